@@ -1,0 +1,115 @@
+"""Packing the requests of a layer's pairs into parameter sweeps."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import pi
+
+import cirq
+import cirq_google
+import sympy
+
+from qspe_core.counts import Request, Setting
+from qspe_core.pairs import Pair
+
+#: Spelt as Google's devices, serializer and noise data know them.
+NATIVE_GATES: dict[str, cirq.Gate] = {
+    "cz": cirq.CZ,
+    "sqrt_iswap": cirq.ISWAP**-0.5,
+    "sycamore": cirq_google.SYC,
+}
+
+#: Bounds the memory that one result takes, and is well within Quantum Engine's limit for a job.
+MAX_SHOTS_PER_CALL = 1_000_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One call of a sampler: at point k of the sweep, each pair runs its k-th setting."""
+
+    circuit: cirq.Circuit
+    sweep: cirq.Sweep
+    repetitions: int
+    settings: Mapping[Pair, Sequence[Setting]]
+
+    @property
+    def shots(self) -> int:
+        """Shots spent, summed over the pairs."""
+        return self.repetitions * sum(map(len, self.settings.values()))
+
+
+def measurement_key(index: int) -> str:
+    """Pairs go by their place in the batch, because Cirq restricts the characters of a key."""
+    return f"pair{index}"
+
+
+def pack(
+    requests: Mapping[Pair, Sequence[Request]], gate: str, max_shots: int = MAX_SHOTS_PER_CALL
+) -> Iterator[Batch]:
+    """Sweeps that run every request of these disjoint pairs, each at most `max_shots` long.
+
+    Requests share a circuit when they differ only in their one-qubit rotations.
+    """
+    groups: dict[tuple, dict[Pair, list[Setting]]] = defaultdict(lambda: defaultdict(list))
+    for pair, orders in requests.items():
+        for setting, shots in orders:
+            shape = setting.second is None, setting.depth, setting.final is None, setting.wait_ns
+            for done in range(0, shots, max_shots):
+                groups[min(max_shots, shots - done), shape][pair].append(setting)
+    for (repetitions, _), waiting in groups.items():
+        while waiting:
+            points = min(max_shots // repetitions, *map(len, waiting.values()))
+            yield _batch({pair: row[:points] for pair, row in waiting.items()}, repetitions, gate)
+            waiting = {pair: row[points:] for pair, row in waiting.items() if row[points:]}
+
+
+def _batch(settings: dict[Pair, list[Setting]], repetitions: int, gate: str) -> Batch:
+    columns: list[cirq.Points] = []
+    rows = [
+        _pair_moments(index, pair, row, NATIVE_GATES[gate], columns)
+        for index, (pair, row) in enumerate(settings.items())
+    ]
+    moments = [cirq.Moment(operations) for operations in zip(*rows, strict=True)]
+    if not columns:
+        columns.append(cirq.Points("repeat", range(len(next(iter(settings.values()))))))
+    return Batch(cirq.Circuit(moments), cirq.Zip(*columns), repetitions, settings)
+
+
+def _pair_moments(
+    index: int, pair: Pair, settings: list[Setting], gate: cirq.Gate, columns: list[cirq.Points]
+) -> list[list[cirq.Operation]]:
+    """One pair's operations by moment. What varies becomes a symbol, with a new column."""
+    a, b = pair.qubits
+
+    def exponent(name: str, radians: Sequence[float]) -> cirq.TParamVal:
+        half_turns = [value / pi for value in radians]
+        if len(set(half_turns)) == 1:
+            return half_turns[0]
+        columns.append(cirq.Points(f"{name}_{index}", half_turns))
+        return sympy.Symbol(f"{name}_{index}")
+
+    def pulses(name: str) -> list[cirq.Operation]:
+        values = list(zip(*(getattr(setting, name) for setting in settings), strict=True))
+        # No z_exponent: a device would make that Z virtual, and move it past the gate's swap.
+        return [
+            cirq.PhasedXZGate(
+                x_exponent=exponent(f"{name}_angle_{side}", angles),
+                axis_phase_exponent=exponent(f"{name}_axis_{side}", axes),
+                z_exponent=0,
+            ).on(qubit)
+            for qubit, side, angles, axes in ((a, "a", *values[:2]), (b, "b", *values[2:]))
+        ]
+
+    def physical_z(name: str) -> list[cirq.Operation]:
+        turn = exponent(name, [-2 * getattr(setting, name) for setting in settings])
+        return [cirq.ZPowGate(exponent=turn).on(a).with_tags(cirq_google.PhysicalZTag())]
+
+    shape = settings[0]
+    moments = [pulses("first")]
+    if shape.second is not None:
+        moments += [[gate.on(a, b)], pulses("second"), physical_z("phase")]
+    if shape.depth:
+        moments += [[gate.on(a, b)], physical_z("omega")] * shape.depth
+    if shape.final is not None:
+        moments.append(pulses("final"))
+    return [*moments, [cirq.measure(a, b, key=measurement_key(index))]]

@@ -1,0 +1,75 @@
+"""Which circuit ran, and what came out. Every estimator reads only these."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from qspe_core.gates import Array
+
+Kind = Literal["readout", "ramsey", "qspe", "decay"]
+
+
+class Pulses(NamedTuple):
+    """One rotation of each qubit: by `angle` about the equatorial axis at `axis` from X."""
+
+    angle_a: float = 0.0
+    axis_a: float = 0.0
+    angle_b: float = 0.0
+    axis_b: float = 0.0
+
+
+class Setting(NamedTuple):
+    """One circuit on one pair. From |00⟩ it runs:
+
+    1. the pulses `first`;
+    2. if `second` is given: the gate as an entangler, those pulses, and exp(i·phase·Z) on qubit a;
+    3. `depth` times: the gate, or a wait of `wait_ns`, and then exp(i·omega·Z) on qubit a;
+    4. the pulses `final`, if given, and a measurement of both qubits.
+
+    `kind` and `prep` say what the circuit is for and which state it means to prepare.
+    """
+
+    kind: Kind
+    prep: str
+    first: Pulses
+    second: Pulses | None = None
+    phase: float = 0.0
+    depth: int = 0
+    omega: float = 0.0
+    final: Pulses | None = None
+    wait_ns: float | None = None
+
+
+class Request(NamedTuple):
+    """A design's order for `shots` repetitions of a circuit."""
+
+    setting: Setting
+    shots: int
+
+
+@dataclass(frozen=True)
+class Count:
+    """How often a circuit gave 00, 01, 10 and 11. The first bit is qubit a's."""
+
+    setting: Setting
+    outcomes: tuple[int, ...]
+    round: int = 0
+    time: datetime | None = None
+
+    @property
+    def shots(self) -> int:
+        return sum(self.outcomes)
+
+
+def pool(counts: Iterable[Count]) -> tuple[list[Setting], Array]:
+    """The distinct settings, and their summed outcomes as rows of an array."""
+    totals: dict[Setting, Array] = {}
+    for count in counts:
+        if count.shots:
+            totals[count.setting] = totals.get(count.setting, 0) + np.array(count.outcomes, float)
+    return list(totals), np.array(list(totals.values())).reshape(-1, 4)

@@ -1,0 +1,110 @@
+"""Designs: functions from a pair's counts so far to its next circuits."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import ceil, log, pi
+
+from qspe_core.counts import Count, Request, Setting
+from qspe_core.gates import GateName
+from qspe_core.preparation import (
+    BASIS_PREPS,
+    RAMSEY_PREPS,
+    bell_state,
+    equator_measurement,
+    product_state,
+)
+
+#: Called with all of a pair's counts so far; returns the next round, or nothing when done.
+Design = Callable[[Sequence[Count]], list[Request]]
+
+# A phase known from one depth must not wrap at the next.
+_LADDER_RATIO = 3.4
+
+
+def share_out(settings: Sequence[Setting], shots: float) -> list[Request]:
+    """Equal shares of at most `shots`."""
+    each = int(shots / len(settings))
+    if each < 1:
+        raise ValueError(f"{int(shots)} shots are too few for {len(settings)} circuits")
+    return [Request(setting, each) for setting in settings]
+
+
+def readout_settings() -> list[Setting]:
+    return [product_state("readout", prep) for prep in BASIS_PREPS]
+
+
+def depth_ladder(depth: int) -> list[int]:
+    """Depths from 1 to `depth`, each a small multiple of the last.
+
+    >>> depth_ladder(10)
+    [1, 3, 10]
+    """
+    steps = max(1, ceil(log(depth) / log(_LADDER_RATIO)))
+    return sorted({round(depth ** (step / steps)) for step in range(steps + 1)})
+
+
+def ramsey_settings(depth: int) -> list[Setting]:
+    """Each qubit on the equator with its partner in |0⟩ or |1⟩; both are measured in X or in Y."""
+    return [
+        product_state("ramsey", prep)._replace(
+            depth=depth, final=equator_measurement(azimuth, azimuth)
+        )
+        for prep in RAMSEY_PREPS
+        for azimuth in (0.0, pi / 2)
+    ]
+
+
+def omega_grid(depth: int) -> list[float]:
+    """The paper's 2d − 1 modulation angles."""
+    return [j * pi / (2 * depth - 1) for j in range(2 * depth - 1)]
+
+
+def qspe_settings(gate: str, depth: int, omegas: Sequence[float]) -> list[Setting]:
+    """The paper's two circuits at each ω."""
+    states = [bell_state(gate, prep) for prep in ("plus", "plus_i")]
+    return [state._replace(depth=depth, omega=omega) for omega in omegas for state in states]
+
+
+def decay_requests(gate: str, depth: int, shots: float) -> list[Request]:
+    """One excitation at several depths, for the depolarizing rate."""
+    states = [bell_state(gate, prep)._replace(kind="decay") for prep in ("plus", "minus")]
+    # The QSPE circuits or the readout circuits already give one end of the decay.
+    far_end = 0
+    if states[0].second is None:
+        states, far_end = [product_state("decay", prep) for prep in BASIS_PREPS[1:3]], depth
+    shares = [(far_end, 0.6), (round(depth / 3), 0.2), (round(2 * depth / 3), 0.2)]
+    return [
+        request
+        for rung, share in shares
+        for request in share_out([state._replace(depth=rung) for state in states], share * shots)
+    ]
+
+
+def total_shots(work: Sequence[Request] | Sequence[Count]) -> int:
+    return sum(item.shots for item in work)
+
+
+@dataclass(frozen=True)
+class UniformDesign:
+    """The paper's even grid of ω in one round, with readout, Ramsey and decay circuits.
+
+    The grid alone cannot tell lost contrast from a smaller θ. The Ramsey circuits can, and they
+    give γ and φ too.
+    """
+
+    gate: GateName = "cz"
+    max_depth: int = 10
+    shots: int = 400_000
+
+    def __call__(self, counts: Sequence[Count]) -> list[Request]:
+        if counts:
+            return []
+        depth = self.max_depth
+        ramsey = [setting for rung in depth_ladder(depth) for setting in ramsey_settings(rung)]
+        support = [
+            *share_out(readout_settings(), 0.05 * self.shots),
+            *share_out(ramsey, 0.12 * self.shots),
+            *decay_requests(self.gate, depth, 0.06 * self.shots),
+        ]
+        grid = qspe_settings(self.gate, depth, omega_grid(depth))
+        return support + share_out(grid, self.shots - total_shots(support))

@@ -1,0 +1,79 @@
+"""The gate under test and its five angles."""
+
+from __future__ import annotations
+
+from math import pi
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+GateName = Literal["cz", "sqrt_iswap", "sycamore"]
+
+
+class Angles(NamedTuple):
+    """The angles of `cirq.PhasedFSimGate`, in radians.
+
+    On |00⟩, |01⟩, |10⟩, |11⟩, with c = cos θ and s = sin θ, the gate is
+
+        [1  0                 0                 0           ]
+        [0  c e^{-iγ-iζ}      -is e^{-iγ+iχ}    0           ]
+        [0  -is e^{-iγ-iχ}    c e^{-iγ+iζ}      0           ]
+        [0  0                 0                 e^{-2iγ-iφ} ]
+
+    The QSPE paper writes φ (varphi) for ζ, ψ for γ and Φ for φ.
+    """
+
+    theta: float = 0.0
+    zeta: float = 0.0
+    chi: float = 0.0
+    gamma: float = 0.0
+    phi: float = 0.0
+
+    def unitary(self) -> Array:
+        stay = np.cos(self.theta) * np.exp(-1j * self.zeta)
+        swap = np.sin(self.theta) * np.exp(1j * self.chi)
+        return gate_unitary(stay, swap, self.gamma, self.phi)
+
+    def reversed(self) -> Angles:
+        """The same gate with its qubits named in the other order."""
+        return self._replace(zeta=wrap(-self.zeta), chi=wrap(-self.chi))
+
+    def canonical(self, nominal_phi: float) -> Angles:
+        """The one name of this unitary with θ in [0, π/2] and γ in (−π/2, π/2]."""
+        gamma = wrap(2 * self.gamma) / 2
+        turn = self.gamma - gamma
+        cos, sin = np.cos(self.theta), np.sin(self.theta)
+        return Angles(
+            theta=float(np.arctan2(abs(sin), abs(cos))),
+            zeta=wrap(self.zeta + turn + pi * (cos < 0)),
+            chi=wrap(self.chi + turn + pi * (sin < 0)),
+            gamma=gamma,
+            phi=nominal_phi + wrap(self.phi - nominal_phi),
+        )
+
+
+NOMINAL: dict[str, Angles] = {
+    "cz": Angles(phi=pi),
+    "sqrt_iswap": Angles(theta=pi / 4),
+    "sycamore": Angles(theta=pi / 2, phi=pi / 6),
+}
+
+
+def wrap(angle: float) -> float:
+    """The same angle in (−π, π]."""
+    return float(pi - (pi - angle) % (2 * pi))
+
+
+def gate_unitary(stay: Any, swap: Any, gamma: Any, phi: Any) -> Array:
+    """The gate from stay = cos θ e^{-iζ} and swap = sin θ e^{iχ}, for scalars or arrays."""
+    common = np.exp(-1j * gamma)
+    unitary = np.zeros((*np.shape(stay), 4, 4), dtype=complex)
+    unitary[..., 0, 0] = 1
+    unitary[..., 1, 1] = common * stay
+    unitary[..., 1, 2] = common * -1j * swap
+    unitary[..., 2, 1] = common * -1j * np.conj(swap)
+    unitary[..., 2, 2] = common * np.conj(stay)
+    unitary[..., 3, 3] = common**2 * np.exp(-1j * phi)
+    return unitary

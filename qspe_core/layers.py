@@ -1,0 +1,47 @@
+"""Colouring pairs into layers that can run together."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import combinations
+
+import networkx as nx
+
+from qspe_core.pairs import Pair
+
+
+def colour_layers(pairs: Iterable[Pair]) -> list[list[Pair]]:
+    """Split pairs into few layers in which no qubit appears twice.
+
+    A square grid needs at most four layers, and a line two, whatever their size.
+    """
+    ordered = sorted(set(pairs))
+    colourings = [_greedy_colours(ordered)]
+    lattice = [_lattice_colour(pair) for pair in ordered]
+    if None not in lattice:
+        colourings.insert(0, [colour for colour in lattice if colour is not None])
+    colours = min(colourings, key=lambda colours: len(set(colours)))
+    return [
+        [pair for pair, colour in zip(ordered, colours, strict=True) if colour == layer]
+        for layer in sorted(set(colours))
+    ]
+
+
+def _lattice_colour(pair: Pair) -> int | None:
+    """The direction and parity of a bond between neighbours; None for any other pair."""
+    start, end = pair.coordinates
+    steps = [abs(to - at) for at, to in zip(start, end, strict=True)]
+    if sum(steps) != 1:
+        return None
+    return 2 * steps.index(1) + sum(start) % 2
+
+
+def _greedy_colours(pairs: list[Pair]) -> list[int]:
+    users = defaultdict(list)
+    for index, pair in enumerate(pairs):
+        users[pair.a].append(index)
+        users[pair.b].append(index)
+    conflicts = nx.empty_graph(len(pairs))
+    for indices in users.values():
+        conflicts.add_edges_from(combinations(indices, 2))
+    colours = nx.greedy_color(conflicts, strategy="smallest_last")
+    return [colours[index] for index in range(len(pairs))]

@@ -1,0 +1,60 @@
+"""Recipes for the states that the designs prepare, from native gates alone."""
+
+from math import pi
+
+import numpy as np
+
+from qspe_core.counts import Kind, Pulses, Setting
+from qspe_core.gates import NOMINAL, Angles, Array, wrap
+
+BASIS_PREPS = ("basis_00", "basis_01", "basis_10", "basis_11")
+RAMSEY_PREPS = ("+0", "0+", "+1", "1+")
+#: The phase of s in |01⟩ + s|10⟩.
+BELL_PHASES = {"plus": 0.0, "plus_i": pi / 2, "minus": pi, "minus_i": -pi / 2}
+
+_POLAR_ANGLES = {"0": 0.0, "+": pi / 2, "1": pi}
+_Y = pi / 2
+
+
+def product_state(kind: Kind, prep: str) -> Setting:
+    """Each qubit in |0⟩, |1⟩ or |+⟩, as the last two characters of `prep` say."""
+    a, b = prep[-2:]
+    return Setting(kind, prep, Pulses(_POLAR_ANGLES[a], _Y, _POLAR_ANGLES[b], _Y))
+
+
+def equator_measurement(azimuth_a: float, azimuth_b: float) -> Pulses:
+    """The pulses after which 0 means |0⟩ + e^{i·azimuth}|1⟩, for each qubit."""
+    return Pulses(pi / 2, wrap(azimuth_a - _Y), pi / 2, wrap(azimuth_b - _Y))
+
+
+def bell_state(gate: str, prep: str) -> Setting:
+    """The state |01⟩ + s|10⟩ that `prep` names, if the gate is the nominal one."""
+    return superposition(gate, NOMINAL[gate], BELL_PHASES[prep])._replace(prep=prep)
+
+
+def superposition(gate: str, angles: Angles, phase: float) -> Setting:
+    """The state |01⟩ + e^{i·phase}|10⟩, if the gate has these angles.
+
+    One Sycamore gate cannot make it. There both qubits start on the equator, and the half of the
+    shots that end in 01 or 10 carry the same signal.
+    """
+    if gate == "cz":
+        # Qubit b leaves the gate at opposite points of the equator for a = 0 and a = 1.
+        azimuth = -angles.gamma - angles.zeta - wrap(angles.phi - pi) / 2
+        first, second = Pulses(pi / 2, _Y, pi / 2, _Y), Pulses(0, 0, pi / 2, wrap(azimuth + _Y))
+    elif gate == "sqrt_iswap":
+        first, second = Pulses(0, 0, pi, _Y), Pulses()
+    else:
+        return Setting("qspe", "superposition", Pulses(pi / 2, wrap(_Y + phase), pi / 2, _Y))
+    state = _unitary(second) @ angles.unitary() @ _unitary(first)[:, 0]
+    # A physical Z sets the phase, so that the entangler's own errors are the same for every phase.
+    turn = wrap(float(np.angle(state[2] * np.conj(state[1]))) - phase) / 2
+    return Setting("qspe", "superposition", first, second, phase=turn)
+
+
+def _unitary(pulses: Pulses) -> Array:
+    def rotation(angle: float, axis: float) -> Array:
+        cos, flip = np.cos(angle / 2), -1j * np.sin(angle / 2)
+        return np.array([[cos, flip * np.exp(-1j * axis)], [flip * np.exp(1j * axis), cos]])
+
+    return np.kron(rotation(*pulses[:2]), rotation(*pulses[2:]))

@@ -1,0 +1,35 @@
+"""The confusion matrix, and undoing it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qspe_core.counts import Count, pool
+from qspe_core.gates import Array
+from qspe_core.preparation import BASIS_PREPS
+
+
+def confusion_matrix(counts: Sequence[Count]) -> Array:
+    """R[i, j], the chance of reading j after preparing i, in the order 00, 01, 10, 11.
+
+    A state that no readout circuit prepared is taken to be read perfectly.
+    """
+    settings, outcomes = pool(count for count in counts if count.setting.kind == "readout")
+    totals = np.zeros((4, 4))
+    for setting, row in zip(settings, outcomes, strict=True):
+        totals[BASIS_PREPS.index(setting.prep)] += row
+    totals += np.diag(totals.sum(axis=1) == 0)
+    return totals / totals.sum(axis=1, keepdims=True)
+
+
+def readout_errors(confusion: Array) -> tuple[float, float]:
+    """For each qubit, its largest chance of being misread over the four basis states."""
+    states = np.arange(4)
+    flipped = states[:, None] ^ states
+    a, b = ((confusion * (flipped & bit > 0)).sum(axis=1).max() for bit in (2, 1))
+    return float(a), float(b)
+
+
+def correct_readout(outcomes: Array, confusion: Array) -> Array:
+    """The populations before readout, (Rᵀ)⁻¹q, for each row of outcomes."""
+    return outcomes / outcomes.sum(axis=-1, keepdims=True) @ np.linalg.pinv(confusion)

@@ -1,0 +1,62 @@
+"""Running circuits on any `cirq.Sampler`, and counting what comes back."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import cirq
+import numpy as np
+
+from qspe_core.circuits import Batch, measurement_key, pack
+from qspe_core.counts import Count
+from qspe_core.designs import Design
+from qspe_core.gates import GateName
+from qspe_core.pairs import Pair
+
+
+class BadResultError(ValueError):
+    """A sampler returned something other than the bits that it was asked for."""
+
+
+def count_results(
+    batch: Batch, results: Sequence[cirq.Result], round: int
+) -> dict[Pair, list[Count]]:
+    """Each pair's counts from a sampler's answer to a batch."""
+    if len(results) != len(batch.sweep):
+        raise BadResultError(f"{len(results)} results came back for {len(batch.sweep)} circuits")
+    time = datetime.now(UTC)
+    return {
+        pair: [
+            Count(setting, _tally(result, measurement_key(index), batch.repetitions), round, time)
+            for setting, result in zip(settings, results, strict=True)
+        ]
+        for index, (pair, settings) in enumerate(batch.settings.items())
+    }
+
+
+def _tally(result: cirq.Result, key: str, repetitions: int) -> tuple[int, ...]:
+    if key not in result.measurements:
+        raise BadResultError(f"a result lacks the measurement key {key!r}")
+    bits = np.asarray(result.measurements[key])
+    if bits.shape != (repetitions, 2):
+        raise BadResultError(f"{key!r} has shape {bits.shape}, not ({repetitions}, 2)")
+    if bits.min() < 0 or bits.max() > 1:
+        raise BadResultError(f"{key!r} holds values other than 0 and 1")
+    a, b = bits[:, 0] != 0, bits[:, 1] != 0
+    ones_a, ones_b, both = (int(np.count_nonzero(column)) for column in (a, b, a & b))
+    return repetitions - ones_a - ones_b + both, ones_b - both, ones_a - both, both
+
+
+def measure(
+    sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design, gate: GateName = "cz"
+) -> list[Count]:
+    """Run a design on one pair. `a` must come before `b` in Cirq's order of qubits."""
+    pair = Pair.of(a, b)
+    if pair.qubits != (a, b):
+        raise ValueError(f"give the qubits as {pair.qubits!r}")
+    counts: list[Count] = []
+    while requests := design(counts):
+        round = counts[-1].round + 1 if counts else 0
+        for batch in pack({pair: requests}, gate):
+            results = sampler.run_sweep(batch.circuit, batch.sweep, batch.repetitions)
+            counts += count_results(batch, results, round)[pair]
+    return counts
