@@ -109,7 +109,10 @@ def _pair_moments(
     if shape.second is not None:
         moments += [[gate.on(a, b)], pulses("second"), physical_z("phase")]
     if shape.depth:
-        moments += [[gate.on(a, b)], physical_z("omega")] * shape.depth
+        under_test = [gate.on(a, b)]
+        if shape.wait_ns is not None:
+            under_test = [cirq.wait(qubit, nanos=shape.wait_ns) for qubit in (a, b)]
+        moments += [under_test, physical_z("omega")] * shape.depth
     if shape.final is not None:
         moments.append(pulses("final"))
     return [*moments, [cirq.measure(a, b, key=measurement_key(index))]]

@@ -62,7 +62,9 @@ def fourier_estimate(signal: Array, shots: float) -> FourierEstimate:
     )
 
 
-def corrected_signal(counts: Sequence[Count], depth: int, omegas: Sequence[float]) -> tuple[Array, float]:
+def corrected_signal(
+    counts: Sequence[Count], depth: int, omegas: Sequence[float]
+) -> tuple[Array, float]:
     """h at these angles, free of readout error and depolarizing, and the shots it is worth.
 
     Depolarizing turns p into αp + (1 − α)/4. The populations of 00 and 11 give α, more precisely
@@ -86,5 +88,7 @@ def corrected_signal(counts: Sequence[Count], depth: int, omegas: Sequence[float
 
 def fourier_from_counts(counts: Sequence[Count]) -> FourierEstimate:
     """The Fourier estimator on the deepest uniform grid in the counts."""
-    depth = max((count.setting.depth for count in counts if count.setting.kind == "qspe"), default=0)
+    depth = max(
+        (count.setting.depth for count in counts if count.setting.kind == "qspe"), default=0
+    )
     return fourier_estimate(*corrected_signal(counts, depth, omega_grid(depth)))

@@ -31,6 +31,15 @@ class Angles(NamedTuple):
     gamma: float = 0.0
     phi: float = 0.0
 
+    @classmethod
+    def of(cls, unitary: Array) -> Angles:
+        """The angles of a unitary that conserves the number of excitations."""
+        unitary = unitary / unitary[0, 0]
+        gamma = -np.angle(np.linalg.det(unitary[1:3, 1:3])) / 2
+        stay, swap = unitary[1, 1:3] * [1, 1j] * np.exp(1j * gamma)
+        theta, phi = np.arctan2(abs(swap), abs(stay)), -np.angle(unitary[3, 3]) - 2 * gamma
+        return cls(*map(float, (theta, -np.angle(stay), np.angle(swap), gamma, phi)))
+
     def unitary(self) -> Array:
         stay = np.cos(self.theta) * np.exp(-1j * self.zeta)
         swap = np.sin(self.theta) * np.exp(1j * self.chi)

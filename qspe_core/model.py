@@ -91,7 +91,7 @@ class Model:
         """Probabilities [circuit, outcome], and their slopes [circuit, outcome, parameter]."""
         populations = (self._evolve(parameters) @ channels.POPULATIONS)[self._restore]
         seen = populations @ p.to_confusion(parameters)
-        by_readout = populations[:, 0, None, _TRUE] * _MISREAD
+        by_readout = populations[:, 0][:, None, _TRUE] * _MISREAD
         return seen[:, 0], np.concatenate([seen[:, 1:].swapaxes(1, 2), by_readout], axis=2)
 
     def _evolve(self, parameters: Array) -> Array:

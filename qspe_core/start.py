@@ -25,7 +25,7 @@ def ramsey_guess(counts: Sequence[Count], confusion: Array) -> Angles:
             coherence[setting.prep] += (
                 correct_readout(row, confusion) @ _SIGNS * np.exp(1j * azimuths)
             )
-    if not all(values.any() for values in coherence.values()) and len(settings) < 8:
+    if len(settings) < 2 * len(RAMSEY_PREPS):
         raise ValueError("the counts lack the Ramsey circuits of depth 1")
     # With the partner in |0⟩, the coherences are the columns of the block on |01⟩ and |10⟩.
     block = np.array([coherence["0+"][::-1], coherence["+0"][::-1]]).T

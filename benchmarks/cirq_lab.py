@@ -1,0 +1,159 @@
+"""Truth from outside the project: noisy pairs built from Cirq's own gates and channels.
+
+Nothing here shares code with the estimator's model or with the virtual device.
+"""
+
+from dataclasses import dataclass, field
+
+import cirq
+import numpy as np
+
+from qspe_core import measure
+from qspe_core.gates import NOMINAL, Angles, wrap
+
+PULSE_NS, GATE_NS = 25, 32
+
+
+@dataclass
+class NoisyPair:
+    """`depolarizing` is the share of the state that one gate replaces by the mixed state."""
+
+    angles: Angles
+    depolarizing: float = 0.0
+    t1_ns: tuple = (np.inf, np.inf)
+    tphi_ns: tuple = (np.inf, np.inf)
+    misread: tuple = ((0, 0), (0, 0))
+    over_rotation: tuple = (0, 0)
+    #: The chance that both bits flip together.
+    joint_misread: float = 0.0
+    coupling_hz: float = 0.0
+    detuning_hz: float = 0.0
+    #: How far ζ moves, at an even pace, while the pair gives this many shots.
+    drift: tuple = (0.0, 1)
+    shots_given: int = field(default=0, repr=False)
+
+
+def realistic_pair(random, angles, **changes):
+    """A pair with noise like that of today's superconducting chips."""
+    noise = {
+        "depolarizing": random.uniform(2.4e-3, 8.3e-3),
+        "t1_ns": tuple(random.uniform(20e3, 70e3, 2)),
+        "tphi_ns": tuple(random.uniform(30e3, 90e3, 2)),
+        "misread": tuple((random.uniform(0.002, 0.01), random.uniform(0.01, 0.04)) for _ in "ab"),
+    }
+    return NoisyPair(angles, **noise | changes)
+
+
+def random_gate(random, gate="cz", theta=(0.001, 0.07), phases=0.1):
+    """A gate whose θ is off by an amount in this range, and its phases by up to `phases`."""
+    nominal, error = NOMINAL[gate], random.uniform(*theta)
+    sign = {"cz": 1, "sycamore": -1}.get(gate) or random.choice([-1, 1])
+    zeta, chi, gamma, phi = random.uniform(-phases, phases, 4)
+    if gate == "cz":
+        chi = random.uniform(-np.pi, np.pi)
+    return Angles(nominal.theta + sign * error, zeta, chi, gamma, nominal.phi + phi)
+
+
+def calibrate(pair, design, random, gate="cz"):
+    """The counts that a design gives on one pair."""
+    qubits = tuple(cirq.LineQubit.range(2))
+    return measure(CirqLab({qubits: pair}, random), *qubits, design, gate)
+
+
+def errors(estimated, truth):
+    return np.array([wrap(value - true) for value, true in zip(estimated, truth, strict=True)])
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values), axis=0))
+
+
+class CirqLab(cirq.Sampler):
+    """Samples circuits on disjoint pairs, given as {(a, b): NoisyPair}."""
+
+    def __init__(self, pairs, seed=0):
+        self.pairs, self.random = pairs, np.random.default_rng(seed)
+        self.calls = 0
+        self._channels = {}
+
+    def run_sweep(self, program, params, repetitions=1):
+        self.calls += 1
+        points = list(cirq.to_resolvers(params))
+        results = [{} for _ in points]
+        for readout in program[-1]:
+            pair = self.pairs[readout.qubits]
+            for point, result in zip(points, results, strict=True):
+                chances = self.chances(program, point, readout.qubits, repetitions)
+                outcomes = self.random.choice(4, size=repetitions, p=chances)
+                result[readout.gate.key] = np.array([outcomes >> 1, outcomes & 1], np.int8).T
+                pair.shots_given += repetitions
+        return [
+            cirq.ResultDict(params=point, measurements=result)
+            for point, result in zip(points, results, strict=True)
+        ]
+
+    def chances(self, program, point, qubits, repetitions=0):
+        """The exact chances of 00, 01, 10 and 11, from Cirq's unitaries and Kraus operators."""
+        pair, state, known = self.pairs[qubits], np.eye(16)[0], {}
+        drift = pair.drift[0] * ((pair.shots_given + repetitions / 2) / pair.drift[1] - 0.5)
+        for moment in program[:-1]:
+            ops = moment[qubits].operations
+            key = tuple(map(id, ops))
+            if key not in known:
+                known[key] = self._moment(ops, point, qubits, drift)
+            state = known[key] @ state
+        readout = np.kron(*([[1 - up, up], [down, 1 - down]] for up, down in pair.misread))
+        chances = np.clip(state[::5].real, 0, None) @ readout
+        chances += pair.joint_misread * (chances[::-1] - chances)
+        return chances / chances.sum()
+
+    def _moment(self, ops, point, qubits, drift):
+        pair = self.pairs[qubits]
+        if isinstance(ops[0].gate, cirq.WaitGate):
+            nanos = ops[0].gate.duration.total_nanos()
+            return self._noise(qubits, nanos, 0) @ _superoperator(_idle(pair, nanos))
+        if len(ops[0].qubits) == 2:
+            angles = pair.angles._replace(zeta=pair.angles.zeta + drift)
+            unitary = cirq.unitary(cirq.PhasedFSimGate(*angles))
+            return self._noise(qubits, GATE_NS, pair.depolarizing) @ _superoperator(unitary)
+        factors = [np.eye(2), np.eye(2)]
+        for op in ops:
+            side, gate = qubits.index(op.qubits[0]), cirq.resolve_parameters(op.gate, point)
+            if isinstance(gate, cirq.PhasedXZGate):
+                gate = cirq.PhasedXPowGate(
+                    exponent=gate.x_exponent * (1 + pair.over_rotation[side]),
+                    phase_exponent=gate.axis_phase_exponent,
+                )
+            factors[side] = cirq.unitary(gate)
+        return self._noise(qubits, PULSE_NS, 0) @ _superoperator(np.kron(*factors))
+
+    def _noise(self, qubits, nanos, depolarizing):
+        if (key := (qubits, nanos, depolarizing)) not in self._channels:
+            circuit = noise_circuit(self.pairs[qubits], qubits, nanos, depolarizing)
+            self._channels[key] = circuit._superoperator_()
+        return self._channels[key]
+
+
+def noise_circuit(pair, qubits, nanos, depolarizing):
+    return cirq.Circuit(
+        cirq.depolarize(depolarizing * 15 / 16, n_qubits=2).on(*qubits),
+        [
+            [
+                cirq.amplitude_damp(1 - np.exp(-nanos / t1)).on(qubit),
+                cirq.phase_damp(1 - np.exp(-2 * nanos / tphi)).on(qubit),
+            ]
+            for qubit, t1, tphi in zip(qubits, pair.t1_ns, pair.tphi_ns, strict=True)
+        ],
+    )
+
+
+def _superoperator(unitary):
+    return np.kron(unitary, unitary.conj())
+
+
+def _idle(pair, nanos):
+    a, b = cirq.LineQubit.range(2)
+    swap = pair.coupling_hz * (cirq.X(a) * cirq.X(b) + cirq.Y(a) * cirq.Y(b)) / 2
+    detuning = pair.detuning_hz * (cirq.Z(b) - cirq.Z(a)) / 4
+    energies, states = np.linalg.eigh((swap + detuning).matrix([a, b]))
+    return states * np.exp(-2j * np.pi * energies * nanos * 1e-9) @ states.conj().T

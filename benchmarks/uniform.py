@@ -1,0 +1,40 @@
+"""The accuracy of the uniform design, at depth 10 and 400,000 shots a pair."""
+
+import numpy as np
+
+from benchmarks.cirq_lab import calibrate, errors, random_gate, realistic_pair, rms
+from qspe_core import UniformDesign, estimate
+from qspe_core.depolarizing import fit_decay
+
+#: The depolarizing rates of 17 pairs of a Google processor, from Dong, Gross and Niu.
+PAPER_RATES = 1e-3 * np.array(
+    [4.52, 4.73, 5.39, 4.69, 5.15, 8.25, 5.89, 2.81, 3.59,
+     4.96, 5.84, 5.70, 3.36, 5.13, 3.32, 2.36, 2.89]
+)  # fmt: skip
+
+
+def theta_errors(random, gate, theta, estimator="likelihood", pairs=200):
+    misses = []
+    for _ in range(pairs):
+        pair = realistic_pair(random, random_gate(random, gate, theta))
+        result = estimate(calibrate(pair, UniformDesign(gate), random, gate), gate, estimator)
+        misses.append(errors(result.angles, pair.angles)[0])
+    return np.array(misses)
+
+
+def rate_errors(random):
+    pairs = [realistic_pair(random, random_gate(random), depolarizing=r) for r in PAPER_RATES]
+    rates = [fit_decay(calibrate(pair, UniformDesign(), random)).rate for pair in pairs]
+    return rates / PAPER_RATES - 1
+
+
+def main():
+    random = np.random.default_rng(0)
+    for estimator in ("likelihood", "fourier"):
+        misses = theta_errors(random, "cz", (0.001, 0.07), estimator)
+        print(f"RMSE of θ for CZ, θ in 0.001…0.07, {estimator}: {rms(misses):.2e}")
+    print(f"The paper's 17 depolarizing rates: {rms(rate_errors(random)):.1%} RMS")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""The embedded Prefect server. It prints its port, and serves until its input closes.
+
+So it ends with its parent, even one that is killed.
+"""
+
+import os
+import socket
+import sys
+import threading
+import time
+from typing import Any
+
+_GRACE_SECONDS = 8
+
+
+def main() -> None:
+    listener = socket.create_server(("127.0.0.1", 0))
+    print(listener.getsockname()[1], flush=True)
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    servers: list[Any] = []
+
+    def follow_parent() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        for server in servers:
+            server.should_exit = True
+            time.sleep(_GRACE_SECONDS)
+        os._exit(0)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    app = create_app(ephemeral=True, final=True)
+    servers.append(uvicorn.Server(uvicorn.Config(app, log_level="warning", lifespan="on")))
+    servers[0].run([listener])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,3 @@
+from qspe.cli.main import main
+
+main()

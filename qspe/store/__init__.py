@@ -1,0 +1,1 @@
+"""Runs, snapshots, the pointer to the current one, and the lock."""

@@ -1,0 +1,40 @@
+"""Counts as rows of a table, and back."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+from qspe.schemas.tables import OUTCOMES, Row
+from qspe_core.counts import Count, Pulses, Setting
+from qspe_core.pairs import Pair
+
+Counts = Mapping[Pair, Sequence[Count]]
+
+_PULSES = ("first", "second", "final")
+
+
+def to_rows(experiment: str, counts: Counts) -> list[Row]:
+    return [
+        {
+            "experiment": experiment,
+            "pair": str(pair),
+            **count.setting._asdict(),
+            **dict(zip(OUTCOMES, count.outcomes, strict=True)),
+            "round": count.round,
+            "time": count.time,
+        }
+        for pair, measured in counts.items()
+        for count in measured
+    ]
+
+
+def from_rows(experiment: str, rows: Iterable[Row]) -> Counts:
+    counts = defaultdict(list)
+    for row in rows:
+        if row["experiment"] == experiment:
+            fields = {name: row[name] for name in Setting._fields}
+            fields |= {name: Pulses(*row[name]) for name in _PULSES if row[name] is not None}
+            outcomes = tuple(row[name] for name in OUTCOMES)
+            counts[row["pair"]].append(
+                Count(Setting(**fields), outcomes, row["round"], row["time"])
+            )
+    return {Pair.parse(name): measured for name, measured in counts.items()}

@@ -1,0 +1,1 @@
+"""The contracts: configuration, tables and expectations."""

@@ -1,0 +1,129 @@
+"""What a run's results must satisfy, as Great Expectations, and what follows if they do not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import pi
+from sys import float_info
+from typing import Any, Literal
+
+import great_expectations.expectations as gxe
+
+from qspe.schemas.config import Limits
+from qspe.schemas.tables import ANGLES
+
+_GATE_VALUES = (*ANGLES, *(f"{angle}_std" for angle in ANGLES), "depolarizing_rate")
+_QUALITY = ("reduced_chi2", "readout_error_a", "readout_error_b")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A broken rule rejects the run, distrusts the row or flags it.
+
+    `reason` is filled in from the row, or for a run from the `observed` value.
+    """
+
+    code: str
+    effect: Literal["reject", "distrust", "flag"]
+    expectation: Any
+    reason: str
+
+
+def gate_rules(pairs: Sequence[str], limits: Limits) -> list[Rule]:
+    """The suite for the gates' table, with the most telling reasons first."""
+    return [
+        *_table_rules(pairs, (*_GATE_VALUES, *_QUALITY)),
+        *_quality_rules(_GATE_VALUES, limits),
+        _in_range("theta", 0, pi / 2),
+        _in_range("gamma", -pi / 2, pi / 2),
+        *(_in_range(name, -pi, pi) for name in ("zeta", "chi")),
+        _in_range("phi_error", 0, pi),
+        *(_in_range(f"{angle}_std", float_info.min, pi) for angle in ANGLES),
+        _in_range("depolarizing_rate", -1, 1),
+        _limit("theta_error", "θ is {theta_error:.4f} from nominal"),
+        _limit("phi_error", "φ is {phi_error:.4f} from nominal"),
+        _limit("depolarizing_rate", "The depolarizing rate is {depolarizing_rate:.4f}"),
+    ]
+
+
+def run_rules(limits: Limits) -> list[Rule]:
+    """The suite for a sweep's verdicts."""
+    most = limits.max_failed_fraction
+    return [
+        Rule(
+            "too_many_failures",
+            "reject",
+            gxe.ExpectColumnMeanToBeBetween(column="untrusted", max_value=most),
+            f"{{observed:.0%}} of the pairs are not trusted; the limit is {most:.0%}.",
+        )
+    ]
+
+
+def _table_rules(pairs: Sequence[str], reals: Sequence[str]) -> list[Rule]:
+    typed = [gxe.ExpectColumnValuesToBeOfType(column=column, type_="float64") for column in reals]
+    complete = [
+        gxe.ExpectTableRowCountToEqual(value=len(pairs)),
+        gxe.ExpectColumnDistinctValuesToEqualSet(column="pair", value_set=list(pairs)),
+    ]
+    return [
+        *(Rule("schema", "reject", e, f"The results lack a real {e.column}.") for e in typed),
+        *(Rule("completeness", "reject", e, "The results lack a row a pair.") for e in complete),
+    ]
+
+
+def _quality_rules(values: Sequence[str], limits: Limits) -> list[Rule]:
+    readout, chi2, std = limits.max_readout_error, limits.max_reduced_chi2, limits.max_theta_std
+    return [
+        *(
+            Rule(
+                "readout",
+                "distrust",
+                _between(f"readout_error_{side}", 0, readout),
+                f"Qubit {{qubit_{side}}} is misread in {{readout_error_{side}:.1%}} of shots; "
+                f"the limit is {readout:.0%}.",
+            )
+            for side in "ab"
+        ),
+        Rule("no_estimate", "distrust", gxe.ExpectColumnValuesToBeNull(column="error"), "{error}"),
+        Rule(
+            "fit",
+            "distrust",
+            _between("reduced_chi2", 0, chi2),
+            f"The model misses the counts: reduced χ² is {{reduced_chi2:.3g}}; the limit is {chi2:g}.",
+        ),
+        Rule(
+            "precision",
+            "distrust",
+            _between("theta_std", 0, std),
+            f"θ is known only to ±{{theta_std:.2g}}; the limit is {std:g}.",
+        ),
+        # NaN passes every range.
+        *(
+            Rule(
+                "no_estimate",
+                "distrust",
+                gxe.ExpectColumnValuesToNotBeNull(column=column),
+                f"The counts give no {column}.",
+            )
+            for column in (*values, *_QUALITY)
+        ),
+    ]
+
+
+def _between(column: str, low: float, high: float) -> Any:
+    return gxe.ExpectColumnValuesToBeBetween(column=column, min_value=low, max_value=high)
+
+
+def _in_range(column: str, low: float, high: float) -> Rule:
+    reason = f"{column} = {{{column}:.4g}} is impossible."
+    return Rule("range", "distrust", _between(column, low, high), reason)
+
+
+def _limit(column: str, finding: str) -> Rule:
+    """A limit that is a column of its own, because a pair can override it."""
+    expectation = gxe.ExpectColumnPairValuesAToBeGreaterThanB(
+        column_A=f"max_{column}",
+        column_B=column,
+        or_equal=True,
+        ignore_row_if="either_value_is_missing",
+    )
+    return Rule(column, "flag", expectation, f"{finding}; the limit is {{max_{column}:g}}.")

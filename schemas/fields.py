@@ -1,0 +1,58 @@
+"""The kinds of value that a configuration holds."""
+
+from collections import Counter
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from qspe_core.pairs import Pair, qubit_name
+
+MAX_PAIRS = 20_000
+MAX_DEPTH = 300
+MAX_SHOTS = 100_000_000
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def _pair_name(text: str) -> str:
+    return str(Pair.parse(text))
+
+
+def _qubit_or_pair(text: str) -> str:
+    try:
+        return qubit_name(text)
+    except ValueError:
+        return _pair_name(text)
+
+
+def _whole(value: Any) -> Any:
+    """TOML reads 4e5 as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _each_pair_once(table: Any) -> Any:
+    if isinstance(table, dict):
+        for name, times in Counter(map(_pair_name, table)).items():
+            if times > 1:
+                raise ValueError(f"{name} is given twice, in different spellings")
+    return table
+
+
+_Value = TypeVar("_Value")
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+Positive = Annotated[float, Field(gt=0)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Depth = Annotated[Whole, Field(ge=2, le=MAX_DEPTH)]
+Shots = Annotated[Whole, Field(ge=1000, le=MAX_SHOTS)]
+QubitName = Annotated[str, AfterValidator(qubit_name)]
+PairName = Annotated[str, AfterValidator(_pair_name)]
+QubitOrPairName = Annotated[str, AfterValidator(_qubit_or_pair)]
+PairNames = Annotated[
+    list[PairName],
+    Field(min_length=1, max_length=MAX_PAIRS),
+    AfterValidator(lambda names: list(dict.fromkeys(names))),
+]
+ByPair = Annotated[dict[PairName, _Value], BeforeValidator(_each_pair_once)]

@@ -1,0 +1,111 @@
+"""Judging a run's rows with Great Expectations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import great_expectations as gx
+import pandas as pd
+from great_expectations.data_context.types.base import ProgressBarsConfig
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from qspe.schemas.config import Config
+from qspe.schemas.expectations import Rule, gate_rules, run_rules
+from qspe.schemas.tables import GATES, Row
+from qspe_core.gates import NOMINAL
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The rows with their status and reasons, every check's result, and why the run is rejected."""
+
+    rows: list[Row]
+    checks: list[Row]
+    rejections: list[str]
+
+
+@dataclass(frozen=True)
+class _Finding:
+    rule: Rule
+    success: bool
+    failing_rows: frozenset[int]
+    observed: Any
+
+
+@task(cache_policy=NO_CACHE, persist_result=False)
+def validate(rows: Sequence[Row], pairs: Sequence[str], config: Config) -> Verdict:
+    """Judge the rows of the gates, which must be those of `pairs`."""
+    nominal = NOMINAL[config.device.gate]
+    blank = {field.name: float("nan") for field in GATES if field.type == "double"}
+    table = pd.DataFrame(
+        [{**blank, "error": None, **row, **config.limits.of(row["pair"])} for row in rows]
+    )
+    table["theta_error"] = (table["theta"] - nominal.theta).abs()
+    table["phi_error"] = (table["phi"] - nominal.phi).abs()
+    findings = _check(table, gate_rules(pairs, config.limits))
+    judged = [
+        row | _judge(figures, [f.rule for f in findings if index in f.failing_rows])
+        for index, (row, figures) in enumerate(zip(rows, table.to_dict("records"), strict=True))
+    ]
+    untrusted = [float(row["status"] == "failed") for row in judged]
+    findings += _check(pd.DataFrame({"untrusted": untrusted}), run_rules(config.limits))
+    return Verdict(
+        rows=judged,
+        checks=[_record("gates", finding, rows) for finding in findings],
+        rejections=[
+            finding.rule.reason.format(observed=finding.observed)
+            for finding in findings
+            if finding.rule.effect == "reject" and not finding.success
+        ],
+    )
+
+
+def _check(table: pd.DataFrame, rules: Sequence[Rule]) -> list[_Finding]:
+    context = gx.get_context(mode="ephemeral")
+    context.variables.progress_bars = ProgressBarsConfig(globally=False)
+    source = context.data_sources.add_pandas("run").add_dataframe_asset("rows")
+    batch = source.add_batch_definition_whole_dataframe("all").get_batch({"dataframe": table})
+    # Results come back grouped by column, so each carries its rule's place.
+    expectations = [r.expectation.copy(update={"meta": {"rule": i}}) for i, r in enumerate(rules)]
+    suite = gx.ExpectationSuite("qspe", expectations)
+    results = {
+        result.expectation_config.meta["rule"]: result
+        for result in batch.validate(suite, result_format="COMPLETE").results
+        if result.expectation_config
+    }
+    findings = []
+    for index, rule in enumerate(rules):
+        success, details = bool(results[index].success), results[index].result
+        failing = frozenset(details.get("unexpected_index_list") or ())
+        if not success and not failing and rule.effect != "reject":
+            # A check that could not run must not pass for one that no row failed.
+            reason = f"The check of {rule.code} could not run."
+            rule = Rule("schema", "reject", rule.expectation, reason)
+        findings.append(_Finding(rule, success, failing, details.get("observed_value")))
+    return findings
+
+
+def _judge(figures: Row, broken: Sequence[Rule]) -> Row:
+    """Limits mean nothing on values that are not trusted, and one missing value tells of all."""
+    distrust = [rule for rule in broken if rule.effect == "distrust"]
+    missing = [rule for rule in distrust if rule.code == "no_estimate"]
+    told = [rule for rule in distrust or broken if not any(rule is r for r in missing[1:])]
+    return {
+        "status": "failed" if distrust else "flagged" if broken else "ok",
+        "reasons": [rule.reason.format_map(figures) for rule in told],
+        "reason_codes": list(dict.fromkeys(rule.code for rule in told)),
+    }
+
+
+def _record(table: str, finding: _Finding, rows: Sequence[Row]) -> Row:
+    expectation = finding.rule.expectation
+    return {
+        "table": table,
+        "code": finding.rule.code,
+        "effect": finding.rule.effect,
+        "expectation": expectation.expectation_type,
+        "column": getattr(expectation, "column", getattr(expectation, "column_B", None)),
+        "success": finding.success,
+        "failing_pairs": [rows[index]["pair"] for index in sorted(finding.failing_rows)],
+    }

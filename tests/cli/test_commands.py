@@ -1,0 +1,89 @@
+import json
+import re
+import socket
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+
+import pytest
+
+from qspe.cli.sweep import parse_pairs
+from qspe.config_file import read_config
+from qspe.schemas.config import Config
+
+HEAVY = r"\| +(cirq|prefect|great_expectations|pandas)$"
+
+
+def test_a_sweep_starts_its_own_server_and_can_be_read(cli, tmp_path):
+    home = tmp_path / "prefect"
+    done = cli("sweep", "--pairs", "(3,6)-(3,7),q12_7-q12_6", PREFECT_HOME=str(home))
+    assert done.returncode == 0, done.stderr
+    assert "2 pairs: 1 ok, 1 flagged" in done.stdout
+    assert re.search(r"q12_6-q12_7 +flagged .* from nominal", done.stdout)
+    assert "Measuring 100%" in done.stderr
+    with closing(sqlite3.connect(home / "prefect.db")) as database:
+        tasks = dict(database.execute("select name, state_type from task_run"))
+    assert set(tasks.values()) == {"COMPLETED"}
+    assert {"q3_6-q3_7", "publish"} <= {re.sub(r"-\w{3}$", "", name) for name in tasks}
+
+    status = cli("status", python=["-X", "importtime"])
+    assert "cz on willow_pink (simulated)" in status.stdout
+    assert not re.search(HEAVY, status.stderr, re.MULTILINE)
+    assert json.loads(cli("status", "--json").stdout)["statuses"]["flagged"] == 1
+    code = "import qspe, sys; qspe.load().gates; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
+    assert not {"prefect", "great_expectations", "cirq"} & set(loaded)
+
+
+def test_a_rejected_sweep_on_a_configured_server_exits_with_1(cli, tmp_path, prefect_url):
+    config = '[device]\npairs = ["q3_6-q3_7"]\n[limits]\nmax_theta_std = 1e-6'
+    (tmp_path / "strict.toml").write_text(config)
+    home = tmp_path / "prefect"
+    done = cli("sweep", "strict.toml", PREFECT_API_URL=prefect_url, PREFECT_HOME=str(home))
+    assert done.returncode == 1
+    assert "nothing is published" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert not (home / "prefect.db").exists()
+    assert "has no published results" in cli("status").stderr
+
+
+def test_an_unreachable_server_is_named(cli):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{unused.getsockname()[1]}/api"
+        done = cli("sweep", PREFECT_API_URL=url)
+    assert done.returncode == 1
+    assert f"cannot reach Prefect at {url}" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["--help"], 0, "sweep"),
+        (["sweep", "bad.toml"], 2, "unknown key protocol.max_dept; did you mean max_depth?"),
+        (["sweep", "missing.toml"], 2, "cannot read missing.toml"),
+        (["sweep", "--pairs", "q1"], 2, "'q1' is not a pair"),
+        (["sweep", "--store", "bad.toml"], 2, "is a file"),
+        (["status"], 2, "qspe-store is not a store"),
+        (["init", "bad.toml"], 2, "File exists"),
+    ],
+)
+def test_help_and_refusals_come_before_heavy_imports(cli, tmp_path, arguments, status, message):
+    (tmp_path / "bad.toml").write_text("[protocol]\nmax_dept = 5")
+    done = cli(*arguments, python=["-X", "importtime"])
+    assert done.returncode == status
+    assert message in done.stdout + done.stderr
+    assert not re.search(HEAVY + "|Traceback", done.stderr, re.MULTILINE)
+
+
+def test_init_writes_the_defaults(cli, tmp_path):
+    assert cli("init").returncode == 0
+    written = read_config(tmp_path / "qspe.toml").model_dump()
+    assert written["device"].pop("virtual") == Config().device.processor
+    assert written == Config().model_dump(exclude={"device": {"virtual"}})
+
+
+def test_commas_inside_a_name_do_not_split_it():
+    pairs = parse_pairs(["q(3, 6)-q(3, 7), 4_7-3_7,", "q1-q0"])
+    assert list(map(str, pairs)) == ["q3_6-q3_7", "q3_7-q4_7", "q0-q1"]

@@ -1,0 +1,78 @@
+from math import pi
+
+import cirq
+import numpy as np
+import pytest
+
+from benchmarks.cirq_lab import NoisyPair, calibrate, errors, random_gate, realistic_pair, rms
+from qspe_core import Angles, UniformDesign, estimate, measure
+from qspe_core import parameters as p
+from qspe_core.circuits import pack
+from qspe_core.depolarizing import fit_decay
+from qspe_core.model import Model
+from qspe_core.pairs import Pair
+from qspe_core.sampling import BadResultError, count_results
+
+
+def test_the_fit_meets_its_target_with_honest_errors():
+    random = np.random.default_rng(0)
+    pairs = [realistic_pair(random, random_gate(random)) for _ in range(30)]
+    counts = [calibrate(pair, UniformDesign(), random) for pair in pairs]
+    results = [estimate(measured) for measured in counts]
+    misses = np.array([errors(r.angles, t.angles) for r, t in zip(results, pairs, strict=True)])
+    assert rms(misses)[0] < 7e-4
+    assert rms(misses / [result.std for result in results]) == pytest.approx(1, abs=0.4)
+    assert np.mean([result.reduced_chi2 for result in results]) == pytest.approx(1, abs=0.1)
+    rates = np.array([fit_decay(measured).rate for measured in counts])
+    assert rms(rates / [pair.depolarizing for pair in pairs] - 1) < 0.15
+
+
+def test_a_sampler_of_cirqs_own_gives_its_gate():
+    truth = Angles(0.06, -0.09, 2.5, 0.07, pi - 0.1)
+
+    class Miscalibrated(cirq.NoiseModel):
+        def noisy_operation(self, op):
+            return cirq.PhasedFSimGate(*truth).on(*op.qubits) if op.gate == cirq.CZ else op
+
+    sampler = cirq.DensityMatrixSimulator(noise=Miscalibrated(), seed=0)
+    result = estimate(measure(sampler, cirq.q(0), cirq.q(1), UniformDesign(max_depth=5)))
+    assert np.all(abs(errors(result.angles, truth)) < 4 * np.array(result.std))
+    assert result.std.theta < 1e-3
+
+
+def test_the_fourier_estimator_is_corrected_for_readout_and_depolarizing():
+    truth = Angles(0.01, 0.02, 1.0, 0, pi)
+    pair = NoisyPair(truth, depolarizing=0.02, misread=((0.03, 0.1), (0.02, 0.06)))
+    counts = calibrate(pair, UniformDesign(shots=20_000_000), np.random.default_rng(0))
+    angles = estimate(counts, estimator="fourier").angles
+    assert angles.theta == pytest.approx(0.01, rel=0.04)
+    assert angles.zeta == pytest.approx(0.02, abs=0.02)
+    assert angles.chi == pytest.approx(1.0, abs=0.2)
+
+
+def test_the_fourier_error_bar_covers_its_bias():
+    pair = NoisyPair(Angles(0.07, 0.02, 1.0, 0, pi))
+    result = estimate(calibrate(pair, UniformDesign(), np.random.default_rng(0)), "cz", "fourier")
+    assert 5e-3 < 0.07 - result.angles.theta < 2 * result.std.theta
+
+
+def test_the_models_slopes_are_its_derivatives():
+    model = Model([setting for setting, _ in UniformDesign(max_depth=3)([])])
+    point = p.from_angles(Angles(0.3, 0.2, 1.0, -0.4, 3.0), np.eye(4))
+    steps = 1e-6 * np.eye(p.SIZE)
+    numeric = [(model(point + step)[0] - model(point - step)[0]) / 2e-6 for step in steps]
+    assert model(point)[1] == pytest.approx(np.moveaxis(numeric, 0, -1), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("bits", "message"),
+    [
+        ({}, "lacks the measurement key"),
+        ({"pair0": np.zeros((4, 2))}, "has shape"),
+        ({"pair0": np.full((5, 2), 2)}, "other than 0 and 1"),
+    ],
+)
+def test_a_bad_result_is_refused(bits, message):
+    (batch,) = pack({Pair("q0", "q1"): [UniformDesign()([])[0]._replace(shots=5)]}, "cz")
+    with pytest.raises(BadResultError, match=message):
+        count_results(batch, [cirq.ResultDict(measurements=bits)], 0)

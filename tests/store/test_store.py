@@ -1,0 +1,96 @@
+import json
+import shutil
+from datetime import UTC, datetime
+
+import cirq
+import pandas as pd
+import pytest
+
+import qspe
+from qspe.store import files
+from qspe.store.counts import from_rows
+from qspe.store.layout import Owner, Store
+from qspe.store.publication import publish
+from qspe.store.rows import attempt_rows, retired_rows
+from qspe.store.runs import OpenRun
+from qspe_core import Angles, Count, UniformDesign
+from qspe_core.pairs import Pair
+
+OWNER = Owner("fridge", "cz", False)
+PAIR = Pair.parse("q9_6-q10_6")
+ANGLES = Angles(0.03, 0.2, -1.0, 0.1, 3.0)
+COUNTS = {
+    PAIR: [
+        Count(setting, (1, 2, 3, shots), 1, datetime(2026, 1, 2, tzinfo=UTC))
+        for setting, shots in UniformDesign()([])
+    ]
+}
+
+
+def publish_one(path, angles=ANGLES):
+    store = Store(path)
+    with store.locked(OWNER):
+        run = OpenRun(store, OWNER, {})
+        run.save("gates", COUNTS)
+        values = [{"pair": str(PAIR), "status": "ok", **angles._asdict()}]
+        rows = attempt_rows(run, COUNTS, 24, values) + retired_rows(run, [Pair("q1_1", "q1_2")])
+        tables = {"gates": rows, "crosstalk": []}
+        folder = run.finish(tables, [])
+        publish(store, run.id, tables)
+        run.close()
+    return folder
+
+
+def test_counts_come_back_as_they_were_saved(tmp_path):
+    rows = files.read_table(publish_one(tmp_path), "counts").to_pylist()
+    assert from_rows("gates", rows) == COUNTS
+
+
+def test_fsim_is_the_same_unitary_in_either_order(tmp_path):
+    publish_one(tmp_path)
+    snapshot, (a, b) = qspe.load(tmp_path), PAIR.qubits
+    expected = cirq.unitary(cirq.PhasedFSimGate(*ANGLES))
+    for order in ((a, b), (b, a)):
+        assert cirq.Circuit(snapshot.fsim(*order).on(*order)).unitary() == pytest.approx(expected)
+    with pytest.raises(qspe.QspeError, match="q1_1-q1_2 is retired"):
+        snapshot.fsim("q1_1", "q1_2")
+    with pytest.raises(qspe.QspeError, match="no pair q0-q1"):
+        snapshot.fsim(*cirq.LineQubit.range(2))
+
+
+@pytest.mark.parametrize("ignore", [None, shutil.ignore_patterns("current")])
+def test_a_copy_that_lost_the_link_still_works(tmp_path, ignore):
+    publish_one(tmp_path / "store")
+    copy = shutil.copytree(tmp_path / "store", tmp_path / "copy", ignore=ignore)
+    first = qspe.load(copy)
+    publish_one(copy, ANGLES._replace(theta=0.04))
+    assert first.gates["theta"].max() == 0.03
+    assert pd.read_parquet(copy / "current" / "gates.parquet")["theta"].max() == 0.04
+
+
+def test_a_damaged_table_is_refused(tmp_path):
+    publish_one(tmp_path)
+    with (tmp_path / "current" / "gates.parquet").open("r+b") as file:
+        file.seek(100)
+        file.write(b"oops")
+    with pytest.raises(qspe.QspeError, match=r"gates\.parquet is damaged"):
+        qspe.load(tmp_path)
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    publish_one(tmp_path)
+    (tmp_path / "store.json").write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(qspe.QspeError, match="format version 99"):
+        qspe.load(tmp_path)
+
+
+def test_a_second_writer_is_refused(tmp_path):
+    with Store(tmp_path).locked(OWNER), pytest.raises(qspe.QspeError, match="another run"):
+        publish_one(tmp_path)
+
+
+def test_a_folder_of_other_files_is_left_alone(tmp_path):
+    (tmp_path / "staging").mkdir()
+    with pytest.raises(qspe.QspeError, match="holds other files"):
+        publish_one(tmp_path)
+    assert (tmp_path / "staging").exists()
