@@ -1,12 +1,19 @@
-"""Passing live objects to a flow."""
+"""Passing large or live objects to flows and tasks, past Prefect's inspection of arguments."""
 
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 T = TypeVar("T")
 
 
+def quoted(value: T) -> T:
+    """A task's argument, which arrives as it is."""
+    from prefect.utilities.annotations import quote
+
+    return cast(T, quote(value))
+
+
 class Opaque(Generic[T]):
-    """A value that Prefect neither walks, copies nor sends to its server."""
+    """A flow's argument, which is never sent to the server."""
 
     __slots__ = ("value",)
 

@@ -1,4 +1,4 @@
-"""The Prefect server that a flow reports to: the user's, or a child that lives as long as needed."""
+"""The Prefect server that a flow reports to: the user's, or a child process."""
 
 import os
 import subprocess
@@ -31,7 +31,7 @@ _CHILD_SETTINGS = {
 
 @contextmanager
 def prefect_server() -> Iterator[Callable[[], None]]:
-    """Have a server. Call what this gives before the first flow; it waits until the server is up."""
+    """Have a server. What this gives waits until it is up; call that before the first flow."""
     from prefect.settings import get_current_settings, temporary_settings
 
     settings = get_current_settings()

@@ -93,11 +93,11 @@ def _pair_moments(
         # No z_exponent: a device would make that Z virtual, and move it past the gate's swap.
         return [
             cirq.PhasedXZGate(
-                x_exponent=exponent(f"{name}_angle_{side}", angles),
-                axis_phase_exponent=exponent(f"{name}_axis_{side}", axes),
+                x_exponent=exponent(f"{name}_angle_{side}", values[2 * side]),
+                axis_phase_exponent=exponent(f"{name}_axis_{side}", values[2 * side + 1]),
                 z_exponent=0,
             ).on(qubit)
-            for qubit, side, angles, axes in ((a, "a", *values[:2]), (b, "b", *values[2:]))
+            for side, qubit in enumerate((a, b))
         ]
 
     def physical_z(name: str) -> list[cirq.Operation]:

@@ -37,28 +37,31 @@ def laplacian_average(values: Array) -> float:
     return float(np.average(values, weights=position * position[::-1]))
 
 
-def fourier_estimate(signal: Array, shots: float) -> FourierEstimate:
+def fourier_estimate(signal: Array, shots: float, *, skip_c0: bool = False) -> FourierEstimate:
     """Estimate from c_k ≈ iθ e^{−iχ} e^{−i(2k+1)ζ}, with `shots` for each circuit.
 
     θ is the mean of |c_k|, as in the paper, so noise makes it read high when θ is near 0.
+    Errors of preparation and relaxation add a constant to h; `skip_c0` leaves that out.
     """
     coefficients = fourier_coefficients(signal)
-    depth = len(coefficients)
+    orders = np.arange(len(coefficients))[int(skip_c0 and len(coefficients) > 2) :]
+    coefficients, used = coefficients[orders], len(orders)
     theta = float(np.abs(coefficients).mean())
     steps = coefficients[:-1] * coefficients[1:].conj()
     # Without a coarse estimate taken out first, the steps wrap near ζ = ±π/2.
     coarse = float(np.angle(steps.sum()))
     zeta = wrap(coarse + laplacian_average(np.angle(steps * np.exp(-1j * coarse)))) / 2
-    aligned = coefficients * np.exp(1j * (2 * np.arange(depth) + 1) * zeta)
-    theta_std = 1 / sqrt(4 * shots * depth * (2 * depth - 1))
-    phase_scale = theta_std / sqrt(depth**2 - 1) / theta if theta else np.inf
+    aligned = coefficients * np.exp(1j * (2 * orders + 1) * zeta)
+    theta_std = 1 / sqrt(4 * shots * used * len(signal))
+    phase_std = theta_std / theta if theta else np.inf
+    zeta_std = phase_std * sqrt(3 / (used**2 - 1))
     return FourierEstimate(
         theta=theta,
         zeta=zeta,
         chi=wrap(pi / 2 - float(np.angle(aligned.sum()))),
         theta_std=theta_std,
-        zeta_std=phase_scale * sqrt(3),
-        chi_std=phase_scale * sqrt(4 * depth**2 - 1),
+        zeta_std=zeta_std,
+        chi_std=float(np.hypot(phase_std, np.mean(2 * orders + 1) * zeta_std)),
     )
 
 
@@ -91,4 +94,4 @@ def fourier_from_counts(counts: Sequence[Count]) -> FourierEstimate:
     depth = max(
         (count.setting.depth for count in counts if count.setting.kind == "qspe"), default=0
     )
-    return fourier_estimate(*corrected_signal(counts, depth, omega_grid(depth)))
+    return fourier_estimate(*corrected_signal(counts, depth, omega_grid(depth)), skip_c0=True)

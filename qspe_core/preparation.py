@@ -18,7 +18,7 @@ _Y = pi / 2
 
 def product_state(kind: Kind, prep: str) -> Setting:
     """Each qubit in |0⟩, |1⟩ or |+⟩, as the last two characters of `prep` say."""
-    a, b = prep[-2:]
+    a, b = prep[-2], prep[-1]
     return Setting(kind, prep, Pulses(_POLAR_ANGLES[a], _Y, _POLAR_ANGLES[b], _Y))
 
 

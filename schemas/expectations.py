@@ -88,7 +88,7 @@ def _quality_rules(values: Sequence[str], limits: Limits) -> list[Rule]:
             "fit",
             "distrust",
             _between("reduced_chi2", 0, chi2),
-            f"The model misses the counts: reduced χ² is {{reduced_chi2:.3g}}; the limit is {chi2:g}.",
+            f"The fit is poor: reduced χ² is {{reduced_chi2:.3g}}; the limit is {chi2:g}.",
         ),
         Rule(
             "precision",

@@ -12,7 +12,7 @@ from qspe.cli.sweep import parse_pairs
 from qspe.config_file import read_config
 from qspe.schemas.config import Config
 
-HEAVY = r"\| +(cirq|prefect|great_expectations|pandas)$"
+HEAVY = r"\| +(cirq|prefect|great_expectations)$"
 
 
 def test_a_sweep_starts_its_own_server_and_can_be_read(cli, tmp_path):

@@ -41,7 +41,7 @@ def test_a_users_sampler_is_calibrated_within_the_error_bars(sweep, tmp_path):
     assert max(len(circuit.all_qubits()) for circuit in lab.circuits) == 6
 
     counts = duckdb.sql(f"select sum(n00+n01+n10+n11) from '{outcome.folder}/counts.parquet'")
-    assert counts.fetchone()[0] == outcome.shots == gates["shots"].sum()
+    assert counts.fetchall()[0][0] == outcome.shots == gates["shots"].sum()
     readout = pd.read_parquet(outcome.folder / "readout.parquet").set_index(["pair", "prepared"])
     misread_a = next(iter(lab.pairs.values())).misread[0][1]
     assert readout.loc[("q0-q1", "10"), "p00"] == pytest.approx(misread_a, abs=0.01)
