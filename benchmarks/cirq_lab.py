@@ -54,10 +54,22 @@ def random_gate(random, gate="cz", theta=(0.001, 0.07), phases=0.1):
     return Angles(nominal.theta + sign * error, zeta, chi, gamma, nominal.phi + phi)
 
 
-def calibrate(pair, design, random, gate="cz"):
+def calibrate(pair, design, random):
     """The counts that a design gives on one pair."""
     qubits = tuple(cirq.LineQubit.range(2))
-    return measure(CirqLab({qubits: pair}, random), *qubits, design, gate)
+    return measure(CirqLab({qubits: pair}, random), *qubits, design)
+
+
+def sampled_signal(depths, omegas, angles, shots, random, repeats):
+    """h [repeat, circuit] of a gate with this (θ, ζ, χ), with sampling noise only."""
+    gate = cirq.unitary(cirq.PhasedFSimGate(*angles))[1:3, 1:3]
+    rows = [
+        np.linalg.matrix_power(cirq.unitary(cirq.rz(-2 * omega)) @ gate, depth)[0]
+        for depth, omega in np.broadcast(depths, omegas)
+    ]
+    chances = np.abs(np.array(rows) @ [[1, 1], [1, 1j]]) ** 2 / 2
+    seen = random.binomial(shots, chances.clip(0, 1), (repeats, *chances.shape)) / shots
+    return (seen - 0.5) @ [1, 1j]
 
 
 def errors(estimated, truth):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.cirq_lab import calibrate, errors, random_gate, realistic_pair, rms
-from qspe_core import UniformDesign, estimate
+from qspe_core import Angles, UniformDesign, estimate, estimate_coupling
 from qspe_core.depolarizing import fit_decay
 
 #: The depolarizing rates of 17 pairs of a Google processor, from Dong, Gross and Niu.
@@ -17,7 +17,7 @@ def theta_errors(random, gate, theta, estimator="likelihood", pairs=200):
     misses = []
     for _ in range(pairs):
         pair = realistic_pair(random, random_gate(random, gate, theta))
-        result = estimate(calibrate(pair, UniformDesign(gate), random, gate), gate, estimator)
+        result = estimate(calibrate(pair, UniformDesign(gate), random), gate, estimator)
         misses.append(errors(result.angles, pair.angles)[0])
     return np.array(misses)
 
@@ -28,12 +28,27 @@ def rate_errors(random):
     return rates / PAPER_RATES - 1
 
 
+def coupling_errors(random, design, pairs=200):
+    misses = []
+    for coupling, detuning in random.uniform([5e3, -1e5], [20e3, 1e5], (pairs, 2)):
+        pair = realistic_pair(random, Angles(), coupling_hz=coupling, detuning_hz=detuning)
+        misses.append(estimate_coupling(calibrate(pair, design, random)).coupling_hz - coupling)
+    return misses
+
+
 def main():
     random = np.random.default_rng(0)
     for estimator in ("likelihood", "fourier"):
         misses = theta_errors(random, "cz", (0.001, 0.07), estimator)
         print(f"RMSE of θ for CZ, θ in 0.001…0.07, {estimator}: {rms(misses):.2e}")
     print(f"The paper's 17 depolarizing rates: {rms(rate_errors(random)):.1%} RMS")
+    for estimator in ("likelihood", "fourier"):
+        mean = theta_errors(random, "cz", (0, 0), estimator).mean()
+        print(f"Mean θ of a perfect CZ, {estimator}: {mean:.2e}")
+    for gate in ("sqrt_iswap", "sycamore"):
+        print(f"RMSE of θ for {gate}: {rms(theta_errors(random, gate, (0.01, 0.05))):.2e}")
+    misses = coupling_errors(random, UniformDesign("idle", 5, 200_000))
+    print(f"RMSE of a 5…20 kHz coupling: {rms(misses):.0f} Hz")
 
 
 if __name__ == "__main__":

@@ -17,31 +17,39 @@ Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
-class Selection:
-    """The pairs to measure, and those that the configuration retires."""
+class Experiment:
+    """The pairs to measure for one table, and those that the configuration retires from it."""
 
+    table: str
     pairs: list[Pair]
     retired: list[Pair]
 
 
-def select(config: Config, available: Sequence[Pair], named: Sequence[Pair] | None) -> Selection:
-    retired = [pair for pair in available if config.device.excludes(pair)]
+def select(
+    config: Config, couplers: Sequence[Pair], named: Sequence[Pair] | None
+) -> list[Experiment]:
+    """The gates' experiment and the crosstalk's, of all their pairs or of those named."""
+    idle = sorted(map(Pair.parse, config.crosstalk.pairs)) if config.crosstalk else []
+    known, excludes = {*couplers, *idle}, config.device.excludes
     for pair in named or ():
-        if pair not in available:
-            hint = suggestion(str(pair), map(str, available))
+        if pair not in known:
+            hint = suggestion(str(pair), map(str, known))
             raise UsageError(f"{pair} is not one of the device's configured pairs{hint}")
-        if pair in retired:
+        if excludes(pair):
             raise UsageError(f"{pair} is retired by device.exclude")
-    pairs = sorted(set(named or available) - set(retired))
-    if not pairs:
+    wanted = {pair for pair in named or known if not excludes(pair)}
+    if not wanted:
         raise UsageError("device.exclude leaves no pair to measure")
-    return Selection(pairs, retired)
+    return [
+        Experiment(table, sorted(wanted.intersection(pairs)), list(filter(excludes, pairs)))
+        for table, pairs in (("gates", couplers), ("crosstalk", idle))
+    ]
 
 
 @dataclass(frozen=True)
 class Job:
     config: Config
-    selection: Selection
+    experiments: list[Experiment]
     run: OpenRun
     progress: Progress
 
@@ -52,6 +60,7 @@ class Outcome:
 
     folder: Path
     gates: list[Row]
+    crosstalk: list[Row]
     shots: int
     rejections: list[str]
 

@@ -31,10 +31,10 @@ def run_sweep(
         from qspe.devices.connection import Device
 
         device = Device(config, seed, [source.parent, Path.cwd()] if source else [Path.cwd()])
-        selection = select(config, device.pairs, pairs)
+        experiments = select(config, device.pairs, pairs)
         from qspe.flows.sweep import sweep
 
         provenance = {"command": "sweep", "seed": seed, "config": config.model_dump(mode="json")}
         run = OpenRun(store, owner, provenance | {"config_path": source})
         wait_for_server()
-        return sweep(Opaque((Job(config, selection, run, progress), device.connect())))
+        return sweep(Opaque((Job(config, experiments, run, progress), device.connect())))

@@ -1,26 +1,37 @@
 """The subflow in which every run ends."""
 
+from collections import defaultdict
+
 from prefect import flow
 
+from qspe.flows.analysis import Findings
 from qspe.flows.job import Job, Outcome, RunRejected
 from qspe.flows.opaque import Opaque, quoted
 from qspe.schemas.tables import Row
-from qspe.store.merge import without_values
+from qspe.store.merge import if_trusted
 from qspe.store.rows import retired_rows
 from qspe.tasks.publish import publish
 from qspe.tasks.validate import validate
 
 
 @flow(name="qspe-publication", validate_parameters=False, persist_result=False)
-def publication(order: Opaque[tuple[Job, list[Row], dict[str, list[Row]]]]) -> Outcome:
-    job, rows, evidence = order.value
-    pairs = list(map(str, job.selection.pairs))
-    verdict = validate(quoted(rows), quoted(pairs), quoted(job.config))
-    gates = [without_values(row) if row["status"] == "failed" else row for row in verdict.rows]
-    gates += retired_rows(job.run, job.selection.retired)
-    tables = {"gates": gates, "crosstalk": [], "checks": verdict.checks, **evidence}
-    folder = publish(quoted(job.run), quoted(tables), verdict.rejections)
-    outcome = Outcome(folder, gates, sum(row["shots"] for row in rows), verdict.rejections)
-    if verdict.rejections:
+def publication(order: Opaque[tuple[Job, list[Findings]]]) -> Outcome:
+    job, findings = order.value
+    tables: dict[str, list[Row]] = defaultdict(list)
+    rejections: list[str] = []
+    for found in findings:
+        name, pairs = found.experiment.table, list(map(str, found.experiment.pairs))
+        if pairs:
+            verdict = validate(name, quoted(found.rows), quoted(pairs), quoted(job.config))
+            tables[name] += map(if_trusted, verdict.rows)
+            tables["checks"] += verdict.checks
+            rejections += verdict.rejections
+        tables[name] += retired_rows(job.run, found.experiment.retired)
+        tables["readout"] += found.readout
+        tables["depths"] += found.depths
+    folder = publish(quoted(job.run), quoted(tables), rejections)
+    shots = sum(row["shots"] for found in findings for row in found.rows)
+    outcome = Outcome(folder, tables["gates"], tables["crosstalk"], shots, rejections)
+    if rejections:
         raise RunRejected(outcome)
     return outcome

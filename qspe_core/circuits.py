@@ -66,7 +66,7 @@ def pack(
 def _batch(settings: dict[Pair, list[Setting]], repetitions: int, gate: str) -> Batch:
     columns: list[cirq.Points] = []
     rows = [
-        _pair_moments(index, pair, row, NATIVE_GATES[gate], columns)
+        _pair_moments(index, pair, row, gate, columns)
         for index, (pair, row) in enumerate(settings.items())
     ]
     moments = [cirq.Moment(operations) for operations in zip(*rows, strict=True)]
@@ -76,7 +76,7 @@ def _batch(settings: dict[Pair, list[Setting]], repetitions: int, gate: str) -> 
 
 
 def _pair_moments(
-    index: int, pair: Pair, settings: list[Setting], gate: cirq.Gate, columns: list[cirq.Points]
+    index: int, pair: Pair, settings: list[Setting], gate: str, columns: list[cirq.Points]
 ) -> list[list[cirq.Operation]]:
     """One pair's operations by moment. What varies becomes a symbol, with a new column."""
     a, b = pair.qubits
@@ -107,10 +107,11 @@ def _pair_moments(
     shape = settings[0]
     moments = [pulses("first")]
     if shape.second is not None:
-        moments += [[gate.on(a, b)], pulses("second"), physical_z("phase")]
+        moments += [[NATIVE_GATES[gate].on(a, b)], pulses("second"), physical_z("phase")]
     if shape.depth:
-        under_test = [gate.on(a, b)]
-        if shape.wait_ns is not None:
+        if shape.wait_ns is None:
+            under_test = [NATIVE_GATES[gate].on(a, b)]
+        else:
             under_test = [cirq.wait(qubit, nanos=shape.wait_ns) for qubit in (a, b)]
         moments += [under_test, physical_z("omega")] * shape.depth
     if shape.final is not None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from qspe_core.gates import Array
 
-Kind = Literal["readout", "ramsey", "qspe", "decay"]
+Kind = Literal["readout", "ramsey", "qspe", "peak", "decay"]
 
 
 class Pulses(NamedTuple):

@@ -1,8 +1,9 @@
 """Designs: functions from a pair's counts so far to its next circuits."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil, log, pi
+from typing import Protocol
 
 from qspe_core.counts import Count, Request, Setting
 from qspe_core.gates import GateName
@@ -13,12 +14,31 @@ from qspe_core.preparation import (
     equator_measurement,
     product_state,
 )
-
-#: Called with all of a pair's counts so far; returns the next round, or nothing when done.
-Design = Callable[[Sequence[Count]], list[Request]]
+from qspe_core.theory import omega_grid
 
 # A phase known from one depth must not wrap at the next.
 _LADDER_RATIO = 3.4
+
+
+class Design(Protocol):
+    """Called with all of a pair's counts so far; returns the next round, or nothing when done."""
+
+    @property
+    def gate(self) -> GateName: ...
+
+    @property
+    def shots(self) -> int:
+        """The most that it spends on a pair."""
+
+    def __call__(self, counts: Sequence[Count]) -> list[Request]: ...
+
+
+def with_wait(requests: Sequence[Request], gate: str, wait_ns: float) -> list[Request]:
+    """The same requests, with the length of the wait if that is the gate under test."""
+    return [
+        Request(s._replace(wait_ns=wait_ns) if gate == "idle" and s.depth else s, shots)
+        for s, shots in requests
+    ]
 
 
 def share_out(settings: Sequence[Setting], shots: float) -> list[Request]:
@@ -54,11 +74,6 @@ def ramsey_settings(depth: int) -> list[Setting]:
     ]
 
 
-def omega_grid(depth: int) -> list[float]:
-    """The paper's 2d − 1 modulation angles."""
-    return [j * pi / (2 * depth - 1) for j in range(2 * depth - 1)]
-
-
 def qspe_settings(gate: str, depth: int, omegas: Sequence[float]) -> list[Setting]:
     """The paper's two circuits at each ω."""
     states = [bell_state(gate, prep) for prep in ("plus", "plus_i")]
@@ -89,12 +104,13 @@ class UniformDesign:
     """The paper's even grid of ω in one round, with readout, Ramsey and decay circuits.
 
     The grid alone cannot tell lost contrast from a smaller θ. The Ramsey circuits can, and they
-    give γ and φ too.
+    give γ and φ too. `wait_ns` matters for the "idle" gate alone.
     """
 
     gate: GateName = "cz"
     max_depth: int = 10
     shots: int = 400_000
+    wait_ns: float = 200.0
 
     def __call__(self, counts: Sequence[Count]) -> list[Request]:
         if counts:
@@ -104,7 +120,9 @@ class UniformDesign:
         support = [
             *share_out(readout_settings(), 0.05 * self.shots),
             *share_out(ramsey, 0.12 * self.shots),
-            *decay_requests(self.gate, depth, 0.06 * self.shots),
         ]
+        if self.gate != "idle":
+            support += decay_requests(self.gate, depth, 0.06 * self.shots)
         grid = qspe_settings(self.gate, depth, omega_grid(depth))
-        return support + share_out(grid, self.shots - total_shots(support))
+        requests = support + share_out(grid, self.shots - total_shots(support))
+        return with_wait(requests, self.gate, self.wait_ns)

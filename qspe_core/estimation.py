@@ -8,7 +8,7 @@ import numpy as np
 
 from qspe_core import parameters as p
 from qspe_core.counts import Count
-from qspe_core.fourier import fourier_from_counts
+from qspe_core.formulas import FORMULAS, Values
 from qspe_core.gates import NOMINAL, Angles, Array, GateName, wrap
 from qspe_core.likelihood import Fit, fit_model
 
@@ -32,30 +32,23 @@ def estimate(
     counts: Sequence[Count], gate: GateName = "cz", estimator: str = "likelihood"
 ) -> Estimate:
     """Estimate a gate from its counts. `gate` only picks the branch on which φ is reported."""
+    if estimator != "likelihood" and estimator not in FORMULAS:
+        raise ValueError(f"unknown estimator {estimator!r}; use likelihood, {', '.join(FORMULAS)}")
     exact = summarize(fit_model(counts), NOMINAL[gate].phi)
-    if estimator == "likelihood":
-        return exact
-    if estimator != "fourier":
-        raise ValueError(f"unknown estimator {estimator!r}")
-    fourier = fourier_from_counts(counts)
+    return exact if estimator == "likelihood" else _overlay(FORMULAS[estimator](counts), exact)
+
+
+def _overlay(formula: Values, exact: Estimate) -> Estimate:
+    """A formula's angles, with the others from the likelihood fit."""
+    angles, std = exact.angles._asdict(), exact.std._asdict()
     # QSPE circuits cannot tell (ζ, χ) from (ζ + π, χ + π); the Ramsey circuits can.
-    turn = pi * (abs(wrap(fourier.zeta - exact.angles.zeta)) > pi / 2)
-    angles = exact.angles._replace(
-        theta=min(fourier.theta, pi / 2),
-        zeta=wrap(fourier.zeta + turn),
-        chi=wrap(fourier.chi + turn),
-    )
-    # The formulas' variances leave out their bias, which the distance from the exact fit shows.
-    analytic = exact.std._replace(
-        theta=fourier.theta_std, zeta=fourier.zeta_std, chi=fourier.chi_std
-    )
-    std = (
-        min(max(stated, float(np.hypot(floor, wrap(value - reference)))), UNKNOWN_PHASE_STD)
-        for stated, floor, value, reference in zip(
-            analytic, exact.std, angles, exact.angles, strict=True
-        )
-    )
-    return Estimate(angles, Angles(*std), exact.reduced_chi2)
+    turn = pi * (abs(wrap(formula.get("zeta", angles["zeta"]) - angles["zeta"])) > pi / 2)
+    for name in formula.keys() & angles.keys():
+        value = min(formula[name], pi / 2) if name == "theta" else wrap(formula[name] + turn)
+        # A formula's variance leaves out its bias, which the distance from the exact fit shows.
+        seen = float(np.hypot(std[name], wrap(value - angles[name])))
+        angles[name], std[name] = value, min(max(formula[f"{name}_std"], seen), UNKNOWN_PHASE_STD)
+    return Estimate(Angles(**angles), Angles(**std), exact.reduced_chi2)
 
 
 def summarize(fit: Fit, nominal_phi: float) -> Estimate:

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-GateName = Literal["cz", "sqrt_iswap", "sycamore"]
+#: "idle" is a wait in place of the gate.
+GateName = Literal["cz", "sqrt_iswap", "sycamore", "idle"]
 
 
 class Angles(NamedTuple):
@@ -67,6 +68,7 @@ NOMINAL: dict[str, Angles] = {
     "cz": Angles(phi=pi),
     "sqrt_iswap": Angles(theta=pi / 4),
     "sycamore": Angles(theta=pi / 2, phi=pi / 6),
+    "idle": Angles(),
 }
 
 

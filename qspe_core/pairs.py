@@ -57,6 +57,22 @@ def to_qubit(name: str) -> cirq.Qid:
     return cirq.NamedQubit(name)
 
 
+def _split(text: str) -> tuple[str, str]:
+    if len(text) <= 2 * MAX_NAME_LENGTH + 1:
+        # A hyphen can also be a minus sign, so try each one as the separator.
+        for hyphen in re.finditer(r"(?<!^q)-", text):
+            try:
+                return qubit_name(text[: hyphen.start()]), qubit_name(text[hyphen.end() :])
+            except ValueError:
+                continue
+    raise ValueError(f"{text[:MAX_NAME_LENGTH]!r} is not a pair; write it like q3_6-q3_7")
+
+
+def is_reversed(text: str) -> bool:
+    """Whether this name of a pair gives its qubits against Cirq's order."""
+    return _split(text)[0] != Pair.parse(text).a
+
+
 @dataclass(frozen=True)
 class Pair:
     """Two qubits by name, `a` before `b` in Cirq's order."""
@@ -81,15 +97,7 @@ class Pair:
         >>> print(Pair.parse("q(10, 6)-q(9, 6)"))
         q9_6-q10_6
         """
-        if len(text) <= 2 * MAX_NAME_LENGTH + 1:
-            # A hyphen can also be a minus sign, so try each one as the separator.
-            for hyphen in re.finditer(r"(?<!^q)-", text):
-                try:
-                    names = qubit_name(text[: hyphen.start()]), qubit_name(text[hyphen.end() :])
-                except ValueError:
-                    continue
-                return cls.of(*names)
-        raise ValueError(f"{text[:MAX_NAME_LENGTH]!r} is not a pair; write it like q3_6-q3_7")
+        return cls.of(*_split(text))
 
     def __str__(self) -> str:
         return f"{self.a}-{self.b}"

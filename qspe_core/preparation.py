@@ -35,8 +35,8 @@ def bell_state(gate: str, prep: str) -> Setting:
 def superposition(gate: str, angles: Angles, phase: float) -> Setting:
     """The state |01⟩ + e^{i·phase}|10⟩, if the gate has these angles.
 
-    One Sycamore gate cannot make it. There both qubits start on the equator, and the half of the
-    shots that end in 01 or 10 carry the same signal.
+    One Sycamore gate cannot make it, nor can a wait. There both qubits start on the equator, and
+    the half of the shots that end in 01 or 10 carry the same signal.
     """
     if gate == "cz":
         # Qubit b leaves the gate at opposite points of the equator for a = 0 and a = 1.

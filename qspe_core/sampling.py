@@ -9,7 +9,6 @@ import numpy as np
 from qspe_core.circuits import Batch, measurement_key, pack
 from qspe_core.counts import Count
 from qspe_core.designs import Design
-from qspe_core.gates import GateName
 from qspe_core.pairs import Pair
 
 
@@ -46,9 +45,7 @@ def _tally(result: cirq.Result, key: str, repetitions: int) -> tuple[int, ...]:
     return repetitions - ones_a - ones_b + both, ones_b - both, ones_a - both, both
 
 
-def measure(
-    sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design, gate: GateName = "cz"
-) -> list[Count]:
+def measure(sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design) -> list[Count]:
     """Run a design on one pair. `a` must come before `b` in Cirq's order of qubits."""
     pair = Pair.of(a, b)
     if pair.qubits != (a, b):
@@ -56,7 +53,7 @@ def measure(
     counts: list[Count] = []
     while requests := design(counts):
         round = counts[-1].round + 1 if counts else 0
-        for batch in pack({pair: requests}, gate):
+        for batch in pack({pair: requests}, design.gate):
             results = sampler.run_sweep(batch.circuit, batch.sweep, batch.repetitions)
             counts += count_results(batch, results, round)[pair]
     return counts

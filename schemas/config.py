@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from qspe.schemas.fields import (
     ByPair,
     Depth,
+    Detunings,
     Fraction,
     PairNames,
     Positive,
@@ -15,6 +16,7 @@ from qspe.schemas.fields import (
     Section,
     Shots,
 )
+from qspe.schemas.simulation import Simulation
 from qspe_core.pairs import Pair
 
 #: The gates for which cirq-google has each processor's noise.
@@ -23,12 +25,17 @@ VIRTUAL_GATES = {
     "weber": ("sqrt_iswap", "sycamore"),
     "rainbow": ("sqrt_iswap", "sycamore"),
 }
+#: The paper's formulas hold for these gates only.
+ESTIMATOR_GATES = {
+    **dict.fromkeys(("fourier", "moving_average", "peak_differentiation", "peak_fitting"), ("cz",)),
+    **dict.fromkeys(("peak_regression", "interval_counting"), ("cz", "sqrt_iswap")),
+}
 MIN_SHOTS_PER_DEPTH = 100
 
 
 class Device(Section):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
-    virtual: Literal["willow_pink", "weber", "rainbow"] | None = None
+    virtual: Literal["willow_pink", "weber", "rainbow", "grid"] | None = None
     sampler: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     gate: Literal["cz", "sqrt_iswap", "sycamore"] = "cz"
@@ -79,16 +86,44 @@ class Device(Section):
 
 class Protocol(Section):
     design: Literal["uniform"] = "uniform"
-    estimator: Literal["likelihood", "fourier"] = "likelihood"
+    estimator: Literal[
+        "likelihood",
+        "fourier",
+        "moving_average",
+        "peak_differentiation",
+        "peak_fitting",
+        "peak_regression",
+        "interval_counting",
+    ] = "likelihood"
     max_depth: Depth = 10
     shots_per_pair: Shots = 400_000
 
     @model_validator(mode="after")
     def _enough_shots(self) -> Self:
-        least = MIN_SHOTS_PER_DEPTH * self.max_depth
-        if self.shots_per_pair < least:
-            raise ValueError(f"max_depth = {self.max_depth} needs shots_per_pair ≥ {least}")
+        _check_shots("max_depth", self.max_depth, self.shots_per_pair)
+        if self.estimator == "peak_differentiation" and self.max_depth < 3:
+            raise ValueError("peak_differentiation needs max_depth ≥ 3")
         return self
+
+
+class Crosstalk(Section):
+    pairs: PairNames
+    wait_ns: Annotated[Positive, Field(ge=1, le=1_000_000)] = 200.0
+    depth: Depth = 5
+    shots_per_pair: Shots = 200_000
+    detuning_hz: Detunings = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _check_shots("depth", self.depth, self.shots_per_pair)
+        if strays := self.detuning_hz.keys() - set(self.pairs):
+            raise ValueError(f"detuning_hz names {min(strays)}, which is not in pairs")
+        return self
+
+
+def _check_shots(key: str, depth: int, shots: int) -> None:
+    if shots < MIN_SHOTS_PER_DEPTH * depth:
+        raise ValueError(f"{key} = {depth} needs shots_per_pair ≥ {MIN_SHOTS_PER_DEPTH * depth}")
 
 
 class PairLimits(Section):
@@ -101,6 +136,7 @@ class Limits(Section):
     max_theta_error: Positive = 0.05
     max_phi_error: Positive = 0.15
     max_depolarizing_rate: Positive = 0.02
+    max_coupling_hz: Positive | None = None
     max_readout_error: Fraction = 0.25
     max_reduced_chi2: Positive = 3.0
     max_theta_std: Positive = 0.01
@@ -117,4 +153,17 @@ class Limits(Section):
 class Config(Section):
     device: Device = Device()
     protocol: Protocol = Protocol()
+    crosstalk: Crosstalk | None = None
     limits: Limits = Limits()
+    simulation: Simulation = Simulation()
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        gate, estimator = self.device.gate, self.protocol.estimator
+        if gate not in ESTIMATOR_GATES.get(estimator, (gate,)):
+            raise ValueError(f'protocol.estimator: {estimator} fails for {gate}; use "likelihood"')
+        if self.device.sampler and self.simulation != Simulation():
+            raise ValueError("[simulation] changes a virtual device, and cannot change a sampler")
+        if self.simulation.grid and self.device.virtual != "grid":
+            raise ValueError('simulation.grid needs virtual = "grid" in [device]')
+        return self

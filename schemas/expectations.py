@@ -12,6 +12,7 @@ from qspe.schemas.config import Limits
 from qspe.schemas.tables import ANGLES
 
 _GATE_VALUES = (*ANGLES, *(f"{angle}_std" for angle in ANGLES), "depolarizing_rate")
+_CROSSTALK_VALUES = ("theta", "theta_std", "coupling_hz", "coupling_hz_std", "detuning_hz")
 _QUALITY = ("reduced_chi2", "readout_error_a", "readout_error_b")
 
 
@@ -43,6 +44,29 @@ def gate_rules(pairs: Sequence[str], limits: Limits) -> list[Rule]:
         _limit("phi_error", "φ is {phi_error:.4f} from nominal"),
         _limit("depolarizing_rate", "The depolarizing rate is {depolarizing_rate:.4f}"),
     ]
+
+
+def crosstalk_rules(pairs: Sequence[str], limits: Limits, wait_ns: float) -> list[Rule]:
+    """The suite for the crosstalk table."""
+    # On resonance this is max_theta_std. Off it, the same θ tells less of the coupling.
+    widest = limits.max_theta_std / (2 * pi * wait_ns * 1e-9)
+    rules = [
+        *_table_rules(pairs, (*_CROSSTALK_VALUES, *_QUALITY)),
+        *_quality_rules(_CROSSTALK_VALUES, limits),
+        _in_range("theta", 0, pi / 2),
+        *(_in_range(name, 0, float_info.max) for name in ("coupling_hz", "coupling_hz_std")),
+        _in_range("detuning_hz", -float_info.max, float_info.max),
+        Rule(
+            "precision",
+            "distrust",
+            _between("coupling_hz_std", 0, widest),
+            f"The coupling is uncertain by {{coupling_hz_std:.0f}} Hz; the limit is {widest:.0f}.",
+        ),
+    ]
+    if most := limits.max_coupling_hz:
+        reason = f"The coupling is {{coupling_hz:.0f}} Hz; the limit is {most:.0f}."
+        rules.append(Rule("coupling", "flag", _between("coupling_hz", 0, most), reason))
+    return rules
 
 
 def run_rules(limits: Limits) -> list[Rule]:

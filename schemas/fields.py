@@ -5,7 +5,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from qspe_core.pairs import Pair, qubit_name
+from qspe_core.pairs import Pair, is_reversed, qubit_name
 
 MAX_PAIRS = 20_000
 MAX_DEPTH = 300
@@ -40,6 +40,16 @@ def _each_pair_once(table: Any) -> Any:
     return table
 
 
+def _detunings(table: Any) -> Any:
+    """A detuning is the first qubit's frequency minus the second's, so order matters."""
+    if not isinstance(table, dict):
+        return table
+    return {
+        name: -value if type(value) in (int, float) and is_reversed(name) else value
+        for name, value in table.items()
+    }
+
+
 _Value = TypeVar("_Value")
 
 Whole = Annotated[int, BeforeValidator(_whole)]
@@ -56,3 +66,5 @@ PairNames = Annotated[
     AfterValidator(lambda names: list(dict.fromkeys(names))),
 ]
 ByPair = Annotated[dict[PairName, _Value], BeforeValidator(_each_pair_once)]
+Hertz = Annotated[float, Field(ge=-1e11, le=1e11)]
+Detunings = Annotated[ByPair[Hertz], BeforeValidator(_detunings)]

@@ -51,6 +51,7 @@ GATES = _schema(
 CROSSTALK = _schema(
     _NAME,
     _reals("wait_ns", "theta", "theta_std", "coupling_hz", "coupling_hz_std", "detuning_hz"),
+    {"detuning_alias_hz": _REAL, "consistent_with_zero": pa.bool_()},
     _QUALITY,
     _VERDICT,
     _ORIGIN,
@@ -63,7 +64,9 @@ COUNTS = _schema(
     dict.fromkeys((*OUTCOMES, "round"), _WHOLE),
     {"time": _TIME},
 )
-READOUT = _schema({"pair": _TEXT, "prepared": _TEXT}, _reals("p00", "p01", "p10", "p11"))
+READOUT = _schema(
+    dict.fromkeys(("experiment", "pair", "prepared"), _TEXT), _reals("p00", "p01", "p10", "p11")
+)
 DEPTHS = _schema({"pair": _TEXT, "depth": _WHOLE}, _reals("fidelity", "fidelity_std"))
 CHECKS = _schema(
     dict.fromkeys(("table", "code", "effect", "expectation", "column"), _TEXT),

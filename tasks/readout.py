@@ -11,7 +11,7 @@ _STATES = ("00", "01", "10", "11")
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
-def readout(counts: Counts) -> tuple[list[Row], list[Row]]:
+def readout(experiment: str, counts: Counts) -> tuple[list[Row], list[Row]]:
     """Each pair's readout errors, and the rows of the readout table."""
     errors, table = [], []
     for pair, measured in counts.items():
@@ -20,5 +20,7 @@ def readout(counts: Counts) -> tuple[list[Row], list[Row]]:
         errors.append({"pair": str(pair), "readout_error_a": a, "readout_error_b": b})
         for prepared, chances in zip(_STATES, confusion, strict=True):
             seen = {f"p{state}": chance for state, chance in zip(_STATES, chances, strict=True)}
-            table.append({"pair": str(pair), "prepared": prepared, **seen})
+            table.append(
+                {"experiment": experiment, "pair": str(pair), "prepared": prepared, **seen}
+            )
     return errors, table

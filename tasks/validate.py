@@ -11,8 +11,8 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from qspe.schemas.config import Config
-from qspe.schemas.expectations import Rule, gate_rules, run_rules
-from qspe.schemas.tables import GATES, Row
+from qspe.schemas.expectations import Rule, crosstalk_rules, gate_rules, run_rules
+from qspe.schemas.tables import SCHEMAS, Row
 from qspe_core.gates import NOMINAL
 
 
@@ -33,26 +33,30 @@ class _Finding:
     observed: Any
 
 
-@task(cache_policy=NO_CACHE, persist_result=False)
-def validate(rows: Sequence[Row], pairs: Sequence[str], config: Config) -> Verdict:
-    """Judge the rows of the gates, which must be those of `pairs`."""
-    nominal = NOMINAL[config.device.gate]
-    blank = {field.name: float("nan") for field in GATES if field.type == "double"}
+@task(task_run_name="validate-{name}", cache_policy=NO_CACHE, persist_result=False)
+def validate(name: str, rows: Sequence[Row], pairs: Sequence[str], config: Config) -> Verdict:
+    """Judge the rows of the gates or of the crosstalk, which must be those of `pairs`."""
+    blank = {field.name: float("nan") for field in SCHEMAS[name] if field.type == "double"}
     table = pd.DataFrame(
         [{**blank, "error": None, **row, **config.limits.of(row["pair"])} for row in rows]
     )
-    table["theta_error"] = (table["theta"] - nominal.theta).abs()
-    table["phi_error"] = (table["phi"] - nominal.phi).abs()
-    findings = _check(table, gate_rules(pairs, config.limits))
+    if name == "crosstalk" and config.crosstalk:
+        rules = crosstalk_rules(pairs, config.limits, config.crosstalk.wait_ns)
+    else:
+        nominal, rules = NOMINAL[config.device.gate], gate_rules(pairs, config.limits)
+        table["theta_error"] = (table["theta"] - nominal.theta).abs()
+        table["phi_error"] = (table["phi"] - nominal.phi).abs()
+    findings = _check(table, rules)
     judged = [
         row | _judge(figures, [f.rule for f in findings if index in f.failing_rows])
         for index, (row, figures) in enumerate(zip(rows, table.to_dict("records"), strict=True))
     ]
-    untrusted = [float(row["status"] == "failed") for row in judged]
-    findings += _check(pd.DataFrame({"untrusted": untrusted}), run_rules(config.limits))
+    if name == "gates":
+        untrusted = [float(row["status"] == "failed") for row in judged]
+        findings += _check(pd.DataFrame({"untrusted": untrusted}), run_rules(config.limits))
     return Verdict(
         rows=judged,
-        checks=[_record("gates", finding, rows) for finding in findings],
+        checks=[_record(name, finding, rows) for finding in findings],
         rejections=[
             finding.rule.reason.format(observed=finding.observed)
             for finding in findings

@@ -5,7 +5,7 @@ from collections import Counter
 from datetime import UTC, datetime
 from pathlib import Path
 
-from qspe.cli.summary import say_pairs
+from qspe.cli.summary import say_crosstalk, say_pairs
 from qspe.cli.terminal import say
 from qspe.schemas.tables import PUBLISHED, STATUSES, Row
 from qspe.store import files
@@ -33,6 +33,7 @@ def status_command(path: Path | None, as_json: bool) -> None:
     if last_run.get("rejections"):
         say(f"The latest run, {last_run['run_id']}, was rejected. {last_run['rejections'][0]}")
     say_pairs(tables["gates"])
+    say_crosstalk(tables["crosstalk"])
     _say_age([row for row in tables["gates"] if row["measured_at"]])
 
 

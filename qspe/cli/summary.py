@@ -11,18 +11,32 @@ _URGENCY = ("failed", "stale", "flagged")
 
 
 def say_pairs(rows: Sequence[Row], most: int | None = None) -> None:
+    bad = sorted((row for row in rows if row["status"] in _URGENCY), key=_badness)
+    _say_section(rows, "pair", "θ", [(row, _theta(row)) for row in bad], most)
+
+
+def say_crosstalk(rows: Sequence[Row], most: int | None = None) -> None:
+    measured = [row for row in rows if row["status"] != "retired"]
+    measured.sort(key=lambda row: (row["status"] == "ok", -(row.get("coupling_hz") or 0)))
+    lines = [(row, _coupling(row)) for row in measured]
+    _say_section(rows, "crosstalk pair", "coupling", lines, most)
+
+
+def _say_section(
+    rows: Sequence[Row], noun: str, quantity: str, lines: list[tuple[Row, str]], most: int | None
+) -> None:
     tally = Counter(row["status"] for row in rows)
     statuses = ", ".join(f"{tally[status]} {status}" for status in STATUSES if tally[status])
-    say(f"{len(rows)} pair{'s' * (len(rows) != 1)}: {statuses}")
-    bad = sorted((row for row in rows if row["status"] in _URGENCY), key=_badness)
-    if bad:
+    if rows:
+        say(f"{len(rows)} {noun}{'s' * (len(rows) != 1)}: {statuses}")
+    if lines:
         say()
         say_table(
-            ["pair", "status", "θ", "reasons"],
-            [[r["pair"], r["status"], _theta(r), " ".join(r["reasons"])] for r in bad[:most]],
+            ["pair", "status", quantity, "reasons"],
+            [[r["pair"], r["status"], value, " ".join(r["reasons"])] for r, value in lines[:most]],
         )
-        if most and len(bad) > most:
-            say(f"  and {len(bad) - most} more")
+        if most and len(lines) > most:
+            say(f"  and {len(lines) - most} more")
         say()
 
 
@@ -37,3 +51,10 @@ def _badness(row: Row) -> tuple[int, float]:
 
 def _theta(row: Row) -> str:
     return "" if row.get("theta") is None else f"{row['theta']:.5f} ± {row['theta_std']:.5f}"
+
+
+def _coupling(row: Row) -> str:
+    if row.get("coupling_hz") is None:
+        return ""
+    value = f"{row['coupling_hz'] / 1e3:.1f} ± {row['coupling_hz_std'] / 1e3:.1f} kHz"
+    return value + ", consistent with zero" * row["consistent_with_zero"]

@@ -49,9 +49,10 @@ def parse_pairs(lists: Sequence[str]) -> list[Pair]:
 
 
 def _summarize(outcome: "Outcome", headline: str) -> None:
-    from qspe.cli.summary import say_pairs
+    from qspe.cli.summary import say_crosstalk, say_pairs
 
     say(headline)
     say_pairs(outcome.gates, _WORST_SHOWN)
+    say_crosstalk(outcome.crosstalk, _WORST_SHOWN)
     say(f"Shots:  {outcome.shots:,} over all pairs")
     say(f"Run:    {outcome.folder}")

@@ -16,7 +16,6 @@ from qspe_core.sampling import count_results
 
 def acquire(
     sampler: cirq.Sampler,
-    gate: str,
     layer: Sequence[Pair],
     design: Design,
     save: Callable[[Counts], None],
@@ -26,7 +25,7 @@ def acquire(
     counts: dict[Pair, list[Count]] = {pair: [] for pair in layer}
     round, active = 0, list(layer)
     while requests := {pair: orders for pair in active if (orders := design(counts[pair]))}:
-        for batch in pack(requests, gate):
+        for batch in pack(requests, design.gate):
             try:
                 results = sampler.run_sweep(batch.circuit, batch.sweep, batch.repetitions)
                 arrived = count_results(batch, results, round)

@@ -9,7 +9,8 @@ from typing import Any
 
 import cirq
 
-from qspe.devices.chip import Chip, google_chip
+from qspe.devices.chip import Chip
+from qspe.devices.simulation import configured_chip
 from qspe.devices.virtual import VirtualDevice
 from qspe.errors import QspeError, UsageError
 from qspe.schemas.config import Config
@@ -26,12 +27,9 @@ class Device:
         self._config, self._seed = config.device, seed
         self._chip: Chip | None = None
         self.pairs = sorted(map(Pair.parse, config.device.pairs or []))
-        if processor := config.device.processor:
-            self._chip = google_chip(processor, config.device.gate)
+        if config.device.processor:
+            self._chip = configured_chip(config, seed)
             self.pairs = self.pairs or sorted(self._chip.couplers)
-            for pair in self.pairs:
-                if pair not in self._chip.couplers:
-                    raise UsageError(f"device.pairs: {processor} has no coupler on {pair}")
         else:
             self._open = _find_function(str(config.device.sampler), folders)
 

@@ -9,8 +9,10 @@ from qspe.store.runs import OpenRun
 from qspe_core.pairs import Pair
 
 
-def attempt_rows(run: OpenRun, counts: Counts, valid_hours: float, *parts: list[Row]) -> list[Row]:
-    """A row for each measured pair: its name and origin, joined with its row in each part."""
+def attempt_rows(
+    run: OpenRun, counts: Counts, valid_hours: float, parts: Iterable[Row]
+) -> list[Row]:
+    """A row for each measured pair: its name and origin, joined with the parts that name it."""
     rows = {}
     for pair in sorted(counts):
         now = datetime.now(UTC)
@@ -23,8 +25,7 @@ def attempt_rows(run: OpenRun, counts: Counts, valid_hours: float, *parts: list[
             "shots": sum(count.shots for count in counts[pair]),
         }
     for part in parts:
-        for row in part:
-            rows[row["pair"]] |= row
+        rows[part["pair"]] |= part
     return list(rows.values())
 
 

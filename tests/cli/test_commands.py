@@ -21,7 +21,7 @@ def test_a_sweep_starts_its_own_server_and_can_be_read(cli, tmp_path):
     assert done.returncode == 0, done.stderr
     assert "2 pairs: 1 ok, 1 flagged" in done.stdout
     assert re.search(r"q12_6-q12_7 +flagged .* from nominal", done.stdout)
-    assert "Measuring 100%" in done.stderr
+    assert "Measuring gates 100%" in done.stderr
     with closing(sqlite3.connect(home / "prefect.db")) as database:
         tasks = dict(database.execute("select name, state_type from task_run"))
     assert set(tasks.values()) == {"COMPLETED"}

@@ -1,0 +1,48 @@
+"""The `[simulation]` section: what to inject into a virtual device."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+
+from qspe.schemas.fields import ByPair, Hertz, QubitName, Section, Whole
+from qspe_core.pairs import is_reversed
+
+_Angle = Annotated[float, Field(ge=-10, le=10)]
+_Spread = Annotated[float, Field(ge=0, le=10)]
+_Side = Annotated[Whole, Field(ge=1, le=100)]
+#: What changes sign when a pair's qubits are named in the other order.
+_ODD = ("zeta", "chi", "detuning_hz")
+
+
+class AngleErrors(Section):
+    theta: _Angle = 0.0
+    zeta: _Angle = 0.0
+    chi: _Angle = 0.0
+    gamma: _Angle = 0.0
+    phi: _Angle = 0.0
+
+
+class IdleCoupling(Section):
+    coupling_hz: Hertz
+    detuning_hz: Hertz = 0.0
+
+
+class Simulation(Section):
+    grid: Annotated[list[_Side], Field(min_length=2, max_length=2)] | None = None
+    chip_seed: Annotated[Whole, Field(ge=0)] = 0
+    dead_qubits: list[QubitName] = Field(default_factory=list)
+    preparation_error: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    drift_in_circuit: _Spread = 0.0
+    drift_between_runs: _Spread = 0.0
+    angle_errors: ByPair[AngleErrors] = Field(default_factory=dict)
+    idle_couplings: ByPair[IdleCoupling] = Field(default_factory=dict)
+
+    @field_validator("angle_errors", "idle_couplings", mode="wrap")
+    @classmethod
+    def _in_cirqs_order(cls, table: Any, validate: Any) -> Any:
+        return {
+            name: entry.model_copy(update={key: -x for key, x in entry if key in _ODD})
+            if is_reversed(written)
+            else entry
+            for (name, entry), written in zip(validate(table).items(), table, strict=True)
+        }
