@@ -18,11 +18,15 @@ Progress = Callable[[str, int, int], None]
 
 @dataclass(frozen=True)
 class Experiment:
-    """The pairs to measure for one table, and those that the configuration retires from it."""
+    """The pairs to measure for one table, and those that the configuration retires from it.
+
+    `others` counts the pairs that are neither.
+    """
 
     table: str
     pairs: list[Pair]
     retired: list[Pair]
+    others: int
 
 
 def select(
@@ -40,10 +44,11 @@ def select(
     wanted = {pair for pair in named or known if not excludes(pair)}
     if not wanted:
         raise UsageError("device.exclude leaves no pair to measure")
-    return [
-        Experiment(table, sorted(wanted.intersection(pairs)), list(filter(excludes, pairs)))
-        for table, pairs in (("gates", couplers), ("crosstalk", idle))
-    ]
+    experiments = []
+    for table, pairs in (("gates", couplers), ("crosstalk", idle)):
+        chosen, retired = sorted(wanted.intersection(pairs)), list(filter(excludes, pairs))
+        experiments.append(Experiment(table, chosen, retired, len(pairs) - len(chosen + retired)))
+    return experiments
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,8 @@ def publication(order: Opaque[tuple[Job, list[Findings]]]) -> Outcome:
     for found in findings:
         name, pairs = found.experiment.table, list(map(str, found.experiment.pairs))
         if pairs:
-            verdict = validate(name, quoted(found.rows), quoted(pairs), quoted(job.config))
+            config, others = quoted(job.config), found.experiment.others
+            verdict = validate(name, quoted(found.rows), quoted(pairs), config, others)
             tables[name] += map(if_trusted, verdict.rows)
             tables["checks"] += verdict.checks
             rejections += verdict.rejections

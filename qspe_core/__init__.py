@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from qspe_core._lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from qspe_core.adaptive import AdaptiveDesign as AdaptiveDesign
     from qspe_core.counts import Count as Count
     from qspe_core.crosstalk import Coupling as Coupling
     from qspe_core.crosstalk import estimate_coupling as estimate_coupling
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from qspe_core.subspace import estimate_subspace as estimate_subspace
 
 _HOMES = {
+    "AdaptiveDesign": "adaptive",
     "Angles": "gates",
     "Count": "counts",
     "Coupling": "crosstalk",

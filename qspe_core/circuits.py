@@ -10,6 +10,7 @@ import cirq_google
 import sympy
 
 from qspe_core.counts import Request, Setting
+from qspe_core.gates import z_angle
 from qspe_core.pairs import Pair
 
 #: Spelt as Google's devices, serializer and noise data know them.
@@ -101,7 +102,7 @@ def _pair_moments(
         ]
 
     def physical_z(name: str) -> list[cirq.Operation]:
-        turn = exponent(name, [-2 * getattr(setting, name) for setting in settings])
+        turn = exponent(name, [z_angle(getattr(setting, name)) for setting in settings])
         return [cirq.ZPowGate(exponent=turn).on(a).with_tags(cirq_google.PhysicalZTag())]
 
     shape = settings[0]

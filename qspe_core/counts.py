@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, NamedTuple
@@ -73,3 +73,10 @@ def pool(counts: Iterable[Count]) -> tuple[list[Setting], Array]:
         if count.shots:
             totals[count.setting] = totals.get(count.setting, 0) + np.array(count.outcomes, float)
     return list(totals), np.array(list(totals.values())).reshape(-1, 4)
+
+
+def latest_attempt(counts: Sequence[Count]) -> list[Count]:
+    """The readout counts, and all others since a design last started again from depth 1."""
+    starts = [c.round for c in counts if c.setting.kind == "ramsey" and c.setting.depth == 1]
+    start = max(starts, default=0)
+    return [c for c in counts if c.shots and (c.round >= start or c.setting.kind == "readout")]

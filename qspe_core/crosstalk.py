@@ -29,6 +29,7 @@ class Coupling:
     detuning_alias_hz: float
     consistent_with_zero: bool
     reduced_chi2: float
+    degrees_of_freedom: float
 
 
 def estimate_coupling(counts: Sequence[Count], expected_detuning_hz: float = 0.0) -> Coupling:
@@ -56,6 +57,7 @@ def estimate_coupling(counts: Sequence[Count], expected_detuning_hz: float = 0.0
         detuning_alias_hz=1 / seconds,
         consistent_with_zero=theta < _DETECTION_STDS * result.std.theta,
         reduced_chi2=result.reduced_chi2,
+        degrees_of_freedom=result.degrees_of_freedom,
     )
 
 

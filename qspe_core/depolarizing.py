@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qspe_core.counts import Count, Setting
+from qspe_core.counts import Count, Setting, latest_attempt
 from qspe_core.gates import Array
+from qspe_core.preparation import BASIS_PREPS
 from qspe_core.readout import confusion_matrix
 
 
@@ -51,9 +52,11 @@ def fit_decay(counts: Sequence[Count]) -> Decay | None:
     Each way of preparing the state has its own α₀, so its errors do not pass for decay.
     """
     totals: dict[tuple, dict[int, Array]] = defaultdict(lambda: defaultdict(lambda: np.zeros(4)))
-    for count in counts:
+    for count in latest_attempt(counts):
         if count.shots and _holds_one_excitation(count.setting):
-            totals[count.setting.first, count.setting.second][count.setting.depth] += count.outcomes
+            setting = count.setting
+            recipe = setting.second is None, setting.final is None, setting.prep in BASIS_PREPS
+            totals[recipe][setting.depth] += count.outcomes
     confusion = confusion_matrix(counts)
     series = []
     for by_depth in totals.values():
@@ -80,6 +83,6 @@ def _regress(series: list[Array]) -> Decay:
         depths=tuple(int(depth) for depth in rungs),
         fidelities=tuple((weights @ fidelities / weights.sum(axis=1)).tolist()),
         fidelity_stds=tuple((weights.sum(axis=1) ** -0.5).tolist()),
-        rate=1 - survival,
+        rate=max(1 - survival, 0.0),
         rate_std=survival / float(np.sqrt(spread)),
     )

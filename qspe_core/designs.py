@@ -53,14 +53,14 @@ def readout_settings() -> list[Setting]:
     return [product_state("readout", prep) for prep in BASIS_PREPS]
 
 
-def depth_ladder(depth: int) -> list[int]:
-    """Depths from 1 to `depth`, each a small multiple of the last.
+def depth_ladder(depth: int, start: int = 1) -> list[int]:
+    """Depths from `start` to `depth`, each a small multiple of the last.
 
     >>> depth_ladder(10)
     [1, 3, 10]
     """
-    steps = max(1, ceil(log(depth) / log(_LADDER_RATIO)))
-    return sorted({round(depth ** (step / steps)) for step in range(steps + 1)})
+    steps = max(1, ceil(log(depth / start) / log(_LADDER_RATIO)))
+    return sorted({round(start * (depth / start) ** (step / steps)) for step in range(steps + 1)})
 
 
 def ramsey_settings(depth: int) -> list[Setting]:

@@ -77,6 +77,11 @@ def wrap(angle: float) -> float:
     return float(pi - (pi - angle) % (2 * pi))
 
 
+def z_angle(omega: float) -> float:
+    """exp(iωZ) as a rotation about Z, the short way round."""
+    return wrap(-2 * omega)
+
+
 def gate_unitary(stay: Any, swap: Any, gamma: Any, phi: Any) -> Array:
     """The gate from stay = cos θ e^{-iζ} and swap = sin θ e^{iχ}, for scalars or arrays."""
     common = np.exp(-1j * gamma)

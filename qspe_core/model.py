@@ -11,7 +11,7 @@ import numpy as np
 from qspe_core import channels
 from qspe_core import parameters as p
 from qspe_core.counts import Pulses, Setting
-from qspe_core.gates import Array
+from qspe_core.gates import Array, z_angle
 
 _ROWS = p.CONFUSION.start
 _STEP = 1e-7
@@ -19,6 +19,7 @@ _NUDGES = np.vstack([np.zeros(p.SIZE), _STEP * np.eye(_ROWS, p.SIZE)])
 _TRUE, _SEEN = np.nonzero(p.OFF_DIAGONAL)
 _MISREAD = (np.eye(4)[_SEEN] - np.eye(4)[_TRUE]).T
 _ABOUT_Z = channels.generator(np.array(0.0), np.array(0.0), np.array(1.0))
+_Z_RATE = np.kron(_ABOUT_Z, np.eye(4)).T
 
 
 class _Channel:
@@ -53,9 +54,13 @@ class _PulseLayer:
         return result
 
 
-def _z_turns(omegas: Sequence[float]) -> Array:
-    """exp(iωZ) on qubit a, transposed to act on rows."""
-    return channels.kron(channels.rotation(_ABOUT_Z, 2 * np.array(omegas)), np.eye(4))
+def _z_turns(a: Array, b: Array | float = 0.0) -> Array:
+    """Each circuit's rotations of the two qubits about Z, transposed to act on rows."""
+    return channels.kron(channels.rotation(_ABOUT_Z, -a), channels.rotation(_ABOUT_Z, -np.array(b)))
+
+
+def _add_z_slope(state: Array, angles: Array) -> None:
+    state[:, 1 + p.Z_OVER_ROTATION] += angles[:, None] * (state[:, 0] @ _Z_RATE)
 
 
 def cycle_noise(parameters: Array, share: Array | float = 1.0) -> Array:
@@ -74,46 +79,68 @@ class Model:
 
     def __init__(self, settings: Sequence[Setting]) -> None:
         # Deepest first, so that the circuits still running are always a prefix.
-        order = sorted(range(len(settings)), key=lambda index: -settings[index].depth)
-        self._restore = np.argsort(order)
-        settings = [settings[index] for index in order]
+        self._order = sorted(range(len(settings)), key=lambda index: -settings[index].depth)
+        self._restore = np.argsort(self._order)
+        settings = [settings[index] for index in self._order]
         depths = np.array([setting.depth for setting in settings])
-        self._running = [int(np.sum(depths > step)) for step in range(depths[0])]
-        self._omega_turns = _z_turns([setting.omega for setting in settings])
+        self._running = np.sum(depths > np.arange(depths[0])[:, None], axis=1).tolist()
+        self._omegas = np.array([z_angle(setting.omega) for setting in settings])
         self._first = _PulseLayer([setting.first for setting in settings])
         self._entangled = np.array([setting.second is not None for setting in settings])
         self._second = _PulseLayer([setting.second for setting in settings if setting.second])
-        self._phase_turns = _z_turns([setting.phase for setting in settings if setting.second])
+        self._phases = np.array([z_angle(setting.phase) for setting in settings if setting.second])
         self._rotated = np.array([setting.final is not None for setting in settings])
         self._final = _PulseLayer([setting.final for setting in settings if setting.final])
 
-    def __call__(self, parameters: Array) -> tuple[Array, Array]:
-        """Probabilities [circuit, outcome], and their slopes [circuit, outcome, parameter]."""
-        populations = (self._evolve(parameters) @ channels.POPULATIONS)[self._restore]
+    def __call__(self, parameters: Array, drift: Array | None = None) -> tuple[Array, Array]:
+        """Probabilities [circuit, outcome], and their slopes [circuit, outcome, parameter].
+
+        `drift` gives each circuit its own shifts of ζ, χ and γ.
+        """
+        state = self._evolve(parameters, None if drift is None else drift[self._order])
+        populations = (state @ channels.POPULATIONS)[self._restore]
         seen = populations @ p.to_confusion(parameters)
         by_readout = populations[:, 0][:, None, _TRUE] * _MISREAD
         return seen[:, 0], np.concatenate([seen[:, 1:].swapaxes(1, 2), by_readout], axis=2)
 
-    def _evolve(self, parameters: Array) -> Array:
+    def _evolve(self, parameters: Array, drift: Array | None) -> Array:
         nudged = parameters + _NUDGES
         gate = channels.unitary_channel(p.unitary(nudged))
         pulse_share, z_share = nudged[:, [p.PULSE_SHARE]], nudged[:, [p.Z_SHARE]]
-        flips = nudged[:, p.PULSE_ERROR]
+        flips, z_scale = nudged[:, p.PULSE_ERROR], 1 + parameters[p.Z_OVER_ROTATION]
+        turns = _z_turns(z_scale * self._omegas)
+        if drift is not None:
+            # Shifts of the three phases are Z rotations before and after the gate.
+            zeta, chi, gamma = drift.T
+            before = _z_turns((zeta + chi) / 2, -(zeta + chi) / 2)
+            after = _z_turns((zeta - chi) / 2 - gamma, (chi - zeta) / 2 - gamma)
+            turns = after @ turns @ before
 
         state = np.zeros((len(self._restore), 1 + _ROWS, 16))
         state[:, 0] = channels.GROUND_STATE
         # A qubit that starts in |1⟩ looks like one that is depolarized after its first pulse.
         first_noise = _pulse_noise(nudged, pulse_share, flips + nudged[:, p.RESET_ERROR])
         state = first_noise(self._first(state, parameters))
-        if self._entangled.any():
+        if (chosen := self._entangled).any():
             entangler = _Channel(cycle_noise(nudged, 1 - z_share) @ gate)
-            part = self._second(entangler(state[self._entangled]), parameters)
-            part = _pulse_noise(nudged, pulse_share + z_share, flips)(part)
-            state[self._entangled] = part @ self._phase_turns
+            if drift is None:
+                part = entangler(state[chosen])
+            else:
+                part = entangler(state[chosen] @ before[chosen]) @ after[chosen]
+            part = _pulse_noise(nudged, pulse_share + z_share, flips)(
+                self._second(part, parameters)
+            )
+            _add_z_slope(part, self._phases)
+            state[chosen] = part @ _z_turns(z_scale * self._phases)
+        if drift is not None:
+            state = state @ before
         cycle = _Channel(cycle_noise(nudged) @ gate)
         for running in self._running:
-            np.matmul(cycle(state[:running]), self._omega_turns[:running], out=state[:running])
-        if self._rotated.any():
-            part = self._final(state[self._rotated], parameters)
-            state[self._rotated] = _pulse_noise(nudged, pulse_share, flips)(part)
+            np.matmul(cycle(state[:running]), turns[:running], out=state[:running])
+            _add_z_slope(state[:running], self._omegas[:running])
+        if drift is not None:
+            state = state @ before.swapaxes(1, 2)
+        if (chosen := self._rotated).any():
+            part = self._final(state[chosen], parameters)
+            state[chosen] = _pulse_noise(nudged, pulse_share, flips)(part)
         return state

@@ -13,10 +13,10 @@ DEPOLARIZING, RELAXATION, EXCITATION, DEPHASING = 5, slice(6, 8), slice(8, 10), 
 # Preparation and measurement. The shares are the lengths of a moment of pulses and of a moment of
 # Zs, as fractions of a cycle.
 RESET_ERROR, PULSE_ERROR, PULSE_SHARE, Z_SHARE = slice(12, 14), slice(14, 16), 16, 17
-OVER_ROTATION = slice(18, 20)
+OVER_ROTATION, Z_OVER_ROTATION = slice(18, 20), 20
 # The confusion matrix without its diagonal, row by row.
-CONFUSION = slice(20, 32)
-SIZE = 32
+CONFUSION = slice(21, 33)
+SIZE = 33
 
 OFF_DIAGONAL = ~np.eye(4, dtype=bool)
 
@@ -35,6 +35,7 @@ def _priors() -> tuple[Array, Array]:
         (PULSE_SHARE, 0.4, 0.3),
         (Z_SHARE, 0.3, 0.3),
         (OVER_ROTATION, 0, 0.03),
+        (Z_OVER_ROTATION, 0, 0.01),
         (CONFUSION, 0.02, 0.3),
     ]
     for place, centre, spread in beliefs:
@@ -51,6 +52,30 @@ def amplitudes(parameters: Array) -> tuple[Array, Array]:
     length = np.linalg.norm(vector, axis=-1)
     x, y, z = np.moveaxis(vector, -1, 0) * np.sinc(length / np.pi)
     return np.cos(length) - 1j * z, x - 1j * y
+
+
+def amplitude_slopes(parameters: Array) -> tuple[Array, Array]:
+    """The two amplitudes, and their derivatives [amplitude, component of v]."""
+    step = 1e-7
+    values = np.array(amplitudes(parameters[ROTATION] + step * np.eye(4, 3, k=-1)))
+    return values[:, 0], (values[:, 1:] - values[:, :1]) / step
+
+
+def phase_directions(parameters: Array) -> Array:
+    """How the gate's parameters move with ζ, χ and γ, as three columns."""
+    (stay, swap), slopes = amplitude_slopes(parameters)
+    moves = np.diag([-1j * stay, 1j * swap])
+    directions = np.zeros((GATE.stop, 3))
+    directions[ROTATION, :2] = np.linalg.lstsq(
+        np.vstack([slopes.real, slopes.imag]), np.vstack([moves.real, moves.imag])
+    )[0]
+    directions[GAMMA, 2] = 1
+    return directions
+
+
+def with_angles(parameters: Array, angles: Angles) -> Array:
+    """Another gate with the same noise."""
+    return np.concatenate([from_angles(angles, np.eye(4))[GATE], parameters[GATE.stop :]])
 
 
 def unitary(parameters: Array) -> Array:

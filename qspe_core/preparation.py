@@ -1,6 +1,6 @@
 """Recipes for the states that the designs prepare, from native gates alone."""
 
-from math import pi
+from math import atan, pi, sqrt, tan
 
 import numpy as np
 
@@ -32,8 +32,10 @@ def bell_state(gate: str, prep: str) -> Setting:
     return superposition(gate, NOMINAL[gate], BELL_PHASES[prep])._replace(prep=prep)
 
 
-def superposition(gate: str, angles: Angles, phase: float) -> Setting:
+def superposition(gate: str, angles: Angles, phase: float, tilt: float = 0.0) -> Setting:
     """The state |01⟩ + e^{i·phase}|10⟩, if the gate has these angles.
+
+    `tilt`, within ±π/2, turns it towards |10⟩ on its Bloch sphere; √iSWAP cannot do that.
 
     One Sycamore gate cannot make it, nor can a wait. There both qubits start on the equator, and
     the half of the shots that end in 01 or 10 carry the same signal.
@@ -41,11 +43,13 @@ def superposition(gate: str, angles: Angles, phase: float) -> Setting:
     if gate == "cz":
         # Qubit b leaves the gate at opposite points of the equator for a = 0 and a = 1.
         azimuth = -angles.gamma - angles.zeta - wrap(angles.phi - pi) / 2
-        first, second = Pulses(pi / 2, _Y, pi / 2, _Y), Pulses(0, 0, pi / 2, wrap(azimuth + _Y))
+        first = Pulses(pi / 2 + tilt, _Y, pi / 2, _Y)
+        second = Pulses(0, 0, pi / 2, wrap(azimuth + _Y))
     elif gate == "sqrt_iswap":
         first, second = Pulses(0, 0, pi, _Y), Pulses()
     else:
-        return Setting("qspe", "superposition", Pulses(pi / 2, wrap(_Y + phase), pi / 2, _Y))
+        polar = 2 * atan(sqrt(abs(tan(pi / 4 + tilt / 2))))
+        return Setting("qspe", "superposition", Pulses(polar, wrap(_Y + phase), pi - polar, _Y))
     state = _unitary(second) @ angles.unitary() @ _unitary(first)[:, 0]
     # A physical Z sets the phase, so that the entangler's own errors are the same for every phase.
     turn = wrap(float(np.angle(state[2] * np.conj(state[1]))) - phase) / 2
@@ -57,4 +61,5 @@ def _unitary(pulses: Pulses) -> Array:
         cos, flip = np.cos(angle / 2), -1j * np.sin(angle / 2)
         return np.array([[cos, flip * np.exp(-1j * axis)], [flip * np.exp(1j * axis), cos]])
 
-    return np.kron(rotation(*pulses[:2]), rotation(*pulses[2:]))
+    a, b = rotation(*pulses[:2]), rotation(*pulses[2:])
+    return (a[:, None, :, None] * b[:, None]).reshape(4, 4)

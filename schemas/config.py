@@ -1,6 +1,7 @@
 """The configuration. `deployments/default.toml` shows every key with its meaning."""
 
 import re
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -8,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from qspe.schemas.fields import (
     ByPair,
     Depth,
+    DepthOrAuto,
     Detunings,
     Fraction,
     PairNames,
@@ -80,12 +82,18 @@ class Device(Section):
     def label(self) -> str:
         return self.name or self.sampler or str(self.processor)
 
+    def strays(self, names: Iterable[str], others: Sequence[str] = ()) -> list[str]:
+        """The names that match none of the configured pairs and `others`, nor their qubits."""
+        pairs = [Pair.parse(name) for name in (*(self.pairs or ()), *others)]
+        known = {name for pair in pairs for name in (pair.a, pair.b, str(pair))}
+        return [name for name in names if name not in known]
+
     def excludes(self, pair: Pair) -> bool:
         return not {pair.a, pair.b, str(pair)}.isdisjoint(self.exclude)
 
 
 class Protocol(Section):
-    design: Literal["uniform"] = "uniform"
+    design: Literal["adaptive", "uniform"] = "adaptive"
     estimator: Literal[
         "likelihood",
         "fourier",
@@ -95,13 +103,26 @@ class Protocol(Section):
         "peak_regression",
         "interval_counting",
     ] = "likelihood"
-    max_depth: Depth = 10
+    max_depth: DepthOrAuto = 10
     shots_per_pair: Shots = 400_000
+    target_theta_std: Annotated[float, Field(ge=1e-9, le=1)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _design_follows_estimator(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("estimator", "likelihood") != "likelihood":
+            return {"design": "uniform"} | keys
+        return keys
 
     @model_validator(mode="after")
-    def _enough_shots(self) -> Self:
-        _check_shots("max_depth", self.max_depth, self.shots_per_pair)
-        if self.estimator == "peak_differentiation" and self.max_depth < 3:
+    def _consistent(self) -> Self:
+        if self.design == "adaptive" and self.estimator != "likelihood":
+            raise ValueError(f'{self.estimator} needs design = "uniform"')
+        if self.design == "uniform" and (self.max_depth == "auto" or self.target_theta_std):
+            raise ValueError('max_depth = "auto" and target_theta_std need the adaptive design')
+        depth = 100 if self.max_depth == "auto" else self.max_depth
+        _check_shots("max_depth", depth, self.shots_per_pair)
+        if self.estimator == "peak_differentiation" and depth < 3:
             raise ValueError("peak_differentiation needs max_depth ≥ 3")
         return self
 
@@ -130,15 +151,17 @@ class PairLimits(Section):
     max_theta_error: Positive | None = None
     max_phi_error: Positive | None = None
     max_depolarizing_rate: Positive | None = None
+    max_incoherent_error: Positive | None = None
 
 
 class Limits(Section):
     max_theta_error: Positive = 0.05
     max_phi_error: Positive = 0.15
     max_depolarizing_rate: Positive = 0.02
+    max_incoherent_error: Positive = 0.04
     max_coupling_hz: Positive | None = None
     max_readout_error: Fraction = 0.25
-    max_reduced_chi2: Positive = 3.0
+    max_reduced_chi2: Positive = 1.5
     max_theta_std: Positive = 0.01
     max_failed_fraction: Fraction = 0.5
     valid_hours: Annotated[Positive, Field(le=100_000)] = 30.0

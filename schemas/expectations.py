@@ -1,7 +1,7 @@
 """What a run's results must satisfy, as Great Expectations, and what follows if they do not."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import pi
 from sys import float_info
 from typing import Any, Literal
@@ -11,7 +11,7 @@ import great_expectations.expectations as gxe
 from qspe.schemas.config import Limits
 from qspe.schemas.tables import ANGLES
 
-_GATE_VALUES = (*ANGLES, *(f"{angle}_std" for angle in ANGLES), "depolarizing_rate")
+_GATE_VALUES = (*ANGLES, *(f"{angle}_std" for angle in ANGLES), "incoherent_error")
 _CROSSTALK_VALUES = ("theta", "theta_std", "coupling_hz", "coupling_hz_std", "detuning_hz")
 _QUALITY = ("reduced_chi2", "readout_error_a", "readout_error_b")
 
@@ -32,17 +32,18 @@ class Rule:
 def gate_rules(pairs: Sequence[str], limits: Limits) -> list[Rule]:
     """The suite for the gates' table, with the most telling reasons first."""
     return [
-        *_table_rules(pairs, (*_GATE_VALUES, *_QUALITY)),
+        *_table_rules(pairs, (*_GATE_VALUES, *_QUALITY, "depolarizing_rate")),
         *_quality_rules(_GATE_VALUES, limits),
         _in_range("theta", 0, pi / 2),
         _in_range("gamma", -pi / 2, pi / 2),
         *(_in_range(name, -pi, pi) for name in ("zeta", "chi")),
         _in_range("phi_error", 0, pi),
         *(_in_range(f"{angle}_std", float_info.min, pi) for angle in ANGLES),
-        _in_range("depolarizing_rate", -1, 1),
+        _in_range("depolarizing_rate", 0, 1),
         _limit("theta_error", "θ is {theta_error:.4f} from nominal"),
         _limit("phi_error", "φ is {phi_error:.4f} from nominal"),
         _limit("depolarizing_rate", "The depolarizing rate is {depolarizing_rate:.4f}"),
+        _limit("incoherent_error", "Noise causes an error of {incoherent_error:.4f} a gate"),
     ]
 
 
@@ -95,7 +96,7 @@ def _table_rules(pairs: Sequence[str], reals: Sequence[str]) -> list[Rule]:
 
 
 def _quality_rules(values: Sequence[str], limits: Limits) -> list[Rule]:
-    readout, chi2, std = limits.max_readout_error, limits.max_reduced_chi2, limits.max_theta_std
+    readout, std = limits.max_readout_error, limits.max_theta_std
     return [
         *(
             Rule(
@@ -108,11 +109,10 @@ def _quality_rules(values: Sequence[str], limits: Limits) -> list[Rule]:
             for side in "ab"
         ),
         Rule("no_estimate", "distrust", gxe.ExpectColumnValuesToBeNull(column="error"), "{error}"),
-        Rule(
-            "fit",
-            "distrust",
-            _between("reduced_chi2", 0, chi2),
-            f"The fit is poor: reduced χ² is {{reduced_chi2:.3g}}; the limit is {chi2:g}.",
+        replace(
+            _limit("reduced_chi2", "The fit is poor: reduced χ² is {reduced_chi2:.3g}"),
+            code="fit",
+            effect="distrust",
         ),
         Rule(
             "precision",
@@ -143,11 +143,11 @@ def _in_range(column: str, low: float, high: float) -> Rule:
 
 
 def _limit(column: str, finding: str) -> Rule:
-    """A limit that is a column of its own, because a pair can override it."""
+    """A limit that is a column of its own, because it can differ from pair to pair."""
     expectation = gxe.ExpectColumnPairValuesAToBeGreaterThanB(
         column_A=f"max_{column}",
         column_B=column,
         or_equal=True,
         ignore_row_if="either_value_is_missing",
     )
-    return Rule(column, "flag", expectation, f"{finding}; the limit is {{max_{column}:g}}.")
+    return Rule(column, "flag", expectation, f"{finding}; the limit is {{max_{column}:.3g}}.")

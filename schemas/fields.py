@@ -1,9 +1,17 @@
 """The kinds of value that a configuration holds."""
 
 from collections import Counter
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+)
 
 from qspe_core.pairs import Pair, is_reversed, qubit_name
 
@@ -32,6 +40,18 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _or_auto(value: Any) -> Any:
+    if isinstance(value, str) and value != "auto":
+        raise ValueError(f'give a number or "auto", not {value!r}')
+    return value if value == "auto" else _DEPTH.validate_python(value, strict=True)
+
+
+def _not_empty(names: list[str]) -> list[str]:
+    if not names:
+        raise ValueError("names no pair")
+    return list(dict.fromkeys(names))
+
+
 def _each_pair_once(table: Any) -> Any:
     if isinstance(table, dict):
         for name, times in Counter(map(_pair_name, table)).items():
@@ -56,15 +76,13 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Positive = Annotated[float, Field(gt=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Depth = Annotated[Whole, Field(ge=2, le=MAX_DEPTH)]
+_DEPTH: TypeAdapter[int] = TypeAdapter(Depth)
+DepthOrAuto = Annotated[int | Literal["auto"], PlainValidator(_or_auto)]
 Shots = Annotated[Whole, Field(ge=1000, le=MAX_SHOTS)]
 QubitName = Annotated[str, AfterValidator(qubit_name)]
 PairName = Annotated[str, AfterValidator(_pair_name)]
 QubitOrPairName = Annotated[str, AfterValidator(_qubit_or_pair)]
-PairNames = Annotated[
-    list[PairName],
-    Field(min_length=1, max_length=MAX_PAIRS),
-    AfterValidator(lambda names: list(dict.fromkeys(names))),
-]
+PairNames = Annotated[list[PairName], Field(max_length=MAX_PAIRS), AfterValidator(_not_empty)]
 ByPair = Annotated[dict[PairName, _Value], BeforeValidator(_each_pair_once)]
 Hertz = Annotated[float, Field(ge=-1e11, le=1e11)]
 Detunings = Annotated[ByPair[Hertz], BeforeValidator(_detunings)]

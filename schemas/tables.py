@@ -43,7 +43,8 @@ NAME_COLUMNS, VERDICT_COLUMNS = tuple(_NAME), tuple(_VERDICT)
 GATES = _schema(
     _NAME,
     _reals(*ANGLES, *(f"{angle}_std" for angle in ANGLES)),
-    _reals("depolarizing_rate", "depolarizing_rate_std"),
+    _reals("depolarizing_rate", "depolarizing_rate_std", "zeta_drift"),
+    _reals("gate_error", "compensable_error", "retune_error", "incoherent_error"),
     _QUALITY,
     _VERDICT,
     _ORIGIN,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import great_expectations as gx
+import numpy as np
 import pandas as pd
 from great_expectations.data_context.types.base import ProgressBarsConfig
 from prefect import task
@@ -34,17 +35,26 @@ class _Finding:
 
 
 @task(task_run_name="validate-{name}", cache_policy=NO_CACHE, persist_result=False)
-def validate(name: str, rows: Sequence[Row], pairs: Sequence[str], config: Config) -> Verdict:
-    """Judge the rows of the gates or of the crosstalk, which must be those of `pairs`."""
+def validate(
+    name: str, rows: Sequence[Row], pairs: Sequence[str], config: Config, others: int = 0
+) -> Verdict:
+    """Judge the rows of the gates or of the crosstalk, which must be those of `pairs`.
+
+    The share of failures is of the whole chip, with the `others` pairs that were not measured.
+    """
     blank = {field.name: float("nan") for field in SCHEMAS[name] if field.type == "double"}
+    blank |= dict.fromkeys(("degrees_of_freedom", "fitted_theta"), float("nan"))
     table = pd.DataFrame(
         [{**blank, "error": None, **row, **config.limits.of(row["pair"])} for row in rows]
     )
+    # With few circuits, chance alone can take χ² past the limit; five of its deviations cannot.
+    by_chance = 1 + 5 * (2 / table["degrees_of_freedom"]) ** 0.5
+    table["max_reduced_chi2"] = np.fmax(config.limits.max_reduced_chi2, by_chance)
     if name == "crosstalk" and config.crosstalk:
         rules = crosstalk_rules(pairs, config.limits, config.crosstalk.wait_ns)
     else:
         nominal, rules = NOMINAL[config.device.gate], gate_rules(pairs, config.limits)
-        table["theta_error"] = (table["theta"] - nominal.theta).abs()
+        table["theta_error"] = (table[["theta", "fitted_theta"]] - nominal.theta).abs().max(axis=1)
         table["phi_error"] = (table["phi"] - nominal.phi).abs()
     findings = _check(table, rules)
     judged = [
@@ -52,7 +62,7 @@ def validate(name: str, rows: Sequence[Row], pairs: Sequence[str], config: Confi
         for index, (row, figures) in enumerate(zip(rows, table.to_dict("records"), strict=True))
     ]
     if name == "gates":
-        untrusted = [float(row["status"] == "failed") for row in judged]
+        untrusted = [float(row["status"] == "failed") for row in judged] + [0.0] * others
         findings += _check(pd.DataFrame({"untrusted": untrusted}), run_rules(config.limits))
     return Verdict(
         rows=judged,

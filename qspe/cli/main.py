@@ -2,6 +2,7 @@
 
 import os
 import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -54,6 +55,29 @@ def status(
     from qspe.cli.status import status_command
 
     status_command(store, as_json)
+
+
+class Format(StrEnum):
+    json = "json"
+    csv = "csv"
+    cirq = "cirq"
+
+
+@app.command()
+def export(
+    format: Annotated[
+        Format, typer.Option(help="cirq: the gates, for cirq.read_json.")
+    ] = Format.json,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: stdout.")] = None,
+    allow_expired: Annotated[
+        bool, typer.Option("--allow-expired", help="With cirq: keep pairs past valid_until.")
+    ] = False,
+    store: StorePath = None,
+) -> None:
+    """Write the current calibration for other tools."""
+    from qspe.cli.export import export_command
+
+    export_command(store, format, out, allow_expired)
 
 
 @app.command()

@@ -1,35 +1,31 @@
 """`qspe status`."""
 
-import json
 from collections import Counter
 from datetime import UTC, datetime
 from pathlib import Path
 
+from qspe.cli.export import snapshot_record, to_json
 from qspe.cli.summary import say_crosstalk, say_pairs
 from qspe.cli.terminal import say
-from qspe.schemas.tables import PUBLISHED, STATUSES, Row
+from qspe.schemas.tables import STATUSES, Row
 from qspe.store import files
-from qspe.store.layout import Store
-from qspe.store.snapshot import current_folder
+from qspe.store.snapshot import load
 
 
 def status_command(path: Path | None, as_json: bool) -> None:
-    store = Store(path)
-    folder = current_folder(store)
-    tables = {name: files.read_table(folder, name).to_pylist() for name in PUBLISHED}
+    snapshot = load(path)
+    store, tables = snapshot.store, snapshot_record(snapshot)
     latest = max(store.runs.glob("*/manifest.json"), default=None)
     last_run = files.read_record(latest) if latest else {}
     if as_json:
         tally = Counter(row["status"] for row in tables["gates"])
         state = {
-            "snapshot": folder.name,
-            **vars(store.owner()),
             "statuses": {status: tally[status] for status in STATUSES},
             "last_run": {key: last_run.get(key) for key in ("run_id", "status", "rejections")},
         }
-        print(json.dumps(state | tables, indent=2, default=datetime.isoformat))
+        print(to_json(state | tables))
         return
-    say(f"Snapshot {folder.name}: {store.owner()}")
+    say(f"Snapshot {snapshot.id}: {snapshot.owner}")
     if last_run.get("rejections"):
         say(f"The latest run, {last_run['run_id']}, was rejected. {last_run['rejections'][0]}")
     say_pairs(tables["gates"])

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from qspe.cli.terminal import say, say_table
 from qspe.schemas.tables import STATUSES, Row
-from qspe_core.gates import NOMINAL
 
 _URGENCY = ("failed", "stale", "flagged")
 
@@ -36,17 +35,12 @@ def _say_section(
             [[r["pair"], r["status"], value, " ".join(r["reasons"])] for r, value in lines[:most]],
         )
         if most and len(lines) > most:
-            say(f"  and {len(lines) - most} more")
+            say(f"  and {len(lines) - most} more; `qspe status` lists them all")
         say()
 
 
 def _badness(row: Row) -> tuple[int, float]:
-    """By status, and then by the coherent error that Z rotations cannot remove."""
-    if row.get("theta") is None:
-        return _URGENCY.index(row["status"]), 0.0
-    nominal = NOMINAL[row["gate"]]
-    error = (row["theta"] - nominal.theta) ** 2 + (row["phi"] - nominal.phi) ** 2 / 8
-    return _URGENCY.index(row["status"]), -error - row["depolarizing_rate"] * 15 / 8
+    return _URGENCY.index(row["status"]), -(row.get("gate_error") or 0)
 
 
 def _theta(row: Row) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qspe.cli.terminal import progress_bars, say
+from qspe.cli.terminal import complain, progress_bars, say
 from qspe.config_file import read_config
 from qspe.errors import UsageError
 from qspe_core.pairs import Pair
@@ -20,6 +20,10 @@ def sweep_command(
     config_path: Path | None, names: Sequence[str] | None, seed: int | None, path: Path | None
 ) -> None:
     config, pairs = read_config(config_path), parse_pairs(names) if names else None
+    if config.device.sampler:
+        idle = config.crosstalk.pairs if config.crosstalk else []
+        for name in config.device.strays([*config.device.exclude, *config.limits.pairs], idle):
+            complain(f"{name}, in exclude or limits.pairs, matches no configured pair", "warning")
     from qspe.flows.job import RunRejected
     from qspe.flows.launch import run_sweep
     from qspe.store.layout import Store

@@ -29,7 +29,7 @@ def acquire(
             try:
                 results = sampler.run_sweep(batch.circuit, batch.sweep, batch.repetitions)
                 arrived = count_results(batch, results, round)
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 place = f"the layer of {next(iter(batch.settings))}"
                 raise QspeError(f"the device failed on {place}: {describe(error)}") from error
             save(arrived)

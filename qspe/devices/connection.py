@@ -39,7 +39,7 @@ class Device:
         name = self._config.sampler
         try:
             sampler = self._open(**self._config.options)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             # No frame of its own means that the call itself was refused.
             refused = isinstance(error, TypeError) and not getattr(
                 error.__traceback__, "tb_next", 0
@@ -61,7 +61,7 @@ def _find_function(name: str, folders: Sequence[Path]) -> Callable[..., Any]:
     sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
     try:
         function: Any = reduce(getattr, attribute.split("."), import_module(module))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise UsageError(f"device.sampler: cannot import {name}: {describe(error)}") from error
     if not callable(function):
         raise UsageError(f"device.sampler: {name} is not a function that returns a sampler")

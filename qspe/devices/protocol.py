@@ -1,16 +1,22 @@
 """The design that a configuration asks for."""
 
 from qspe.schemas.config import Config
+from qspe_core.adaptive import AdaptiveDesign
 from qspe_core.designs import Design, UniformDesign
 from qspe_core.peak_design import PeakDesign
 
 
 def design_for(config: Config, table: str) -> Design:
     """The design of the gates, or of the crosstalk."""
-    protocol = config.protocol
+    gate, protocol = config.device.gate, config.protocol
+    adaptive, shots = protocol.design == "adaptive", protocol.shots_per_pair
     if table == "crosstalk" and (idle := config.crosstalk):
-        return UniformDesign("idle", idle.depth, idle.shots_per_pair, idle.wait_ns)
-    budget = config.device.gate, protocol.max_depth, protocol.shots_per_pair
+        kind = AdaptiveDesign if adaptive else UniformDesign
+        return kind("idle", idle.depth, idle.shots_per_pair, idle.wait_ns)
+    if adaptive:
+        target = protocol.target_theta_std
+        return AdaptiveDesign(gate, protocol.max_depth, shots, target_theta_std=target)
+    depth = int(protocol.max_depth)
     if protocol.estimator.startswith("peak_"):
-        return PeakDesign(*budget, by_depth=protocol.estimator == "peak_differentiation")
-    return UniformDesign(*budget)
+        return PeakDesign(gate, depth, shots, by_depth=protocol.estimator == "peak_differentiation")
+    return UniformDesign(gate, depth, shots)

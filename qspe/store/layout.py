@@ -45,6 +45,11 @@ class Store:
         except KeyError as key:
             raise QspeError(f"{self._identity} is damaged: it lacks {key}") from None
 
+    def known_owner(self) -> Owner:
+        if owner := self.owner():
+            return owner
+        raise UsageError(f"{self.root} is not a store; `qspe sweep` makes one")
+
     def current(self) -> Path | None:
         """The folder of the current snapshot, which never changes once it is named here."""
         self.owner()

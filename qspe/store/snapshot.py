@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,8 +23,10 @@ if TYPE_CHECKING:
 class Snapshot:
     """The whole chip's state after one publication. Later publications do not change it."""
 
-    def __init__(self, folder: Path) -> None:
-        self.id = folder.name
+    def __init__(self, store: Store, folder: Path) -> None:
+        self.store, self.id = Store(store.root.resolve()), folder.name
+        self.owner = store.known_owner()
+        self.gate = self.owner.gate
         self._tables = {name: files.read_table(folder, name) for name in PUBLISHED}
 
     @cached_property
@@ -37,32 +40,57 @@ class Snapshot:
         return self._tables["crosstalk"].to_pandas()
 
     def fsim(self, a: cirq.Qid | str, b: cirq.Qid | str) -> cirq.PhasedFSimGate:
-        """The measured gate, as it acts on (a, b) in that order."""
+        """The measured gate, as it acts on (a, b) in that order, whatever its age."""
         import cirq
 
-        pair = Pair.of(a, b)
-        row = self._rows.get(str(pair))
-        if row is None:
+        return cirq.PhasedFSimGate(*self.angles(a, b, allow_expired=True))
+
+    def calibration_map(
+        self, *, allow_expired: bool = False
+    ) -> dict[tuple[cirq.Qid, cirq.Qid], cirq.PhasedFSimGate]:
+        """What Cirq's `CalibrationTransformer` takes: the usable pairs, each in both orders."""
+        usable = [
+            Pair(row["qubit_a"], row["qubit_b"]).qubits
+            for row in self._by_pair.values()
+            if not objection(row, allow_expired)
+        ]
+        return {order: self.fsim(*order) for a, b in usable for order in ((a, b), (b, a))}
+
+    def angles(self, a: cirq.Qid | str, b: cirq.Qid | str, *, allow_expired: bool) -> Angles:
+        try:
+            pair = Pair.of(a, b)
+        except ValueError as error:
+            raise UsageError(str(error)) from None
+        if str(pair) not in self._by_pair:
             raise UsageError(f"snapshot {self.id} has no pair {pair}")
-        if any(row[name] is None for name in ANGLES):
-            reasons = " ".join(row["reasons"])
-            raise UsageError(f"{pair} is {row['status']} and lacks angles. {reasons}")
+        row = self._by_pair[str(pair)]
+        if reason := objection(row, allow_expired):
+            raise UsageError(reason)
         angles = Angles(*(row[name] for name in ANGLES))
-        return cirq.PhasedFSimGate(*(angles if qubit_name(str(a)) == pair.a else angles.reversed()))
+        return angles if qubit_name(str(a)) == pair.a else angles.reversed()
+
+    def rows(self, table: str) -> list[Row]:
+        return self._tables[table].to_pylist()
 
     @cached_property
-    def _rows(self) -> dict[str, Row]:
-        return {row["pair"]: row for row in self._tables["gates"].to_pylist()}
+    def _by_pair(self) -> dict[str, Row]:
+        return {row["pair"]: row for row in self.rows("gates")}
 
 
-def current_folder(store: Store) -> Path:
-    folder = store.current()
-    if folder is None:
-        state = "has no published results" if store.owner() else "is not a store"
-        raise UsageError(f"{store.root} {state}; `qspe sweep` makes them")
-    return folder
+def objection(row: Row, allow_expired: bool) -> str | None:
+    """Why a gate's row must not be used, if it must not."""
+    if missing := [name for name in ANGLES if row[name] is None]:
+        lack = "values" if len(missing) == len(ANGLES) else " or ".join(missing)
+        return " ".join([f"{row['pair']} is {row['status']} and has no {lack}.", *row["reasons"]])
+    if not allow_expired and row["valid_until"] < datetime.now(UTC):
+        return f"{row['pair']} expired: its valid_until is {row['valid_until']:%Y-%m-%d %H:%M} UTC."
+    return None
 
 
 def load(store: str | os.PathLike[str] | None = None) -> Snapshot:
     """The current snapshot of a store; by default of `QSPE_STORE`, then ./qspe-store."""
-    return Snapshot(current_folder(Store(store)))
+    found = Store(store)
+    found.known_owner()
+    if not (folder := found.current()):
+        raise UsageError(f"{found.root} has no published results; `qspe sweep` makes them")
+    return Snapshot(found, folder)

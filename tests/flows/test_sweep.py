@@ -34,7 +34,7 @@ def test_a_users_sampler_is_calibrated_within_the_error_bars(sweep, tmp_path):
     for (name, row), pair in zip(gates.iterrows(), lab.pairs.values(), strict=True):
         for angle, truth in zip(ANGLES, labs.TRUTH[name], strict=True):
             assert row[angle] == pytest.approx(truth, abs=4 * row[f"{angle}_std"])
-        assert row["theta_std"] < 8e-4
+        assert row["theta_std"] < 2e-4
         rate_std = row["depolarizing_rate_std"]
         assert row["depolarizing_rate"] == pytest.approx(pair.depolarizing, abs=4 * rate_std)
         assert 390_000 < row["shots"] == pair.shots_given <= 400_000
@@ -107,7 +107,8 @@ def test_a_dead_qubit_fails_its_own_pairs_and_can_be_retired(sweep, tmp_path):
 def test_later_runs_keep_what_they_do_not_replace(sweep, tmp_path):
     sweep(device=labs.device())
     before = qspe.load(tmp_path)
-    sweep(device=labs.device(dead=[0]), pairs=[Pair.parse("q0-q1"), Pair.parse("q4-q5")])
+    sweep(device=labs.device(dead=[0]), pairs=[Pair.parse("q0-q1")])
+    sweep(device=labs.device(), pairs=[Pair.parse("q4-q5")])
     old, new = before.gates, qspe.load(tmp_path).gates
     assert list(new["status"]) == ["stale", "ok", "ok", "ok", "ok"]
     assert list(new["run_id"] == old["run_id"]) == [True, True, True, True, False]

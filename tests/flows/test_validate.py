@@ -10,6 +10,7 @@ GOOD = {
     **dict(zip(ANGLES, (0.01, 0.0, 1.0, 0.0, pi), strict=True)),
     **{f"{angle}_std": 1e-3 for angle in ANGLES},
     **{"depolarizing_rate": 0.004, "depolarizing_rate_std": 3e-4, "reduced_chi2": 1.1},
+    **{"degrees_of_freedom": 300, "incoherent_error": 0.005},
     **{"readout_error_a": 0.02, "readout_error_b": 0.03, "qubit_a": "x", "qubit_b": "{y}"},
 }
 CASES = [
@@ -18,6 +19,10 @@ CASES = [
     ({"phi": pi - 0.2, "depolarizing_rate": 0.03}, "flagged", ["phi_error", "depolarizing_rate"]),
     ({"readout_error_b": 0.4, "theta": 0.06}, "failed", ["readout"]),
     ({"reduced_chi2": 9.0}, "failed", ["fit"]),
+    ({"reduced_chi2": 1.6}, "failed", ["fit"]),
+    ({"reduced_chi2": 1.6, "degrees_of_freedom": 30}, "ok", []),
+    ({"fitted_theta": 0.06}, "flagged", ["theta_error"]),
+    ({"incoherent_error": 0.2, "depolarizing_rate": nan}, "flagged", ["incoherent_error"]),
     ({"theta_std": 0.02}, "failed", ["precision"]),
     ({"gamma": 2.0}, "failed", ["range"]),
     ({"zeta": inf}, "failed", ["range"]),

@@ -1,6 +1,5 @@
 import json
 import shutil
-from datetime import UTC, datetime
 
 import cirq
 import pandas as pd
@@ -10,40 +9,22 @@ import qspe
 from qspe.store import files
 from qspe.store.counts import from_rows
 from qspe.store.layout import Owner, Store
-from qspe.store.publication import publish
-from qspe.store.rows import attempt_rows, retired_rows
-from qspe.store.runs import OpenRun
-from qspe_core import Angles, Count, UniformDesign
+from qspe_core import Angles
 from qspe_core.pairs import Pair
+from tests.stores import publish_angles
 
 OWNER = Owner("fridge", "cz", False)
 PAIR = Pair.parse("q9_6-q10_6")
 ANGLES = Angles(0.03, 0.2, -1.0, 0.1, 3.0)
-COUNTS = {
-    PAIR: [
-        Count(setting, (1, 2, 3, shots), 1, datetime(2026, 1, 2, tzinfo=UTC))
-        for setting, shots in UniformDesign()([])
-    ]
-}
 
 
 def publish_one(path, angles=ANGLES):
-    store = Store(path)
-    with store.locked(OWNER):
-        run = OpenRun(store, OWNER, {})
-        run.save("gates", COUNTS)
-        values = [{"pair": str(PAIR), "status": "ok", **angles._asdict()}]
-        rows = attempt_rows(run, COUNTS, 24, values) + retired_rows(run, [Pair("q1_1", "q1_2")])
-        tables = {"gates": rows, "crosstalk": []}
-        folder = run.finish(tables, [])
-        publish(store, run.id, tables)
-        run.close()
-    return folder
+    return publish_angles(path, {str(PAIR): angles, "q1_1-q1_2": None})
 
 
 def test_counts_come_back_as_they_were_saved(tmp_path):
-    rows = files.read_table(publish_one(tmp_path), "counts").to_pylist()
-    assert from_rows("gates", rows) == COUNTS
+    folder, counts = publish_one(tmp_path)
+    assert from_rows("gates", files.read_table(folder, "counts").to_pylist()) == counts
 
 
 def test_fsim_is_the_same_unitary_in_either_order(tmp_path):
@@ -52,7 +33,7 @@ def test_fsim_is_the_same_unitary_in_either_order(tmp_path):
     expected = cirq.unitary(cirq.PhasedFSimGate(*ANGLES))
     for order in ((a, b), (b, a)):
         assert cirq.Circuit(snapshot.fsim(*order).on(*order)).unitary() == pytest.approx(expected)
-    with pytest.raises(qspe.QspeError, match="q1_1-q1_2 is retired"):
+    with pytest.raises(qspe.QspeError, match="q1_1-q1_2 is failed"):
         snapshot.fsim("q1_1", "q1_2")
     with pytest.raises(qspe.QspeError, match="no pair q0-q1"):
         snapshot.fsim(*cirq.LineQubit.range(2))

@@ -1,0 +1,80 @@
+"""The adaptive design against its targets, at 400,000 shots a pair with realistic noise."""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from math import pi, sqrt
+
+import cirq
+import numpy as np
+from scipy.optimize import minimize
+
+from benchmarks.cirq_lab import calibrate, errors, random_gate, realistic_pair, rms
+from benchmarks.uniform import coupling_errors
+from qspe.schemas.config import Limits
+from qspe_core import AdaptiveDesign, estimate
+from qspe_core.compensation import corrections
+from qspe_core.gates import NOMINAL
+
+SMALL, LARGE = (0.001, 0.01), (0.01, 0.07)
+#: The design, the range of θ's error, the largest phase error, and changes to the noise.
+CASES = {
+    "small θ": (AdaptiveDesign(), SMALL, 0.6, {}),
+    "large θ": (AdaptiveDesign(), LARGE, 0.6, {}),
+    "ζ drifts by 0.05": (AdaptiveDesign(), SMALL, 0.1, {"drift": (0.05, 400_000)}),
+    "depth 30": (AdaptiveDesign(max_depth=30), SMALL, 0.1, {}),
+    "depth auto": (AdaptiveDesign(max_depth="auto"), SMALL, 0.1, {}),
+    "√iSWAP": (AdaptiveDesign("sqrt_iswap"), (0.001, 0.05), 0.6, {}),
+    "Sycamore": (AdaptiveDesign("sycamore"), (0.001, 0.05), 0.6, {}),
+    "θ = 0": (AdaptiveDesign(), (0, 0), 0.1, {}),
+    "over-rotation and correlated readout": (
+        AdaptiveDesign(),
+        (0.001, 0.07),
+        0.1,
+        {"over_rotation": (0.04, -0.03), "joint_misread": 0.02},
+    ),
+}
+
+
+def infidelity_above_best(truth, estimated, gate):
+    """After compensation, against a numerical search over all four Z rotations."""
+    ideal, real = (cirq.unitary(cirq.PhasedFSimGate(*a)) for a in (NOMINAL[gate], truth))
+
+    def infidelity(turns):
+        before, after = (np.exp(1j * np.array([0, b, a, a + b])) for a, b in turns.reshape(2, 2))
+        return (16 - abs(np.vdot(ideal, after[:, None] * real * before)) ** 2) / 20
+
+    ours = np.ravel(corrections(estimated, gate))
+    return infidelity(ours) - minimize(infidelity, ours, tol=1e-9).fun
+
+
+def is_trusted(result):
+    limits, by_chance = Limits(), 1 + 5 * sqrt(2 / result.degrees_of_freedom)
+    fits = result.reduced_chi2 <= max(limits.max_reduced_chi2, by_chance)
+    return fits and result.std.theta <= limits.max_theta_std
+
+
+def run_case(name, pairs):
+    design, theta, phases, changes = CASES[name]
+    random, rows = np.random.default_rng(list(CASES).index(name)), []
+    for _ in range(pairs):
+        pair = realistic_pair(random, random_gate(random, design.gate, theta, phases), **changes)
+        result = estimate(calibrate(pair, design, random), design.gate)
+        excess = infidelity_above_best(pair.angles, result.angles, design.gate)
+        rows.append((errors(result.angles, pair.angles), result.std, excess, is_trusted(result)))
+    misses, stds, excess, trusted = map(np.array, zip(*rows, strict=True))
+    pulls = [rms((m / s)[s < pi / 2]) for m, s in zip(misses.T, stds.T, strict=True)]
+    cells = [f"{error:.1e} ({pull:.2f})" for error, pull in zip(rms(misses), pulls, strict=True)]
+    return f"| {name} | {' | '.join(cells)} | {excess.mean():.1e} | {np.sum(~trusted)} |"
+
+
+def main(pairs=200):
+    print("| Case | θ | ζ | χ | γ | φ | Infidelity above the best | Untrusted |")
+    with ProcessPoolExecutor(2) as pool:
+        for line in pool.map(run_case, CASES, [pairs] * len(CASES)):
+            print(line, flush=True)
+    misses = coupling_errors(np.random.default_rng(0), AdaptiveDesign("idle", 5, 200_000), pairs)
+    print(f"RMSE of a 5…20 kHz coupling: {rms(misses):.0f} Hz")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

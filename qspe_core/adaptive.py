@@ -1,0 +1,160 @@
+"""The adaptive design: short rounds find the phases, and the rest go where they tell most."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import exp, sqrt
+from typing import Literal
+
+import numpy as np
+
+from qspe_core import parameters as p
+from qspe_core.allocation import allocate
+from qspe_core.candidates import candidates, decay_states
+from qspe_core.counts import Count, Request, latest_attempt
+from qspe_core.designs import (
+    depth_ladder,
+    ramsey_settings,
+    readout_settings,
+    share_out,
+    total_shots,
+    with_wait,
+)
+from qspe_core.estimation import summarize
+from qspe_core.gates import NOMINAL, Angles, Array, GateName
+from qspe_core.likelihood import Fit
+from qspe_core.readout import confusion_matrix
+from qspe_core.search import fit_model
+
+#: The Ramsey circuits alone cannot place θ well enough to aim deeper than this.
+_FIRST_DEPTH = 10
+_AUTO_DEPTHS = (10, 30, 100)
+#: Shares of the planned shots.
+_READOUT, _RAMSEY, _RUNG, _DECAY, _AIM, _BULK = 0.025, 0.025, 0.03, 0.035, 0.13, 0.395
+_ODD = 0.06
+_LEAST_PLAN = 20_000
+_TWINS = 20
+
+
+@dataclass(frozen=True)
+class AdaptiveDesign:
+    """All five angles, with most of the shots on θ.
+
+    With `target_theta_std` a pair stops once θ is known that well. With `max_depth="auto"` the
+    depth is 10, 30 or 100, whichever its measured decay makes best. `wait_ns` matters for the
+    "idle" gate alone.
+    """
+
+    gate: GateName = "cz"
+    max_depth: int | Literal["auto"] = 10
+    shots: int = 400_000
+    wait_ns: float = 200.0
+    target_theta_std: float | None = None
+
+    def __call__(self, counts: Sequence[Count]) -> list[Request]:
+        return with_wait(self._next_round(counts), self.gate, self.wait_ns)
+
+    def _next_round(self, counts: Sequence[Count]) -> list[Request]:
+        left = self.shots - total_shots(counts)
+        if not counts:
+            readout = share_out(readout_settings(), self._share(_READOUT, least=600))
+            return readout + self._find_phases()
+        if left < 0.01 * self._plan or abs(np.linalg.det(confusion_matrix(counts))) < 1e-3:
+            return []
+        attempt, fit = latest_attempt(counts), fit_model(counts)
+        if _has_jumped(fit) and len(attempt) == len(counts) and left > 0.35 * self.shots:
+            return self._find_phases()
+        parameters = _latest_parameters(fit)
+        aimed = [(c.round, c.setting.depth) for c in attempt if c.setting.kind == "qspe"]
+        depths = [depth for _, depth in sorted(set(aimed))]
+        reached = max(depths, default=0)
+        # The climb ends at the last rung, or where a depth was worth a second round.
+        settled = reached == self._rungs[-1] or depths.count(reached) > 1
+        depth = reached if settled else self._depth_after(reached, fit)
+        if reached < depth < self._rungs[-1]:
+            requests, shots = [], self._share(_RUNG, least=1000)
+        elif not settled:
+            requests, shots = self._decay(parameters, depth) + self._odd_depth(), self._share(_AIM)
+        elif self._is_precise(fit):
+            return []
+        else:
+            # Every pair of a layer has spent the same, so their rounds stay the same size.
+            requests, shots = [], max(self._share(_BULK), _BULK * total_shots(counts))
+        shots = min(shots, left - total_shots(requests))
+        if shots < 2 * _TWINS:
+            return []
+        z_std = sqrt(fit.covariance[p.Z_OVER_ROTATION, p.Z_OVER_ROTATION])
+        options = candidates(self.gate, p.to_angles(parameters), depth, z_std)
+        return requests + allocate(options, parameters, fit, _TWINS, int(shots) // (2 * _TWINS))
+
+    @property
+    def _rungs(self) -> Sequence[int]:
+        if self.max_depth == "auto":
+            return _AUTO_DEPTHS
+        first = min(self.max_depth, _FIRST_DEPTH)
+        return (
+            depth_ladder(self.max_depth, first)
+            if self.max_depth > 1.5 * first
+            else [self.max_depth]
+        )
+
+    @property
+    def _plan(self) -> float:
+        """The shots that the rounds are sized for: all, or about what the target needs."""
+        if self.target_theta_std is None:
+            return self.shots
+        needed = 1.8 / (2 * self._rungs[-1] * self.target_theta_std) ** 2
+        return min(self.shots, max(needed, _LEAST_PLAN))
+
+    def _share(self, share: float, least: int = 0) -> float:
+        return max(share * self._plan, min(least, 0.15 * self.shots))
+
+    def _find_phases(self) -> list[Request]:
+        settings = [s for depth in depth_ladder(self._rungs[0]) for s in ramsey_settings(depth)]
+        return share_out(settings, self._share(_RAMSEY, least=60 * len(settings)))
+
+    def _depth_after(self, reached: int, fit: Fit) -> int:
+        deeper = next((rung for rung in self._rungs if rung > reached), reached)
+        if self.max_depth != "auto" or not reached:
+            return deeper
+        rate = _decay_rate(fit.parameters)
+        return max(reached, deeper, key=lambda depth: depth * exp(-min(rate * depth, 100)))
+
+    def _decay(self, parameters: Array, depth: int) -> list[Request]:
+        """The depths that the depolarizing regression lacks."""
+        if self.gate == "idle":
+            return []
+        states, shots = decay_states(self.gate, p.to_angles(parameters)), self._share(_DECAY)
+        # The deepest circuits or the readout circuits already give one end of the decay.
+        ends = [(0 if states[0].second else depth, 0.8), (depth // 2, 0.2)]
+        return [
+            request
+            for rung, share in ends
+            for request in share_out([s._replace(depth=rung) for s in states], share * shots)
+        ]
+
+    def _odd_depth(self) -> list[Request]:
+        """Two Sycamore gates cancel each other's χ, and depth does not amplify it."""
+        if self.gate != "sycamore" or self._rungs[0] < 3:
+            return []
+        return share_out(ramsey_settings(3), self._share(_ODD))
+
+    def _is_precise(self, fit: Fit) -> bool:
+        target = self.target_theta_std
+        return target is not None and summarize(fit, NOMINAL[self.gate].phi).std.theta <= target
+
+
+def _has_jumped(fit: Fit) -> bool:
+    return fit.reduced_chi2 > max(1.5, 1 + 5 * sqrt(2 / fit.degrees_of_freedom))
+
+
+def _latest_parameters(fit: Fit) -> Array:
+    if fit.drift is None:
+        return fit.parameters
+    moved = np.add(p.to_angles(fit.parameters), [0, *fit.drift[-1], 0])
+    return p.with_angles(fit.parameters, Angles(*moved))
+
+
+def _decay_rate(parameters: Array) -> float:
+    """How fast a superposition of |01⟩ and |10⟩ fades, in each cycle."""
+    flips = parameters[p.RELAXATION].sum() + parameters[p.EXCITATION].sum()
+    return max(float(parameters[p.DEPOLARIZING] + flips / 2 + parameters[p.DEPHASING].sum()), 0)

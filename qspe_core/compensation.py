@@ -1,0 +1,39 @@
+"""The Z rotations that bring a measured gate nearest its nominal one, and what they leave."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qspe_core.gates import NOMINAL, Angles, wrap
+
+
+class Corrections(NamedTuple):
+    """The angles of diag(1, e^{it}) on each qubit, before the gate and after it."""
+
+    before: tuple[float, float]
+    after: tuple[float, float]
+
+
+def corrections(measured: Angles, gate: str) -> Corrections:
+    """With an error δφ, the best γ is not 0 but −δφ/2.
+
+    The fidelity to CZ does not depend on χ, nor that to Sycamore on ζ. Those phases are often not
+    known, so they are left alone, and one layer after the gate is enough.
+    """
+    _, zeta, chi, gamma, phi = measured
+    common = gamma + wrap(phi - NOMINAL[gate].phi) / 2
+    after = {"cz": -zeta, "sycamore": chi}.get(gate, (chi - zeta) / 2)
+    before = -(chi + zeta) / 2 if gate == "sqrt_iswap" else 0.0
+    return Corrections((before, -before), (wrap(common + after), wrap(common - after)))
+
+
+def coherent_error(measured: Angles, gate: str) -> float:
+    """The average infidelity of this unitary to the nominal gate."""
+    overlap = np.vdot(NOMINAL[gate].unitary(), measured.unitary())
+    return max(float(16 - abs(overlap) ** 2) / 20, 0.0)
+
+
+def retune_error(measured: Angles, gate: str) -> float:
+    """The part of the coherent error that no Z rotation removes."""
+    best_gamma = -wrap(measured.phi - NOMINAL[gate].phi) / 2
+    return coherent_error(Angles(measured.theta, 0, 0, best_gamma, measured.phi), gate)

@@ -1,0 +1,156 @@
+from dataclasses import replace
+from math import pi
+
+import cirq
+import numpy as np
+import pytest
+
+from benchmarks.adaptive import infidelity_above_best, is_trusted
+from benchmarks.cirq_lab import CirqLab, calibrate, errors, random_gate, realistic_pair, rms
+from benchmarks.uniform import coupling_errors
+from qspe.devices.acquisition import acquire
+from qspe.devices.simulation import grid_chip
+from qspe.devices.virtual import VirtualDevice
+from qspe_core import AdaptiveDesign, Angles, estimate, measure
+from qspe_core import parameters as p
+from qspe_core.depolarizing import fit_decay
+from qspe_core.designs import total_shots
+from qspe_core.layers import colour_layers
+from qspe_core.model import Model
+
+QUBITS = tuple(cirq.LineQubit.range(2))
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+def trials(random, design, count, theta=(0.001, 0.01), **changes):
+    """Errors and stated errors, [pair, angle], of pairs that must all be trusted."""
+    misses, stds = [], []
+    for _ in range(count):
+        pair = realistic_pair(random, random_gate(random, design.gate, theta, 0.6), **changes)
+        counts = calibrate(pair, design, random)
+        result, decay = estimate(counts, design.gate), fit_decay(counts)
+        assert is_trusted(result)
+        assert total_shots(counts) <= design.shots
+        assert decay.rate == pytest.approx(pair.depolarizing, abs=5 * decay.rate_std)
+        assert infidelity_above_best(pair.angles, result.angles, design.gate) < 2e-4
+        misses.append(errors(result.angles, pair.angles))
+        stds.append(result.std)
+    return np.array(misses), np.array(stds)
+
+
+@pytest.mark.parametrize(
+    ("design", "theta", "most"),
+    [
+        (AdaptiveDesign(), (0.001, 0.01), 1.2e-4),
+        (AdaptiveDesign(), (0.01, 0.07), 1.8e-4),
+        (AdaptiveDesign(max_depth=30), (0.001, 0.01), 6.5e-5),
+        (AdaptiveDesign(max_depth="auto"), (0.001, 0.01), 4e-5),
+        (AdaptiveDesign("sqrt_iswap"), (0.01, 0.05), 1.8e-4),
+        (AdaptiveDesign("sycamore"), (0.01, 0.05), 2.5e-4),
+    ],
+)
+def test_the_stated_errors_are_small_and_hold(design, theta, most, random):
+    misses, stds = trials(random, design, 10, theta)
+    assert np.all(rms(stds)[[0, 3, 4]] < [most, 1.5e-3, 2.5e-3])
+    assert rms((misses / stds).ravel()) == pytest.approx(1, abs=0.35)
+
+
+def test_over_rotation_and_correlated_readout_are_covered(random):
+    changes = {"over_rotation": (0.05, -0.04), "joint_misread": 0.03}
+    misses, stds = trials(random, AdaptiveDesign(), 8, (0.001, 0.07), **changes)
+    assert abs(misses / stds).max() < 4
+
+
+def test_a_drift_widens_zeta_and_spares_theta(random):
+    misses, stds = trials(random, AdaptiveDesign(), 8, (0.01, 0.07), drift=(0.05, 400_000))
+    assert stds[:, 1] == pytest.approx(0.05 / np.sqrt(12), rel=0.2)
+    assert abs(misses / stds).max() < 4
+    assert stds[:, 0].max() < 3e-4
+
+
+def test_after_a_jump_it_finds_the_peak_again(random):
+    class Jumping(CirqLab):
+        def run_sweep(self, *arguments):
+            if self.calls == 4:
+                pair.angles = pair.angles._replace(zeta=0.7)
+            return super().run_sweep(*arguments)
+
+    pair = realistic_pair(random, Angles(0.02, 0.1, 1, 0.1, pi))
+    counts = measure(Jumping({QUBITS: pair}), *QUBITS, AdaptiveDesign())
+    result = estimate(counts)
+    assert is_trusted(result)
+    assert total_shots(counts) <= 400_000
+    assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
+
+
+@pytest.mark.parametrize("gate", ["cz", "sqrt_iswap"])
+def test_the_papers_drift_is_covered_or_distrusted(gate):
+    chip = replace(grid_chip(2, 3, gate, seed=0), drift_in_circuit=0.3)
+    for pair, coupler in chip.couplers.items():
+        result = estimate(measure(VirtualDevice(chip, 0), *pair.qubits, AdaptiveDesign(gate)), gate)
+        covered = np.all(abs(errors(result.angles, coupler.angles)) < 4 * np.array(result.std))
+        assert covered or not is_trusted(result)
+
+
+@pytest.mark.parametrize(("scale", "trusted"), [(1.02, True), (-1, False), (0, False)])
+@pytest.mark.parametrize("gate", ["cz", "sqrt_iswap"])
+def test_a_wrong_z_is_modelled_or_distrusted(gate, scale, trusted, random):
+    class WrongZ(CirqLab):
+        def _moment(self, ops, *arguments):
+            if isinstance(ops[0].gate, cirq.ZPowGate):
+                ops = [ops[0].untagged ** scale]
+            return super()._moment(ops, *arguments)
+
+    pair = realistic_pair(random, random_gate(random, gate, (0.005, 0.005)))
+    result = estimate(measure(WrongZ({QUBITS: pair}), *QUBITS, AdaptiveDesign(gate)), gate)
+    assert is_trusted(result) == trusted
+    if trusted:
+        assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
+
+
+def test_a_pair_stops_at_its_target(random):
+    pair = realistic_pair(random, random_gate(random))
+    counts = calibrate(pair, AdaptiveDesign(target_theta_std=3e-4), random)
+    assert 2e-4 < estimate(counts).std.theta <= 3e-4
+    assert total_shots(counts) < 150_000
+
+
+@pytest.mark.parametrize(("rate", "depth"), [(0.004, 100), (0.03, 30), (0.09, 10)])
+def test_the_depth_follows_the_decay(rate, depth, random):
+    pair = realistic_pair(random, random_gate(random), depolarizing=rate)
+    counts = calibrate(pair, AdaptiveDesign(max_depth="auto"), random)
+    assert max(count.setting.depth for count in counts) == depth
+
+
+@pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])
+@pytest.mark.parametrize(("depth", "shots"), [(2, 1000), (10, 1000), (14, 5001), (40, 4000)])
+def test_it_keeps_within_any_budget(gate, depth, shots, random):
+    design = AdaptiveDesign(gate, depth, shots)
+    counts = calibrate(realistic_pair(random, random_gate(random, gate)), design, random)
+    assert 0.7 * shots < total_shots(counts) <= shots
+    assert max(count.setting.depth for count in counts) <= depth
+
+
+def test_a_layer_runs_as_one_circuit_in_few_calls():
+    chip, calls = grid_chip(4, 4, "cz", seed=0), []
+    layer = colour_layers(chip.couplers)[0]
+    acquire(VirtualDevice(chip, 0), layer, AdaptiveDesign(), calls.append, lambda shots: None)
+    assert len(calls) <= 10
+    assert all(list(call) == layer for call in calls)
+
+
+def test_crosstalk_gains_too(random):
+    assert rms(coupling_errors(random, AdaptiveDesign("idle", 5, 200_000), 15)) < 700
+
+
+def test_a_circuits_drift_is_a_change_of_the_gate(random):
+    pair = realistic_pair(random, random_gate(random))
+    model = Model([count.setting for count in calibrate(pair, AdaptiveDesign(), random)[:70]])
+    angles, shift = Angles(0.3, 0.2, 1.0, -0.4, 3.0), np.array([0.1, -0.2, 0.3])
+    moved = Angles(*np.add(angles, [0, *shift, 0]))
+    drifted = model(p.from_angles(angles, np.eye(4)), np.tile(shift, (70, 1)))[0]
+    assert drifted == pytest.approx(model(p.from_angles(moved, np.eye(4)))[0], abs=1e-9)

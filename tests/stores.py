@@ -1,0 +1,33 @@
+"""Stores with chosen values, made without a sweep."""
+
+from datetime import UTC, datetime, timedelta
+
+from qspe.store.layout import Owner, Store
+from qspe.store.merge import if_trusted
+from qspe.store.publication import publish
+from qspe.store.rows import attempt_rows
+from qspe.store.runs import OpenRun
+from qspe_core import Count, UniformDesign
+from qspe_core.pairs import Pair
+
+
+def publish_angles(path, angles, gate="cz", hours_ago=0, device="fridge"):
+    """Publish {pair's name: Angles, or None for a failure}, valid for a day."""
+    store, owner = Store(path), Owner(device, gate, False)
+    time = datetime.now(UTC) - timedelta(hours=hours_ago)
+    measured = [Count(s, (1, 2, 3, shots), 1, time) for s, shots in UniformDesign()([])]
+    counts = dict.fromkeys(map(Pair.parse, angles), measured)
+    values = [
+        {"pair": name, "status": "ok", "reasons": [], "reason_codes": [], **found._asdict()}
+        if found
+        else {"pair": name, "status": "failed", "reasons": ["Dead."], "reason_codes": ["readout"]}
+        for name, found in angles.items()
+    ]
+    with store.locked(owner):
+        run = OpenRun(store, owner, {})
+        run.save("gates", counts)
+        tables = {"gates": list(map(if_trusted, attempt_rows(run, counts, 24, values)))}
+        folder = run.finish(tables | {"crosstalk": []}, [])
+        publish(store, run.id, tables | {"crosstalk": []})
+        run.close()
+    return folder, counts

@@ -1,0 +1,160 @@
+import csv
+import io
+import json
+import re
+from math import pi
+
+import cirq
+import cirq_google
+import numpy as np
+import pytest
+from cirq.experiments.z_phase_calibration import CalibrationTransformer
+from cirq_google.engine import create_device_from_processor_id, load_device_noise_properties
+from scipy.optimize import minimize
+
+import qspe
+from qspe.deployments import downstream_job
+from qspe.devices.chip import google_chip
+from qspe.devices.virtual import VirtualDevice
+from qspe_core import Angles
+from qspe_core.circuits import NATIVE_GATES
+from qspe_core.compensation import coherent_error, retune_error
+from qspe_core.gates import NOMINAL
+from tests.stores import publish_angles
+
+A, B, C, D, E = (cirq.GridQubit(6, column) for column in range(4, 9))
+ERRORS = np.array([-0.03, 0.5, -0.4, 0.6, 0.3])
+CZ = Angles(0.03, 0.5, -0.4, 0.6, pi + 0.3)
+
+
+def infidelity(circuit, gate, truth):
+    """Of the circuit on a device whose gate on A and B is `truth`."""
+    real = circuit.map_operations(
+        lambda op: cirq.PhasedFSimGate(*truth).on(A, B) if len(op.qubits) == 2 else op
+    )
+    overlap = np.trace(cirq.unitary(NATIVE_GATES[gate]).conj().T @ real.unitary())
+    return (16 - abs(overlap) ** 2) / 20
+
+
+@pytest.fixture
+def snapshot(tmp_path):
+    publish_angles(tmp_path, {"q6_4-q6_5": CZ, "q6_6-q6_7": CZ, "q6_7-q6_8": None})
+    return qspe.load(tmp_path)
+
+
+@pytest.mark.parametrize("gate", NATIVE_GATES)
+@pytest.mark.parametrize("qubits", [(A, B), (B, A)])
+def test_no_z_rotations_do_better(gate, qubits, tmp_path):
+    truth = Angles(*(NOMINAL[gate] + ERRORS)).canonical(NOMINAL[gate].phi)
+    publish_angles(tmp_path, {"q6_4-q6_5": truth}, gate)
+    circuit = cirq.Circuit(NATIVE_GATES[gate].on(*qubits))
+
+    def with_turns(turns):
+        zs = [cirq.rz(turn).on(qubit) for turn, qubit in zip(turns, (A, B, A, B), strict=True)]
+        return infidelity(cirq.Circuit(zs[:2], circuit, zs[2:]), gate, truth)
+
+    best = minimize(with_turns, np.zeros(4)).fun
+    corrected = qspe.compensate(circuit, qspe.load(tmp_path))
+    assert infidelity(corrected, gate, truth) == pytest.approx(best, abs=1e-8)
+    assert retune_error(truth, gate) == pytest.approx(best, abs=1e-8)
+    assert coherent_error(truth, gate) == pytest.approx(infidelity(circuit, gate, truth))
+
+
+def test_moments_and_tags_stay_and_nothing_is_corrected_twice(snapshot):
+    layer = cirq.Moment(cirq.CZ(A, B).with_tags("mine"), cirq.FSimGate(0, pi).on(D, C), cirq.X(E))
+    circuit = cirq.Circuit(cirq.Moment(), layer, cirq.Moment(cirq.CNOT(A, B)), tags=["whole"])
+    once = qspe.compensate(circuit.freeze(), snapshot)
+    assert [once[0], once[1], once[3]] == circuit.moments
+    assert once[2].qubits == {A, B, C, D}
+    assert "whole" in once.tags
+    assert qspe.compensate(once, snapshot) == once
+    with pytest.raises(qspe.QspeError, match="merged"):
+        qspe.compensate(cirq.merge_single_qubit_gates_to_phxz(once), snapshot)
+
+
+def test_the_result_is_valid_on_the_device(snapshot):
+    corrected = qspe.compensate(cirq.Circuit(cirq.CZ(A, B)), snapshot)
+    create_device_from_processor_id("willow_pink").validate_circuit(corrected)
+    serializer = cirq_google.CIRCUIT_SERIALIZER
+    assert (
+        len(qspe.compensate(serializer.deserialize(serializer.serialize(corrected)), snapshot)) == 2
+    )
+
+
+def test_subcircuits_and_controlled_gates_are_corrected(snapshot):
+    x, y = cirq.LineQubit.range(2)
+    loop = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.CZ(x, y)), 2, qubit_map={x: B, y: A})
+    corrected = qspe.compensate(cirq.Circuit(loop), snapshot)
+    flat = qspe.compensate(cirq.Circuit([cirq.CZ(A, B)] * 2), snapshot)
+    assert corrected.unitary() == pytest.approx(flat.unitary())
+    assert qspe.compensate(corrected, snapshot) == corrected
+    controlled = cirq.Circuit(cirq.CZ(A, B).with_classical_controls("m"))
+    added = qspe.compensate(controlled, snapshot)[1]
+    assert [cirq.control_keys(op) for op in added] == [{cirq.MeasurementKey("m")}] * 2
+
+
+@pytest.mark.parametrize(("qubits", "message"), [((B, C), "no pair"), ((E, D), "is failed")])
+def test_a_pair_without_values_is_refused_or_skipped(snapshot, qubits, message):
+    circuit = cirq.Circuit(cirq.CZ(*qubits))
+    with pytest.raises(qspe.QspeError, match=message):
+        qspe.compensate(circuit, snapshot, allow_expired=True)
+    assert qspe.compensate(circuit, snapshot, skip_uncalibrated=True) == circuit
+
+
+def test_old_values_and_null_angles_are_refused(tmp_path):
+    publish_angles(tmp_path, {"q6_4-q6_5": CZ, "q6_6-q6_7": CZ._replace(gamma=None)}, hours_ago=25)
+    snapshot, circuit = qspe.load(tmp_path), cirq.Circuit(cirq.CZ(A, B))
+    with pytest.raises(qspe.QspeError, match="expired"):
+        qspe.compensate(circuit, snapshot)
+    assert len(qspe.compensate(circuit, snapshot, allow_expired=True)) == 2
+    with pytest.raises(qspe.QspeError, match="has no gamma"):
+        qspe.compensate(cirq.Circuit(cirq.CZ(C, D)), snapshot, allow_expired=True)
+
+
+def test_cirqs_transformer_takes_the_export_in_either_order(cli, tmp_path):
+    truth = CZ._replace(theta=0, phi=pi)
+    publish_angles(tmp_path / "qspe-store", {"q6_4-q6_5": truth, "q6_7-q6_8": None})
+    assert "left out: q6_7-q6_8 is failed" in cli("export", "--format=cirq", "--out=c.json").stderr
+    gates = {op.qubits: op.gate for op in cirq.read_json(tmp_path / "c.json")}
+    for qubits in ((A, B), (B, A)):
+        corrected = CalibrationTransformer(cirq.CZ, gates)(cirq.Circuit(cirq.CZ(*qubits)))
+        assert infidelity(corrected, "cz", truth) < 1e-9
+
+
+def test_json_and_csv_hold_the_table_and_text_stays_text(cli, tmp_path):
+    publish_angles(tmp_path / "qspe-store", {"q0-q1": CZ, "q1-q2": None}, device="=1+1")
+    good, bad = json.loads(cli("export", "--format", "json").stdout)["gates"]
+    assert (good["chi"], bad["chi"]) == (CZ.chi, None)
+    good, bad = csv.DictReader(io.StringIO(cli("export", "--format", "csv").stdout))
+    assert (float(good["chi"]), bad["chi"], good["device"]) == (CZ.chi, "", "'=1+1")
+    assert cli("export", "--out", "qspe-store/current/gates.parquet").returncode == 2
+
+
+@pytest.mark.parametrize("with_base", [False, True])
+@pytest.mark.parametrize(("processor", "gate"), [("willow_pink", "cz"), ("weber", "sqrt_iswap")])
+def test_the_noise_properties_simulate_the_chip(sweep, tmp_path, processor, gate, with_base):
+    a, b = cirq.GridQubit(4, 5), cirq.GridQubit(5, 5)
+    sweep(device={"virtual": processor, "gate": gate, "pairs": ["q4_5-q5_5"]})
+    base = load_device_noise_properties(processor) if with_base else None
+    noise = qspe.noise_properties(qspe.load(tmp_path), base)
+    model = cirq_google.NoiseModelFromGoogleNoiseProperties(noise)
+    device = VirtualDevice(google_chip(processor, gate), 0)
+    for order in ((a, b), (b, a)):
+        circuit = downstream_job.echo(gate, *order)
+        ours, theirs = (
+            np.bincount(sampler.run(circuit, repetitions=50_000).measurements["m"] @ [2, 1])
+            for sampler in (cirq.DensityMatrixSimulator(noise=model, seed=0), device)
+        )
+        assert ours / 50_000 == pytest.approx(theirs / 50_000, abs=0.015 if with_base else 0.03)
+
+
+def test_the_downstream_job_shows_a_gain(sweep, tmp_path, capsys):
+    faults = {"grid": [1, 2], "angle_errors": {"q0_0-q0_1": {"zeta": 0.3}}}
+    sweep(device={"virtual": "grid"}, simulation=faults)
+    (row,) = qspe.load(tmp_path).gates.itertuples()
+    parts = row.compensable_error, row.retune_error, row.incoherent_error
+    assert row.gate_error == pytest.approx(sum(parts))
+    assert parts[0] > 0.015 > parts[2] > parts[1]
+    downstream_job.main(tmp_path)
+    before, after = map(float, re.findall(r"\d\.\d{3}", capsys.readouterr().out))
+    assert before < 0.5 < 0.85 < after
