@@ -43,7 +43,8 @@ def infidelity_above_best(truth, estimated, gate):
         before, after = (np.exp(1j * np.array([0, b, a, a + b])) for a, b in turns.reshape(2, 2))
         return (16 - abs(np.vdot(ideal, after[:, None] * real * before)) ** 2) / 20
 
-    ours = np.ravel(corrections(estimated, gate))
+    first, last = corrections(estimated, gate)
+    ours = np.array([*(first or (0, 0)), *last])
     return infidelity(ours) - minimize(infidelity, ours, tol=1e-9).fun
 
 
@@ -63,7 +64,7 @@ def run_case(name, pairs):
         rows.append((errors(result.angles, pair.angles), result.std, excess, is_trusted(result)))
     misses, stds, excess, trusted = map(np.array, zip(*rows, strict=True))
     pulls = [rms((m / s)[s < pi / 2]) for m, s in zip(misses.T, stds.T, strict=True)]
-    cells = [f"{error:.1e} ({pull:.2f})" for error, pull in zip(rms(misses), pulls, strict=True)]
+    cells = [f"{error:.2e} ({pull:.2f})" for error, pull in zip(rms(misses), pulls, strict=True)]
     return f"| {name} | {' | '.join(cells)} | {excess.mean():.1e} | {np.sum(~trusted)} |"
 
 

@@ -11,10 +11,11 @@ from qspe.store.snapshot import Snapshot
 from qspe_core.compensation import Corrections, corrections
 from qspe_core.gates import NOMINAL
 
-#: Marks the rotations that are added, and the circuit that has them.
+#: Marks the rotations that are added, and the gates that they correct.
 TAG = "qspe-compensation"
 
 _Lookup = Callable[[cirq.Operation], Corrections | None]
+_Transform = Callable[[cirq.AbstractCircuit], cirq.Circuit]
 
 
 def compensate(
@@ -51,32 +52,32 @@ def compensate(
             return None
         return for_qubits(*op.qubits)
 
-    moments = _corrected(circuit, lookup)
-    if TAG in circuit.tags and not _has_corrections(circuit):
-        raise UsageError("the circuit's earlier corrections were merged; compensate the original")
-    result = cirq.Circuit(moments, tags=[tag for tag in circuit.tags if tag != TAG])
-    return result.with_tags(TAG) if _has_corrections(result) else result
+    def corrected(part: cirq.AbstractCircuit) -> cirq.Circuit:
+        _check_earlier_corrections(part, each=4 if snapshot.gate == "sqrt_iswap" else 2)
+        moments = [new for old in part for new in _moments(old, lookup, corrected)]
+        return cirq.Circuit(moments, tags=part.tags)
+
+    return corrected(circuit)
 
 
-def _corrected(circuit: cirq.AbstractCircuit, lookup: _Lookup) -> list[cirq.Moment]:
-    moments = []
-    for moment in circuit:
-        kept = [_inside(op, lookup) for op in moment if not _is_correction(op)]
-        if moment.operations and not kept:
+def _moments(moment: cirq.Moment, lookup: _Lookup, corrected: _Transform) -> list[cirq.Moment]:
+    """One moment, between those of its corrections."""
+    before: list[cirq.Operation] = []
+    after: list[cirq.Operation] = []
+    kept = []
+    for op in moment:
+        if _is_correction(op):
             continue
-        before: list[cirq.Operation] = []
-        after: list[cirq.Operation] = []
-        for op in kept:
-            if found := lookup(op.without_classical_controls()):
-                before += _rotations(op, found.before)
-                after += _rotations(op, found.after)
-        moments += [cirq.Moment(before)] if before else []
-        moments.append(cirq.Moment(kept, tags=moment.tags))
-        moments += [cirq.Moment(after)] if after else []
-    return moments
+        op = _inside(op.untagged.with_tags(*(tag for tag in op.tags if tag != TAG)), corrected)
+        if found := lookup(op.without_classical_controls()):
+            before += _rotations(op, found.before)
+            after += _rotations(op, found.after)
+        kept.append(op.with_tags(TAG) if found else op)
+    middle = [cirq.Moment(kept, tags=moment.tags)] if kept or not moment.operations else []
+    return [cirq.Moment(before)] * bool(before) + middle + [cirq.Moment(after)] * bool(after)
 
 
-def _inside(op: cirq.Operation, lookup: _Lookup) -> cirq.Operation:
+def _inside(op: cirq.Operation, corrected: _Transform) -> cirq.Operation:
     """A subcircuit with its own gates corrected; any other operation as it is."""
     inner = op.without_classical_controls().untagged
     if not isinstance(inner, cirq.CircuitOperation):
@@ -84,15 +85,14 @@ def _inside(op: cirq.Operation, lookup: _Lookup) -> cirq.Operation:
     if not (isinstance(inner.repetitions, int) and inner.repetitions >= 0):
         raise UsageError("unroll a subcircuit that is inverted or repeated by a symbol")
     placed = inner.circuit.unfreeze().transform_qubits(dict(inner.qubit_map))
-    body = cirq.FrozenCircuit(_corrected(placed, lookup), tags=inner.circuit.tags)
+    body = corrected(placed).freeze()
     return _under_controls_of(op, inner.replace(circuit=body, qubit_map={})).with_tags(*op.tags)
 
 
-def _rotations(op: cirq.Operation, angles: tuple[float, float]) -> list[cirq.Operation]:
+def _rotations(op: cirq.Operation, angles: tuple[float, ...]) -> list[cirq.Operation]:
     return [
         _under_controls_of(op, cirq.Z(qubit) ** (angle / pi)).with_tags(TAG)
-        for qubit, angle in zip(op.qubits, angles, strict=True)
-        if any(angles)
+        for qubit, angle in zip(op.qubits, angles, strict=False)
     ]
 
 
@@ -104,10 +104,9 @@ def _is_correction(op: cirq.Operation) -> bool:
     return TAG in op.tags and isinstance(op.without_classical_controls().gate, cirq.ZPowGate)
 
 
-def _has_corrections(circuit: cirq.AbstractCircuit) -> bool:
-    return any(
-        _has_corrections(inner.circuit)
-        if isinstance(inner := op.without_classical_controls().untagged, cirq.CircuitOperation)
-        else _is_correction(op)
-        for op in circuit.all_operations()
-    )
+def _check_earlier_corrections(circuit: cirq.AbstractCircuit, each: int) -> None:
+    """They can be replaced only while every corrected gate still has its own."""
+    marked = [op for op in circuit.all_operations() if TAG in op.tags]
+    rotations = sum(map(_is_correction, marked))
+    if rotations != each * (len(marked) - rotations):
+        raise UsageError("the circuit's earlier corrections were merged; compensate the original")

@@ -29,7 +29,7 @@ from qspe_core.search import fit_model
 _FIRST_DEPTH = 10
 _AUTO_DEPTHS = (10, 30, 100)
 #: Shares of the planned shots.
-_READOUT, _RAMSEY, _RUNG, _DECAY, _AIM, _BULK = 0.025, 0.025, 0.03, 0.035, 0.13, 0.395
+_READOUT, _RAMSEY, _RUNG, _DECAY, _AIM, _BULK = 0.025, 0.025, 0.03, 0.03, 0.07, 0.33
 _ODD = 0.06
 _LEAST_PLAN = 20_000
 _TWINS = 20
@@ -58,7 +58,7 @@ class AdaptiveDesign:
         if not counts:
             readout = share_out(readout_settings(), self._share(_READOUT, least=600))
             return readout + self._find_phases()
-        if left < 0.01 * self._plan or abs(np.linalg.det(confusion_matrix(counts))) < 1e-3:
+        if left < 0.001 * self._plan or abs(np.linalg.det(confusion_matrix(counts))) < 1e-3:
             return []
         attempt, fit = latest_attempt(counts), fit_model(counts)
         if _has_jumped(fit) and len(attempt) == len(counts) and left > 0.35 * self.shots:
@@ -78,8 +78,10 @@ class AdaptiveDesign:
             return []
         else:
             # Every pair of a layer has spent the same, so their rounds stay the same size.
-            requests, shots = [], max(self._share(_BULK), _BULK * total_shots(counts))
-        shots = min(shots, left - total_shots(requests))
+            spent = total_shots(counts)
+            requests, shots = [], min(1.4 * spent, _BULK * max(self._plan, spent))
+        left -= total_shots(requests)
+        shots = left if left < 1.1 * shots else shots  # A last scrap is not worth a round trip.
         if shots < 2 * _TWINS:
             return []
         z_std = sqrt(fit.covariance[p.Z_OVER_ROTATION, p.Z_OVER_ROTATION])

@@ -15,7 +15,7 @@ from qspe_core.polar import polar_amplitudes
 Twins = tuple[Setting, Setting]
 
 #: What an error in each phase costs, beside the same error in θ.
-_ZETA, _CHI, _GAMMA, _PHI = 0.025, 0.004, 0.02, 0.012
+_ZETA, _CHI, _GAMMA, _PHI = 0.014, 0.002, 0.014, 0.009
 
 
 def allocate(

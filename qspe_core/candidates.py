@@ -40,7 +40,7 @@ def candidates(gate: str, angles: Angles, depth: int, z_std: float) -> list[Twin
     offsets = (0, 1 / depth, -1 / depth, *far)
     return [
         *(at(states, offset) for states in (*level, basis) for offset in offsets),
-        *(at(states, 0) for states in tilted),
+        *(at(states, 0) for states in (*tilted, *_parities(level[1], phase + pi / 2))),
         *(
             at(states, offset)
             for states in _RAMSEY
@@ -58,6 +58,17 @@ def decay_states(gate: str, angles: Angles) -> list[Setting]:
 
 def _opposites(gate: str, angles: Angles, phase: float, tilt: float = 0.0) -> Twins:
     return superposition(gate, angles, phase, tilt), superposition(gate, angles, phase + pi, -tilt)
+
+
+def _parities(states: Twins, phase: float) -> list[Twins]:
+    """The parity on the equator shows the contrast and the phase that such states keep."""
+    along, across = (equator_measurement(phase + turn, 0) for turn in (0, pi / 2))
+    one, other = (state._replace(kind="ramsey") for state in states)
+    return [
+        (one._replace(final=along), other._replace(final=across)),
+        (other._replace(final=along), one._replace(final=across)),
+        (states[0]._replace(final=along), states[1]._replace(final=along)),
+    ]
 
 
 def _common_shape(gate: str, setting: Setting) -> Setting:

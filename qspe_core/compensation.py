@@ -8,9 +8,9 @@ from qspe_core.gates import NOMINAL, Angles, wrap
 
 
 class Corrections(NamedTuple):
-    """The angles of diag(1, e^{it}) on each qubit, before the gate and after it."""
+    """The angles of diag(1, e^{it}) on each qubit, before the gate if need be, and after it."""
 
-    before: tuple[float, float]
+    before: tuple[float, ...]
     after: tuple[float, float]
 
 
@@ -23,8 +23,8 @@ def corrections(measured: Angles, gate: str) -> Corrections:
     _, zeta, chi, gamma, phi = measured
     common = gamma + wrap(phi - NOMINAL[gate].phi) / 2
     after = {"cz": -zeta, "sycamore": chi}.get(gate, (chi - zeta) / 2)
-    before = -(chi + zeta) / 2 if gate == "sqrt_iswap" else 0.0
-    return Corrections((before, -before), (wrap(common + after), wrap(common - after)))
+    before = (-(chi + zeta) / 2, (chi + zeta) / 2) if gate == "sqrt_iswap" else ()
+    return Corrections(before, (wrap(common + after), wrap(common - after)))
 
 
 def coherent_error(measured: Angles, gate: str) -> float:

@@ -33,7 +33,7 @@ def circuit_fidelity(outcomes: Array, confusion: Array) -> tuple[float, float]:
     """α and its standard error, from circuits that should end in 01 or 10.
 
     Depolarizing puts (1 − α)/4 into 11. Relaxation cannot fill 11 but does drain it, which
-    dividing by the mean number of excitations undoes to first order.
+    dividing by the mean number of excitations undoes but for a term in (1 − α)².
     """
     shots, unmix = outcomes.sum(), np.linalg.pinv(confusion)
     seen = outcomes / shots
@@ -43,7 +43,10 @@ def circuit_fidelity(outcomes: Array, confusion: Array) -> tuple[float, float]:
     influence = (both - ratio * excitations) / mean
     # One more count of each outcome keeps the error finite when 11 is never seen.
     variance = (outcomes + 1) @ influence**2 / shots**2
-    return float(1 - 4 * ratio), float(4 * np.sqrt(variance))
+    alpha = 1 - 4 * ratio
+    if 0 < alpha < 0.99:
+        alpha -= (1 - mean) * (1 + alpha + 2 * alpha * np.log(alpha) / (1 - alpha))
+    return float(alpha), float(4 * np.sqrt(variance))
 
 
 def fit_decay(counts: Sequence[Count]) -> Decay | None:

@@ -64,10 +64,14 @@ def depth_ladder(depth: int, start: int = 1) -> list[int]:
 
 
 def ramsey_settings(depth: int) -> list[Setting]:
-    """Each qubit on the equator with its partner in |0⟩ or |1⟩; both are measured in X or in Y."""
+    """Each qubit on the equator with its partner in |0⟩ or |1⟩; both are measured in X or in Y.
+
+    Past depth 1 the Z turns by 2.4 rad in all, so a Z that is missing or reversed spoils the fit.
+    """
+    omega = 1.2 / depth if depth > 1 else 0.0
     return [
         product_state("ramsey", prep)._replace(
-            depth=depth, final=equator_measurement(azimuth, azimuth)
+            depth=depth, omega=omega, final=equator_measurement(azimuth, azimuth)
         )
         for prep in RAMSEY_PREPS
         for azimuth in (0.0, pi / 2)

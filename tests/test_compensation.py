@@ -64,12 +64,17 @@ def test_moments_and_tags_stay_and_nothing_is_corrected_twice(snapshot):
     layer = cirq.Moment(cirq.CZ(A, B).with_tags("mine"), cirq.FSimGate(0, pi).on(D, C), cirq.X(E))
     circuit = cirq.Circuit(cirq.Moment(), layer, cirq.Moment(cirq.CNOT(A, B)), tags=["whole"])
     once = qspe.compensate(circuit.freeze(), snapshot)
-    assert [once[0], once[1], once[3]] == circuit.moments
+    assert [cirq.Moment(op.untagged for op in once[i]) for i in (0, 1, 3)] == [
+        cirq.Moment(op.untagged for op in moment) for moment in circuit
+    ]
+    assert "mine" in once[1][A].tags
     assert once[2].qubits == {A, B, C, D}
     assert "whole" in once.tags
     assert qspe.compensate(once, snapshot) == once
     with pytest.raises(qspe.QspeError, match="merged"):
-        qspe.compensate(cirq.merge_single_qubit_gates_to_phxz(once), snapshot)
+        qspe.compensate(
+            cirq.merge_single_qubit_gates_to_phxz(once + cirq.Circuit(cirq.X(C))), snapshot
+        )
 
 
 def test_the_result_is_valid_on_the_device(snapshot):

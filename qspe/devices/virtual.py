@@ -31,7 +31,7 @@ class VirtualDevice(cirq.Sampler):
     ) -> Sequence[cirq.Result]:
         points = list(cirq.to_resolvers(params))
         columns: dict[str, Array] = {}
-        for names, probabilities in self.probabilities(program, points):
+        for names, probabilities in self._probabilities(program, points):
             columns |= zip(names, self._sample(probabilities, repetitions), strict=True)
         measured = {
             gate.key: np.stack([columns[name_of(qubit)] for qubit in op.qubits], axis=-1)
@@ -51,7 +51,11 @@ class VirtualDevice(cirq.Sampler):
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable
     ) -> list[tuple[list[str], Array]]:
         """Each independent group of qubits, with its exact chances [point, outcome] as read."""
-        points = list(cirq.to_resolvers(params))
+        return self._probabilities(program, list(cirq.to_resolvers(params)))
+
+    def _probabilities(
+        self, program: cirq.AbstractCircuit, points: list[cirq.ParamResolver]
+    ) -> list[tuple[list[str], Array]]:
         qubits = {name_of(qubit) for qubit in program.all_qubits()}
         if unknown := qubits - self._chip.qubits.keys():
             raise ValueError(f"the chip has no qubit {min(unknown)}")
