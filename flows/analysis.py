@@ -1,12 +1,13 @@
-"""From counts to a table's rows, with one task for each pair."""
+"""From counts to a table's judged rows, with one task for each pair."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from qspe.devices.acquisition import Measured
+from qspe.devices.link import describe
 from qspe.flows.job import Experiment, Job
 from qspe.flows.opaque import quoted
 from qspe.schemas.tables import Row
-from qspe.store.counts import Counts
 from qspe.store.rows import attempt_rows
 from qspe.tasks.crosstalk import crosstalk
 from qspe.tasks.depolarizing import depolarizing
@@ -25,20 +26,37 @@ class Findings:
     readout: list[Row]
     depths: list[Row]
 
+    def updated(self, newer: "Findings") -> "Findings":
+        """With a later attempt at some of the pairs in place of the earlier one."""
+        again = {row["pair"] for row in newer.rows}
 
-def analyse(job: Job, experiment: Experiment, layers: Iterable[Counts]) -> Findings:
+        def merged(old: list[Row], new: list[Row]) -> list[Row]:
+            rows = [row for row in old if row["pair"] not in again] + new
+            return sorted(rows, key=lambda row: Pair.parse(row["pair"]))
+
+        parts = (self.rows, newer.rows), (self.readout, newer.readout), (self.depths, newer.depths)
+        return Findings(self.experiment, *(merged(*part) for part in parts))
+
+
+def analyse(job: Job, experiment: Experiment, layers: Iterable[Measured]) -> Findings:
     """One layer's fits run while the device measures the next."""
     of_gates = experiment.table == "gates"
-    fit = estimate if of_gates else crosstalk
+    fit, config = estimate if of_gates else crosstalk, quoted(job.config)
     counts: dict[Pair, Sequence[Count]] = {}
-    fits = []
+    fits, parts = {}, []
     for layer in layers:
-        fits += [fit.submit(str(pair), quoted(layer[pair]), quoted(job.config)) for pair in layer]
-        counts |= layer
-    parts, confusions = readout(experiment.table, quoted(counts)) if counts else ([], [])
-    rates, depths = depolarizing(quoted(counts)) if counts and of_gates else ([], [])
-    for future in fits:
-        parts.append(future.result())
+        counts |= layer.counts
+        parts += [{"pair": str(pair), **problem} for pair, problem in layer.problems.items()]
+        for pair in sorted(layer.counts.keys() - layer.problems.keys()):
+            fits[pair] = fit.submit(str(pair), quoted(counts[pair]), config)
+    usable = quoted({pair: counts[pair] for pair in fits})
+    errors, confusions = readout(experiment.table, usable) if fits else ([], [])
+    rates, depths = depolarizing(usable) if fits and of_gates else ([], [])
+    for pair, future in fits.items():
+        try:
+            parts.append(future.result())
+        except Exception as error:  # The task shows as failed in Prefect, and costs one pair.
+            parts.append({"pair": str(pair), "error": f"No estimate: {describe(error)}."})
         job.progress(f"Estimating {experiment.table}", 1, len(fits))
-    rows = attempt_rows(job.run, counts, job.config.limits.valid_hours, parts + rates)
+    rows = attempt_rows(job.run, counts, job.config.limits.valid_hours, parts + errors + rates)
     return Findings(experiment, rows, confusions, depths)

@@ -1,8 +1,6 @@
 """What a flow is asked to do, and what it reports."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,40 +12,51 @@ from qspe_core.pairs import Pair
 
 #: Told of a stage, how much more of it is done, and its total.
 Progress = Callable[[str, int, int], None]
+#: The pairs of each table.
+Choice = Mapping[str, Sequence[Pair]]
 
 
 @dataclass(frozen=True)
 class Experiment:
     """The pairs to measure for one table, and those that the configuration retires from it.
 
-    `others` counts the pairs that are neither.
+    Too many failures among them and the `others` reject the run; with None, nothing does.
     """
 
     table: str
     pairs: list[Pair]
     retired: list[Pair]
-    others: int
+    others: int | None
 
 
-def select(
-    config: Config, couplers: Sequence[Pair], named: Sequence[Pair] | None
-) -> list[Experiment]:
-    """The gates' experiment and the crosstalk's, of all their pairs or of those named."""
+def configured_pairs(config: Config, couplers: Sequence[Pair]) -> Choice:
     idle = sorted(map(Pair.parse, config.crosstalk.pairs)) if config.crosstalk else []
-    known, excludes = {*couplers, *idle}, config.device.excludes
-    for pair in named or ():
+    return {"gates": couplers, "crosstalk": idle}
+
+
+def check_named(config: Config, configured: Choice, named: Sequence[Pair]) -> None:
+    known = {pair for pairs in configured.values() for pair in pairs}
+    for pair in named:
         if pair not in known:
             hint = suggestion(str(pair), map(str, known))
             raise UsageError(f"{pair} is not one of the device's configured pairs{hint}")
-        if excludes(pair):
+        if config.device.excludes(pair):
             raise UsageError(f"{pair} is retired by device.exclude")
-    wanted = {pair for pair in named or known if not excludes(pair)}
-    if not wanted:
-        raise UsageError("device.exclude leaves no pair to measure")
+
+
+def select(
+    config: Config, configured: Choice, chosen: Choice | None, rerun: bool
+) -> list[Experiment]:
+    """An experiment for each table: of the chosen pairs, or else of all, with the retirements."""
     experiments = []
-    for table, pairs in (("gates", couplers), ("crosstalk", idle)):
-        chosen, retired = sorted(wanted.intersection(pairs)), list(filter(excludes, pairs))
-        experiments.append(Experiment(table, chosen, retired, len(pairs) - len(chosen + retired)))
+    for table, pairs in configured.items():
+        active = {pair for pair in pairs if not config.device.excludes(pair)}
+        wanted = sorted(active.intersection((chosen or configured)[table]))
+        retired = [] if chosen else sorted(set(pairs) - active)
+        others = None if rerun else len(active) - len(wanted)
+        experiments.append(Experiment(table, wanted, retired, others))
+    if not any(experiment.pairs for experiment in experiments):
+        raise UsageError("the configuration leaves no pair to measure")
     return experiments
 
 
@@ -57,17 +66,25 @@ class Job:
     experiments: list[Experiment]
     run: OpenRun
     progress: Progress
+    publish: bool = True
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A finished run: its folder, its rows, and why it was rejected if it was."""
+    """A finished run. `superseded` counts rows that are older than the current ones."""
 
     folder: Path
     gates: list[Row]
     crosstalk: list[Row]
     shots: int
     rejections: list[str]
+    published: bool
+    newly_bad: list[Row]
+    superseded: int
+
+    @property
+    def verdict(self) -> str:
+        return "Rejected" if self.rejections else "Published" if self.published else "Not published"
 
 
 class RunRejected(QspeError):

@@ -1,40 +1,106 @@
 """Everything around a flow: the lock, the server and the device, cheapest refusals first."""
 
-import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-from qspe.flows.job import Job, Outcome, Progress, select
+from qspe.config_file import parse_config, read_config
+from qspe.errors import QspeError, UsageError
+from qspe.flows.job import (
+    Experiment,
+    Job,
+    Outcome,
+    Progress,
+    RunRejected,
+    check_named,
+    configured_pairs,
+    select,
+)
+from qspe.flows.notices import call_webhook
 from qspe.flows.opaque import Opaque
+from qspe.flows.orders import Order
+from qspe.flows.runners import task_runner
 from qspe.flows.server import prefect_server
 from qspe.schemas.config import Config
+from qspe.schemas.tables import PUBLISHED, Row
+from qspe.store import files
+from qspe.store.counts import Counts, from_rows
 from qspe.store.layout import Owner, Store
 from qspe.store.runs import OpenRun
-from qspe_core.pairs import Pair
+from qspe.store.upkeep import pruned_runs
+
+
+def _quiet(stage: str, done: int, total: int) -> None:
+    pass
 
 
 def run_sweep(
+    order: Order, store: Store, progress: Progress = _quiet, patience: float = 1
+) -> Outcome:
+    """Wait up to `patience` seconds for another writer. Raises `RunRejected` if it is rejected."""
+    try:
+        with store.locked(order.owner, patience), prefect_server() as wait_for_server:
+            # These take seconds to import, which the server spends starting.
+            from qspe.devices.connection import Device
+
+            device = Device(order.config, order.seed, order.config_path)
+            configured = configured_pairs(order.config, device.pairs)
+            check_named(order.config, configured, order.named)
+            experiments = select(order.config, configured, order.choice, order.command == "rerun")
+            from qspe.flows.sweep import sweep
+
+            run = OpenRun(store, order.owner, order.provenance(), order.resumes)
+            wait_for_server()
+            return _start(sweep, Job(order.config, experiments, run, progress), device)
+    except (QspeError, OSError) as error:
+        if not isinstance(error, RunRejected | UsageError):
+            call_webhook(order.config, "failed", f"a {order.command} failed: {error}", {})
+        raise
+
+
+def run_refit(
+    folder: Path, store: Store, config_path: Path | None, publish: bool, progress: Progress = _quiet
+) -> Outcome:
+    """Estimate again from a run's folder. Of another configuration, the device does not count."""
+    manifest = files.read_manifest(folder)
+    if "run_id" not in manifest or "status" not in manifest:
+        raise UsageError(f"{folder} is not the folder of a finished run")
+    if folder.name in pruned_runs(store) and not (folder / "counts.parquet").exists():
+        raise UsageError(f"the counts of run {folder.name} were pruned")
+    recorded = manifest["config"]
+    if config_path:
+        given = read_config(config_path).model_dump(mode="json")
+        recorded = given | {key: recorded[key] for key in ("device", "simulation")}
+        recorded["crosstalk"] = given["crosstalk"] or manifest["config"]["crosstalk"]
+    config = parse_config(recorded, str(config_path or folder))
+    rows = files.read_table(folder, "counts").to_pylist()
+    if not rows:
+        raise UsageError(f"run {folder.name} has no counts")
+    owner = Owner(manifest["device"], manifest["gate"], manifest["simulated"])
+    provenance = {"command": "refit", "source": manifest["run_id"], "seed": manifest["seed"]}
+    counts = {table: from_rows(table, rows) for table in PUBLISHED}
+    return run_on_counts(counts, config, store, owner, provenance, publish, progress)
+
+
+def run_on_counts(
+    counts: Mapping[str, Counts],
     config: Config,
     store: Store,
-    *,
-    config_path: Path | None = None,
-    pairs: Sequence[Pair] | None = None,
-    seed: int | None = None,
-    progress: Progress = lambda stage, done, total: None,
+    owner: Owner,
+    provenance: Row,
+    publish: bool = True,
+    progress: Progress = _quiet,
 ) -> Outcome:
-    """Sweep the configured pairs, or those named. Raises `RunRejected` if nothing is published."""
-    seed = secrets.randbits(32) if seed is None else seed
-    source = config_path and config_path.resolve()
-    owner = Owner(config.device.label, config.device.gate, config.device.is_simulated)
     with store.locked(owner), prefect_server() as wait_for_server:
-        # These take seconds to import, which the server spends starting.
-        from qspe.devices.connection import Device
+        from qspe.flows.refit import refit
 
-        device = Device(config, seed, [source.parent, Path.cwd()] if source else [Path.cwd()])
-        experiments = select(config, device.pairs, pairs)
-        from qspe.flows.sweep import sweep
-
-        provenance = {"command": "sweep", "seed": seed, "config": config.model_dump(mode="json")}
-        run = OpenRun(store, owner, provenance | {"config_path": source})
+        experiments = [Experiment(table, sorted(counts[table]), [], 0) for table in PUBLISHED]
+        run = OpenRun(store, owner, provenance | {"config": config.model_dump(mode="json")})
         wait_for_server()
-        return sweep(Opaque((Job(config, experiments, run, progress), device.connect())))
+        return _start(refit, Job(config, experiments, run, progress, publish), counts)
+
+
+def _start(flow: Any, job: Job, source: object) -> Outcome:
+    with task_runner(job.config.compute) as runner:
+        named = flow.with_options(name=f"qspe-{job.run.command}", task_runner=runner)
+        return named(Opaque((job, source)))

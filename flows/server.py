@@ -21,7 +21,7 @@ _RECORDER = "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER"
 _CHILD_SETTINGS = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": "http://127.0.0.1",
-    "PREFECT_UI_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "2",
     # One at a time, the records of a sweep's tasks take minutes to write.
     f"{_RECORDER}_BATCH_SIZE": "500",
     f"{_RECORDER}_READ_BATCH_SIZE": "500",
@@ -30,12 +30,17 @@ _CHILD_SETTINGS = {
 
 
 @contextmanager
-def prefect_server() -> Iterator[Callable[[], None]]:
-    """Have a server. What this gives waits until it is up; call that before the first flow."""
+def prefect_server(serving: bool = False, port: int | None = 0) -> Iterator[Callable[[], None]]:
+    """Have a server. What this gives waits until it is up; call that before the first flow.
+
+    A child that is `serving` also runs schedules and the UI. Without a port, it prefers Prefect's.
+    """
     from prefect.settings import get_current_settings, temporary_settings
 
     settings = get_current_settings()
     if url := settings.api.url:
+        if "//127.0.0.1:" in url:
+            bypass_proxies()
         _reach(url)
         yield lambda: None
         return
@@ -45,13 +50,15 @@ def prefect_server() -> Iterator[Callable[[], None]]:
         starting = FileLock(settings.home / "qspe-server.lock")
         stack.enter_context(starting)
         log = stack.enter_context(tempfile.TemporaryFile())
-        child = stack.enter_context(_child(settings.home, log))
+        child = stack.enter_context(
+            _child(settings.home, log, "serve" if serving else "run", str(port))
+        )
 
         def wait() -> None:
-            port = _await_port(child, log)
+            url = f"http://127.0.0.1:{_await_port(child, log)}/api"
             starting.release()
-            _bypass_proxies()
-            stack.enter_context(temporary_settings({"api.url": f"http://127.0.0.1:{port}/api"}))
+            bypass_proxies()
+            stack.enter_context(temporary_settings({"api.url": url}))
             stack.callback(_await_records)
 
         yield wait
@@ -69,9 +76,9 @@ def _reach(url: str) -> None:
 
 
 @contextmanager
-def _child(home: Path, log: IO[bytes]) -> Iterator[subprocess.Popen[bytes]]:
+def _child(home: Path, log: IO[bytes], *arguments: str) -> Iterator[subprocess.Popen[bytes]]:
     with subprocess.Popen(
-        [sys.executable, "-P", "-m", "qspe.flows.server_process"],
+        [sys.executable, "-P", "-m", "qspe.flows.server_process", *arguments],
         env=os.environ | _CHILD_SETTINGS | {"PREFECT_HOME": str(home)},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
@@ -102,7 +109,7 @@ def _await_port(child: subprocess.Popen[bytes], log: IO[bytes]) -> int:
     return port
 
 
-def _bypass_proxies() -> None:
+def bypass_proxies() -> None:
     for name in ("NO_PROXY", "no_proxy"):
         known = os.environ.get(name) or os.environ.get(name.swapcase(), "")
         if "127.0.0.1" not in known and known != "*":

@@ -11,11 +11,23 @@ import time
 from typing import Any
 
 _GRACE_SECONDS = 8
+_USUAL_PORT = 4200
+
+
+def _listen(port: str) -> socket.socket:
+    try:
+        return socket.create_server(("127.0.0.1", _USUAL_PORT if port == "None" else int(port)))
+    except OSError as error:
+        if port == "None":
+            return _listen("0")
+        sys.exit(f"port {port}: {error.strerror}")
 
 
 def main() -> None:
-    listener = socket.create_server(("127.0.0.1", 0))
-    print(listener.getsockname()[1], flush=True)
+    serving, listener = sys.argv[1] == "serve", _listen(sys.argv[2])
+    port = listener.getsockname()[1]
+    os.environ["PREFECT_SERVER_UI_API_URL"] = f"http://127.0.0.1:{port}/api"
+    print(port, flush=True)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     servers: list[Any] = []
 
@@ -31,7 +43,7 @@ def main() -> None:
     import uvicorn
     from prefect.server.api.server import create_app
 
-    app = create_app(ephemeral=True, final=True)
+    app = create_app(ephemeral=not serving, final=True)
     servers.append(uvicorn.Server(uvicorn.Config(app, log_level="warning", lifespan="on")))
     servers[0].run([listener])
 

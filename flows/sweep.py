@@ -1,44 +1,63 @@
-"""The sweep: measure, estimate, validate, publish."""
+"""The sweep, which a rerun is too: measure, estimate, validate, publish."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
 
-import cirq
 from prefect import flow
-from prefect.task_runners import ThreadPoolTaskRunner
 
+from qspe.devices.acquisition import Measured
+from qspe.devices.connection import Device
+from qspe.devices.link import Link
 from qspe.devices.protocol import design_for
-from qspe.flows.analysis import analyse
-from qspe.flows.job import Experiment, Job, Outcome
+from qspe.flows.analysis import Findings, analyse
+from qspe.flows.job import Job, Outcome
 from qspe.flows.opaque import Opaque, quoted
 from qspe.flows.publication import publication
-from qspe.store.counts import Counts
+from qspe.store.counts import Counts, from_rows
 from qspe.tasks.execute import execute
-from qspe_core.layers import colour_layers
+from qspe.tasks.validate import validate
+from qspe_core.pairs import Pair
 
 
-@flow(
-    name="qspe-sweep",
-    task_runner=ThreadPoolTaskRunner(max_workers=2),
-    validate_parameters=False,
-    persist_result=False,
-)
-def sweep(order: Opaque[tuple[Job, cirq.Sampler]]) -> Outcome:
-    job, sampler = order.value
-    findings = [
-        analyse(job, experiment, _measure(job, experiment, sampler))
-        for experiment in job.experiments
-    ]
+@flow(validate_parameters=False, persist_result=False)
+def sweep(order: Opaque[tuple[Job, Device]]) -> Outcome:
+    job, device = order.value
+    findings = []
+    with device.opened(stream=len(job.run.inherited)) as link:
+        job.run.begin()
+        for experiment in job.experiments:
+            table = experiment.table
+            layers = device.layers(experiment.pairs, table)
+            found = analyse(job, experiment, _measure(job, table, layers, link, attempt=0))
+            if job.config.protocol.retry_failed and (failed := _failures(job, found)):
+                again = _measure(job, table, device.layers(failed, table), link, attempt=1)
+                found = found.updated(analyse(job, experiment, again))
+            findings.append(found)
     return publication(Opaque((job, findings)))
 
 
-def _measure(job: Job, experiment: Experiment, sampler: cirq.Sampler) -> Iterator[Counts]:
+def _measure(
+    job: Job, table: str, layers: Sequence[Sequence[Pair]], link: Link, attempt: int
+) -> Iterator[Measured]:
     """Each layer's counts, as soon as it is measured."""
-    pairs, design = experiment.pairs, design_for(job.config, experiment.table)
-    save = partial(job.run.save, experiment.table)
+    design, known = design_for(job.config, table), from_rows(table, job.run.inherited, attempt)
+    stage = f"{'Retrying' if attempt else 'Measuring'} {table}"
+
+    def save(counts: Counts) -> None:
+        job.run.save(table, counts, attempt)
 
     def spent(shots: int) -> None:
-        job.progress(f"Measuring {experiment.table}", shots, len(pairs) * design.shots)
+        job.progress(stage, shots, sum(map(len, layers)) * design.shots)
 
-    for layer in colour_layers(pairs) if job.config.device.parallel else [[p] for p in pairs]:
-        yield execute(quoted(sampler), quoted(layer), quoted(design), save, spent)
+    for layer in layers:
+        yield execute(quoted(link), quoted(layer), quoted(design), save, spent, quoted(known))
+
+
+def _failures(job: Job, found: Findings) -> list[Pair]:
+    if not found.rows:
+        return []
+    pairs = [row["pair"] for row in found.rows]
+    verdict = validate(
+        found.experiment.table, quoted(found.rows), quoted(pairs), quoted(job.config)
+    )
+    failed = [row for row in verdict.rows if row["status"] == "failed"]
+    return [Pair.parse(row["pair"]) for row in failed if "out_of_time" not in row["reason_codes"]]

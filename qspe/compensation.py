@@ -82,11 +82,15 @@ def _inside(op: cirq.Operation, corrected: _Transform) -> cirq.Operation:
     inner = op.without_classical_controls().untagged
     if not isinstance(inner, cirq.CircuitOperation):
         return op
-    if not (isinstance(inner.repetitions, int) and inner.repetitions >= 0):
-        raise UsageError("unroll a subcircuit that is inverted or repeated by a symbol")
     placed = inner.circuit.unfreeze().transform_qubits(dict(inner.qubit_map))
-    body = corrected(placed).freeze()
-    return _under_controls_of(op, inner.replace(circuit=body, qubit_map={})).with_tags(*op.tags)
+    resolved = cirq.resolve_parameters(placed, inner.param_resolver, recursive=False)
+    if (body := corrected(resolved).freeze()) == resolved:
+        return op
+    if not (isinstance(inner.repetitions, int) and inner.repetitions >= 0):
+        raise UsageError("unroll a subcircuit of gates that is inverted or repeated by a symbol")
+    return _under_controls_of(
+        op, inner.replace(circuit=body, qubit_map={}, param_resolver={})
+    ).with_tags(*op.tags)
 
 
 def _rotations(op: cirq.Operation, angles: tuple[float, ...]) -> list[cirq.Operation]:

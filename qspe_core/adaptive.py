@@ -12,6 +12,8 @@ from qspe_core.allocation import allocate
 from qspe_core.candidates import candidates, decay_states
 from qspe_core.counts import Count, Request, latest_attempt
 from qspe_core.designs import (
+    RAMSEY_SHOTS,
+    check_budget,
     depth_ladder,
     ramsey_settings,
     readout_settings,
@@ -19,8 +21,8 @@ from qspe_core.designs import (
     total_shots,
     with_wait,
 )
-from qspe_core.estimation import summarize
-from qspe_core.gates import NOMINAL, Angles, Array, GateName
+from qspe_core.estimation import estimate
+from qspe_core.gates import Angles, Array, GateName
 from qspe_core.likelihood import Fit
 from qspe_core.readout import confusion_matrix
 from qspe_core.search import fit_model
@@ -50,13 +52,19 @@ class AdaptiveDesign:
     wait_ns: float = 200.0
     target_theta_std: float | None = None
 
+    def __post_init__(self) -> None:
+        deepest = _AUTO_DEPTHS[-1] if self.max_depth == "auto" else self.max_depth
+        check_budget(self.gate, deepest, self.shots)
+        if self.target_theta_std is not None and not self.target_theta_std > 0:
+            raise ValueError("target_theta_std must be above 0")
+
     def __call__(self, counts: Sequence[Count]) -> list[Request]:
         return with_wait(self._next_round(counts), self.gate, self.wait_ns)
 
     def _next_round(self, counts: Sequence[Count]) -> list[Request]:
         left = self.shots - total_shots(counts)
         if not counts:
-            readout = share_out(readout_settings(), self._share(_READOUT, least=600))
+            readout = share_out(readout_settings(), self._share(_READOUT, least=400))
             return readout + self._find_phases()
         if left < 0.001 * self._plan or abs(np.linalg.det(confusion_matrix(counts))) < 1e-3:
             return []
@@ -74,7 +82,7 @@ class AdaptiveDesign:
             requests, shots = [], self._share(_RUNG, least=1000)
         elif not settled:
             requests, shots = self._decay(parameters, depth) + self._odd_depth(), self._share(_AIM)
-        elif self._is_precise(fit):
+        elif self._is_precise(counts):
             return []
         else:
             # Every pair of a layer has spent the same, so their rounds stay the same size.
@@ -108,11 +116,11 @@ class AdaptiveDesign:
         return min(self.shots, max(needed, _LEAST_PLAN))
 
     def _share(self, share: float, least: int = 0) -> float:
-        return max(share * self._plan, min(least, 0.15 * self.shots))
+        return max(share * self._plan, min(least, 0.3 * self.shots))
 
     def _find_phases(self) -> list[Request]:
         settings = [s for depth in depth_ladder(self._rungs[0]) for s in ramsey_settings(depth)]
-        return share_out(settings, self._share(_RAMSEY, least=60 * len(settings)))
+        return share_out(settings, self._share(_RAMSEY, least=RAMSEY_SHOTS * len(settings)))
 
     def _depth_after(self, reached: int, fit: Fit) -> int:
         deeper = next((rung for rung in self._rungs if rung > reached), reached)
@@ -140,9 +148,9 @@ class AdaptiveDesign:
             return []
         return share_out(ramsey_settings(3), self._share(_ODD))
 
-    def _is_precise(self, fit: Fit) -> bool:
+    def _is_precise(self, counts: Sequence[Count]) -> bool:
         target = self.target_theta_std
-        return target is not None and summarize(fit, NOMINAL[self.gate].phi).std.theta <= target
+        return target is not None and estimate(counts, self.gate).std.theta <= target
 
 
 def _has_jumped(fit: Fit) -> bool:

@@ -44,6 +44,11 @@ def measurement_key(index: int) -> str:
     return f"pair{index}"
 
 
+def shape(setting: Setting) -> tuple:
+    """Settings of one shape have the same moments."""
+    return setting.second is None, setting.depth, setting.final is None, setting.wait_ns
+
+
 def pack(
     requests: Mapping[Pair, Sequence[Request]], gate: str, max_shots: int = MAX_SHOTS_PER_CALL
 ) -> Iterator[Batch]:
@@ -54,9 +59,8 @@ def pack(
     groups: dict[tuple, dict[Pair, list[Setting]]] = defaultdict(lambda: defaultdict(list))
     for pair, orders in requests.items():
         for setting, shots in orders:
-            shape = setting.second is None, setting.depth, setting.final is None, setting.wait_ns
             for done in range(0, shots, max_shots):
-                groups[min(max_shots, shots - done), shape][pair].append(setting)
+                groups[min(max_shots, shots - done), shape(setting)][pair].append(setting)
     for (repetitions, _), waiting in groups.items():
         while waiting:
             points = min(max_shots // repetitions, *map(len, waiting.values()))
@@ -105,16 +109,16 @@ def _pair_moments(
         turn = exponent(name, [z_angle(getattr(setting, name)) for setting in settings])
         return [cirq.ZPowGate(exponent=turn).on(a).with_tags(cirq_google.PhysicalZTag())]
 
-    shape = settings[0]
+    model = settings[0]
     moments = [pulses("first")]
-    if shape.second is not None:
+    if model.second is not None:
         moments += [[NATIVE_GATES[gate].on(a, b)], pulses("second"), physical_z("phase")]
-    if shape.depth:
-        if shape.wait_ns is None:
+    if model.depth:
+        if model.wait_ns is None:
             under_test = [NATIVE_GATES[gate].on(a, b)]
         else:
-            under_test = [cirq.wait(qubit, nanos=shape.wait_ns) for qubit in (a, b)]
-        moments += [under_test, physical_z("omega")] * shape.depth
-    if shape.final is not None:
+            under_test = [cirq.wait(qubit, nanos=model.wait_ns) for qubit in (a, b)]
+        moments += [under_test, physical_z("omega")] * model.depth
+    if model.final is not None:
         moments.append(pulses("final"))
     return [*moments, [cirq.measure(a, b, key=measurement_key(index))]]

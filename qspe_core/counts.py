@@ -60,6 +60,7 @@ class Count:
     outcomes: tuple[int, ...]
     round: int = 0
     time: datetime | None = None
+    job_id: str | None = None
 
     @property
     def shots(self) -> int:

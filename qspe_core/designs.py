@@ -6,7 +6,7 @@ from math import ceil, log, pi
 from typing import Protocol
 
 from qspe_core.counts import Count, Request, Setting
-from qspe_core.gates import GateName
+from qspe_core.gates import NOMINAL, GateName
 from qspe_core.preparation import (
     BASIS_PREPS,
     RAMSEY_PREPS,
@@ -18,6 +18,8 @@ from qspe_core.theory import omega_grid
 
 # A phase known from one depth must not wrap at the next.
 _LADDER_RATIO = 3.4
+#: With fewer shots for a Ramsey circuit or for a pair, the fit can settle on an alias.
+RAMSEY_SHOTS, MIN_SHOTS = 60, 5000
 
 
 class Design(Protocol):
@@ -31,6 +33,15 @@ class Design(Protocol):
         """The most that it spends on a pair."""
 
     def __call__(self, counts: Sequence[Count]) -> list[Request]: ...
+
+
+def check_budget(gate: str, depth: int, shots: int) -> None:
+    if gate not in NOMINAL:
+        raise ValueError(f"unknown gate {gate!r}; use one of {', '.join(NOMINAL)}")
+    if depth < 2:
+        raise ValueError(f"the depth must be at least 2, not {depth}")
+    if shots < (least := max(MIN_SHOTS, 100 * depth)):
+        raise ValueError(f"a depth of {depth} needs at least {least} shots, not {shots}")
 
 
 def with_wait(requests: Sequence[Request], gate: str, wait_ns: float) -> list[Request]:
@@ -116,6 +127,9 @@ class UniformDesign:
     shots: int = 400_000
     wait_ns: float = 200.0
 
+    def __post_init__(self) -> None:
+        check_budget(self.gate, self.max_depth, self.shots)
+
     def __call__(self, counts: Sequence[Count]) -> list[Request]:
         if counts:
             return []
@@ -123,7 +137,7 @@ class UniformDesign:
         ramsey = [setting for rung in depth_ladder(depth) for setting in ramsey_settings(rung)]
         support = [
             *share_out(readout_settings(), 0.05 * self.shots),
-            *share_out(ramsey, 0.12 * self.shots),
+            *share_out(ramsey, max(0.12 * self.shots, RAMSEY_SHOTS * len(ramsey))),
         ]
         if self.gate != "idle":
             support += decay_requests(self.gate, depth, 0.06 * self.shots)

@@ -13,7 +13,7 @@ from qspe_core.gates import NOMINAL, Angles, GateName, wrap
 from qspe_core.likelihood import Fit
 from qspe_core.model import cycle_noise
 from qspe_core.polar import polar_amplitudes
-from qspe_core.search import fit_model
+from qspe_core.search import final_fit
 
 #: The standard deviation of a phase about which nothing is known.
 UNKNOWN_PHASE_STD = pi / sqrt(3)
@@ -42,7 +42,7 @@ def estimate(
     """Estimate a gate from its counts. `gate` only picks the branch on which φ is reported."""
     if estimator != "likelihood" and estimator not in FORMULAS:
         raise ValueError(f"unknown estimator {estimator!r}; use likelihood, {', '.join(FORMULAS)}")
-    exact = summarize(fit_model(counts), NOMINAL[gate].phi)
+    exact = summarize(final_fit(counts), NOMINAL[gate].phi)
     return exact if estimator == "likelihood" else _overlay(FORMULAS[estimator](counts), exact)
 
 
@@ -61,7 +61,7 @@ def _overlay(formula: Values, exact: Estimate) -> Estimate:
 
 def summarize(fit: Fit, nominal_phi: float) -> Estimate:
     """The angles and errors of a fit."""
-    covariance = fit.covariance * max(1.0, fit.reduced_chi2)
+    covariance, widening = fit.covariance, sqrt(max(1.0, fit.reduced_chi2))
     stay, swap = polar_amplitudes(fit.parameters, covariance)
     small = min(stay, swap)  # The smaller amplitude carries θ.
     theta = np.arcsin(small.size) if small is swap else np.arccos(small.size)
@@ -74,7 +74,7 @@ def summarize(fit: Fit, nominal_phi: float) -> Estimate:
     errors = small.size_std / np.sqrt(1 - small.size**2), *phases, phi_std
     return Estimate(
         p.to_angles(fit.parameters)._replace(theta=float(theta)).canonical(nominal_phi),
-        Angles(*(min(float(error), UNKNOWN_PHASE_STD) for error in errors)),
+        Angles(*(min(float(error) * widening, UNKNOWN_PHASE_STD) for error in errors)),
         fit.reduced_chi2,
         fit.degrees_of_freedom,
         incoherent_error=max(0.8 * float(1 - np.trace(cycle_noise(fit.parameters)) / 16), 0.0),

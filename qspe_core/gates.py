@@ -64,6 +64,8 @@ class Angles(NamedTuple):
         )
 
 
+SYMBOLS = dict(zip(Angles._fields, "θζχγφ", strict=True))
+
 NOMINAL: dict[str, Angles] = {
     "cz": Angles(phi=pi),
     "sqrt_iswap": Angles(theta=pi / 4),

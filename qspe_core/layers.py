@@ -2,22 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import combinations
 
 import networkx as nx
 
-from qspe_core.pairs import Pair
+from qspe_core.pairs import Pair, lattice_neighbours
 
 
-def colour_layers(pairs: Iterable[Pair]) -> list[list[Pair]]:
+def colour_layers(
+    pairs: Iterable[Pair], distance: int = 1, couplers: Iterable[Pair] = ()
+) -> list[list[Pair]]:
     """Split pairs into few layers in which no qubit appears twice.
 
-    A square grid needs at most four layers, and a line two, whatever their size.
+    A square grid needs at most four layers, and a line two, whatever their size. The qubits of two
+    pairs in a layer are at least `distance` steps apart, over couplers and on their lattice.
     """
     ordered = sorted(set(pairs))
-    colourings = [_greedy_colours(ordered)]
+    colourings = [_greedy_colours(ordered, distance, couplers)]
     lattice = [_lattice_colour(pair) for pair in ordered]
-    if None not in lattice:
+    if distance == 1 and None not in lattice:
         colourings.insert(0, [colour for colour in lattice if colour is not None])
     colours = min(colourings, key=lambda colours: len(set(colours)))
     return [
@@ -35,13 +37,17 @@ def _lattice_colour(pair: Pair) -> int | None:
     return 2 * steps.index(1) + sum(start) % 2
 
 
-def _greedy_colours(pairs: list[Pair]) -> list[int]:
+def _greedy_colours(pairs: list[Pair], distance: int, couplers: Iterable[Pair]) -> list[int]:
     users = defaultdict(list)
     for index, pair in enumerate(pairs):
         users[pair.a].append(index)
         users[pair.b].append(index)
+    chip = nx.Graph((pair.a, pair.b) for pair in (*pairs, *couplers))
     conflicts = nx.empty_graph(len(pairs))
-    for indices in users.values():
-        conflicts.add_edges_from(combinations(indices, 2))
+    for qubit, indices in users.items():
+        near = {*nx.single_source_shortest_path_length(chip, qubit, distance - 1)}
+        near.update(lattice_neighbours(qubit, distance - 1))
+        others = [other for name in sorted(near) for other in users.get(name, ())]
+        conflicts.add_edges_from((a, b) for a in indices for b in others if a != b)
     colours = nx.greedy_color(conflicts, strategy="smallest_last")
     return [colours[index] for index in range(len(pairs))]

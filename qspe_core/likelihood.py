@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 
 from qspe_core import parameters as p
 from qspe_core.counts import Count, pool
@@ -15,23 +16,29 @@ from qspe_core.model import Model
 # smooth where an outcome is never seen.
 _OFFSET = 0.5
 _MAX_STEPS = 40
+_LEAST_JITTER = 1e-6
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The best parameters, their covariance, and the misfit that is left.
+    """The best point of a `Likelihood`, the parameters' covariance, and the misfit that is left.
 
     `drift` holds each count's shifts of ζ, χ and γ, if they moved. `mirrored` says that the
     opposite sign of the smaller amplitude fits about as well.
     """
 
-    parameters: Array
+    point: Array
     covariance: Array
     cost: float
     degrees_of_freedom: float
+    shapes: Array | None = None
     drift: Array | None = None
     drift_spread: tuple[float, ...] = (0.0, 0.0, 0.0)
     mirrored: bool = False
+
+    @property
+    def parameters(self) -> Array:
+        return self.point[: p.SIZE]
 
     @property
     def reduced_chi2(self) -> float:
@@ -47,33 +54,35 @@ class Slope(NamedTuple):
 
 
 class Likelihood:
-    """With `shapes` [count, shape], each phase drifts by a sum of them, with weights near ±1.
+    """A point holds the model's parameters, and then those of two optional effects, near ±1.
 
-    Those weights follow the model's parameters in a point.
+    With `shapes` [count, shape], each of ζ, χ and γ drifts by a weighted sum of them. With
+    `jitter_nodes`, ζ varies from shot to shot, and a last parameter is its variance times d².
     """
 
-    def __init__(self, counts: Sequence[Count], shapes: Array | None = None) -> None:
+    def __init__(
+        self, counts: Sequence[Count], shapes: Array | None = None, jitter_nodes: int = 0
+    ) -> None:
         if shapes is None:
             settings, outcomes = pool(counts)
         else:
             settings = [count.setting for count in counts]
             outcomes = np.array([count.outcomes for count in counts], dtype=float)
-        self._model, self._shapes = Model(settings), shapes
+        self._model, self._shapes, self._nodes = Model(settings), shapes, jitter_nodes
+        self._depth = max(1, *(setting.depth for setting in settings))
         self._shots, self._seen = outcomes.sum(axis=1, keepdims=True), outcomes.ravel() + _OFFSET
-        weights = 0 if shapes is None else 3 * shapes.shape[1]
-        self._mean = np.pad(p.PRIOR_MEAN, (0, weights))
-        self._precision = np.pad(p.PRIOR_WIDTH**-2, (0, weights), constant_values=1)
+        self._weights = slice(p.SIZE, p.SIZE + (0 if shapes is None else 3 * shapes.shape[1]))
+        extra = self._weights.stop - p.SIZE + bool(jitter_nodes)
+        self._mean = np.pad(p.PRIOR_MEAN, (0, extra))
+        self._precision = np.pad(p.PRIOR_WIDTH**-2, (0, extra), constant_values=1)
 
-    def at_rest(self, parameters: Array) -> Array:
-        """The point with these parameters and no drift."""
-        return np.pad(parameters, (0, len(self._mean) - p.SIZE))
+    def extend(self, point: Array) -> Array:
+        """The point, with none of the effects that it lacks."""
+        return np.pad(point, (0, len(self._mean) - len(point)))
 
     def slope(self, point: Array) -> Slope:
-        probabilities, slopes = self._model(point[: p.SIZE], self._drift(point))
-        if self._shapes is not None:
-            by_phase = slopes[..., p.GATE] @ p.phase_directions(point)
-            by_weight = by_phase[..., None, :] * self._shapes[:, None, :, None]
-            slopes = np.concatenate([slopes, by_weight.reshape(len(slopes), 4, -1)], axis=2)
+        predict = self._with_jitter if self._nodes else self._predict
+        probabilities, slopes = predict(point, self._drift(point))
         seen, expected = self._seen, (self._shots * probabilities).ravel() + _OFFSET
         # Below the floor the deviance goes on as a parabola, which leads a fit back.
         floored = np.maximum(expected, _OFFSET / 2)
@@ -88,9 +97,9 @@ class Likelihood:
             information=slopes.T @ (slopes / floored[:, None]) + np.diag(self._precision),
         )
 
-    def climb(self, parameters: Array, tolerance: float = 0.05) -> Fit:
+    def climb(self, start: Array, tolerance: float = 0.05) -> Fit:
         """Fisher scoring, until a step would gain less than `tolerance` in χ²."""
-        point, damping = self.at_rest(parameters), 0.0
+        point, damping = self.extend(start), 0.0
         here = self.slope(point)
         for _ in range(_MAX_STEPS):
             damped = here.information + damping * np.diag(here.information.diagonal())
@@ -106,17 +115,39 @@ class Likelihood:
         return self._fit(point, here)
 
     def _drift(self, point: Array) -> Array | None:
-        return None if self._shapes is None else self._shapes @ point[p.SIZE :].reshape(-1, 3)
+        return None if self._shapes is None else self._shapes @ point[self._weights].reshape(-1, 3)
+
+    def _predict(self, point: Array, drift: Array | None) -> tuple[Array, Array]:
+        probabilities, slopes = self._model(point[: p.SIZE], drift)
+        if self._shapes is not None:
+            by_phase = slopes[..., p.GATE] @ p.phase_directions(point)
+            by_weight = by_phase[..., None, :] * self._shapes[:, None, :, None]
+            slopes = np.concatenate([slopes, by_weight.reshape(len(slopes), 4, -1)], axis=2)
+        return probabilities, slopes
+
+    def _with_jitter(self, point: Array, drift: Array | None) -> tuple[Array, Array]:
+        nodes, weights = hermegauss(self._nodes)
+        weights, jitter = weights / weights.sum(), max(point[-1], _LEAST_JITTER)
+        centre = np.zeros((len(self._shots), 3)) if drift is None else drift
+        shifts = np.outer(nodes * np.sqrt(jitter) / self._depth, [1, 0, 0])
+        each = [self._predict(point, centre + shift) for shift in shifts]
+        probabilities, slopes = (np.array(part) for part in zip(*each, strict=True))
+        by_zeta = slopes[..., p.GATE] @ p.phase_directions(point)[:, 0]
+        by_jitter = np.tensordot(weights * shifts[:, 0] / (2 * jitter), by_zeta, 1)
+        # A negative variance goes on as a straight line, so that zero is no wall.
+        mean = np.tensordot(weights, probabilities, 1) + (point[-1] - jitter) * by_jitter
+        return mean, np.dstack([np.tensordot(weights, slopes, 1), by_jitter])
 
     def _fit(self, point: Array, slope: Slope) -> Fit:
         covariance = np.linalg.inv(slope.information)
         fitted = len(point) - covariance.diagonal() @ self._precision
         drift, shares = self._drift(point), self._shots.ravel() / self._shots.sum()
         return Fit(
-            parameters=point[: p.SIZE],
+            point=point,
             covariance=covariance[: p.SIZE, : p.SIZE],
             cost=float(slope.cost),
             degrees_of_freedom=float(max(3 * len(self._shots) - fitted, 1)),
+            shapes=self._shapes,
             drift=drift,
             drift_spread=(0.0,) * 3 if drift is None else tuple(np.sqrt(shares @ drift**2)),
         )

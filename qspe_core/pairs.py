@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from itertools import product
+from operator import add
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -43,6 +45,14 @@ def qubit_order(name: str) -> tuple[int, tuple[int, ...], str, str]:
     coordinates = _coordinates(name)
     padded = re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name)
     return -len(coordinates), coordinates, padded, name
+
+
+def lattice_neighbours(name: str, reach: int) -> list[str]:
+    """The sites within `reach` steps of a grid or line qubit."""
+    here = _coordinates(name)
+    steps = product(range(-reach, reach + 1), repeat=len(here)) if here else ()
+    near = (map(add, here, step) for step in steps if sum(map(abs, step)) <= reach)
+    return ["q" + "_".join(map(str, site)) for site in near]
 
 
 def to_qubit(name: str) -> cirq.Qid:

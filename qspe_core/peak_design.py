@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qspe_core.counts import Count, Request
-from qspe_core.designs import UniformDesign, qspe_settings, share_out, total_shots
+from qspe_core.designs import UniformDesign, check_budget, qspe_settings, share_out, total_shots
 from qspe_core.estimation import estimate
 from qspe_core.gates import GateName
 from qspe_core.peaks import differentiation_depths, peak_omegas
@@ -21,6 +21,9 @@ class PeakDesign:
     max_depth: int = 10
     shots: int = 400_000
     by_depth: bool = False
+
+    def __post_init__(self) -> None:
+        check_budget(self.gate, self.max_depth, self.shots // 2)
 
     def __call__(self, counts: Sequence[Count]) -> list[Request]:
         if not counts:

@@ -22,10 +22,12 @@ def count_results(
     """Each pair's counts from a sampler's answer to a batch."""
     if len(results) != len(batch.sweep):
         raise BadResultError(f"{len(results)} results came back for {len(batch.sweep)} circuits")
-    time = datetime.now(UTC)
+    time, job = datetime.now(UTC), getattr(results[0], "job_id", None)
     return {
         pair: [
-            Count(setting, _tally(result, measurement_key(index), batch.repetitions), round, time)
+            Count(
+                setting, _tally(result, measurement_key(index), batch.repetitions), round, time, job
+            )
             for setting, result in zip(settings, results, strict=True)
         ]
         for index, (pair, settings) in enumerate(batch.settings.items())

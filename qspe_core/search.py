@@ -12,7 +12,7 @@ from qspe_core.likelihood import Fit, Likelihood
 from qspe_core.polar import polar_amplitudes
 from qspe_core.readout import confusion_matrix
 from qspe_core.start import ramsey_guess
-from qspe_core.wander import allow_for_drift
+from qspe_core.wander import allow_for_drift, allow_for_jitter
 
 #: A start for the next rung needs no more than this in χ².
 _ROUGH = 30
@@ -23,6 +23,11 @@ _DECISIVE = 12
 def fit_model(counts: Sequence[Count]) -> Fit:
     """The best fit to the latest attempt. The counts are in the order of measurement."""
     return _fit(tuple(latest_attempt(counts)))
+
+
+def final_fit(counts: Sequence[Count]) -> Fit:
+    """The same, with the checks that are not worth their time between rounds."""
+    return allow_for_jitter(latest_attempt(counts), fit_model(counts))
 
 
 # An adaptive design asks after every round, and each fit starts from the last.

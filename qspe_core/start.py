@@ -12,21 +12,22 @@ from qspe_core.readout import correct_readout
 _SIGNS = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
 
 
-def ramsey_guess(counts: Sequence[Count], confusion: Array) -> Angles:
-    """Read the unitary off the Ramsey circuits of depth 1, where no phase can wrap."""
-    settings, outcomes = pool(
-        count for count in counts if count.setting.kind == "ramsey" and count.setting.depth == 1
-    )
-    # coherence[prep] = ⟨X⟩ + i⟨Y⟩ of qubits a and b.
+def coherences(counts: Sequence[Count], kind: str, confusion: Array) -> dict[str, Array]:
+    """⟨X⟩ + i⟨Y⟩ of qubits a and b after one gate, for each Ramsey preparation."""
+    settings, outcomes = pool(c for c in counts if (c.setting.kind, c.setting.depth) == (kind, 1))
+    if len(settings) < 2 * len(RAMSEY_PREPS):
+        raise ValueError("the counts lack the Ramsey circuits of depth 1")
     coherence = {prep: np.zeros(2, dtype=complex) for prep in RAMSEY_PREPS}
     for setting, row in zip(settings, outcomes, strict=True):
         if setting.final and setting.prep in coherence:
-            azimuths = np.array([setting.final.axis_a, setting.final.axis_b]) + np.pi / 2
-            coherence[setting.prep] += (
-                correct_readout(row, confusion) @ _SIGNS * np.exp(1j * azimuths)
-            )
-    if len(settings) < 2 * len(RAMSEY_PREPS):
-        raise ValueError("the counts lack the Ramsey circuits of depth 1")
+            axes = np.exp(1j * (np.array([setting.final.axis_a, setting.final.axis_b]) + np.pi / 2))
+            coherence[setting.prep] += correct_readout(row, confusion) @ _SIGNS * axes
+    return coherence
+
+
+def ramsey_guess(counts: Sequence[Count], confusion: Array) -> Angles:
+    """Read the unitary off the Ramsey circuits of depth 1, where no phase can wrap."""
+    coherence = coherences(counts, "ramsey", confusion)
     # With the partner in |0⟩, the coherences are the columns of the block on |01⟩ and |10⟩.
     block = np.array([coherence["0+"][::-1], coherence["+0"][::-1]]).T
     # With it in |1⟩, they are the same columns conjugated, times the phase of |11⟩.

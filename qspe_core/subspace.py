@@ -1,7 +1,8 @@
 """QSPE on any gate that maps the span of two basis states to itself."""
 
 from collections.abc import Sequence
-from math import pi
+from dataclasses import replace
+from math import pi, sqrt
 
 import cirq
 import cirq_google
@@ -16,6 +17,7 @@ from qspe_core.theory import omega_grid
 
 #: How far θ may be from what one application of the gate shows.
 _REACH = 0.4
+_RESOLVED = 4.5
 
 
 def estimate_subspace(
@@ -28,7 +30,8 @@ def estimate_subspace(
     """θ, ζ and χ of an operation on any number of qubits, from `shots` of each circuit.
 
     `states` are two strings of bits, in the order of the operation's qubits. On them the operation
-    is [[cos θ e^{−iζ}, −i sin θ e^{iχ}], [−i sin θ e^{−iχ}, cos θ e^{iζ}]], times any phase.
+    is [[cos θ e^{−iζ}, −i sin θ e^{iχ}], [−i sin θ e^{−iχ}, cos θ e^{iζ}]], times any phase;
+    so ζ and χ are known up to a common π.
     The states are prepared with H, X, S and CNOT. Depolarizing is corrected for by the shots that
     leave the subspace; readout errors and dephasing are not.
     """
@@ -68,7 +71,13 @@ def estimate_subspace(
     bounds = max(rough - _REACH, 0.0), min(rough + _REACH, pi / 2)
     start = interval_counting(signal, worth, theta_range=bounds)
     angles = start.theta, start.zeta, start.chi
-    return peak_regression(signal, worth, depth, omega_grid(depth), angles)
+    fit = peak_regression(signal, worth, depth, omega_grid(depth), angles)
+    faint = min(fit.theta, pi / 2 - fit.theta)
+    if faint > _RESOLVED * fit.theta_std:
+        return fit
+    # A search over ζ finds a peak of a few standard errors in pure noise.
+    unknown = pi / sqrt(3)
+    return replace(fit, theta_std=max(fit.theta_std, faint), zeta_std=unknown, chi_std=unknown)
 
 
 def _shares(result: cirq.Result, states: Sequence[str]) -> list[float]:

@@ -1,6 +1,7 @@
 """Phases that move while a pair is being measured."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +17,7 @@ _SIZES = (0.003, 0.01, 0.03, 0.1)
 _JUMP = 0.15
 #: Twice the log of the odds that a drift must have over a steady gate.
 _LEAST_EVIDENCE = 10.0
+_LEAST_JITTER_STDS = 2.5
 
 
 def allow_for_drift(counts: Sequence[Count], steady: Fit) -> Fit:
@@ -24,11 +26,25 @@ def allow_for_drift(counts: Sequence[Count], steady: Fit) -> Fit:
         return steady
     shapes = _shapes(counts)
     likelihood = Likelihood(counts, shapes)
-    slope = likelihood.slope(likelihood.at_rest(steady.parameters))
+    slope = likelihood.slope(likelihood.extend(steady.parameters))
     evidence, size = max(zip(_evidence(slope), _SIZES, strict=True))
     if evidence < _LEAST_EVIDENCE:
         return steady
     return Likelihood(counts, size * shapes).climb(steady.parameters)
+
+
+def allow_for_jitter(counts: Sequence[Count], fit: Fit) -> Fit:
+    """The fit, or one in which ζ varies from shot to shot if the counts speak for it.
+
+    Such slow noise costs a deep circuit more contrast than θ's signal, unlike fast dephasing.
+    """
+    test = Likelihood(counts, fit.shapes, jitter_nodes=2)
+    _, score, information = test.slope(test.extend(fit.point))
+    response = np.linalg.inv(information)[-1]
+    if response @ score < _LEAST_JITTER_STDS * np.sqrt(response[-1]):
+        return fit
+    refit = Likelihood(counts, fit.shapes, jitter_nodes=7).climb(fit.point)
+    return replace(refit, mirrored=fit.mirrored)
 
 
 def _shapes(counts: Sequence[Count]) -> Array:

@@ -1,11 +1,10 @@
 """The configuration. `deployments/default.toml` shows every key with its meaning."""
 
-import re
-from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
+from qspe.schemas.device import Device
 from qspe.schemas.fields import (
     ByPair,
     Depth,
@@ -14,82 +13,19 @@ from qspe.schemas.fields import (
     Fraction,
     PairNames,
     Positive,
-    QubitOrPairName,
     Section,
     Shots,
 )
+from qspe.schemas.operations import Compute, Drift, Schedule
 from qspe.schemas.simulation import Simulation
 from qspe_core.pairs import Pair
 
-#: The gates for which cirq-google has each processor's noise.
-VIRTUAL_GATES = {
-    "willow_pink": ("cz",),
-    "weber": ("sqrt_iswap", "sycamore"),
-    "rainbow": ("sqrt_iswap", "sycamore"),
-}
 #: The paper's formulas hold for these gates only.
 ESTIMATOR_GATES = {
     **dict.fromkeys(("fourier", "moving_average", "peak_differentiation", "peak_fitting"), ("cz",)),
     **dict.fromkeys(("peak_regression", "interval_counting"), ("cz", "sqrt_iswap")),
 }
 MIN_SHOTS_PER_DEPTH = 100
-
-
-class Device(Section):
-    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
-    virtual: Literal["willow_pink", "weber", "rainbow", "grid"] | None = None
-    sampler: str | None = None
-    options: dict[str, Any] = Field(default_factory=dict)
-    gate: Literal["cz", "sqrt_iswap", "sycamore"] = "cz"
-    pairs: PairNames | None = None
-    exclude: list[QubitOrPairName] = Field(default_factory=list)
-    parallel: bool = True
-    simulated: bool | None = None
-
-    @field_validator("sampler")
-    @classmethod
-    def _names_a_function(cls, sampler: str | None) -> str | None:
-        if sampler is not None and not re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", sampler):
-            raise ValueError(f'write it as "module:function", not {sampler!r}')
-        return sampler
-
-    @model_validator(mode="after")
-    def _one_device(self) -> Self:
-        if self.sampler and self.virtual:
-            raise ValueError("give either virtual or sampler, not both")
-        if self.sampler and not self.pairs:
-            raise ValueError("pairs is required with sampler")
-        if self.options and not self.sampler:
-            raise ValueError("options are the arguments of a sampler, and none is given")
-        if self.simulated is False and not self.sampler:
-            raise ValueError("a virtual device is always simulated")
-        gates = VIRTUAL_GATES.get(self.processor or "", (self.gate,))
-        if self.gate not in gates:
-            choices = " or ".join(f'"{gate}"' for gate in gates)
-            raise ValueError(f"{self.processor} has no {self.gate} gate; set gate to {choices}")
-        return self
-
-    @property
-    def processor(self) -> str | None:
-        """The virtual processor, if the device is one."""
-        return None if self.sampler else self.virtual or "willow_pink"
-
-    @property
-    def is_simulated(self) -> bool:
-        return bool(self.processor or self.simulated)
-
-    @property
-    def label(self) -> str:
-        return self.name or self.sampler or str(self.processor)
-
-    def strays(self, names: Iterable[str], others: Sequence[str] = ()) -> list[str]:
-        """The names that match none of the configured pairs and `others`, nor their qubits."""
-        pairs = [Pair.parse(name) for name in (*(self.pairs or ()), *others)]
-        known = {name for pair in pairs for name in (pair.a, pair.b, str(pair))}
-        return [name for name in names if name not in known]
-
-    def excludes(self, pair: Pair) -> bool:
-        return not {pair.a, pair.b, str(pair)}.isdisjoint(self.exclude)
 
 
 class Protocol(Section):
@@ -106,6 +42,7 @@ class Protocol(Section):
     max_depth: DepthOrAuto = 10
     shots_per_pair: Shots = 400_000
     target_theta_std: Annotated[float, Field(ge=1e-9, le=1)] | None = None
+    retry_failed: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -122,6 +59,8 @@ class Protocol(Section):
             raise ValueError('max_depth = "auto" and target_theta_std need the adaptive design')
         depth = 100 if self.max_depth == "auto" else self.max_depth
         _check_shots("max_depth", depth, self.shots_per_pair)
+        if self.estimator.startswith("peak_") and self.shots_per_pair < max(10_000, 200 * depth):
+            raise ValueError(f"{self.estimator} needs shots_per_pair ≥ {max(10_000, 200 * depth)}")
         if self.estimator == "peak_differentiation" and depth < 3:
             raise ValueError("peak_differentiation needs max_depth ≥ 3")
         return self
@@ -165,6 +104,7 @@ class Limits(Section):
     max_theta_std: Positive = 0.01
     max_failed_fraction: Fraction = 0.5
     valid_hours: Annotated[Positive, Field(le=100_000)] = 30.0
+    resume_hours: Annotated[Positive, Field(le=100_000)] = 2.0
     pairs: ByPair[PairLimits] = Field(default_factory=dict)
 
     def of(self, pair: str) -> dict[str, float]:
@@ -178,15 +118,29 @@ class Config(Section):
     protocol: Protocol = Protocol()
     crosstalk: Crosstalk | None = None
     limits: Limits = Limits()
+    drift: Drift = Drift()
+    schedule: Schedule = Schedule()
+    compute: Compute = Compute()
     simulation: Simulation = Simulation()
+
+    @property
+    def deepest(self) -> int:
+        depth = 100 if self.protocol.max_depth == "auto" else self.protocol.max_depth
+        return max(depth, self.crosstalk.depth if self.crosstalk else 0)
+
+    def measures(self, table: str, pair: Pair) -> bool:
+        """Whether a sweep would measure this pair for this table, if the device has it."""
+        idle = self.crosstalk.pairs if self.crosstalk else []
+        pairs = self.device.pairs if table == "gates" else idle
+        return (pairs is None or str(pair) in pairs) and not self.device.excludes(pair)
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         gate, estimator = self.device.gate, self.protocol.estimator
         if gate not in ESTIMATOR_GATES.get(estimator, (gate,)):
             raise ValueError(f'protocol.estimator: {estimator} fails for {gate}; use "likelihood"')
-        if self.device.sampler and self.simulation != Simulation():
-            raise ValueError("[simulation] changes a virtual device, and cannot change a sampler")
+        if not self.device.processor and self.simulation != Simulation():
+            raise ValueError("[simulation] changes a virtual device, and no other")
         if self.simulation.grid and self.device.virtual != "grid":
             raise ValueError('simulation.grid needs virtual = "grid" in [device]')
         return self

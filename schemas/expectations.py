@@ -11,6 +11,9 @@ import great_expectations.expectations as gxe
 from qspe.schemas.config import Limits
 from qspe.schemas.tables import ANGLES
 
+#: The columns that say why a pair has no estimate, and their codes.
+PROBLEMS = {"device_error": "device_error", "out_of_time": "out_of_time", "error": "no_estimate"}
+
 _GATE_VALUES = (*ANGLES, *(f"{angle}_std" for angle in ANGLES), "incoherent_error")
 _CROSSTALK_VALUES = ("theta", "theta_std", "coupling_hz", "coupling_hz_std", "detuning_hz")
 _QUALITY = ("reduced_chi2", "readout_error_a", "readout_error_b")
@@ -44,6 +47,7 @@ def gate_rules(pairs: Sequence[str], limits: Limits) -> list[Rule]:
         _limit("phi_error", "φ is {phi_error:.4f} from nominal"),
         _limit("depolarizing_rate", "The depolarizing rate is {depolarizing_rate:.4f}"),
         _limit("incoherent_error", "Noise causes an error of {incoherent_error:.4f} a gate"),
+        Rule("jump", "flag", _between("jump", 0, 1), "The gate has jumped: {jumped}."),
     ]
 
 
@@ -108,7 +112,10 @@ def _quality_rules(values: Sequence[str], limits: Limits) -> list[Rule]:
             )
             for side in "ab"
         ),
-        Rule("no_estimate", "distrust", gxe.ExpectColumnValuesToBeNull(column="error"), "{error}"),
+        *(
+            Rule(code, "distrust", gxe.ExpectColumnValuesToBeNull(column=column), f"{{{column}}}")
+            for column, code in PROBLEMS.items()
+        ),
         replace(
             _limit("reduced_chi2", "The fit is poor: reduced χ² is {reduced_chi2:.3g}"),
             code="fit",

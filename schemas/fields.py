@@ -78,7 +78,7 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 Depth = Annotated[Whole, Field(ge=2, le=MAX_DEPTH)]
 _DEPTH: TypeAdapter[int] = TypeAdapter(Depth)
 DepthOrAuto = Annotated[int | Literal["auto"], PlainValidator(_or_auto)]
-Shots = Annotated[Whole, Field(ge=1000, le=MAX_SHOTS)]
+Shots = Annotated[Whole, Field(ge=5000, le=MAX_SHOTS)]
 QubitName = Annotated[str, AfterValidator(qubit_name)]
 PairName = Annotated[str, AfterValidator(_pair_name)]
 QubitOrPairName = Annotated[str, AfterValidator(_qubit_or_pair)]

@@ -10,7 +10,8 @@ Row = dict[str, Any]
 
 ANGLES = ("theta", "zeta", "chi", "gamma", "phi")
 STATUSES = ("ok", "flagged", "stale", "failed", "retired")
-TRUSTED = ("ok", "flagged")
+#: The statuses that need attention, the most urgent first.
+BAD = ("failed", "stale", "flagged")
 
 _TEXT, _REAL, _WHOLE = pa.string(), pa.float64(), pa.int64()
 _TIME = pa.timestamp("us", tz="UTC")
@@ -34,6 +35,7 @@ _VERDICT = {
     "reasons": pa.list_(_TEXT),
     "reason_codes": pa.list_(_TEXT),
     "attempted_at": _TIME,
+    "acknowledged": pa.bool_(),
 }
 _ORIGIN = {"run_id": _TEXT, "measured_at": _TIME, "shots": _WHOLE, "valid_until": _TIME}
 
@@ -62,8 +64,8 @@ COUNTS = _schema(
     {"experiment": _TEXT, "pair": _TEXT, "kind": _TEXT, "prep": _TEXT, "depth": _WHOLE},
     _reals("omega", "phase", "wait_ns"),
     dict.fromkeys(("first", "second", "final"), pa.list_(_REAL)),
-    dict.fromkeys((*OUTCOMES, "round"), _WHOLE),
-    {"time": _TIME},
+    dict.fromkeys((*OUTCOMES, "round", "attempt"), _WHOLE),
+    {"time": _TIME, "job_id": _TEXT},
 )
 READOUT = _schema(
     dict.fromkeys(("experiment", "pair", "prepared"), _TEXT), _reals("p00", "p01", "p10", "p11")
@@ -73,8 +75,14 @@ CHECKS = _schema(
     dict.fromkeys(("table", "code", "effect", "expectation", "column"), _TEXT),
     {"success": pa.bool_(), "failing_pairs": pa.list_(_TEXT)},
 )
+HISTORY = _schema(
+    dict.fromkeys(("snapshot", "command", "pair", "status", "run_id"), _TEXT),
+    {"reason_codes": pa.list_(_TEXT), "measured_at": _TIME},
+    _reals(*ANGLES, *(f"{angle}_std" for angle in ANGLES), "depolarizing_rate", "gate_error"),
+)
 
 SCHEMAS = {
+    "history": HISTORY,
     "gates": GATES,
     "crosstalk": CROSSTALK,
     "counts": COUNTS,

@@ -15,7 +15,4 @@ from qspe_core.crosstalk import estimate_coupling
 @task(task_run_name="crosstalk-{pair}", cache_policy=NO_CACHE, persist_result=False)
 def crosstalk(pair: str, counts: Sequence[Count], config: Config) -> Row:
     expected = config.crosstalk.detuning_hz.get(pair, 0.0) if config.crosstalk else 0.0
-    try:
-        return {"pair": pair, **asdict(estimate_coupling(counts, expected))}
-    except ValueError as error:  # Counts that no coupling explains are data, not a bug.
-        return {"pair": pair, "error": f"No estimate: {error}."}
+    return {"pair": pair, **asdict(estimate_coupling(counts, expected))}

@@ -15,10 +15,9 @@ from qspe_core.counts import Count
 @task(task_run_name="{pair}", cache_policy=NO_CACHE, persist_result=False)
 def estimate(pair: str, counts: Sequence[Count], config: Config) -> Row:
     gate = config.device.gate
-    try:
+    result = fitted = estimation.estimate(counts, gate)
+    if config.protocol.estimator != "likelihood":
         result = estimation.estimate(counts, gate, config.protocol.estimator)
-    except ValueError as error:  # Counts that no gate explains are data, not a bug.
-        return {"pair": pair, "error": f"No estimate: {error}."}
     coherent, left = coherent_error(result.angles, gate), retune_error(result.angles, gate)
     return {
         "pair": pair,
@@ -32,5 +31,5 @@ def estimate(pair: str, counts: Sequence[Count], config: Config) -> Row:
         "retune_error": left,
         "incoherent_error": result.incoherent_error,
         # A formula that reads low must not hide a gate that is out of limits.
-        "fitted_theta": estimation.estimate(counts, gate).angles.theta,
+        "fitted_theta": fitted.angles.theta,
     }

@@ -1,4 +1,4 @@
-"""Storing a run, and making it current unless it is rejected."""
+"""Storing a run, and making it current."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,9 +12,13 @@ from qspe.store.runs import OpenRun
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
-def publish(run: OpenRun, tables: Mapping[str, Sequence[Row]], rejections: Sequence[str]) -> Path:
+def publish(
+    run: OpenRun, tables: Mapping[str, Sequence[Row]], rejections: Sequence[str], wanted: bool
+) -> Path:
     folder = run.finish(tables, rejections)
-    if not rejections:
-        publication.publish(run.store, run.id, tables)
-    run.close()
+    if wanted and not rejections:
+        publication.publish(run.store, run.id, tables, run.command)
+    # A sweep that the device cut short can still be resumed.
+    if not (rejections and any("device_error" in row["reason_codes"] for row in tables["gates"])):
+        run.close()
     return folder

@@ -12,7 +12,7 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from qspe.schemas.config import Config
-from qspe.schemas.expectations import Rule, crosstalk_rules, gate_rules, run_rules
+from qspe.schemas.expectations import PROBLEMS, Rule, crosstalk_rules, gate_rules, run_rules
 from qspe.schemas.tables import SCHEMAS, Row
 from qspe_core.gates import NOMINAL
 
@@ -36,17 +36,17 @@ class _Finding:
 
 @task(task_run_name="validate-{name}", cache_policy=NO_CACHE, persist_result=False)
 def validate(
-    name: str, rows: Sequence[Row], pairs: Sequence[str], config: Config, others: int = 0
+    name: str, rows: Sequence[Row], pairs: Sequence[str], config: Config, others: int | None = None
 ) -> Verdict:
     """Judge the rows of the gates or of the crosstalk, which must be those of `pairs`.
 
     The share of failures is of the whole chip, with the `others` pairs that were not measured.
+    Without `others`, no share rejects the run.
     """
-    blank = {field.name: float("nan") for field in SCHEMAS[name] if field.type == "double"}
-    blank |= dict.fromkeys(("degrees_of_freedom", "fitted_theta"), float("nan"))
-    table = pd.DataFrame(
-        [{**blank, "error": None, **row, **config.limits.of(row["pair"])} for row in rows]
-    )
+    blank: Row = {field.name: float("nan") for field in SCHEMAS[name] if field.type == "double"}
+    blank |= dict.fromkeys(("degrees_of_freedom", "fitted_theta", "jump"), float("nan"))
+    blank |= dict.fromkeys(PROBLEMS)
+    table = pd.DataFrame([{**blank, **row, **config.limits.of(row["pair"])} for row in rows])
     # With few circuits, chance alone can take χ² past the limit; five of its deviations cannot.
     by_chance = 1 + 5 * (2 / table["degrees_of_freedom"]) ** 0.5
     table["max_reduced_chi2"] = np.fmax(config.limits.max_reduced_chi2, by_chance)
@@ -61,8 +61,9 @@ def validate(
         row | _judge(figures, [f.rule for f in findings if index in f.failing_rows])
         for index, (row, figures) in enumerate(zip(rows, table.to_dict("records"), strict=True))
     ]
-    if name == "gates":
-        untrusted = [float(row["status"] == "failed") for row in judged] + [0.0] * others
+    if name == "gates" and others is not None:
+        failed = [r["status"] == "failed" and not r.get("out_of_time") for r in judged]
+        untrusted = [*map(float, failed), *[0.0] * others]
         findings += _check(pd.DataFrame({"untrusted": untrusted}), run_rules(config.limits))
     return Verdict(
         rows=judged,
@@ -103,7 +104,7 @@ def _check(table: pd.DataFrame, rules: Sequence[Rule]) -> list[_Finding]:
 def _judge(figures: Row, broken: Sequence[Rule]) -> Row:
     """Limits mean nothing on values that are not trusted, and one missing value tells of all."""
     distrust = [rule for rule in broken if rule.effect == "distrust"]
-    missing = [rule for rule in distrust if rule.code == "no_estimate"]
+    missing = [rule for rule in distrust if rule.code in PROBLEMS.values()]
     told = [rule for rule in distrust or broken if not any(rule is r for r in missing[1:])]
     return {
         "status": "failed" if distrust else "flagged" if broken else "ok",

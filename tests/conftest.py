@@ -28,10 +28,13 @@ def sweep(prefect_url, tmp_path):
     """Sweep a configuration, given as sections, into the store at `tmp_path`."""
     from qspe.config_file import parse_config
     from qspe.flows.launch import run_sweep
+    from qspe.flows.orders import Order
     from qspe.store.layout import Store
 
-    def run(store=tmp_path, pairs=None, seed=1, **sections):
-        return run_sweep(parse_config(sections, "test"), Store(store), pairs=pairs, seed=seed)
+    def run(store=tmp_path, pairs=(), seed=1, **sections):
+        return run_sweep(
+            Order(parse_config(sections, "test"), named=pairs, seed=seed), Store(store)
+        )
 
     return run
 

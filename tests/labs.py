@@ -1,6 +1,10 @@
 """Samplers that the tests' configurations name."""
 
+import os
+import signal
 import threading
+import time
+from pathlib import Path
 
 import cirq
 import numpy as np
@@ -13,34 +17,56 @@ TRUTH = {
     name: Angles(0.01 * (index + 1) - 0.005, 0.08, -2.0, -0.05, np.pi + 0.06)
     for index, name in enumerate(LINE)
 }
-#: Every sampler that was opened, for tests to look at.
-OPENED = []
+#: Every sampler that was opened, and each booking of the device, for tests to look at.
+OPENED, BOOKINGS = [], []
+#: A test's own function of the sampler and the circuit, called before each call.
+BEFORE_CALL = []
 
 
 class Line(CirqLab):
     """Six qubits in a line, behind a connection that cannot be copied."""
 
-    def __init__(self, dead=(), fail_at=None, scramble=False):
+    def __init__(self, dead=(), scramble=False, shift=None):
         random, qubits = np.random.default_rng(0), cirq.LineQubit.range(6)
         pairs = {}
         for name, a, b in zip(LINE, qubits, qubits[1:], strict=False):
-            pairs[a, b] = pair = realistic_pair(random, TRUTH[name])
+            angles = Angles(*np.add(TRUTH[name], (shift or {}).get(name, 0)))
+            pairs[a, b] = pair = realistic_pair(random, angles)
             pair.misread = [
                 (0.0, 1.0) if qubit.x in dead else errors
                 for qubit, errors in zip((a, b), pair.misread, strict=True)
             ]
-        super().__init__(pairs)
-        self.connection, self.fail_at, self.scramble = threading.Lock(), fail_at, scramble
-        self.circuits = []
+        super().__init__(pairs, len(OPENED))
+        self.connection, self.scramble, self.circuits = threading.Lock(), scramble, []
         OPENED.append(self)
 
     def run_sweep(self, program, params, repetitions=1):
-        if self.calls == self.fail_at:
-            raise OSError("the fridge is warm")
         self.circuits.append(program)
+        for hook in BEFORE_CALL:
+            hook(self, program)
         results = super().run_sweep(program, params, repetitions)
         return results[::-1] if self.scramble and len(program) > 20 else results
 
 
+class Mortal(Line):
+    """Logs its shots, and at its 19th call waits to be stopped if the file `hang` exists."""
+
+    def run_sweep(self, program, params, repetitions=1):
+        with Path("shots.log").open("a") as log:
+            print(len(params) * repetitions * len(program[-1]), file=log)
+        if len(self.circuits) == 18 and Path("hang").exists():
+            os.kill(os.getpid(), signal.Signals[Path("hang").read_text()])
+            time.sleep(60)
+        return super().run_sweep(program, params, repetitions)
+
+
+def reserve():
+    BOOKINGS.append("reserve")
+
+
+def release():
+    BOOKINGS.append("release")
+
+
 def device(**options):
-    return {"sampler": "tests.labs:Line", "pairs": LINE, "options": options}
+    return {"sampler": "tests.labs:Line", "pairs": LINE, "options": options, "retry_delay": 0}

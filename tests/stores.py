@@ -24,7 +24,8 @@ def publish_angles(path, angles, gate="cz", hours_ago=0, device="fridge"):
         for name, found in angles.items()
     ]
     with store.locked(owner):
-        run = OpenRun(store, owner, {})
+        run = OpenRun(store, owner, {"command": "import"})
+        run.begin()
         run.save("gates", counts)
         tables = {"gates": list(map(if_trusted, attempt_rows(run, counts, 24, values)))}
         folder = run.finish(tables | {"crosstalk": []}, [])

@@ -8,6 +8,7 @@ import cirq
 import cirq_google
 import numpy as np
 import pytest
+import sympy
 from cirq.experiments.z_phase_calibration import CalibrationTransformer
 from cirq_google.engine import create_device_from_processor_id, load_device_noise_properties
 from scipy.optimize import minimize
@@ -88,7 +89,10 @@ def test_the_result_is_valid_on_the_device(snapshot):
 
 def test_subcircuits_and_controlled_gates_are_corrected(snapshot):
     x, y = cirq.LineQubit.range(2)
-    loop = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.CZ(x, y)), 2, qubit_map={x: B, y: A})
+    body = cirq.FrozenCircuit(cirq.CZ(x, y) ** sympy.Symbol("t"))
+    loop = cirq.CircuitOperation(body, 2, qubit_map={x: B, y: A}, param_resolver={"t": 1})
+    inverse = cirq.Circuit(cirq.CircuitOperation(cirq.FrozenCircuit(cirq.S(A)), -1))
+    assert qspe.compensate(inverse, snapshot) == inverse
     corrected = qspe.compensate(cirq.Circuit(loop), snapshot)
     flat = qspe.compensate(cirq.Circuit([cirq.CZ(A, B)] * 2), snapshot)
     assert corrected.unitary() == pytest.approx(flat.unitary())

@@ -7,37 +7,53 @@ from pathlib import Path
 from qspe.cli.export import snapshot_record, to_json
 from qspe.cli.summary import say_crosstalk, say_pairs
 from qspe.cli.terminal import say
-from qspe.schemas.tables import STATUSES, Row
-from qspe.store import files
+from qspe.errors import QspeError
+from qspe.schemas.tables import BAD, STATUSES, Row
+from qspe.store.layout import Store
+from qspe.store.runs import latest_run
 from qspe.store.snapshot import load
 
 
-def status_command(path: Path | None, as_json: bool) -> None:
-    snapshot = load(path)
-    store, tables = snapshot.store, snapshot_record(snapshot)
-    latest = max(store.runs.glob("*/manifest.json"), default=None)
-    last_run = files.read_record(latest) if latest else {}
+def status_command(path: Path | None, as_json: bool, check: bool) -> None:
+    store, now = Store(path), datetime.now(UTC)
+    owner, last = store.known_owner(), latest_run(store) or {}
+    empty: Row = {"snapshot": None, **vars(owner), "gates": [], "crosstalk": []}
+    state: Row = snapshot_record(load(path)) if store.current() else empty
+    rows = state["gates"] + state["crosstalk"]
+    oldest = min((row["measured_at"] for row in rows if row["measured_at"]), default=None)
+    hours = (now - oldest).total_seconds() / 3600 if oldest else None
+    notes = _notes(last, rows, now) + ["The store has no published results."] * (not rows)
+    bad = sum(row["status"] in BAD and not row["acknowledged"] for row in rows)
+    attention = notes + [f"Pairs that are neither ok nor acknowledged: {bad}."] * bool(bad)
     if as_json:
-        tally = Counter(row["status"] for row in tables["gates"])
-        state = {
+        tally = Counter(row["status"] for row in state["gates"])
+        summary = {
             "statuses": {status: tally[status] for status in STATUSES},
-            "last_run": {key: last_run.get(key) for key in ("run_id", "status", "rejections")},
+            "age_hours": hours,
+            "attention": attention,
+            "last_run": {key: last.get(key) for key in ("run_id", "status", "rejections")},
         }
-        print(to_json(state | tables))
-        return
-    say(f"Snapshot {snapshot.id}: {snapshot.owner}")
-    if last_run.get("rejections"):
-        say(f"The latest run, {last_run['run_id']}, was rejected. {last_run['rejections'][0]}")
-    say_pairs(tables["gates"])
-    say_crosstalk(tables["crosstalk"])
-    _say_age([row for row in tables["gates"] if row["measured_at"]])
+        print(to_json(summary | state))
+    else:
+        say(f"Snapshot {state['snapshot']}: {owner}" if rows else f"Store of {owner}")
+        say_pairs(state["gates"])
+        say_crosstalk(state["crosstalk"])
+        if oldest:
+            say(f"The oldest values are from {oldest:%Y-%m-%d %H:%M} UTC, {hours:.1f} hours ago.")
+        for note in notes + [f"Run {last.get('run_id')} is running."] * (
+            last.get("status") == "running"
+        ):
+            say(note)
+    if check and attention:
+        raise QspeError(" ".join(attention))
 
 
-def _say_age(rows: list[Row]) -> None:
-    if rows:
-        now = datetime.now(UTC)
-        oldest = min(row["measured_at"] for row in rows)
-        hours = (now - oldest).total_seconds() / 3600
-        say(f"The oldest values are from {oldest:%Y-%m-%d %H:%M} UTC, {hours:.1f} hours ago.")
-        if expired := sum(row["valid_until"] < now for row in rows):
-            say(f"{expired} of {len(rows)} are past their valid_until.")
+def _notes(last: Row, rows: list[Row], now: datetime) -> list[str]:
+    notes, name = [], f"The latest run, {last.get('run_id')},"
+    if last.get("rejections"):
+        notes.append(f"{name} was rejected. {last['rejections'][0]}")
+    if last.get("status") == "interrupted":
+        notes.append(f"{name} was interrupted; `qspe sweep --resume` finishes a sweep.")
+    if expired := sum(bool(row["valid_until"]) and row["valid_until"] < now for row in rows):
+        notes.append(f"Pairs past their valid_until: {expired}.")
+    return notes

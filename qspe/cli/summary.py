@@ -4,13 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 
 from qspe.cli.terminal import say, say_table
-from qspe.schemas.tables import STATUSES, Row
-
-_URGENCY = ("failed", "stale", "flagged")
+from qspe.schemas.tables import BAD, STATUSES, Row
 
 
 def say_pairs(rows: Sequence[Row], most: int | None = None) -> None:
-    bad = sorted((row for row in rows if row["status"] in _URGENCY), key=_badness)
+    bad = sorted((row for row in rows if row["status"] in BAD), key=_badness)
     _say_section(rows, "pair", "θ", [(row, _theta(row)) for row in bad], most)
 
 
@@ -32,7 +30,7 @@ def _say_section(
         say()
         say_table(
             ["pair", "status", quantity, "reasons"],
-            [[r["pair"], r["status"], value, " ".join(r["reasons"])] for r, value in lines[:most]],
+            [[r["pair"], _status(r), value, " ".join(r["reasons"])] for r, value in lines[:most]],
         )
         if most and len(lines) > most:
             say(f"  and {len(lines) - most} more; `qspe status` lists them all")
@@ -40,7 +38,11 @@ def _say_section(
 
 
 def _badness(row: Row) -> tuple[int, float]:
-    return _URGENCY.index(row["status"]), -(row.get("gate_error") or 0)
+    return BAD.index(row["status"]), -(row.get("gate_error") or 0)
+
+
+def _status(row: Row) -> str:
+    return row["status"] + ", acknowledged" * bool(row.get("acknowledged"))
 
 
 def _theta(row: Row) -> str:

@@ -11,7 +11,7 @@ def printable(text: str) -> str:
 
 
 def say(text: str = "") -> None:
-    print(printable(text))
+    print(printable(text), flush=True)
 
 
 def complain(text: str, label: str = "error") -> None:

@@ -1,40 +1,83 @@
 """The one loop that spends device time."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
-import cirq
-
-from qspe.devices.connection import describe
-from qspe.errors import QspeError
+from qspe.devices.link import DeviceFailure, Link, OutOfTime, describe
+from qspe.schemas.tables import Row
 from qspe.store.counts import Counts
-from qspe_core.circuits import pack
-from qspe_core.counts import Count
-from qspe_core.designs import Design
+from qspe_core.circuits import pack, shape
+from qspe_core.counts import Count, Request
+from qspe_core.designs import Design, total_shots
 from qspe_core.pairs import Pair
-from qspe_core.sampling import count_results
+
+#: A pair that runs out of time is still estimated, if it has had this share of its shots.
+_USEFUL_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Each pair's counts, and for those that cannot be estimated a column that says why."""
+
+    counts: Counts
+    problems: Mapping[Pair, Row] = field(default_factory=dict)
 
 
 def acquire(
-    sampler: cirq.Sampler,
+    link: Link,
     layer: Sequence[Pair],
     design: Design,
-    save: Callable[[Counts], None],
-    spent: Callable[[int], None],
-) -> Counts:
-    """Run a design on disjoint pairs together, round by round, saving each answer at once."""
+    save: Callable[[Counts], None] = lambda counts: None,
+    spent: Callable[[int], None] = lambda shots: None,
+    known: Counts | None = None,
+) -> Measured:
+    """Run a design on disjoint pairs together, round by round, saving each answer at once.
+
+    What is `known` from an interrupted run is not measured again.
+    """
     counts: dict[Pair, list[Count]] = {pair: [] for pair in layer}
+    problems: dict[Pair, Row] = {}
     round, active = 0, list(layer)
-    while requests := {pair: orders for pair in active if (orders := design(counts[pair]))}:
-        for batch in pack(requests, design.gate):
+    while active:
+        requests = {}
+        for pair in active:
+            done = [count for count in (known or {}).get(pair, ()) if count.round == round]
             try:
-                results = sampler.run_sweep(batch.circuit, batch.sweep, batch.repetitions)
-                arrived = count_results(batch, results, round)
-            except (Exception, SystemExit) as error:
-                place = f"the layer of {next(iter(batch.settings))}"
-                raise QspeError(f"the device failed on {place}: {describe(error)}") from error
-            save(arrived)
-            for pair, new in arrived.items():
-                counts[pair] += new
-            spent(batch.shots)
-        round, active = round + 1, list(requests)
-    return counts
+                orders = design(counts[pair])
+            except Exception as error:  # One pair's fit must not cost the others their turn.
+                problems[pair], orders = {"error": f"No estimate: {describe(error)}."}, []
+            counts[pair] += done
+            spent(total_shots(done))
+            if orders or done:
+                requests[pair] = _missing(orders, done)
+        active = list(requests)
+        try:
+            for batch in pack(requests, design.gate):
+                arrived = link.run(batch, round)
+                save(arrived)
+                for pair, new in arrived.items():
+                    counts[pair] += new
+                spent(batch.shots)
+        except DeviceFailure as failure:
+            return Measured(counts, problems | {p: {"device_error": str(failure)} for p in active})
+        except OutOfTime:
+            early = [p for p in active if total_shots(counts[p]) < _USEFUL_SHARE * design.shots]
+            reason = {"out_of_time": "The sweep's max_duration ended before it was measured."}
+            return Measured(counts, problems | dict.fromkeys(early, reason))
+        round += 1
+    return Measured(counts, problems)
+
+
+def _missing(requests: Sequence[Request], done: Sequence[Count]) -> list[Request]:
+    """Circuits of one shape run in order, so the shots that are done are the first ones."""
+    credit: Counter[tuple] = Counter()
+    for count in done:
+        credit[shape(count.setting)] += count.shots
+    missing = []
+    for setting, shots in requests:
+        covered = min(shots, credit[shape(setting)])
+        credit[shape(setting)] -= covered
+        if covered < shots:
+            missing.append(Request(setting, shots - covered))
+    return missing

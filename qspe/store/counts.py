@@ -12,7 +12,7 @@ Counts = Mapping[Pair, Sequence[Count]]
 _PULSES = ("first", "second", "final")
 
 
-def to_rows(experiment: str, counts: Counts) -> list[Row]:
+def to_rows(experiment: str, counts: Counts, attempt: int) -> list[Row]:
     return [
         {
             "experiment": experiment,
@@ -21,20 +21,22 @@ def to_rows(experiment: str, counts: Counts) -> list[Row]:
             **dict(zip(OUTCOMES, count.outcomes, strict=True)),
             "round": count.round,
             "time": count.time,
+            "job_id": count.job_id,
+            "attempt": attempt,
         }
         for pair, measured in counts.items()
         for count in measured
     ]
 
 
-def from_rows(experiment: str, rows: Iterable[Row]) -> Counts:
-    counts = defaultdict(list)
+def from_rows(experiment: str, rows: Iterable[Row], attempt: int | None = None) -> Counts:
+    """Each pair's counts from one attempt; by default, from its last."""
+    counts: dict[tuple[int, str], list[Count]] = defaultdict(list)
     for row in rows:
-        if row["experiment"] == experiment:
+        if row["experiment"] == experiment and attempt in (None, row["attempt"]):
             fields = {name: row[name] for name in Setting._fields}
             fields |= {name: Pulses(*row[name]) for name in _PULSES if row[name] is not None}
             outcomes = tuple(row[name] for name in OUTCOMES)
-            counts[row["pair"]].append(
-                Count(Setting(**fields), outcomes, row["round"], row["time"])
-            )
-    return {Pair.parse(name): measured for name, measured in counts.items()}
+            count = Count(Setting(**fields), outcomes, row["round"], row["time"], row["job_id"])
+            counts[row["attempt"], row["pair"]].append(count)
+    return {Pair.parse(name): counts[number, name] for number, name in sorted(counts)}

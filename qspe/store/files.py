@@ -37,7 +37,8 @@ def move(source: Path, target: Path) -> None:
 
 
 def write_record(path: Path, record: Mapping[str, Any]) -> None:
-    text = json.dumps({"format_version": FORMAT_VERSION, **record}, indent=2, default=str)
+    whole = {"format_version": FORMAT_VERSION, **record}
+    text = json.dumps(whole | {"checksum": _checksum(whole)}, indent=2, default=str)
     write_bytes(path, f"{text}\n".encode())
 
 
@@ -55,35 +56,72 @@ def read_record(path: Path) -> dict[str, Any]:
     return record
 
 
-def encode_table(name: str, rows: Sequence[Row]) -> bytes:
+def read_manifest(folder: Path) -> dict[str, Any]:
+    return read_record(folder / MANIFEST)
+
+
+def check_record(path: Path) -> None:
+    record = read_record(path)
+    if record.pop("checksum", None) != _checksum(record):
+        raise QspeError(f"{path} is damaged: it does not match its own checksum")
+
+
+def _checksum(record: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(record, default=str).encode()).hexdigest()
+
+
+def encode(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    table = pa.Table.from_pylist(list(rows), SCHEMAS[name])
     pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
     return sink.getvalue().to_pybytes()
 
 
-def write_folder(folder: Path, tables: Mapping[str, Sequence[Row]], manifest: Row) -> None:
+def encode_rows(name: str, rows: Sequence[Row]) -> bytes:
+    return encode(pa.Table.from_pylist(list(rows), SCHEMAS[name]))
+
+
+def write_folder(
+    folder: Path, tables: Mapping[str, Sequence[Row] | pa.Table], manifest: Row
+) -> None:
     """Tables, and a manifest with their checksums."""
     folder.mkdir(parents=True)
     checksums = {}
     for name, rows in tables.items():
-        data = encode_table(name, rows)
+        data = encode(rows) if isinstance(rows, pa.Table) else encode_rows(name, rows)
         write_bytes(folder / f"{name}.parquet", data)
         checksums[f"{name}.parquet"] = hashlib.sha256(data).hexdigest()
     write_record(folder / MANIFEST, {**manifest, "sha256": checksums})
 
 
-def read_table(folder: Path, name: str) -> pa.Table:
-    """A table of a run or a snapshot, if it is what the manifest says it is."""
-    path = folder / f"{name}.parquet"
-    expected = read_record(folder / MANIFEST).get("sha256", {}).get(path.name)
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise QspeError(f"cannot read {path}: {error.strerror}") from None
+def read_checked(path: Path) -> bytes:
+    """A file of a run or a snapshot, if it is what the manifest says it is."""
+    expected, data = read_manifest(path.parent).get("sha256", {}).get(path.name), _read(path)
     if hashlib.sha256(data).hexdigest() != expected:
         raise QspeError(f"{path} is damaged: its checksum is not the one in {MANIFEST}")
-    table = pq.ParquetFile(pa.BufferReader(data)).read()
+    return data
+
+
+def read_table(folder: Path, name: str) -> pa.Table:
+    return _decode(read_checked(folder / f"{name}.parquet"), name)
+
+
+def read_loose_table(path: Path, name: str) -> pa.Table:
+    """A table that no manifest covers, checked by Parquet's own checksums."""
+    try:
+        return _decode(_read(path), name)
+    except (OSError, ValueError, pa.ArrowException) as error:
+        raise QspeError(f"{path} is damaged: {error}") from None
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise QspeError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _decode(data: bytes, name: str) -> pa.Table:
+    table = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True).read()
     for field in SCHEMAS[name]:
         if field.name not in table.column_names:  # Written before the column was added.
             table = table.append_column(field, pa.nulls(len(table), field.type))

@@ -1,6 +1,7 @@
 """Where things are in a store, whose it is, and who may write."""
 
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from filelock import FileLock, Timeout
 
 from qspe.errors import QspeError, UsageError
 from qspe.store import files
+
+_ID = re.compile(r"[0-9]{8}T[0-9]{6}Z-[0-9a-f]{4}")
 
 
 @dataclass(frozen=True)
@@ -34,16 +37,17 @@ class Store:
         # Outside runs/ and snapshots/, which other programs scan.
         self.unfinished, self.staging = self.root / "unfinished", self.root / "staging"
         self.link, self.pointer = self.root / "current", self.root / "current.txt"
-        self._identity = self.root / "store.json"
+        self.identity, self.pruned = self.root / "store.json", self.root / "pruned.json"
+        self.history = self.root / "history.parquet"
 
     def owner(self) -> Owner | None:
-        if not self._identity.exists() and not self.runs.exists():
+        if not self.identity.exists() and not self.runs.exists():
             return None
-        record = files.read_record(self._identity)
+        record = files.read_record(self.identity)
         try:
             return Owner(record["device"], record["gate"], record["simulated"])
         except KeyError as key:
-            raise QspeError(f"{self._identity} is damaged: it lacks {key}") from None
+            raise QspeError(f"{self.identity} is damaged: it lacks {key}") from None
 
     def known_owner(self) -> Owner:
         if owner := self.owner():
@@ -72,24 +76,70 @@ class Store:
             )
 
     @contextmanager
-    def locked(self, owner: Owner) -> Iterator[None]:
+    def locked(self, owner: Owner, patience: float = 1) -> Iterator[None]:
         """Be the only writer. The system drops the lock if the process dies."""
         self.admit(owner)
         self.root.mkdir(parents=True, exist_ok=True)
         try:
-            lock = FileLock(self.root / ".lock").acquire(blocking=False)
+            lock = FileLock(self.root / ".lock").acquire(timeout=patience)
         except Timeout:
             raise QspeError(f"another run is writing to {self.root}; try when it ends") from None
         with lock:
             self.admit(owner)
             if self.owner():
                 shutil.rmtree(self.staging, ignore_errors=True)
+                self._mend_pointer()
             yield
+
+    def is_locked(self) -> bool:
+        try:
+            with FileLock(self.root / ".lock").acquire(blocking=False):
+                return False
+        except OSError as error:  # A store that may only be read has no writer that we can see.
+            return isinstance(error, Timeout)
+
+    def folders(self, parent: Path) -> list[Path]:
+        """The runs or snapshots in a part of the store, oldest first."""
+        names = sorted(os.listdir(parent)) if parent.is_dir() else []  # noqa: PTH208
+        return [parent / name for name in names if _ID.fullmatch(name)]
+
+    def find(self, name: str, *parents: Path) -> Path:
+        """The one run or snapshot whose id holds `name`, from the first parent that has it."""
+        found = {f.name: f for p in reversed(parents) for f in self.folders(p) if name in f.name}
+        if len(found) != 1 or not name:
+            kind = "published run" if parents == (self.snapshots,) else "run"
+            many = f"{len(found)} runs match" if found else f"no {kind} matches"
+            raise UsageError(f"{many} {name!r} in {self.root}; `qspe runs` lists them")
+        return found.popitem()[1]
+
+    def find_run(self, name: str | None) -> Path:
+        """A run by its folder, or by its id or a part of that; by default the latest."""
+        if name and Path(name).is_dir() and Path(name, files.MANIFEST).exists():
+            return Path(name)
+        self.known_owner()
+        if name is not None:
+            return self.find(name, self.runs)
+        if not (runs := self.folders(self.runs)):
+            raise UsageError(f"{self.root} holds no finished run")
+        return runs[-1]
+
+    def discard(self, folder: Path) -> None:
+        """Delete a folder by way of staging/, so that no half of it stays where it was."""
+        self.staging.mkdir(exist_ok=True)
+        files.move(folder, self.staging / f"discarded-{folder.name}")
+        shutil.rmtree(self.staging / f"discarded-{folder.name}", ignore_errors=True)
 
     def claim(self, owner: Owner) -> None:
         """Record the owner, with the first thing that is stored."""
         if self.owner() is None:
-            files.write_record(self._identity, asdict(owner))
+            files.write_record(self.identity, asdict(owner))
+
+    def _mend_pointer(self) -> None:
+        """A crash between the two moves of `point_to` leaves the plain file behind the link."""
+        if current := self.current():
+            name = f"{current.name}\n".encode()
+            if not self.pointer.exists() or self.pointer.read_bytes() != name:
+                files.write_bytes(self.pointer, name)
 
     def point_to(self, snapshot_id: str) -> None:
         """Publish a snapshot, by one atomic move of the link."""

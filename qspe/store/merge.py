@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from qspe.schemas.tables import NAME_COLUMNS, VERDICT_COLUMNS, Row
+from qspe.schemas.tables import BAD, NAME_COLUMNS, VERDICT_COLUMNS, Row
 from qspe_core.pairs import Pair
 
 
@@ -20,7 +20,32 @@ def merge(previous: Iterable[Row], attempts: Iterable[Row]) -> list[Row]:
     rows = {row["pair"]: row for row in previous}
     for attempt in attempts:
         old = rows.get(attempt["pair"], {})
+        if is_superseded(attempt, old):
+            continue
         if attempt["status"] == "failed" and old.get("measured_at"):
             attempt = old | _without_values(attempt) | {"status": "stale"}
+        elif attempt["status"] == "flagged" and old.get("acknowledged"):
+            attempt = attempt | {"acknowledged": not _has_new_reasons(attempt, old)}
         rows[attempt["pair"]] = attempt
     return sorted(rows.values(), key=lambda row: Pair(row["qubit_a"], row["qubit_b"]))
+
+
+def is_superseded(attempt: Row, current: Row) -> bool:
+    """Whether the pair was tried or invalidated after these counts were taken."""
+    times = attempt.get("attempted_at"), current.get("attempted_at")
+    return times[0] is not None and times[1] is not None and times[0] < times[1]
+
+
+def newly_bad(before: Iterable[Row], after: Iterable[Row]) -> list[Row]:
+    old = {row["pair"]: row for row in before}
+    return [
+        row
+        for row in after
+        if row["status"] in BAD and row != old.get(row["pair"])
+        if _has_new_reasons(row, old.get(row["pair"], {}))
+    ]
+
+
+def _has_new_reasons(row: Row, old: Row) -> bool:
+    """A second jump is news even after a first."""
+    return bool(set(row["reason_codes"]) - (set(old.get("reason_codes", ())) - {"jump"}))

@@ -1,4 +1,4 @@
-"""Making the next snapshot current."""
+"""Making the next snapshot current. The caller holds the store's lock."""
 
 import shutil
 from collections.abc import Mapping, Sequence
@@ -6,27 +6,38 @@ from datetime import UTC, datetime
 
 from qspe.schemas.tables import PUBLISHED, Row
 from qspe.store import files
+from qspe.store.history import update_history
 from qspe.store.layout import Store
 from qspe.store.merge import merge
 
 
-def publish(store: Store, run_id: str, attempts: Mapping[str, Sequence[Row]]) -> None:
-    """Merge a run's rows into the current snapshot. The caller holds the store's lock."""
+def current_rows(store: Store) -> dict[str, list[Row]]:
+    folder = store.current()
+    return {n: files.read_table(folder, n).to_pylist() if folder else [] for n in PUBLISHED}
+
+
+def publish(
+    store: Store, run_id: str, attempts: Mapping[str, Sequence[Row]], command: str = "sweep"
+) -> None:
+    """Merge a run's rows into the current snapshot."""
+    tables = {name: merge(rows, attempts[name]) for name, rows in current_rows(store).items()}
+    write_snapshot(store, run_id, tables, command)
+
+
+def write_snapshot(
+    store: Store, name: str, tables: Mapping[str, Sequence[Row]], command: str
+) -> None:
     previous = store.current()
-    tables = {
-        name: merge(
-            files.read_table(previous, name).to_pylist() if previous else [], attempts[name]
-        )
-        for name in PUBLISHED
-    }
     manifest = {
-        "snapshot_id": run_id,
+        "snapshot_id": name,
         "previous": previous and previous.name,
+        "command": command,
         "published_at": datetime.now(UTC).isoformat(),
     }
-    staged = store.staging / f"snapshot-{run_id}"
+    staged = store.staging / f"snapshot-{name}"
     files.write_folder(staged, tables, manifest)
     store.snapshots.mkdir(exist_ok=True)
-    files.move(staged, store.snapshots / run_id)
-    store.point_to(run_id)
-    shutil.rmtree(store.staging)
+    files.move(staged, store.snapshots / name)
+    store.point_to(name)
+    shutil.rmtree(store.staging, ignore_errors=True)
+    update_history(store)

@@ -39,4 +39,10 @@ def retired_rows(run: OpenRun, pairs: Iterable[Pair]) -> list[Row]:
 
 
 def _name(run: OpenRun, pair: Pair) -> Row:
-    return {"pair": str(pair), "qubit_a": pair.a, "qubit_b": pair.b, **vars(run.owner)}
+    return {
+        "pair": str(pair),
+        "qubit_a": pair.a,
+        "qubit_b": pair.b,
+        **vars(run.owner),
+        "acknowledged": False,
+    }

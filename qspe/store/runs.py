@@ -1,66 +1,95 @@
 """A run, from its first counts to its immutable folder."""
 
 import platform
-import secrets
 import shutil
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 
-import pyarrow.parquet as pq
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from qspe.schemas.tables import Row
+from qspe.schemas.tables import COUNTS, OUTCOMES, Row
 from qspe.store import files
 from qspe.store.counts import Counts, to_rows
 from qspe.store.layout import Owner, Store
 
-_LIBRARIES = (
-    *("qspe", "cirq-core", "cirq-google", "great-expectations", "numpy"),
-    *("pandas", "prefect", "pyarrow", "scipy"),
-)
+_LIBRARIES = "qspe cirq-core cirq-google great-expectations numpy pandas prefect pyarrow scipy"
 
 
 def new_id() -> str:
     """An id that sorts by time."""
-    return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{secrets.token_hex(2)}"
+    now = datetime.now(UTC)
+    return f"{now:%Y%m%dT%H%M%SZ}-{now.microsecond // 16:04x}"
+
+
+def latest_run(store: Store) -> Row | None:
+    """The manifest of the newest run. One that has not finished is running or interrupted."""
+    finished, unfinished = (store.folders(part)[-1:] for part in (store.runs, store.unfinished))
+    if unfinished and (not finished or unfinished[0].name > finished[0].name):
+        status = "running" if store.is_locked() else "interrupted"
+        return files.read_manifest(unfinished[0]) | {"status": status}
+    return files.read_manifest(finished[0]) if finished else None
+
+
+def saved_counts(folder: Path) -> pa.Table:
+    """The counts that an unfinished run has saved."""
+    parts = [files.read_loose_table(path, "counts") for path in sorted(folder.glob("counts-*"))]
+    return pa.concat_tables(parts) if parts else COUNTS.empty_table()
 
 
 class OpenRun:
-    """A run in progress. Its counts wait in unfinished/, one file for each call of the device."""
+    """A run in progress. Its counts wait in unfinished/, one file for each call of the device.
 
-    def __init__(self, store: Store, owner: Owner, provenance: Row) -> None:
+    With `resumes`, the folder of an interrupted run, it takes that run's counts over.
+    """
+
+    def __init__(
+        self, store: Store, owner: Owner, provenance: Row, resumes: Path | None = None
+    ) -> None:
         self.id, self.store, self.owner = new_id(), store, owner
-        self.folder = store.unfinished / self.id
-        self._parts = 0
+        self.command: str = provenance["command"]
+        self.folder, self._resumes = store.unfinished / self.id, resumes
+        self.inherited = saved_counts(resumes).to_pylist() if resumes else []
         self._manifest = {
             "run_id": self.id,
             "started_at": datetime.now(UTC).isoformat(),
             **vars(owner),
             **provenance,
+            "resumes": resumes and resumes.name,
             "versions": {"python": platform.python_version()}
-            | {name: version(name) for name in _LIBRARIES},
+            | {name: version(name) for name in _LIBRARIES.split()},
         }
+        self._parts = 1
 
-    def save(self, experiment: str, counts: Counts) -> None:
-        if not self._parts:
-            self.store.claim(self.owner)
-            self.folder.mkdir(parents=True)
-            files.write_record(self.folder / files.MANIFEST, self._manifest)
-        data = files.encode_table("counts", to_rows(experiment, counts))
+    def begin(self) -> None:
+        self.store.claim(self.owner)
+        staged = self.store.staging / f"open-{self.id}"
+        files.write_folder(staged, {}, self._manifest)
+        if self.inherited:
+            data = files.encode_rows("counts", self.inherited)
+            files.write_bytes(staged / f"counts-{0:06}.parquet", data)
+        self.store.unfinished.mkdir(exist_ok=True)
+        files.move(staged, self.folder)
+        if self._resumes:
+            self.store.discard(self._resumes)
+
+    def save(self, experiment: str, counts: Counts, attempt: int = 0) -> None:
+        data = files.encode_rows("counts", to_rows(experiment, counts, attempt))
         files.write_bytes(self.folder / f"counts-{self._parts:06}.parquet", data)
         self._parts += 1
 
     def finish(self, tables: Mapping[str, Sequence[Row]], rejections: Sequence[str]) -> Path:
         """Make the run's folder, which appears whole or not at all."""
-        parts = sorted(self.folder.glob("counts-*.parquet"))
-        counts = [row for part in parts for row in pq.ParquetFile(part).read().to_pylist()]
+        counts = saved_counts(self.folder)
         verdict = {
             "finished_at": datetime.now(UTC).isoformat(),
             "status": "rejected" if rejections else "accepted",
             "rejections": list(rejections),
+            "shots": sum(pc.sum(counts[name]).as_py() or 0 for name in OUTCOMES),
+            "job_ids": counts["job_id"].drop_null().unique().to_pylist(),
         }
-        self.store.claim(self.owner)
         staged = self.store.staging / f"run-{self.id}"
         files.write_folder(staged, {**tables, "counts": counts}, self._manifest | verdict)
         self.store.runs.mkdir(exist_ok=True)
@@ -69,4 +98,5 @@ class OpenRun:
 
     def close(self) -> None:
         """Drop the working copy of the counts, once nothing more can go wrong."""
-        shutil.rmtree(self.folder, ignore_errors=True)
+        self.store.discard(self.folder)
+        shutil.rmtree(self.store.staging, ignore_errors=True)

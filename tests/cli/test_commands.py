@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from qspe.cli.sweep import parse_pairs
+from qspe.cli.arguments import parse_pairs
 from qspe.config_file import read_config
 from qspe.schemas.config import Config
 
@@ -45,7 +45,7 @@ def test_a_rejected_sweep_on_a_configured_server_exits_with_1(cli, tmp_path, pre
     assert "nothing is published" in done.stderr
     assert "Traceback" not in done.stderr
     assert not (home / "prefect.db").exists()
-    assert "has no published results" in cli("status").stderr
+    assert "was rejected" in cli("status").stdout
 
 
 def test_an_unreachable_server_is_named(cli):

@@ -9,6 +9,7 @@ from benchmarks.adaptive import infidelity_above_best, is_trusted
 from benchmarks.cirq_lab import CirqLab, calibrate, errors, random_gate, realistic_pair, rms
 from benchmarks.uniform import coupling_errors
 from qspe.devices.acquisition import acquire
+from qspe.devices.link import Link
 from qspe.devices.simulation import grid_chip
 from qspe.devices.virtual import VirtualDevice
 from qspe_core import AdaptiveDesign, Angles, estimate, measure
@@ -112,6 +113,30 @@ def test_a_wrong_z_is_modelled_or_distrusted(gate, scale, trusted, random):
         assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
 
 
+@pytest.mark.parametrize(("depth", "jitter"), [("auto", 0.005), (10, 0.04)])
+def test_slow_noise_in_zeta_does_not_bias_theta(depth, jitter, random):
+    class Jittering(CirqLab):
+        def chances(self, *arguments):
+            steady, mean = pair.angles, 0
+            for node, weight in zip(*np.polynomial.hermite_e.hermegauss(9), strict=True):
+                pair.angles = steady._replace(zeta=steady.zeta + jitter * node)
+                mean += weight * super().chances(*arguments)
+            pair.angles = steady
+            return mean / mean.sum()
+
+    pair = realistic_pair(random, Angles(0.03 if depth == 10 else 0.01, 0.1, 1, 0.1, pi))
+    result = estimate(measure(Jittering({QUBITS: pair}), *QUBITS, AdaptiveDesign(max_depth=depth)))
+    assert result.angles.theta == pytest.approx(pair.angles.theta, abs=3.5 * result.std.theta)
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"max_depth": 1}, {"shots": 1000}, {"gate": "cx"}, {"target_theta_std": 0}]
+)
+def test_a_design_that_cannot_work_is_refused(arguments):
+    with pytest.raises(ValueError, match=r"at least|unknown gate|above 0"):
+        AdaptiveDesign(**arguments)
+
+
 def test_a_pair_stops_at_its_target(random):
     pair = realistic_pair(random, random_gate(random))
     counts = calibrate(pair, AdaptiveDesign(target_theta_std=3e-4), random)
@@ -127,10 +152,13 @@ def test_the_depth_follows_the_decay(rate, depth, random):
 
 
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])
-@pytest.mark.parametrize(("depth", "shots"), [(2, 1000), (10, 1000), (14, 5001), (40, 4000)])
+@pytest.mark.parametrize(("depth", "shots"), [(2, 5000), (10, 5000), (14, 7001), (50, 5000)])
 def test_it_keeps_within_any_budget(gate, depth, shots, random):
     design = AdaptiveDesign(gate, depth, shots)
-    counts = calibrate(realistic_pair(random, random_gate(random, gate)), design, random)
+    pair = realistic_pair(random, random_gate(random, gate))
+    counts = calibrate(pair, design, random)
+    result = estimate(counts, gate)
+    assert np.all(abs(errors(result.angles, pair.angles)) < 5 * np.array(result.std))
     assert 0.7 * shots < total_shots(counts) <= shots
     assert max(count.setting.depth for count in counts) <= depth
 
@@ -138,7 +166,7 @@ def test_it_keeps_within_any_budget(gate, depth, shots, random):
 def test_a_layer_runs_as_one_circuit_in_few_calls():
     chip, calls = grid_chip(4, 4, "cz", seed=0), []
     layer = colour_layers(chip.couplers)[0]
-    acquire(VirtualDevice(chip, 0), layer, AdaptiveDesign(), calls.append, lambda shots: None)
+    acquire(Link(VirtualDevice(chip, 0)), layer, AdaptiveDesign(), calls.append)
     assert len(calls) <= 10
     assert all(list(call) == layer for call in calls)
 

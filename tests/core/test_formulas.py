@@ -87,3 +87,11 @@ def test_states_that_span_no_invariant_subspace_are_refused(states):
     operation = cirq.SWAP(*cirq.LineQubit.range(2))
     with pytest.raises(ValueError, match=r"two different strings|does not keep"):
         core.estimate_subspace(cirq.Simulator(seed=0), operation, states, depth=3, shots=1000)
+
+
+def test_a_subspace_without_a_swap_has_no_phases():
+    operation = cirq.CZ(*cirq.LineQubit.range(2))
+    for seed in range(4):
+        found = core.estimate_subspace(cirq.Simulator(seed=seed), operation, ("01", "10"), depth=5)
+        assert found.theta <= found.theta_std
+        assert found.zeta_std > 1.8

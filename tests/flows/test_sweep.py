@@ -11,7 +11,7 @@ from prefect import get_client
 from prefect.client.schemas.sorting import TaskRunSort
 
 import qspe
-from qspe.errors import QspeError, UsageError
+from qspe.errors import UsageError
 from qspe.flows.job import RunRejected
 from qspe.schemas.tables import ANGLES
 from qspe_core.pairs import Pair
@@ -124,13 +124,6 @@ def test_a_rejected_run_is_kept_but_publishes_nothing(sweep, tmp_path):
     outcome = rejection.value.outcome
     assert all("fit" in row["reason_codes"] for row in outcome.gates)
     assert json.loads((outcome.folder / "manifest.json").read_text())["status"] == "rejected"
-
-
-def test_counts_survive_a_device_that_fails(sweep, tmp_path):
-    with pytest.raises(QspeError, match="the fridge is warm"):
-        sweep(device=labs.device(fail_at=3))
-    assert len(list(tmp_path.glob("unfinished/*/counts-*.parquet"))) == 3
-    assert not (tmp_path / "current").exists()
 
 
 def test_a_store_refuses_another_device_before_it_connects(sweep):

@@ -34,7 +34,7 @@ CASES = [
 
 def judge(changes, pairs=None):
     rows = [GOOD | change | {"pair": f"p{index}"} for index, change in enumerate(changes)]
-    return validate.fn("gates", rows, pairs or [row["pair"] for row in rows], Config())
+    return validate.fn("gates", rows, pairs or [row["pair"] for row in rows], Config(), 0)
 
 
 def test_each_fault_gets_its_status_and_code():

@@ -26,7 +26,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline)
         ("[limits]\nmax_theta_error = nan", "limits.max_theta_error should be a finite number"),
         ("[protocol]\nmax_depth = true", "protocol.max_depth should be a valid integer"),
         ("[protocol]\nmax_depth = 100000", "should be less than or equal to"),
-        ("[protocol]\nmax_depth = 99\nshots_per_pair = 1000", "needs shots_per_pair"),
+        ("[protocol]\nmax_depth = 99\nshots_per_pair = 5000", "needs shots_per_pair"),
         ("[device]\ngate = “cz”", "Use straight quotes"),
         ('[device]\npairs = ["q1-q2", "q3"]', "device.pairs[1]: 'q3' is not a pair"),
         ('[device]\nvirtual = "weber"', 'set gate to "sqrt_iswap" or "sycamore"'),

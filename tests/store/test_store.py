@@ -1,5 +1,8 @@
 import json
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import cirq
 import pandas as pd
@@ -8,7 +11,10 @@ import pytest
 import qspe
 from qspe.store import files
 from qspe.store.counts import from_rows
+from qspe.store.edits import rollback
+from qspe.store.history import read_history
 from qspe.store.layout import Owner, Store
+from qspe.store.upkeep import find_damage
 from qspe_core import Angles
 from qspe_core.pairs import Pair
 from tests.stores import publish_angles
@@ -75,3 +81,40 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
     with pytest.raises(qspe.QspeError, match="holds other files"):
         publish_one(tmp_path)
     assert (tmp_path / "staging").exists()
+
+
+def test_no_crash_or_full_disk_harms_the_store(tmp_path):
+    command = [sys.executable, "-W", "ignore", "-m", "tests.store.crashes", tmp_path, "20"]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert int(done.stdout.split()[0]) > 100
+
+
+@pytest.mark.parametrize("damage", ["change", "delete"])
+def test_verify_finds_any_damaged_file(tmp_path, damage):
+    publish_one(tmp_path)
+    publish_one(tmp_path)
+    paths = [path for path in tmp_path.rglob("[!.]*") if path.is_file()]
+    assert len(paths) > 15
+    for path in paths:
+        whole = path.read_bytes()
+        if damage == "change":
+            digit = next(i for i in range(len(whole) // 3, len(whole)) if whole[i] in b"0123456789")
+            path.write_bytes(whole[:digit] + bytes([whole[digit] ^ 1]) + whole[digit + 1 :])
+        elif path.name == "history.parquet":
+            continue  # A cache, which is rebuilt.
+        else:
+            path.unlink()
+        assert path.name in " ".join(find_damage(Store(tmp_path))), path
+        path.write_bytes(whole)
+    assert not find_damage(Store(tmp_path))
+
+
+def test_a_rollback_is_a_new_snapshot_even_over_a_damaged_one(tmp_path):
+    good, _ = publish_one(tmp_path)
+    bad, _ = publish_one(tmp_path, ANGLES._replace(theta=0.5))
+    (tmp_path / "current" / "gates.parquet").write_text("")
+    rollback(Store(tmp_path), good.name[-12:])
+    assert qspe.load(tmp_path).gates["theta"].max() == 0.03
+    assert qspe.load(tmp_path).id > bad.name
+    assert read_history(Store(tmp_path), str(PAIR))["theta"].to_pylist()[-1] == 0.03

@@ -1,0 +1,23 @@
+"""The flow for counts that exist already: estimate, validate, publish."""
+
+from collections.abc import Mapping
+
+from prefect import flow
+
+from qspe.devices.acquisition import Measured
+from qspe.flows.analysis import analyse
+from qspe.flows.job import Job, Outcome
+from qspe.flows.opaque import Opaque
+from qspe.flows.publication import publication
+from qspe.store.counts import Counts
+
+
+@flow(validate_parameters=False, persist_result=False)
+def refit(order: Opaque[tuple[Job, Mapping[str, Counts]]]) -> Outcome:
+    job, counts = order.value
+    job.run.begin()
+    findings = []
+    for experiment in job.experiments:
+        job.run.save(experiment.table, counts[experiment.table])
+        findings.append(analyse(job, experiment, [Measured(counts[experiment.table])]))
+    return publication(Opaque((job, findings)))

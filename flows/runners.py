@@ -1,0 +1,40 @@
+"""Where the pairs' tasks run: on threads, or on a Dask cluster."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from qspe.errors import QspeError, UsageError
+from qspe.schemas.operations import Compute
+
+
+@contextmanager
+def task_runner(compute: Compute) -> Iterator[Any]:
+    if not compute.dask:
+        from prefect.task_runners import ThreadPoolTaskRunner
+
+        yield ThreadPoolTaskRunner(max_workers=compute.workers)
+        return
+    try:
+        from distributed import Client, LocalCluster
+        from prefect_dask import DaskTaskRunner
+    except ImportError:
+        raise UsageError("compute.dask needs the extra: pip install '.[dask]'") from None
+    with ExitStack() as stack:
+        address = compute.dask
+        if address == "local":
+            # With threads or a wildcard host, Dask probes a public address to find its own.
+            cluster = LocalCluster(
+                n_workers=compute.workers,
+                threads_per_worker=1,
+                processes=True,
+                host="127.0.0.1",
+                protocol="tcp://",
+                dashboard_address="127.0.0.1:0",
+            )
+            address = stack.enter_context(cluster).scheduler_address
+        try:  # Before any shot is spent.
+            Client(address, timeout=10, set_as_default=False).close()
+        except (OSError, ValueError) as error:
+            raise QspeError(f"cannot reach Dask at {address}: {error}") from None
+        yield DaskTaskRunner(address=address)

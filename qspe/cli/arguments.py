@@ -1,0 +1,45 @@
+"""The arguments that commands share."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qspe.errors import UsageError
+from qspe_core.pairs import Pair
+
+ConfigPath = Annotated[
+    Path | None,
+    typer.Argument(metavar="[CONFIG]", help="A TOML file. Default: the virtual Willow device."),
+]
+StorePath = Annotated[
+    Path | None,
+    typer.Option("--store", metavar="DIR", help="Default: QSPE_STORE, then ./qspe-store."),
+]
+PairList = Annotated[
+    list[str] | None, typer.Option(metavar="A,B", help="These pairs, like q3_6-q3_7.")
+]
+Seed = Annotated[
+    int | None,
+    typer.Option(min=0, metavar="N", help="Seeds the virtual device. Default: a new one."),
+]
+RunName = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="[RUN]", help="A run's id, a part of it, or its folder. Default: the latest."
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+
+
+def parse_pairs(lists: Sequence[str] | None) -> list[Pair]:
+    """Pairs between commas. A comma inside parentheses is part of a qubit's name."""
+    names = [n for text in lists or () for n in re.split(r",(?![^()]*\))", text) if n.strip()]
+    if lists and not names:
+        raise UsageError("--pairs names no pair")
+    try:
+        return list(dict.fromkeys(map(Pair.parse, names)))
+    except ValueError as error:
+        raise UsageError(str(error)) from None

@@ -1,0 +1,102 @@
+"""The commands that spend shots or fit counts. Each imports what it needs when it runs."""
+
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qspe.cli.arguments import ConfigPath, PairList, RunName, Seed, StorePath, parse_pairs
+from qspe.cli.terminal import say
+from qspe.errors import UsageError
+
+
+def sweep(
+    config: ConfigPath = None,
+    pairs: PairList = None,
+    seed: Seed = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Finish an interrupted run.")] = False,
+    store: StorePath = None,
+) -> None:
+    """Measure, estimate, validate and publish every pair."""
+    from qspe.cli.runs import sweep_command
+    from qspe.store.layout import Store
+
+    sweep_command(config, parse_pairs(pairs), seed, resume, Store(store))
+
+
+def rerun(
+    config: Annotated[
+        Path | None, typer.Argument(metavar="[CONFIG]", help="Default: the last sweep's.")
+    ] = None,
+    pairs: PairList = None,
+    seed: Seed = None,
+    submit: Annotated[bool, typer.Option("--submit", help="Queue it on `qspe serve`.")] = False,
+    store: StorePath = None,
+) -> None:
+    """Measure again the pairs that are not ok, or those named."""
+    from qspe.cli.runs import rerun_command
+    from qspe.store.layout import Store
+
+    rerun_command(config, parse_pairs(pairs), seed, submit, Store(store))
+
+
+def refit(
+    run: RunName = None,
+    config: Annotated[Path | None, typer.Option(help="Another estimator or other limits.")] = None,
+    publish: Annotated[bool, typer.Option("--publish", help="Make the result current.")] = False,
+    store: StorePath = None,
+) -> None:
+    """Estimate again from a run's stored counts, as a new run."""
+    from qspe.cli.runs import refit_command
+    from qspe.store.layout import Store
+
+    refit_command(run, config, publish, Store(store))
+
+
+def check(config: ConfigPath = None, pairs: PairList = None, store: StorePath = None) -> None:
+    """Test a new hook-up with few shots: bit order, the sign of Z, whether Z is physical."""
+    from qspe.cli.check import check_command
+
+    check_command(config, parse_pairs(pairs))
+
+
+def serve(
+    config: Annotated[Path, typer.Argument(help="A TOML file.")],
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="Of the server. Default: 4200, if free.")
+    ] = None,
+    store: StorePath = None,
+) -> None:
+    """Run the nightly schedule and queued reruns, until stopped."""
+    from qspe.deployments.service import serve
+    from qspe.flows.orders import sweep_order
+    from qspe.store.layout import Store
+
+    order = sweep_order(config)
+    when = f"{order.config.schedule.cron} ({order.config.schedule.timezone})"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        serve(order, Store(store), port, lambda url: say(f"Sweeping at {when}. Prefect: {url}"))
+    except KeyboardInterrupt:
+        say("Stopped while starting.")
+    else:
+        say("Stopped.")
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("qspe.toml"),
+    store: StorePath = None,
+) -> None:
+    """Write a commented configuration to start from."""
+    from importlib.resources import files
+
+    try:
+        with file.open("xb") as target:
+            target.write(files("qspe.deployments").joinpath("default.toml").read_bytes())
+    except OSError as error:
+        raise UsageError(f"cannot write {file}: {error.strerror}") from None
+    say(f"Wrote {file}. Edit it, then run: qspe sweep {file}")
+
+
+COMMANDS = sweep, rerun, refit, check, serve, init

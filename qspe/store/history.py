@@ -1,0 +1,88 @@
+"""Every row of the gates' table that was ever current, in order.
+
+`history.parquet` is only a cache of what the snapshots say, and is rebuilt if it is lost.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qspe.errors import QspeError
+from qspe.schemas.tables import ANGLES, HISTORY, Row
+from qspe.store import files
+from qspe.store.layout import Store
+from qspe_core.gates import Angles
+from qspe_core.jumps import Reading
+
+_RECENT_SNAPSHOTS = 100
+
+
+def read_history(store: Store, pair: str | None = None) -> pa.Table:
+    """The rows that each snapshot changed, with its id and command, oldest first."""
+    cached = HISTORY.empty_table()
+    with suppress(QspeError):
+        cached = files.read_loose_table(store.history, "history")
+    newest = cached["snapshot"][-1].as_py() if len(cached) else None
+    missing = []
+    for manifest in lineage(store):
+        if manifest["snapshot_id"] == newest:
+            break
+        missing.append(manifest)
+    else:
+        cached = HISTORY.empty_table()
+    if rows := [row for manifest in reversed(missing) for row in _changes(store, manifest)]:
+        cached = pa.concat_tables([cached, pa.Table.from_pylist(rows, HISTORY)])
+    return cached.filter(pc.equal(cached["pair"], pair)) if pair else cached
+
+
+def update_history(store: Store) -> None:
+    with suppress(OSError, QspeError):  # Readers make up for a cache that lags.
+        files.write_bytes(store.history, files.encode(read_history(store)))
+
+
+def lineage(store: Store) -> Iterator[Row]:
+    """The manifests of the current snapshot and of all before it, as far as they can be read."""
+    folder = store.current()
+    with suppress(QspeError):
+        while folder:
+            yield (manifest := files.read_manifest(folder))
+            folder = manifest["previous"] and store.snapshots / manifest["previous"]
+
+
+def recent_readings(store: Store) -> dict[str, list[Reading]]:
+    """Each pair's trusted values since they were last withdrawn, ending with the current ones."""
+    history = read_history(store)
+    recent = history["snapshot"].unique()[-_RECENT_SNAPSHOTS:]
+    rows = history.filter(pc.is_in(history["snapshot"], recent)).select(["pair", *_VALUES])
+    readings: dict[str, list[Reading]] = defaultdict(list)
+    current = files.read_table(folder, "gates").to_pylist() if (folder := store.current()) else []
+    for row in rows.to_pylist() + current:
+        if any(row[name] is None for name in _VALUES):
+            readings.pop(row["pair"], None)
+        elif readings[row["pair"]][-1:] != [reading := to_reading(row)]:
+            readings[row["pair"]].append(reading)
+    return readings
+
+
+def to_reading(row: Row) -> Reading:
+    values = [row[name] for name in _VALUES]
+    return Reading(Angles(*values[:5]), Angles(*values[5:]))
+
+
+_VALUES = (*ANGLES, *(f"{angle}_std" for angle in ANGLES))
+
+
+def _changes(store: Store, manifest: Row) -> list[Row]:
+    def rows(name: str | None) -> dict[str, Row]:
+        try:
+            table = files.read_table(store.snapshots / name, "gates").to_pylist() if name else []
+        except QspeError:  # Damage in the past must not stop tonight's run; `verify` reports it.
+            return {}
+        return {row["pair"]: row for row in table}
+
+    before, after = rows(manifest["previous"]), rows(manifest["snapshot_id"])
+    origin = {"snapshot": manifest["snapshot_id"], "command": manifest["command"]}
+    return [row | origin for pair, row in after.items() if row != before.get(pair)]

@@ -1,0 +1,95 @@
+"""Finding damage, and pruning old raw counts."""
+
+import shutil
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+from qspe.errors import QspeError
+from qspe.schemas.tables import PUBLISHED
+from qspe.store import files
+from qspe.store.layout import Store
+from qspe.store.publication import current_rows
+
+
+def pruned_runs(store: Store) -> dict[str, str]:
+    """When each run's counts were pruned."""
+    return files.read_record(store.pruned)["runs"] if store.pruned.exists() else {}
+
+
+def prune(store: Store, before: datetime) -> list[str]:
+    """Delete the raw counts of runs that started earlier, unless current values came from them."""
+    with store.locked(store.known_owner()):
+        needed = {row["run_id"] for rows in current_rows(store).values() for row in rows}
+        old = [
+            folder
+            for folder in (*store.folders(store.runs), *store.folders(store.unfinished))
+            if folder.name not in needed
+            and any(folder.glob("counts*.parquet"))
+            and datetime.fromisoformat(files.read_manifest(folder)["started_at"]) < before
+        ]
+        # Recorded first, so that a crash never leaves a file missing without a word.
+        record = {folder.name: datetime.now(UTC).isoformat() for folder in old}
+        files.write_record(store.pruned, {"runs": record | pruned_runs(store)})
+        for folder in old:
+            if folder.parent == store.runs:
+                (folder / "counts.parquet").unlink()
+            else:
+                store.discard(folder)
+        shutil.rmtree(store.staging, ignore_errors=True)
+    return list(record)
+
+
+def find_damage(store: Store) -> list[str]:
+    """A sentence for each file that is not as it was written."""
+    if not store.runs.exists():
+        store.known_owner()
+    problems = []
+    for check in _checks(store):
+        try:
+            check()
+        except QspeError as error:
+            problems.append(str(error))
+    return list(dict.fromkeys(problems))
+
+
+def _checks(store: Store) -> Iterator[Callable[[], object]]:
+    yield partial(files.check_record, store.identity)
+    yield partial(_check_pointers, store)
+    if store.pruned.exists():
+        yield partial(files.check_record, store.pruned)
+    if store.history.exists():
+        yield partial(files.read_loose_table, store.history, "history")
+    for folder in (*store.folders(store.runs), *store.folders(store.snapshots)):
+        yield partial(files.check_record, folder / files.MANIFEST)
+        yield partial(_check_complete, store, folder)
+        for path in sorted(folder.glob("*.parquet")):
+            yield partial(files.read_checked, path)
+
+
+def _check_complete(store: Store, folder: Path) -> None:
+    manifest = files.read_manifest(folder)
+    absent = [folder / name for name in manifest.get("sha256", ())]
+    if folder.name in pruned_runs(store):
+        absent = [path for path in absent if path.name != "counts.parquet"]
+    if folder.parent == store.snapshots:
+        absent += [store.snapshots / manifest["previous"]] if manifest.get("previous") else []
+        if folder == store.current():
+            sources = (files.read_table(folder, name)["run_id"].to_pylist() for name in PUBLISHED)
+            absent += [store.runs / run for runs in sources for run in set(runs) if run]
+    if missing := [str(path) for path in absent if not path.exists()]:
+        raise QspeError(f"missing: {', '.join(missing)}")
+
+
+def _check_pointers(store: Store) -> None:
+    current = store.current()
+    if current is None:
+        if len(store.folders(store.snapshots)) > 1:
+            raise QspeError(f"{store.link} is missing; `qspe rollback` publishes a snapshot again")
+        return
+    # A crash between the two moves leaves the plain file one snapshot behind.
+    fine = current.name, files.read_manifest(current).get("previous")
+    named = store.pointer.read_text(errors="replace").strip() if store.pointer.exists() else None
+    if named not in fine:
+        raise QspeError(f"{store.pointer} does not name the current snapshot, {current.name}")

@@ -1,0 +1,133 @@
+"""The `[device]` section."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from qspe.schemas.fields import (
+    PairNames,
+    QubitOrPairName,
+    Section,
+    Whole,
+)
+from qspe.schemas.operations import Duration, Timeout
+from qspe_core.pairs import Pair
+
+#: The gates for which cirq-google has each processor's noise.
+VIRTUAL_GATES = {
+    "willow_pink": ("cz",),
+    "weber": ("sqrt_iswap", "sycamore"),
+    "rainbow": ("sqrt_iswap", "sycamore"),
+}
+
+
+class Engine(Section):
+    project: str
+    processor: str
+    device_config: str | None = None
+    run_name: str | None = None
+
+    @model_validator(mode="after")
+    def _run_of_a_configuration(self) -> Self:
+        if self.run_name and not self.device_config:
+            raise ValueError("run_name needs device_config")
+        return self
+
+
+class Device(Section):
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    virtual: Literal["willow_pink", "weber", "rainbow", "grid"] | None = None
+    sampler: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+    gate: Literal["cz", "sqrt_iswap", "sycamore"] = "cz"
+    pairs: PairNames | None = None
+    exclude: list[QubitOrPairName] = Field(default_factory=list)
+    parallel: bool = True
+    layers: list[PairNames] | None = None
+    min_distance: Annotated[Whole, Field(ge=1, le=10)] = 1
+    simulated: bool | None = None
+    engine: Engine | None = None
+    acquire: str | None = None
+    release: str | None = None
+    retries: Annotated[Whole, Field(ge=0, le=100)] = 4
+    retry_delay: Duration = 0.5
+    timeout: Timeout = 900.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _pairs_follow_layers(cls, keys: Any) -> Any:
+        layers = keys.get("layers") if isinstance(keys, dict) else None
+        if isinstance(layers, list) and all(isinstance(layer, list) for layer in layers):
+            return {"pairs": [name for layer in layers for name in layer]} | keys
+        return keys
+
+    @model_validator(mode="after")
+    def _layers_hold_each_pair_once(self) -> Self:
+        if self.layers is None:
+            return self
+        if self.min_distance > 1 or not self.parallel:
+            raise ValueError("layers leave nothing for min_distance or parallel to decide")
+        for number, layer in enumerate(self.layers, 1):
+            uses = Counter(q for pair in map(Pair.parse, layer) for q in (pair.a, pair.b))
+            if twice := [qubit for qubit in uses if uses[qubit] > 1]:
+                raise ValueError(f"layer {number} uses {twice[0]} twice")
+        placed = Counter(name for layer in self.layers for name in layer)
+        wanted = Counter(self.pairs)
+        if odd := [*(placed - wanted), *(wanted - placed)]:
+            raise ValueError(f"{odd[0]} must be in pairs, and in exactly one layer")
+        return self
+
+    @field_validator("sampler", "acquire", "release")
+    @classmethod
+    def _names_a_function(cls, sampler: str | None) -> str | None:
+        if sampler is not None and not re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", sampler):
+            raise ValueError(f'write it as "module:function", not {sampler!r}')
+        return sampler
+
+    @model_validator(mode="after")
+    def _one_device(self) -> Self:
+        if (
+            len(kinds := [key for key in ("virtual", "sampler", "engine") if getattr(self, key)])
+            > 1
+        ):
+            raise ValueError(f"give either {kinds[0]} or {kinds[1]}, not both")
+        if self.sampler and not self.pairs:
+            raise ValueError("pairs is required with sampler")
+        if self.options and not self.sampler:
+            raise ValueError("options are the arguments of a sampler, and none is given")
+        if self.simulated is False and self.processor:
+            raise ValueError("a virtual device is always simulated")
+        gates = VIRTUAL_GATES.get(self.processor or "", (self.gate,))
+        if self.gate not in gates:
+            choices = " or ".join(f'"{gate}"' for gate in gates)
+            raise ValueError(f"{self.processor} has no {self.gate} gate; set gate to {choices}")
+        return self
+
+    @property
+    def processor(self) -> str | None:
+        """The virtual processor, if the device is one."""
+        return None if self.sampler or self.engine else self.virtual or "willow_pink"
+
+    @property
+    def is_simulated(self) -> bool:
+        return bool(self.processor or self.simulated)
+
+    @property
+    def label(self) -> str:
+        return (
+            self.name
+            or self.sampler
+            or (self.engine.processor if self.engine else str(self.processor))
+        )
+
+    def strays(self, names: Iterable[str], others: Sequence[str] = ()) -> list[str]:
+        """The names that match none of the configured pairs and `others`, nor their qubits."""
+        pairs = [Pair.parse(name) for name in (*(self.pairs or ()), *others)]
+        known = {name for pair in pairs for name in (pair.a, pair.b, str(pair))}
+        return [name for name in names if name not in known]
+
+    def excludes(self, pair: Pair) -> bool:
+        return not {pair.a, pair.b, str(pair)}.isdisjoint(self.exclude)

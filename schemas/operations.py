@@ -1,0 +1,57 @@
+"""The sections that say when and where a sweep runs, and who hears of it."""
+
+import re
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from qspe.schemas.fields import Positive, Section, Whole
+
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600}
+
+
+def _seconds(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if match := re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) ?(s|m|min|h)", value):
+        return float(match[1]) * _SECONDS[match[2]]
+    raise ValueError(f'give seconds, or a time like "90m" or "2h", not {value!r}')
+
+
+Duration = Annotated[float, Field(ge=0, le=1e7), BeforeValidator(_seconds)]
+Timeout = Annotated[Duration, Field(gt=0)]
+
+
+class Schedule(Section):
+    cron: str = "0 2 * * *"
+    timezone: str = "UTC"
+    max_duration: Timeout | None = None
+    webhook: Annotated[str, Field(pattern=r"^https?://[!-~]+$")] | None = None
+
+    @field_validator("cron")
+    @classmethod
+    def _five_fields(cls, cron: str) -> str:
+        if len(cron.split()) not in (5, 6):
+            raise ValueError(f"{cron!r} lacks the five fields minute, hour, day, month and weekday")
+        return cron
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, OSError, ValueError):
+            raise ValueError(f"{name!r} is not a time zone like Europe/Berlin") from None
+        return name
+
+
+class Drift(Section):
+    phase_wander: Positive = 0.03
+    theta_wander: Positive = 2e-4
+    phi_wander: Positive = 2e-3
+
+
+class Compute(Section):
+    dask: Annotated[str, Field(pattern=r"^(local|\w+://\S+)$")] | None = None
+    workers: Annotated[Whole, Field(ge=1, le=256)] = 2

@@ -1,0 +1,106 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations
+
+import cirq
+import numpy as np
+import pytest
+from cirq_google.engine import EngineException
+
+from benchmarks.cirq_lab import CirqLab, random_gate, realistic_pair
+from qspe.devices.link import DeviceFailure, Link
+from qspe.devices.simulation import grid_chip
+from qspe_core import UniformDesign, measure
+from qspe_core.circuits import pack
+from qspe_core.hookup import HookupDesign, diagnose
+from qspe_core.layers import colour_layers
+from qspe_core.pairs import Pair
+
+PAIR = Pair("q0", "q1")
+(BATCH,) = pack({PAIR: [UniformDesign()([])[0]._replace(shots=5)]}, "cz")
+
+
+class Moody:
+    """Fails once in the given way, and then answers with bools."""
+
+    def __init__(self, mood):
+        self.mood, self.calls = mood, 0
+
+    def run_sweep(self, *_):
+        self.calls += 1
+        if self.calls == 1 and isinstance(self.mood, BaseException):
+            raise self.mood
+        if self.calls == 1 and self.mood == "hang":
+            time.sleep(30)
+        shots = 4 if self.calls == 1 else 5
+        return [cirq.ResultDict(measurements={"pair0": np.ones((shots, 2), bool)})]
+
+
+@pytest.mark.parametrize(
+    "mood", ["hang", "short", OSError(), EngineException("busy", 429), RuntimeError("Job failed.")]
+)
+@pytest.mark.parametrize("on_main_thread", [True, False])
+def test_passing_errors_are_retried(mood, on_main_thread):
+    link = Link(Moody(mood), retries=1, timeout=1)
+    with ThreadPoolExecutor() as pool:
+        counts = link.run(BATCH, 0) if on_main_thread else pool.submit(link.run, BATCH, 0).result()
+    assert counts[PAIR][0].outcomes == (0, 0, 0, 5)
+
+
+@pytest.mark.parametrize(
+    "mood",
+    [ValueError(), SystemExit(0), EngineException("no", 403), RuntimeError("INVALID_PROGRAM: no")],
+)
+def test_hopeless_errors_are_not(mood):
+    sampler = Moody(mood)
+    with pytest.raises(DeviceFailure, match=type(mood).__name__):
+        Link(sampler, retries=3).run(BATCH, 0)
+    assert sampler.calls == 1
+
+
+class Miswired(CirqLab):
+    fault = None
+
+    def chances(self, program, point, qubits, repetitions=0):
+        circuit = cirq.resolve_parameters(program, point)
+        if self.fault == "sign":
+            circuit = circuit.map_operations(lambda op: op.untagged**-1 if op.tags else op)
+        if self.fault == "virtual":
+            circuit = self._with_frames(circuit, qubits[0])
+        chances = super().chances(circuit, point, qubits)
+        return chances[[0, 2, 1, 3]] if self.fault == "swapped" else chances
+
+    def _with_frames(self, circuit, qubit):
+        """Each Z only turns the axes of later pulses."""
+        frame, moments = 0, []
+        for moment in circuit:
+            op = moment[qubit]
+            if isinstance(op.gate, cirq.ZPowGate):
+                frame, op = frame + op.gate.exponent, cirq.Z(qubit) ** 0
+            elif isinstance(op.gate, cirq.PhasedXZGate):
+                op = cirq.phase_by(op, -frame / 2, 0)
+            moments.append(moment.without_operations_touching([qubit]).with_operation(op))
+        return cirq.Circuit(moments)
+
+
+@pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])
+@pytest.mark.parametrize(
+    ("fault", "finding"),
+    [(None, "modulates"), ("swapped", "swapped"), ("sign", "wrong sign"), ("virtual", "virtual")],
+)
+def test_a_check_names_the_fault(gate, fault, finding):
+    random = np.random.default_rng(0)
+    lab = Miswired({PAIR.qubits: realistic_pair(random, random_gate(random, gate, (0.02, 0.02)))})
+    lab.fault = fault
+    *earlier, last = diagnose(measure(lab, *PAIR.qubits, HookupDesign(gate)))
+    assert all(result.passed for result in earlier)
+    assert (last.passed, finding in last.finding) == (fault is None, True)
+
+
+@pytest.mark.parametrize("distance", [2, 3])
+def test_pairs_of_a_layer_keep_their_distance(distance):
+    pairs = [pair for pair in grid_chip(6, 6, "cz", 0).couplers if pair.a[1] == pair.b[1]]
+    for layer in colour_layers(pairs, distance):
+        for one, other in combinations(layer, 2):
+            steps = np.abs(np.array(one.coordinates)[:, None] - other.coordinates).sum(axis=-1)
+            assert steps.min() >= distance

@@ -1,0 +1,189 @@
+import json
+import shutil
+import threading
+import time
+from datetime import UTC, datetime
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import cirq
+import pytest
+from prefect import get_client
+from prefect.client.schemas.sorting import ArtifactSort
+
+import qspe
+from qspe.errors import UsageError
+from qspe.flows.job import RunRejected
+from qspe.flows.launch import run_refit, run_sweep
+from qspe.flows.orders import rerun_order, resume_order
+from qspe.store import edits, upkeep
+from qspe.store.layout import Store
+from qspe_core import estimation
+from qspe_core.pairs import Pair
+from tests import labs
+
+TWO = {"pairs": ["q0-q1", "q2-q3"]}
+FIRST = [Pair.parse("q0-q1")]
+
+
+@pytest.fixture
+def before_call():
+    yield labs.BEFORE_CALL.append
+    labs.BEFORE_CALL.clear()
+
+
+def column(store, name):
+    values = qspe.load(store).gates[name]
+    return [list(v) for v in values] if name.startswith("reason") else list(values)
+
+
+def rerun(path):
+    order = rerun_order(Store(path), None)
+    return order and run_sweep(order, Store(path))
+
+
+def test_a_rerun_measures_what_is_not_ok_and_is_never_rejected(sweep, tmp_path):
+    sweep(device=labs.device(dead=[0]) | TWO)
+    before = qspe.load(tmp_path).gates
+    assert [row["pair"] for row in rerun(tmp_path).gates] == ["q0-q1"]
+    after = qspe.load(tmp_path).gates
+    assert (
+        after[1:]
+        .drop(columns=["reasons", "reason_codes"])
+        .equals(before[1:].drop(columns=["reasons", "reason_codes"]))
+    )
+    assert after["attempted_at"][0] > before["attempted_at"][0]
+
+
+def test_jumps_acknowledgement_and_invalidation(sweep, tmp_path):
+    def night(theta, zeta=0.0):
+        sweep(device=labs.device(shift={"q0-q1": [theta, zeta, 0, 0, 0]}) | TWO)
+        return column(tmp_path, "reason_codes"), column(tmp_path, "acknowledged")[0]
+
+    assert night(0.06) == ([["theta_error"], []], False)
+    edits.acknowledge(Store(tmp_path), FIRST)
+    assert rerun(tmp_path) is None
+    assert night(0.06, zeta=0.04) == ([["theta_error"], []], True)
+    assert night(0.065) == ([["theta_error", "jump"], []], False)
+    assert "θ by +0.00" in column(tmp_path, "reasons")[0][1]
+    edits.invalidate(Store(tmp_path), FIRST)
+    assert column(tmp_path, "status") == ["failed", "ok"]
+    assert night(0.0) == ([[], []], False)
+
+
+def test_a_refit_needs_the_folder_alone_and_publishes_on_request(sweep, tmp_path):
+    first = sweep(tmp_path / "a", device=labs.device() | TWO)
+    copy, store = shutil.copytree(first.folder, tmp_path / "copy"), Store(tmp_path / "b")
+    again = run_refit(copy, store, None, publish=False)
+    assert store.current() is None
+    for key in ("theta", "measured_at"):
+        assert [row[key] for row in again.gates] == [row[key] for row in first.gates]
+    (tmp_path / "strict.toml").write_text("[limits]\nmax_theta_error = 0.01")
+    run_refit(copy, store, tmp_path / "strict.toml", publish=True)
+    assert column(store.root, "status") == ["ok", "flagged"]
+    edits.invalidate(store, FIRST)
+    assert run_refit(copy, store, None, publish=True).superseded == 1
+    assert column(store.root, "status") == ["failed", "ok"]
+    assert upkeep.prune(store, datetime.now(UTC))[0] == again.folder.name
+    with pytest.raises(UsageError, match="were pruned"):
+        run_refit(again.folder, store, None, publish=False)
+    assert not upkeep.find_damage(store)
+
+
+def test_a_device_that_fails_one_call_in_seven_gives_a_whole_table(sweep, tmp_path, before_call):
+    def flaky(lab, program):
+        if len(lab.circuits) % 7 == 0:
+            raise ConnectionError("lost")
+
+    before_call(flaky)
+    sweep(device=labs.device())
+    assert column(tmp_path, "status") == ["ok"] * 5
+
+
+def test_a_failed_layer_costs_its_own_pairs_and_can_be_retried(sweep, tmp_path, before_call):
+    def refuse(lab, program):
+        if len(lab.circuits) == 3:
+            raise ValueError("no such pulse")
+
+    before_call(refuse)
+    sweep(device=labs.device() | {"layers": [labs.LINE[1::2], labs.LINE[::2]]})
+    assert column(tmp_path, "status") == ["ok", "failed", "ok", "failed", "ok"]
+    assert column(tmp_path, "reasons")[1] == ["The device failed: ValueError: no such pulse"]
+    outcome = sweep(device=labs.device() | TWO, protocol={"retry_failed": True})
+    assert [(row["status"], row["shots"] <= 400_000) for row in outcome.gates] == [("ok", True)] * 2
+    assert outcome.shots > 800_000
+
+
+def test_a_fit_that_raises_costs_its_own_pair(sweep, tmp_path, monkeypatch):
+    real = estimation.estimate
+
+    def fragile(counts, gate):
+        result = real(counts, gate)
+        return result if result.angles.theta < 0.02 else 1 / 0
+
+    monkeypatch.setattr(estimation, "estimate", fragile)
+    sweep(device=labs.device() | TWO)
+    assert column(tmp_path, "reason_codes") == [[], ["no_estimate"]]
+
+
+def test_a_sweep_that_runs_out_of_time_publishes_what_it_has(sweep, tmp_path, before_call):
+    before_call(lambda lab, program: cirq.q(0) in program.all_qubits() or time.sleep(600))
+    labs.BOOKINGS.clear()
+    booked = {"acquire": "tests.labs:reserve", "release": "tests.labs:release"}
+    device = labs.device() | booked | {"pairs": labs.LINE[:3], "parallel": False}
+    sweep(device=device, schedule={"max_duration": "6s"})
+    assert column(tmp_path, "reason_codes") == [[], ["out_of_time"], ["out_of_time"]]
+    assert labs.BOOKINGS == ["reserve", "release"]
+
+
+def test_a_sweep_that_the_device_cut_short_resumes_to_the_same_circuits(
+    sweep, tmp_path, before_call
+):
+    def die(lab, program):
+        if len(lab.circuits) > 5:
+            raise OSError("the fridge is warm")
+
+    before_call(die)
+    with pytest.raises(RunRejected):
+        sweep(device=labs.device() | TWO)
+    labs.BEFORE_CALL.clear()
+    store = Store(tmp_path)
+    (tmp_path / "other.toml").write_text('[device]\nsampler = "tests.labs:Line"\npairs = ["q0-q1"]')
+    with pytest.raises(UsageError, match=r"differs in \[device\]"):
+        resume_order(store, tmp_path / "other.toml")
+    outcome = run_sweep(resume_order(store, None), store)
+    assert len(labs.OPENED[-1].circuits) == 5
+    assert [(row["status"], row["shots"] <= 400_000) for row in outcome.gates] == [("ok", True)] * 2
+    assert resume_order(store, None) is None
+
+
+def test_old_counts_are_not_resumed(sweep, tmp_path, before_call):
+    before_call(lambda lab, program: len(lab.circuits) < 2 or 1 / 0)
+    with pytest.raises(RunRejected):
+        sweep(device=labs.device() | TWO, limits={"resume_hours": 1e-6})
+    with pytest.raises(UsageError, match="hours old"):
+        resume_order(Store(tmp_path), None)
+
+
+def test_bad_news_calls_the_webhook_once_and_leaves_an_artifact(sweep):
+    heard = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            heard.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(204)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        schedule = {"webhook": f"http://127.0.0.1:{server.server_port}/hook"}
+        for _ in range(2):
+            sweep(device=labs.device(dead=[0]) | TWO, schedule=schedule)
+        with pytest.raises(RunRejected) as rejection:
+            sweep(device=labs.device(dead=[0, 2]) | TWO, schedule=schedule)
+        server.shutdown()
+    assert [message["event"] for message in heard] == ["newly_bad", "rejected"]
+    assert [pair["pair"] for pair in heard[0]["pairs"]] == ["q0-q1"]
+    with get_client(sync_client=True) as client:
+        (artifact,) = client.read_artifacts(sort=ArtifactSort.CREATED_DESC, limit=1)
+    assert f"Rejected: run {rejection.value.outcome.folder.name}" in artifact.data
+    assert "| q2-q3 | failed | Qubit q2 is misread" in artifact.data

@@ -1,0 +1,105 @@
+"""Quantum Engine's simulator, and a Dask cluster on loopback."""
+
+import json
+import os
+import signal
+import time
+from types import SimpleNamespace
+
+import cirq_google
+import pytest
+from cirq_google.engine import SimulatedLocalProcessor, create_device_from_processor_id
+from cirq_google.engine import engine_validator as limits
+from distributed import Client, LocalCluster, WorkerPlugin
+
+import qspe
+from qspe.config_file import parse_config
+from qspe.devices.chip import google_chip
+from qspe.devices.connection import Device
+from qspe.devices.protocol import design_for
+from qspe.devices.virtual import VirtualDevice
+from qspe.errors import UsageError
+from qspe_core.candidates import candidates
+from qspe_core.circuits import pack
+from qspe_core.counts import Request
+from qspe_core.gates import NOMINAL
+from qspe_core.pairs import Pair
+
+ENGINE = {"project": "lab", "processor": "willow_pink"}
+
+
+class Processor(SimulatedLocalProcessor):
+    def get_config(self, revision, name):
+        return SimpleNamespace(effective_device=self.get_device()) if name == "night" else None
+
+    def get_sampler(self, device_config_name="", device_config_revision=None):
+        return super().get_sampler(getattr(device_config_revision, "id", ""), device_config_name)
+
+
+@pytest.fixture
+def engine(monkeypatch):
+    chip = google_chip("willow_pink", "cz")
+    processor = Processor(
+        processor_id="willow_pink",
+        sampler=VirtualDevice(chip, 0),
+        device=create_device_from_processor_id("willow_pink"),
+        validator=limits.create_engine_validator(),
+        program_validator=limits.create_program_validator(),
+    )
+    fake = cirq_google.engine.SimulatedLocalEngine([processor])
+    monkeypatch.setattr(cirq_google, "Engine", lambda project_id: fake)
+    return chip
+
+
+def test_engine_jobs_pass_its_validators_and_are_recorded(engine, sweep):
+    device = {"engine": ENGINE | {"device_config": "night", "run_name": "current"}}
+    pair = Pair.parse("q3_6-q3_7")
+    outcome = sweep(device=device, protocol={"shots_per_pair": 20_000_000}, pairs=[pair])
+    (row,) = outcome.gates
+    assert row["theta"] == pytest.approx(engine.couplers[pair].angles.theta, abs=1e-4)
+    assert len(json.loads((outcome.folder / "manifest.json").read_text())["job_ids"]) > 20
+
+
+def test_engine_gives_the_pairs_and_its_deepest_program_fits(engine):
+    config = parse_config({"device": {"engine": ENGINE}, "protocol": {"max_depth": 300}}, "test")
+    device = Device(config, 0)
+    assert device.pairs == sorted(engine.couplers)
+    layer = max(device.layers(device.pairs), key=len)
+    settings = candidates(design_for(config, "gates").gate, NOMINAL["cz"], 300, 0)[:8]
+    (batch,) = pack({pair: [Request(s, 100) for s, _ in settings] for pair in layer}, "cz")
+    limits.validate_program([batch.circuit], [batch.sweep], 100, cirq_google.CIRCUIT_SERIALIZER)
+
+
+@pytest.mark.parametrize(
+    ("device", "message"),
+    [
+        ({"engine": ENGINE, "gate": "sycamore"}, "has no sycamore gate"),
+        ({"engine": ENGINE | {"device_config": "day"}}, "has no configuration day"),
+        ({"engine": ENGINE, "pairs": ["q0_0-q0_1"]}, "no coupler on q0_0-q0_1"),
+    ],
+)
+def test_engine_refuses_what_it_lacks(engine, device, message):
+    with pytest.raises(UsageError, match=message):
+        Device(parse_config({"device": device}, "test"), 0)
+
+
+def test_dask_gives_the_same_table_though_a_worker_is_killed(sweep, tmp_path):
+    class KillOnce(WorkerPlugin):
+        def transition(self, key, start, finish, **_):
+            if finish == "executing" and not (tmp_path / "killed").exists():
+                (tmp_path / "killed").touch()
+                time.sleep(0.1)
+                os.kill(os.getpid(), signal.SIGKILL)
+
+    grid = {"device": {"virtual": "grid"}, "simulation": {"grid": [2, 3]}}
+    sweep(tmp_path / "threads", **grid)
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster:
+        with Client(cluster) as client:
+            client.register_plugin(KillOnce())
+        sweep(tmp_path / "dask", compute={"dask": cluster.scheduler_address}, **grid)
+    assert (tmp_path / "killed").exists()
+    ours, theirs = (
+        qspe.load(tmp_path / n).gates.select_dtypes("number") for n in ("threads", "dask")
+    )
+    assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=1e-9)
