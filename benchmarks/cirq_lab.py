@@ -72,6 +72,22 @@ def sampled_signal(depths, omegas, angles, shots, random, repeats):
     return (seen - 0.5) @ [1, 1j]
 
 
+def foreign_rows(pair, random, depth=10, shots=10_000):
+    """A counts file's rows, without the pair's name, from a lab that prepares perfect states."""
+    qubits = tuple(cirq.LineQubit.range(2))
+    noise = noise_circuit(pair, qubits, GATE_NS + PULSE_NS, pair.depolarizing)._superoperator_()
+    gate = noise @ _superoperator(cirq.unitary(cirq.PhasedFSimGate(*pair.angles)))
+    readout = np.kron(*([[1 - up, up], [down, 1 - down]] for up, down in pair.misread))
+    rows = [[0, 0.0, f"basis_{n:02b}", *random.multinomial(shots, readout[n])] for n in range(4)]
+    for omega in np.arange(2 * depth - 1) * np.pi / (2 * depth - 1):
+        turn = _superoperator(np.kron(cirq.unitary(cirq.rz(-2 * omega)), np.eye(2)))
+        circuit = np.linalg.matrix_power(turn @ gate, depth)
+        for prep, ket in (("plus", [0, 1, 1, 0]), ("plus_i", [0, 1, 1j, 0])):
+            chances = (circuit @ np.kron(ket, np.conj(ket)) / 2)[::5].real.clip(0) @ readout
+            rows.append([depth, float(omega), prep, *random.multinomial(shots, chances)])
+    return rows
+
+
 def errors(estimated, truth):
     return np.array([wrap(value - true) for value, true in zip(estimated, truth, strict=True)])
 

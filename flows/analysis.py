@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from qspe.devices.acquisition import Measured
 from qspe.devices.link import describe
 from qspe.flows.job import Experiment, Job
-from qspe.flows.opaque import quoted
+from qspe.opaque import Opaque, quoted
 from qspe.schemas.tables import Row
 from qspe.store.rows import attempt_rows
 from qspe.tasks.crosstalk import crosstalk
@@ -41,14 +41,14 @@ class Findings:
 def analyse(job: Job, experiment: Experiment, layers: Iterable[Measured]) -> Findings:
     """One layer's fits run while the device measures the next."""
     of_gates = experiment.table == "gates"
-    fit, config = estimate if of_gates else crosstalk, quoted(job.config)
+    fit = estimate if of_gates else crosstalk
     counts: dict[Pair, Sequence[Count]] = {}
     fits, parts = {}, []
     for layer in layers:
         counts |= layer.counts
         parts += [{"pair": str(pair), **problem} for pair, problem in layer.problems.items()]
         for pair in sorted(layer.counts.keys() - layer.problems.keys()):
-            fits[pair] = fit.submit(str(pair), quoted(counts[pair]), config)
+            fits[pair] = fit.submit(str(pair), Opaque((counts[pair], job.config)))
     usable = quoted({pair: counts[pair] for pair in fits})
     errors, confusions = readout(experiment.table, usable) if fits else ([], [])
     rates, depths = depolarizing(usable) if fits and of_gates else ([], [])

@@ -17,10 +17,10 @@ from qspe.flows.job import (
     select,
 )
 from qspe.flows.notices import call_webhook
-from qspe.flows.opaque import Opaque
 from qspe.flows.orders import Order
 from qspe.flows.runners import task_runner
 from qspe.flows.server import prefect_server
+from qspe.opaque import Opaque
 from qspe.schemas.config import Config
 from qspe.schemas.tables import PUBLISHED, Row
 from qspe.store import files
@@ -69,7 +69,7 @@ def run_refit(
         raise UsageError(f"the counts of run {folder.name} were pruned")
     recorded = manifest["config"]
     if config_path:
-        given = read_config(config_path).model_dump(mode="json")
+        given = read_config(config_path, imported_if="always").model_dump(mode="json")
         recorded = given | {key: recorded[key] for key in ("device", "simulation")}
         recorded["crosstalk"] = given["crosstalk"] or manifest["config"]["crosstalk"]
     config = parse_config(recorded, str(config_path or folder))

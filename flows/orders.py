@@ -60,7 +60,10 @@ class Order:
 
 
 def sweep_order(path: Path | None, named: Sequence[Pair] = ()) -> Order:
-    return Order(read_config(path), path and path.resolve(), named=named)
+    config = read_config(path)
+    if config.device.imported:
+        raise UsageError(f"{path}: an imported device has no sampler; use `qspe plan` and `import`")
+    return Order(config, path and path.resolve(), named=named)
 
 
 def recorded_order(manifest: Row) -> Order:

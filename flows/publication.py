@@ -8,7 +8,7 @@ from prefect.artifacts import create_markdown_artifact
 from qspe.flows.analysis import Findings
 from qspe.flows.job import Job, Outcome, RunRejected
 from qspe.flows.notices import announce, markdown_summary
-from qspe.flows.opaque import Opaque, quoted
+from qspe.opaque import Opaque, quoted
 from qspe.schemas.tables import PUBLISHED, Row
 from qspe.store import files
 from qspe.store.merge import if_trusted, is_superseded, newly_bad

@@ -7,8 +7,8 @@ from prefect import flow
 from qspe.devices.acquisition import Measured
 from qspe.flows.analysis import analyse
 from qspe.flows.job import Job, Outcome
-from qspe.flows.opaque import Opaque
 from qspe.flows.publication import publication
+from qspe.opaque import Opaque
 from qspe.store.counts import Counts
 
 

@@ -10,8 +10,8 @@ from qspe.devices.link import Link
 from qspe.devices.protocol import design_for
 from qspe.flows.analysis import Findings, analyse
 from qspe.flows.job import Job, Outcome
-from qspe.flows.opaque import Opaque, quoted
 from qspe.flows.publication import publication
+from qspe.opaque import Opaque, quoted
 from qspe.store.counts import Counts, from_rows
 from qspe.tasks.execute import execute
 from qspe.tasks.validate import validate

@@ -3,30 +3,45 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from qspe.errors import UsageError, suggestion
 from qspe.schemas.config import Config
-from qspe.text import read_text
+from qspe.schemas.device import DEVICE_KINDS
+from qspe.text import decode, read_bytes
 
 MAX_BYTES = 10_000_000
 
+_When = Literal["never", "pairs", "always"]
 _TOML_WORDS = {"model_type": "should be a table", "dict_type": "should be a table"}
 
 
-def read_config(path: Path | None) -> Config:
+def read_config(path: Path | None, imported_if: _When = "never") -> Config:
     """The configuration in a TOML file; without one, the virtual Willow device."""
-    if path is None:
-        return Config()
-    text = read_text(path, MAX_BYTES)
+    return parse_config(read_keys(path, imported_if), str(path))
+
+
+def read_keys(path: Path | None, imported_if: _When) -> dict[str, Any]:
+    """Where the file names no device, `imported_if` says when that is a lab's and not Willow."""
+    keys = _read_toml(path) if path else {}
+    device = keys.setdefault("device", {})
+    if isinstance(device, dict) and device.keys().isdisjoint(DEVICE_KINDS):
+        listed = not device.keys().isdisjoint(("pairs", "layers")) and "simulation" not in keys
+        if imported_if == "always" or (imported_if == "pairs" and listed):
+            device["imported"] = True
+    return keys
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_BYTES), path)
     if not text.strip():
         raise UsageError(f"{path} is empty; `qspe init` writes a configuration to start from")
     try:
-        return parse_config(tomllib.loads(text), str(path))
-    except tomllib.TOMLDecodeError as error:
+        return tomllib.loads(text)
+    except ValueError as error:
         raise UsageError(f"{path} is not valid TOML: {error}{_quote(text, error)}") from None
     except RecursionError:
         raise UsageError(f"{path} is nested too deeply") from None

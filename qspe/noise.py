@@ -8,9 +8,10 @@ import numpy as np
 from cirq.devices import OpIdentifier
 from cirq_google import GoogleNoiseProperties
 
+from qspe.errors import UsageError
 from qspe.schemas.tables import Row
 from qspe.store import files
-from qspe.store.snapshot import Snapshot
+from qspe.store.snapshot import Snapshot, objection
 from qspe_core.circuits import NATIVE_GATES
 from qspe_core.gates import Angles
 from qspe_core.pairs import Pair
@@ -30,7 +31,7 @@ def noise_properties(
     """
     native = NATIVE_GATES[snapshot.gate]
     kind, ideal = type(native), cirq.unitary(native)
-    rows = [row for row in snapshot.rows("gates") if row["theta"] is not None]
+    rows = [row for row in snapshot.rows("gates") if not objection(row, allow_expired=True)]
     known = base or GoogleNoiseProperties(
         gate_times_ns={kind: 0.0, cirq.MeasurementGate: 0.0},
         t1_ns={},
@@ -78,6 +79,8 @@ def _readout_errors(snapshot: Snapshot, rows: list[Row]) -> dict[cirq.Qid, list[
 
     errors = {}
     for row in sorted(rows, key=lambda row: row["measured_at"]):
+        if (row["pair"], "00") not in readings(row["run_id"]):
+            raise UsageError(f"the readout of {row['pair']} was not measured")
         zeros, ones = (readings(row["run_id"])[row["pair"], state] for state in ("00", "11"))
         a, b = Pair(row["qubit_a"], row["qubit_b"]).qubits
         errors[a] = [zeros["p10"] + zeros["p11"], ones["p00"] + ones["p01"]]

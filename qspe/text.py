@@ -1,4 +1,4 @@
-"""Reading text files as editors and spreadsheets really save them."""
+"""Text files as editors and spreadsheets really save and read them."""
 
 import codecs
 from pathlib import Path
@@ -14,8 +14,7 @@ _MARKS = [
 ]
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text, with every line ending as a newline."""
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -23,12 +22,22 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise UsageError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > max_bytes:
         raise UsageError(f"{path} is larger than the limit of {max_bytes // 10**6} MB")
+    return data
+
+
+def decode(data: bytes, path: Path) -> str:
+    """The text, with every line ending as a newline."""
     for encoding in _encodings(data):
         try:
             return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
         except UnicodeDecodeError:
             continue
     raise UsageError(f"{path} is not text, or is cut off; save it as UTF-8")
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet does not run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _encodings(data: bytes) -> list[str]:

@@ -22,6 +22,10 @@ def kron(left: Array, right: Array) -> Array:
     return product.reshape(*product.shape[:-4], 16, 16)
 
 
+def pauli_vector(ket: Array) -> Array:
+    return np.einsum("...i,pij,...j->...p", ket.conj(), _BASIS, ket).real
+
+
 def unitary_channel(unitary: Array) -> Array:
     return (_TO_PAULI @ kron(unitary, unitary.conj()) @ _FROM_PAULI).real
 

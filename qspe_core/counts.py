@@ -26,7 +26,7 @@ class Pulses(NamedTuple):
 class Setting(NamedTuple):
     """One circuit on one pair. From |00⟩ it runs:
 
-    1. the pulses `first`;
+    1. the pulses `first`; without them, a lab has made the Bell state `prep` in its own way;
     2. if `second` is given: the gate as an entangler, those pulses, and exp(i·phase·Z) on qubit a;
     3. `depth` times: the gate, or a wait of `wait_ns`, and then exp(i·omega·Z) on qubit a;
     4. the pulses `final`, if given, and a measurement of both qubits.
@@ -36,13 +36,17 @@ class Setting(NamedTuple):
 
     kind: Kind
     prep: str
-    first: Pulses
+    first: Pulses | None
     second: Pulses | None = None
     phase: float = 0.0
     depth: int = 0
     omega: float = 0.0
     final: Pulses | None = None
     wait_ns: float | None = None
+
+    @property
+    def is_entangled(self) -> bool:
+        return self.first is None or self.second is not None
 
 
 class Request(NamedTuple):

@@ -26,7 +26,7 @@ class Decay:
 def _holds_one_excitation(setting: Setting) -> bool:
     if setting.final is not None and (setting.final.angle_a or setting.final.angle_b):
         return False
-    return setting.prep in ("basis_01", "basis_10") or setting.second is not None
+    return setting.prep in BASIS_PREPS[1:3] or setting.is_entangled
 
 
 def circuit_fidelity(outcomes: Array, confusion: Array) -> tuple[float, float]:
@@ -58,7 +58,12 @@ def fit_decay(counts: Sequence[Count]) -> Decay | None:
     for count in latest_attempt(counts):
         if count.shots and _holds_one_excitation(count.setting):
             setting = count.setting
-            recipe = setting.second is None, setting.final is None, setting.prep in BASIS_PREPS
+            recipe = (
+                setting.first is None,
+                setting.second is None,
+                setting.final is None,
+                setting.prep in BASIS_PREPS,
+            )
             totals[recipe][setting.depth] += count.outcomes
     confusion = confusion_matrix(counts)
     series = []

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import pi, sqrt
+from math import nan, pi, sqrt
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from qspe_core.gates import NOMINAL, Angles, GateName, wrap
 from qspe_core.likelihood import Fit
 from qspe_core.model import cycle_noise
 from qspe_core.polar import polar_amplitudes
-from qspe_core.search import final_fit
+from qspe_core.search import final_fit, has_phases
 
 #: The standard deviation of a phase about which nothing is known.
 UNKNOWN_PHASE_STD = pi / sqrt(3)
+#: A search over ζ finds peaks of nearly this many standard errors in pure noise.
+RESOLVED_STDS = 4.5
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,31 @@ class Estimate:
 def estimate(
     counts: Sequence[Count], gate: GateName = "cz", estimator: str = "likelihood"
 ) -> Estimate:
-    """Estimate a gate from its counts. `gate` only picks the branch on which φ is reported."""
+    """Estimate a gate from its counts. `gate` picks the branch on which φ is reported.
+
+    Without Ramsey circuits, γ, φ and the incoherent error are NaN.
+    """
     if estimator != "likelihood" and estimator not in FORMULAS:
         raise ValueError(f"unknown estimator {estimator!r}; use likelihood, {', '.join(FORMULAS)}")
-    exact = summarize(final_fit(counts), NOMINAL[gate].phi)
+    exact = summarize(final_fit(counts, gate), NOMINAL[gate].phi)
+    if not has_phases(counts):
+        exact = _without_phases(exact, NOMINAL[gate])
     return exact if estimator == "likelihood" else _overlay(FORMULAS[estimator](counts), exact)
+
+
+def _without_phases(result: Estimate, nominal: Angles) -> Estimate:
+    """QSPE circuits see neither γ nor φ, nor a common π in ζ and χ, which is set by nominal."""
+    (theta, zeta, chi, *_), (theta_std, zeta_std, chi_std, *_) = result.angles, result.std
+    turn = pi * (abs(chi if nominal.theta > 1 else zeta) > pi / 2)
+    faint = min(theta, pi / 2 - theta)
+    if faint < RESOLVED_STDS * theta_std:
+        theta_std, zeta_std, chi_std = max(theta_std, faint / 2), *[UNKNOWN_PHASE_STD] * 2
+    return replace(
+        result,
+        angles=Angles(theta, wrap(zeta + turn), wrap(chi + turn), nan, nan),
+        std=Angles(theta_std, zeta_std, chi_std, nan, nan),
+        incoherent_error=nan,
+    )
 
 
 def _overlay(formula: Values, exact: Estimate) -> Estimate:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
+from math import pi
 
 import numpy as np
 
@@ -29,22 +30,34 @@ class _Signal:
 
     def __init__(self, counts: Sequence[Count], kind: str) -> None:
         settings, outcomes = pool(count for count in counts if count.setting.kind == kind)
-        rows = {(s.prep, s.depth, s.omega): index for index, s in enumerate(settings)}
-        points = sorted({(setting.depth, setting.omega) for setting in settings})
+        # A lab may give s = −1 or −i, and ω on any period.
+        rows = {
+            (s.prep.replace("minus", "plus"), s.depth, _in_period(s.omega)): index
+            for index, s in enumerate(settings)
+        }
+        # The peak's angles must stay in a row, even across the period's end.
+        points = list(dict.fromkeys(key[1:] for key in rows))
+        points.sort(key=lambda point: point if kind == "qspe" else point[0])
         try:
             order = [[rows[prep, *point] for point in points] for prep in ("plus", "plus_i")]
             self.depths, self.omegas = (list(column) for column in zip(*points, strict=True))
         except (KeyError, ValueError):
             raise ValueError(f"the counts lack the {kind} circuits of this estimator") from None
+        self.omegas = np.unwrap(self.omegas, period=pi).tolist()
         populations = correct_readout(outcomes[order], confusion_matrix(counts))
         same_depth = np.equal.outer(self.depths, self.depths)
         inside = same_depth @ populations[..., 1:3].sum(axis=-1).mean(axis=0) / same_depth.sum(1)
         # A product state has half of its weight outside the subspace, with or without noise.
-        contrast = np.maximum(2 * inside - 1 if settings[0].second else inside, 1e-3)
-        x, y = (populations[..., 1] - populations[..., 2]) / (2 * contrast)
+        contrast = np.maximum(2 * inside - 1 if settings[0].is_entangled else inside, 1e-3)
+        signs = np.array([-1 if s.prep.startswith("minus") else 1 for s in settings])[order]
+        x, y = signs * (populations[..., 1] - populations[..., 2]) / (2 * contrast)
         self.values: Array = x + 1j * y
         worth = outcomes[order].sum(axis=-1) * contrast**2 / np.maximum(inside, 1e-3)
         self.shots = float(worth.mean())
+
+
+def _in_period(omega: float) -> float:
+    return round((omega + 1e-3) % pi - 1e-3, 9)
 
 
 def _grid(counts: Sequence[Count]) -> _Signal:

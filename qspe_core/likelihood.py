@@ -73,8 +73,9 @@ class Likelihood:
         self._shots, self._seen = outcomes.sum(axis=1, keepdims=True), outcomes.ravel() + _OFFSET
         self._weights = slice(p.SIZE, p.SIZE + (0 if shapes is None else 3 * shapes.shape[1]))
         extra = self._weights.stop - p.SIZE + bool(jitter_nodes)
-        self._mean = np.pad(p.PRIOR_MEAN, (0, extra))
-        self._precision = np.pad(p.PRIOR_WIDTH**-2, (0, extra), constant_values=1)
+        mean, width = p.priors_for({setting.kind for setting in settings})
+        self._mean = np.pad(mean, (0, extra))
+        self._precision = np.pad(width**-2, (0, extra), constant_values=1)
 
     def extend(self, point: Array) -> Array:
         """The point, with none of the effects that it lacks."""

@@ -12,6 +12,7 @@ from qspe_core import channels
 from qspe_core import parameters as p
 from qspe_core.counts import Pulses, Setting
 from qspe_core.gates import Array, z_angle
+from qspe_core.preparation import BELL_PHASES
 
 _ROWS = p.CONFUSION.start
 _STEP = 1e-7
@@ -63,6 +64,16 @@ def _add_z_slope(state: Array, angles: Array) -> None:
     state[:, 1 + p.Z_OVER_ROTATION] += angles[:, None] * (state[:, 0] @ _Z_RATE)
 
 
+def _bell_states(phases: Array, nudged: Array) -> Array:
+    """States made in an unknown way. The over-rotations stand for the imbalance of each axis's."""
+    imbalance = nudged[:, p.OVER_ROTATION] @ np.array([np.cos(phases), np.sin(phases)]) ** 2
+    kets = np.zeros((*imbalance.shape, 4), dtype=complex)
+    kets[..., 1] = np.cos(np.pi / 4 + imbalance)
+    kets[..., 2] = np.sin(np.pi / 4 + imbalance) * np.exp(1j * phases)
+    vectors = channels.pauli_vector(kets).swapaxes(0, 1)
+    return np.concatenate([vectors[:, :1], (vectors[:, 1:] - vectors[:, :1]) / _STEP], axis=1)
+
+
 def cycle_noise(parameters: Array, share: Array | float = 1.0) -> Array:
     """The noise after a gate, with a share of the cycle's decoherence."""
     rates = (share * parameters[..., part] for part in (p.RELAXATION, p.EXCITATION, p.DEPHASING))
@@ -85,7 +96,9 @@ class Model:
         depths = np.array([setting.depth for setting in settings])
         self._running = np.sum(depths > np.arange(depths[0])[:, None], axis=1).tolist()
         self._omegas = np.array([z_angle(setting.omega) for setting in settings])
-        self._first = _PulseLayer([setting.first for setting in settings])
+        self._first = _PulseLayer([setting.first or Pulses() for setting in settings])
+        self._foreign = np.array([setting.first is None for setting in settings])
+        self._bell_phases = np.array([BELL_PHASES[s.prep] for s in settings if s.first is None])
         self._entangled = np.array([setting.second is not None for setting in settings])
         self._second = _PulseLayer([setting.second for setting in settings if setting.second])
         self._phases = np.array([z_angle(setting.phase) for setting in settings if setting.second])
@@ -120,7 +133,10 @@ class Model:
         state[:, 0] = channels.GROUND_STATE
         # A qubit that starts in |1⟩ looks like one that is depolarized after its first pulse.
         first_noise = _pulse_noise(nudged, pulse_share, flips + nudged[:, p.RESET_ERROR])
-        state = first_noise(self._first(state, parameters))
+        state = self._first(state, parameters)
+        if self._foreign.any():
+            state[self._foreign] = _bell_states(self._bell_phases, nudged)
+        state = first_noise(state)
         if (chosen := self._entangled).any():
             entangler = _Channel(cycle_noise(nudged, 1 - z_share) @ gate)
             if drift is None:

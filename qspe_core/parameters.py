@@ -46,6 +46,18 @@ def _priors() -> tuple[Array, Array]:
 PRIOR_MEAN, PRIOR_WIDTH = _priors()
 
 
+def priors_for(kinds: set[str]) -> tuple[Array, Array]:
+    """Where no kind of circuit measures the contrast or the readout, they are taken as typical."""
+    mean, width = PRIOR_MEAN.copy(), PRIOR_WIDTH.copy()
+    if "ramsey" not in kinds:
+        mean[DEPHASING], width[DEPHASING], width[Z_OVER_ROTATION] = 0.001, 0.002, 0.001
+        width[RESET_ERROR], width[EXCITATION] = 0.005, 0.0005
+    if "readout" not in kinds:
+        both = np.eye(4, dtype=bool)[::-1][OFF_DIAGONAL]
+        mean[CONFUSION], width[CONFUSION] = np.where(both, 0, 0.01), np.where(both, 0.002, 0.03)
+    return mean, width
+
+
 def amplitudes(parameters: Array) -> tuple[Array, Array]:
     """cos θ e^{-iζ} and sin θ e^{iχ}."""
     vector = parameters[..., ROTATION]

@@ -7,10 +7,11 @@ from math import pi
 
 from qspe_core import parameters as p
 from qspe_core.counts import Count, latest_attempt
-from qspe_core.gates import Array
+from qspe_core.gates import NOMINAL, Angles, Array
 from qspe_core.likelihood import Fit, Likelihood
 from qspe_core.polar import polar_amplitudes
 from qspe_core.readout import confusion_matrix
+from qspe_core.scan import scan_guesses
 from qspe_core.start import ramsey_guess
 from qspe_core.wander import allow_for_drift, allow_for_jitter
 
@@ -20,14 +21,23 @@ _ROUGH = 30
 _DECISIVE = 12
 
 
-def fit_model(counts: Sequence[Count]) -> Fit:
-    """The best fit to the latest attempt. The counts are in the order of measurement."""
-    return _fit(tuple(latest_attempt(counts)))
+def fit_model(counts: Sequence[Count], gate: str = "cz") -> Fit:
+    """The best fit to the latest attempt. The counts are in the order of measurement.
+
+    `gate` matters only without Ramsey circuits, when θ is looked for near the nominal one.
+    """
+    counts = latest_attempt(counts)
+    return _fit(tuple(counts)) if has_phases(counts) else _fit_from_scan(counts, NOMINAL[gate])
 
 
-def final_fit(counts: Sequence[Count]) -> Fit:
+def has_phases(counts: Sequence[Count]) -> bool:
+    return any(count.setting.kind == "ramsey" for count in counts)
+
+
+def final_fit(counts: Sequence[Count], gate: str = "cz") -> Fit:
     """The same, with the checks that are not worth their time between rounds."""
-    return allow_for_jitter(latest_attempt(counts), fit_model(counts))
+    fit = fit_model(counts, gate)
+    return allow_for_jitter(latest_attempt(counts), fit) if has_phases(counts) else fit
 
 
 # An adaptive design asks after every round, and each fit starts from the last.
@@ -41,6 +51,20 @@ def _fit(counts: tuple[Count, ...]) -> Fit:
         start = _climb_the_depths(counts)
     likelihood = Likelihood(counts)
     return allow_for_drift(counts, _try_mirror(likelihood, likelihood.climb(start)))
+
+
+def _fit_from_scan(counts: Sequence[Count], nominal: Angles) -> Fit:
+    confusion, likelihood = confusion_matrix(counts), Likelihood(counts)
+    guesses = scan_guesses(counts, confusion, nominal)
+    fits = [likelihood.climb(p.from_angles(guess, confusion), tolerance=0.5) for guess in guesses]
+    best, *rivals = sorted(fits, key=lambda fit: fit.cost)
+    theta = p.to_angles(best.parameters).theta
+    std = min(polar_amplitudes(best.parameters, best.covariance)).size_std
+    for rival in rivals:
+        other = p.to_angles(rival.parameters).theta
+        if rival.cost < best.cost + _DECISIVE and abs(other - theta) > 6 * std:
+            raise ValueError(f"θ = {theta:.4f} and {other:.4f} both fit; measure at more ω")
+    return _try_mirror(likelihood, likelihood.climb(best.parameters))
 
 
 def _climb_the_depths(counts: Sequence[Count]) -> Array:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import pi, sqrt
+from math import pi
 
 import cirq
 import cirq_google
 import numpy as np
 import sympy
 
+from qspe_core.estimation import RESOLVED_STDS, UNKNOWN_PHASE_STD
 from qspe_core.fourier import SwapEstimate
 from qspe_core.gates import Array
 from qspe_core.intervals import interval_counting
@@ -17,7 +18,6 @@ from qspe_core.theory import omega_grid
 
 #: How far θ may be from what one application of the gate shows.
 _REACH = 0.4
-_RESOLVED = 4.5
 
 
 def estimate_subspace(
@@ -73,10 +73,9 @@ def estimate_subspace(
     angles = start.theta, start.zeta, start.chi
     fit = peak_regression(signal, worth, depth, omega_grid(depth), angles)
     faint = min(fit.theta, pi / 2 - fit.theta)
-    if faint > _RESOLVED * fit.theta_std:
+    if faint > RESOLVED_STDS * fit.theta_std:
         return fit
-    # A search over ζ finds a peak of a few standard errors in pure noise.
-    unknown = pi / sqrt(3)
+    unknown = UNKNOWN_PHASE_STD
     return replace(fit, theta_std=max(fit.theta_std, faint), zeta_std=unknown, chi_std=unknown)
 
 

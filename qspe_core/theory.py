@@ -25,7 +25,9 @@ def polynomials(depth: ArrayLike, omega: ArrayLike, theta: ArrayLike) -> tuple[A
     return np.exp(1j * np.asarray(omega)) * stay, q
 
 
-def signal(depth: ArrayLike, omega: ArrayLike, theta: ArrayLike, zeta: float, chi: float) -> Array:
+def signal(
+    depth: ArrayLike, omega: ArrayLike, theta: ArrayLike, zeta: float | Array, chi: float
+) -> Array:
     """h = (p_X − ½) + i(p_Y − ½), exactly. The arrays broadcast."""
     offset = np.asarray(omega) - zeta
     p, q = polynomials(depth, offset, theta)

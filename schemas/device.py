@@ -16,6 +16,7 @@ from qspe.schemas.fields import (
 from qspe.schemas.operations import Duration, Timeout
 from qspe_core.pairs import Pair
 
+DEVICE_KINDS = ("virtual", "sampler", "engine", "imported")
 #: The gates for which cirq-google has each processor's noise.
 VIRTUAL_GATES = {
     "willow_pink": ("cz",),
@@ -50,6 +51,7 @@ class Device(Section):
     min_distance: Annotated[Whole, Field(ge=1, le=10)] = 1
     simulated: bool | None = None
     engine: Engine | None = None
+    imported: bool = False
     acquire: str | None = None
     release: str | None = None
     retries: Annotated[Whole, Field(ge=0, le=100)] = 4
@@ -89,10 +91,7 @@ class Device(Section):
 
     @model_validator(mode="after")
     def _one_device(self) -> Self:
-        if (
-            len(kinds := [key for key in ("virtual", "sampler", "engine") if getattr(self, key)])
-            > 1
-        ):
+        if len(kinds := [key for key in DEVICE_KINDS if getattr(self, key)]) > 1:
             raise ValueError(f"give either {kinds[0]} or {kinds[1]}, not both")
         if self.sampler and not self.pairs:
             raise ValueError("pairs is required with sampler")
@@ -109,7 +108,9 @@ class Device(Section):
     @property
     def processor(self) -> str | None:
         """The virtual processor, if the device is one."""
-        return None if self.sampler or self.engine else self.virtual or "willow_pink"
+        return (
+            None if self.sampler or self.engine or self.imported else self.virtual or "willow_pink"
+        )
 
     @property
     def is_simulated(self) -> bool:
@@ -117,11 +118,8 @@ class Device(Section):
 
     @property
     def label(self) -> str:
-        return (
-            self.name
-            or self.sampler
-            or (self.engine.processor if self.engine else str(self.processor))
-        )
+        engine = self.engine and self.engine.processor
+        return self.name or self.sampler or engine or self.processor or "imported"
 
     def strays(self, names: Iterable[str], others: Sequence[str] = ()) -> list[str]:
         """The names that match none of the configured pairs and `others`, nor their qubits."""

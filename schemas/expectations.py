@@ -14,7 +14,9 @@ from qspe.schemas.tables import ANGLES
 #: The columns that say why a pair has no estimate, and their codes.
 PROBLEMS = {"device_error": "device_error", "out_of_time": "out_of_time", "error": "no_estimate"}
 
-_GATE_VALUES = (*ANGLES, *(f"{angle}_std" for angle in ANGLES), "incoherent_error")
+_GATE_VALUES = tuple(f"{angle}{end}" for angle in ANGLES[:3] for end in ("", "_std"))
+#: Counts from elsewhere may lack the circuits for these.
+_OPTIONAL = ("gamma", "gamma_std", "phi", "phi_std", "depolarizing_rate", "incoherent_error")
 _CROSSTALK_VALUES = ("theta", "theta_std", "coupling_hz", "coupling_hz_std", "detuning_hz")
 _QUALITY = ("reduced_chi2", "readout_error_a", "readout_error_b")
 
@@ -35,7 +37,7 @@ class Rule:
 def gate_rules(pairs: Sequence[str], limits: Limits) -> list[Rule]:
     """The suite for the gates' table, with the most telling reasons first."""
     return [
-        *_table_rules(pairs, (*_GATE_VALUES, *_QUALITY, "depolarizing_rate")),
+        *_table_rules(pairs, (*_GATE_VALUES, *_OPTIONAL, *_QUALITY)),
         *_quality_rules(_GATE_VALUES, limits),
         _in_range("theta", 0, pi / 2),
         _in_range("gamma", -pi / 2, pi / 2),
@@ -135,7 +137,7 @@ def _quality_rules(values: Sequence[str], limits: Limits) -> list[Rule]:
                 gxe.ExpectColumnValuesToNotBeNull(column=column),
                 f"The counts give no {column}.",
             )
-            for column in (*values, *_QUALITY)
+            for column in (*values, "reduced_chi2")
         ),
     ]
 

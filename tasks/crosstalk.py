@@ -6,6 +6,7 @@ from dataclasses import asdict
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from qspe.opaque import Opaque
 from qspe.schemas.config import Config
 from qspe.schemas.tables import Row
 from qspe_core.counts import Count
@@ -13,6 +14,7 @@ from qspe_core.crosstalk import estimate_coupling
 
 
 @task(task_run_name="crosstalk-{pair}", cache_policy=NO_CACHE, persist_result=False)
-def crosstalk(pair: str, counts: Sequence[Count], config: Config) -> Row:
+def crosstalk(pair: str, work: Opaque[tuple[Sequence[Count], Config]]) -> Row:
+    counts, config = work.value
     expected = config.crosstalk.detuning_hz.get(pair, 0.0) if config.crosstalk else 0.0
     return {"pair": pair, **asdict(estimate_coupling(counts, expected))}

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from qspe.opaque import Opaque
 from qspe.schemas.config import Config
 from qspe.schemas.tables import Row
 from qspe_core import estimation
@@ -13,7 +14,8 @@ from qspe_core.counts import Count
 
 
 @task(task_run_name="{pair}", cache_policy=NO_CACHE, persist_result=False)
-def estimate(pair: str, counts: Sequence[Count], config: Config) -> Row:
+def estimate(pair: str, work: Opaque[tuple[Sequence[Count], Config]]) -> Row:
+    counts, config = work.value
     gate = config.device.gate
     result = fitted = estimation.estimate(counts, gate)
     if config.protocol.estimator != "likelihood":

@@ -15,6 +15,8 @@ def readout(experiment: str, counts: Counts) -> tuple[list[Row], list[Row]]:
     """Each pair's readout errors, and the rows of the readout table."""
     errors, table = [], []
     for pair, measured in counts.items():
+        if not any(count.setting.kind == "readout" for count in measured):
+            continue
         confusion = confusion_matrix(measured)
         a, b = readout_errors(confusion)
         errors.append({"pair": str(pair), "readout_error_a": a, "readout_error_b": b})

@@ -13,6 +13,7 @@ from qspe.errors import UsageError
 from qspe.schemas.tables import FORMAT_VERSION, GATES, PUBLISHED
 from qspe.store import files
 from qspe.store.snapshot import Snapshot, load, objection
+from qspe.text import spreadsheet_text
 
 
 def export_command(path: Path | None, format: str, out: Path | None, allow_expired: bool) -> None:
@@ -61,10 +62,7 @@ def _cell(value: Any) -> Any:
         return value.isoformat()
     if isinstance(value, list):
         value = " ".join(value)
-    # A spreadsheet would run such text as a formula.
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return value
+    return spreadsheet_text(value) if isinstance(value, str) else value
 
 
 def _cirq(snapshot: Snapshot, allow_expired: bool) -> str:

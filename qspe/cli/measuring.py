@@ -1,12 +1,13 @@
 """The commands that spend shots or fit counts. Each imports what it needs when it runs."""
 
 import signal
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from qspe.cli.arguments import ConfigPath, PairList, RunName, Seed, StorePath, parse_pairs
+from qspe.cli.arguments import AsJson, ConfigPath, PairList, RunName, Seed, StorePath, parse_pairs
 from qspe.cli.terminal import say
 from qspe.errors import UsageError
 
@@ -54,6 +55,47 @@ def refit(
     refit_command(run, config, publish, Store(store))
 
 
+class Gate(StrEnum):
+    cz = "cz"
+    sqrt_iswap = "sqrt_iswap"
+    sycamore = "sycamore"
+
+
+def import_(
+    counts: Annotated[Path, typer.Argument(help="A CSV, TSV or Parquet file.")],
+    gate: Annotated[Gate | None, typer.Option(case_sensitive=False, help="Default: cz.")] = None,
+    config: Annotated[
+        Path | None, typer.Option(help="The device's name, limits and so on.")
+    ] = None,
+    store: StorePath = None,
+) -> None:
+    """Estimate, validate and publish counts measured elsewhere."""
+    from qspe.cli.runs import report_run
+    from qspe.flows.importing import run_import
+    from qspe.store.layout import Store
+
+    found, name = Store(store), gate and gate.value
+    report_run(lambda progress: run_import(counts, name, config, found, progress), found)
+
+
+def plan(
+    config: ConfigPath = None,
+    pairs: PairList = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write circuits and a counts file to fill in."),
+    ] = None,
+    shot_us: Annotated[float, typer.Option(min=0, help="Readout and reset of one shot.")] = 100,
+    call_seconds: Annotated[float, typer.Option(min=0, help="The overhead of one call.")] = 1,
+    as_json: AsJson = False,
+    store: StorePath = None,
+) -> None:
+    """Show layers, circuits, shots, device time and expected precision. Measures nothing."""
+    from qspe.cli.plan import plan_command
+
+    plan_command(config, parse_pairs(pairs), out, shot_us * 1e-6, call_seconds, as_json)
+
+
 def check(config: ConfigPath = None, pairs: PairList = None, store: StorePath = None) -> None:
     """Test a new hook-up with few shots: bit order, the sign of Z, whether Z is physical."""
     from qspe.cli.check import check_command
@@ -99,4 +141,4 @@ def init(
     say(f"Wrote {file}. Edit it, then run: qspe sweep {file}")
 
 
-COMMANDS = sweep, rerun, refit, check, serve, init
+COMMANDS = sweep, rerun, refit, import_, plan, check, serve, init

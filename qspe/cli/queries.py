@@ -106,12 +106,13 @@ def _compare(pair: str, old: Row, new: Row) -> Row:
         "new_status": new.get("status", "absent"),
     }
     row |= dict.fromkeys(f"{angle}_change{end}" for angle in ANGLES for end in ("", "_std"))
-    if all(side.get(angle) is not None for side in (old, new) for angle in ANGLES):
+    if old.get("theta") is not None and new.get("theta") is not None:
         (first, first_std), (second, second_std) = to_reading(old), to_reading(new)
         for angle, *values in zip(
             ANGLES, change(first, second), first_std, second_std, strict=True
         ):
-            row |= {f"{angle}_change": values[0], f"{angle}_change_std": hypot(*values[1:])}
+            if None not in (old[angle], new[angle]):
+                row |= {f"{angle}_change": values[0], f"{angle}_change_std": hypot(*values[1:])}
     return row
 
 

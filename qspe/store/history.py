@@ -6,6 +6,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from math import isnan, pi
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -60,7 +61,7 @@ def recent_readings(store: Store) -> dict[str, list[Reading]]:
     readings: dict[str, list[Reading]] = defaultdict(list)
     current = files.read_table(folder, "gates").to_pylist() if (folder := store.current()) else []
     for row in rows.to_pylist() + current:
-        if any(row[name] is None for name in _VALUES):
+        if row["theta"] is None:
             readings.pop(row["pair"], None)
         elif readings[row["pair"]][-1:] != [reading := to_reading(row)]:
             readings[row["pair"]].append(reading)
@@ -68,8 +69,12 @@ def recent_readings(store: Store) -> dict[str, list[Reading]]:
 
 
 def to_reading(row: Row) -> Reading:
-    values = [row[name] for name in _VALUES]
-    return Reading(Angles(*values[:5]), Angles(*values[5:]))
+    """An angle that was not measured could be anything."""
+    known = [row[name] is not None and not isnan(row[name]) for name in ANGLES]
+    values = [
+        (row[n], row[f"{n}_std"]) if k else (0.0, pi) for n, k in zip(ANGLES, known, strict=True)
+    ]
+    return Reading(*(Angles(*column) for column in zip(*values, strict=True)))
 
 
 _VALUES = (*ANGLES, *(f"{angle}_std" for angle in ANGLES))

@@ -1,14 +1,16 @@
 """How a run's rows change the chip's state."""
 
 from collections.abc import Iterable
+from math import isnan
 
 from qspe.schemas.tables import BAD, NAME_COLUMNS, VERDICT_COLUMNS, Row
 from qspe_core.pairs import Pair
 
 
 def if_trusted(row: Row) -> Row:
-    """A failed row keeps its name and verdict alone, so that no untrusted number is stored."""
-    return _without_values(row) if row["status"] == "failed" else row
+    """A failed row keeps its name and verdict alone, and what was not measured is null."""
+    kept = _without_values(row) if row["status"] == "failed" else row
+    return {k: None if isinstance(v, float) and isnan(v) else v for k, v in kept.items()}
 
 
 def _without_values(row: Row) -> Row:

@@ -8,6 +8,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import cirq
 import pytest
 from prefect import get_client
+from prefect.client.schemas.filters import ArtifactFilter
 from prefect.client.schemas.sorting import ArtifactSort
 
 import qspe
@@ -183,7 +184,10 @@ def test_bad_news_calls_the_webhook_once_and_leaves_an_artifact(sweep):
         server.shutdown()
     assert [message["event"] for message in heard] == ["newly_bad", "rejected"]
     assert [pair["pair"] for pair in heard[0]["pairs"]] == ["q0-q1"]
+    ours = ArtifactFilter(key={"any_": ["qspe-run"]})
     with get_client(sync_client=True) as client:
-        (artifact,) = client.read_artifacts(sort=ArtifactSort.CREATED_DESC, limit=1)
+        (artifact,) = client.read_artifacts(
+            artifact_filter=ours, sort=ArtifactSort.CREATED_DESC, limit=1
+        )
     assert f"Rejected: run {rejection.value.outcome.folder.name}" in artifact.data
     assert "| q2-q3 | failed | Qubit q2 is misread" in artifact.data

@@ -13,7 +13,7 @@ def quoted(value: T) -> T:
 
 
 class Opaque(Generic[T]):
-    """A flow's argument, which is never sent to the server."""
+    """The argument of a flow, or of a task that may go to Dask, which would unpack a quote."""
 
     __slots__ = ("value",)
 

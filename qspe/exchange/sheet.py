@@ -1,0 +1,145 @@
+"""A table of text cells, from CSV, TSV or Parquet as people really save them."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from qspe.errors import UsageError
+from qspe.text import decode, read_bytes
+
+MAX_BYTES, MAX_ROWS = 100_000_000, 1_000_000
+_TITLE_LINES = 100
+_SEPARATORS = (",", ";", "\t", "|", " ")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Rows by their number in the file. `unterminated` says that the text ends in a needed cell."""
+
+    path: Path
+    rows: dict[int, dict[str, str]]
+    unterminated: bool = False
+
+    def error(self, row: int, cause: str) -> UsageError:
+        return UsageError(f"{self.path}, row {row}: {cause}")
+
+
+def read_sheet(path: Path, required: Sequence[str], optional: Sequence[str]) -> Sheet:
+    data = read_bytes(path, MAX_BYTES)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise UsageError(f"{path} is a workbook or an archive; save the table as CSV")
+    if data.startswith(b"PAR1"):
+        sheet = _from_parquet(path, data, required, optional)
+    else:
+        sheet = _from_text(path, decode(data, path), required, optional)
+    if not sheet.rows:
+        raise UsageError(f"{path} has no rows of counts")
+    return sheet
+
+
+def _heading(cell: str) -> str:
+    return _clean(cell).lstrip("#").strip().lower()
+
+
+def _clean(cell: str) -> str:
+    return cell.replace("\ufeff", "").replace("\u200b", "").strip()
+
+
+def _columns(
+    path: Path, header: Sequence[str], required: Sequence[str], optional: Sequence[str]
+) -> dict[str, int]:
+    names = Counter(map(_heading, header))
+    if missing := [name for name in required if name not in names]:
+        raise UsageError(f"{path} lacks the columns {', '.join(missing)}")
+    if twice := [name for name in (*required, *optional) if names[name] > 1]:
+        raise UsageError(f"{path} has two columns named {twice[0]}")
+    return {n: i for i, n in enumerate(map(_heading, header)) if n in (*required, *optional)}
+
+
+def _from_parquet(
+    path: Path, data: bytes, required: Sequence[str], optional: Sequence[str]
+) -> Sheet:
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        _check_length(path, file.metadata.num_rows)
+        header = file.schema_arrow.names
+        columns = _columns(path, header, required, optional)
+        records = file.read([header[index] for index in columns.values()]).to_pylist()
+    except (OSError, UnicodeError, OverflowError, pa.ArrowException) as error:
+        raise UsageError(f"{path} is damaged or cut off: {error}") from None
+    rows = {
+        number: {_heading(k): "" if v is None else _clean(str(v)) for k, v in record.items()}
+        for number, record in enumerate(records, 1)
+    }
+    return Sheet(path, {number: row for number, row in rows.items() if any(row.values())})
+
+
+def _from_text(path: Path, text: str, required: Sequence[str], optional: Sequence[str]) -> Sheet:
+    _check_length(path, text.count("\n"))
+    start, separator = _find_header(text, required)
+    records = _records(path, text, separator, start)
+    header = next(records, (0, []))[1]
+    columns = _columns(path, header, required, optional)
+    sheet = Sheet(path, {})
+    width, last = max(i for i, cell in enumerate(header) if cell) + 1, 0
+    for number, cells in records:
+        if cells[0].startswith("#") or list(map(_heading, cells)) == list(map(_heading, header)):
+            continue
+        if len(cells) <= max(columns[name] for name in required):
+            cause = f"it has {len(cells)} of {width} cells; is the file cut off?"
+            raise sheet.error(number, cause)
+        if any(cells[len(header) :]):
+            cause = f"it has {len(cells)} cells, not {width}; quote cells that hold {separator!r}"
+            raise sheet.error(number, cause)
+        sheet.rows[number] = {n: cells[i] if i < len(cells) else "" for n, i in columns.items()}
+        last = len(cells) - 1
+    return Sheet(path, sheet.rows, text[-1:].isdigit() and last in columns.values())
+
+
+def _check_length(path: Path, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise UsageError(f"{path} has more than the limit of {MAX_ROWS:,} rows")
+
+
+def _find_header(text: str, required: Sequence[str]) -> tuple[int, str]:
+    """The line and the separator that give most of the required headings."""
+    lines = [line[:10_000] for line in islice(io.StringIO(text), _TITLE_LINES)] or [""]
+
+    def found(place: tuple[int, str]) -> int:
+        cells = lines[place[0]].replace('"', "").split(place[1])
+        return len(set(map(_heading, cells)).intersection(required))
+
+    return max(((index, mark) for index in range(len(lines)) for mark in _SEPARATORS), key=found)
+
+
+def _records(path: Path, text: str, separator: str, start: int) -> Iterator[tuple[int, list[str]]]:
+    lines = islice(io.StringIO(text), start, None)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        for cells in reader:
+            cleaned = _rejoin([_clean(cell) for cell in cells], separator)
+            if any(cleaned):
+                yield start + reader.line_num, cleaned
+    except csv.Error as error:
+        raise UsageError(
+            f"{path}, row {start + reader.line_num}: {error}; is it cut off?"
+        ) from None
+
+
+def _rejoin(cells: list[str], separator: str) -> list[str]:
+    """Mend a name like (3,6)-(3,7) that was written without quotes."""
+    joined: list[str] = []
+    for cell in cells:
+        if joined and re.search(r"\(-?[0-9]+,?$", joined[-1]) and re.match(r"-?[0-9]+\)", cell):
+            joined[-1] += separator + cell
+        else:
+            joined.append(cell)
+    return joined
