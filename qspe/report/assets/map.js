@@ -1,0 +1,86 @@
+// The map of the chip, and its legend.
+
+const PITCH = 100;
+const SEQUENTIAL = [[247, 247, 200], [170, 220, 180], [70, 175, 195], [38, 105, 172], [20, 35, 100]];
+const DIVERGING = [[33, 90, 165], [130, 180, 215], [244, 244, 240], [240, 165, 110], [165, 60, 15]];
+const MARKS = {
+  flagged: "M0-19L19 14H-19Z",
+  stale: "M0-19L19 0L0 19L-19 0Z",
+  failed: "M-17-10L-10-17L0-7L10-17L17-10L7 0L17 10L10 17L0 7L-10 17L-17 10L-7 0Z",
+};
+const sites = new Map(data.qubits.map((qubit) => [qubit.name, [PITCH * qubit.x, PITCH * qubit.y]]));
+
+/** The ends leave out the extremes, or one bad pair would give all others the same colour. */
+function colourScale(quantity) {
+  const values = data.pairs.map((pair) => valueOf(quantity, pair)).filter(present);
+  const sizes = values.map(Math.abs).sort((a, b) => a - b);
+  const usual = sizes[Math.ceil(0.95 * (sizes.length - 1))] || 1;
+  const high = Math.max(Number(usual.toPrecision(2)), quantity.key === "change" ? 5 : 0);
+  const diverging = quantity.signed && values.some((value) => value < 0);
+  const [low, stops] = diverging ? [-high, DIVERGING] : [0, SEQUENTIAL];
+  const colour = (value) => {
+    const along = Math.min(Math.max((value - low) / (high - low), 0), 0.9999) * (stops.length - 1);
+    const [from, to] = stops.slice(Math.floor(along));
+    return `rgb(${from.map((start, i) => Math.round(start + (to[i] - start) * (along % 1)))})`;
+  };
+  return { low, high, stops, colour, below: values.some((v) => v < low), above: values.some((v) => v > high) };
+}
+
+/** A path between the qubits and its middle. Long ones bend, to miss the qubits between. */
+function route(pair) {
+  const [[ax, ay], [bx, by]] = [sites.get(pair.qubit_a), sites.get(pair.qubit_b)];
+  const length = Math.hypot(bx - ax, by - ay);
+  const bend = length > 1.9 * PITCH ? (0.45 * PITCH) / length : 0;
+  const [x, y, dx, dy] = [(ax + bx) / 2, (ay + by) / 2, bend * (by - ay), bend * (ax - bx)];
+  return { d: `M${ax} ${ay}Q${x + 2 * dx} ${y + 2 * dy} ${bx} ${by}`, x: x + dx, y: y + dy };
+}
+
+function coupler(pair, quantity, scale) {
+  const { d, x, y } = route(pair);
+  const value = quantity ? valueOf(quantity, pair) : null;
+  const reading = present(value) ? `${quantity.name}: ${textOf(quantity, pair)} ${quantity.unit}` : "No value";
+  const origin = hasEarlierValues(pair) ? [`Measured ${utc(pair.measured_at)} UTC, in another run`] : [];
+  return svg("g",
+    { class: `coupler ${pair.table} ${pair.status} ${present(value) ? "" : "blank"}`, "data-pair": pair.place, tabindex: 0, role: "button" },
+    svg("title", {}, [`${pair.pair}: ${pair.status}`, reading, ...origin, ...pair.reasons].join("\n")),
+    svg("path", { class: "edge", d }),
+    svg("path", { d, stroke: present(value) ? scale.colour(value) : "transparent" }),
+    // A filled shape in the middle, so that the coupler has a box to focus and to click.
+    svg("circle", { cx: x, cy: y, r: 14, fill: "transparent" }),
+    MARKS[pair.status] && svg("path", { class: "mark", d: MARKS[pair.status], transform: `translate(${x} ${y}) scale(0.75)` }));
+}
+
+function qubitNode({ name }) {
+  const [x, y] = sites.get(name);
+  const blamed = data.pairs.some((pair) => pair.blamed === name);
+  const letters = [...name.replace(/^q(?=-?\d+_-?\d+$)/, "")];
+  return svg("g", { class: `qubit ${blamed ? "blamed" : ""}`, transform: `translate(${x} ${y})`, onclick: () => showQubit(name) },
+    svg("title", {}, name), svg("circle", { r: 24 }),
+    svg("text", {}, letters.length > 10 ? `${letters.slice(0, 9).join("")}…` : letters.join("")));
+}
+
+function legend(quantity, scale, pairs) {
+  const ramp = `background: linear-gradient(to right, ${scale.stops.map((stop) => `rgb(${stop})`)})`;
+  const ends = [(scale.below ? "≤ " : "") + brief(scale.low), `${quantity.name} (${quantity.unit})`, (scale.above ? "≥ " : "") + brief(scale.high)];
+  return [
+    html("div", { class: "scale" }, html("div", { class: "ramp", style: ramp }),
+      html("div", { class: "ends" }, ends.map((text) => html("span", {}, text)))),
+    ...BAD.filter((status) => pairs.some((pair) => pair.status === status)).map(badge),
+    pairs.some((pair) => !present(valueOf(quantity, pair))) && html("small", {}, "╌╌ no value"),
+    data.pairs.some((pair) => pair.blamed) && html("small", {}, "◯ a thick ring: failures share this qubit"),
+    html("p", { class: "quiet" }, `${quantity.note} Click a coupler for its data.`),
+  ].filter(Boolean);
+}
+
+function drawMap(quantity) {
+  const table = quantity?.table ?? data.pairs[0]?.table;
+  const scale = quantity && colourScale(quantity);
+  const pairs = data.pairs.filter((pair) => pair.table === table);
+  const backdrop = table === "gates" ? [] : data.pairs.filter((pair) => pair.table === "gates");
+  const [width, height] = [0, 1].map((axis) => Math.max(0, ...[...sites.values()].map((site) => site[axis])) + 1.2 * PITCH);
+  byId("map").replaceChildren(svg("svg",
+    { viewBox: `${-0.6 * PITCH} ${-0.6 * PITCH} ${width} ${height}`, style: `max-width: ${1.1 * width}px` },
+    backdrop.map((pair) => svg("path", { class: "backdrop", d: route(pair).d })),
+    pairs.map((pair) => coupler(pair, quantity, scale)), data.qubits.map(qubitNode)));
+  byId("legend").replaceChildren(...(quantity ? legend(quantity, scale, pairs) : ["No pair has a trusted value."]));
+}

@@ -1,0 +1,58 @@
+"""One pair's counts beside their fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qspe.report import swap_signal
+from qspe.report.prediction import Prediction
+from qspe.schemas.tables import Row
+from qspe_core.counts import Count, latest_attempt
+from qspe_core.gates import Array, GateName
+from qspe_core.search import final_fit
+
+
+def evidence(counts: Sequence[Count], gate: GateName) -> Row:
+    """What the plots of a pair need. Counts that fit nothing are still shown, with the cause."""
+    used = latest_attempt(counts)
+    if not used:
+        return {}
+    outcomes = np.array([count.outcomes for count in used])
+    found: Row = {"dropped": sum(count.shots > 0 for count in counts) - len(used)}
+    try:
+        fit = final_fit(counts, gate)
+        predict = Prediction(fit, max(1, *(count.setting.depth for count in used)))
+        expected = predict([count.setting for count in used], fit.drift)
+        expected *= outcomes.sum(axis=1, keepdims=True)
+        if not np.isfinite(expected).all():
+            raise ValueError("its predictions are not finite")
+    except Exception as error:  # As in the run itself, this costs one pair, and the page says why.
+        predict = None
+        found["problem"] = f"{type(error).__name__}: {error}"
+    else:
+        found |= {
+            "reduced_chi2": fit.reduced_chi2,
+            "drifted": fit.drift is not None,
+            "expected": [[round(n, 1 if n < 20 else None) for n in r] for r in expected.tolist()],
+            "residuals": residuals(outcomes, expected).round(1),
+        }
+    groups = sorted({(count.setting.kind, count.setting.depth) for count in used})
+    return found | {
+        "groups": groups,
+        "circuits": [groups.index((count.setting.kind, count.setting.depth)) for count in used],
+        "outcomes": outcomes,
+        "curves": swap_signal.curves(used, predict),
+        "spectrum": swap_signal.spectrum(used, gate, predict),
+    }
+
+
+def residuals(outcomes: Array, expected: Array) -> Array:
+    """Measured minus fitted in σ: the signed root of the binomial deviance, fair to rare outcomes.
+
+    Half a count is added to each side, as in the fit.
+    """
+    shots = outcomes.sum(axis=1, keepdims=True)
+    seen, fitted = outcomes + 0.5, np.clip(expected, 0, shots) + 0.5
+    sides = (seen, fitted), (shots + 1 - seen, shots + 1 - fitted)
+    deviance = 2 * sum(a * np.log(a / b) for a, b in sides)
+    return np.sign(seen - fitted) * np.sqrt(np.maximum(deviance, 0))

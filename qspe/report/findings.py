@@ -1,0 +1,110 @@
+"""The answers at the top of the page: the verdict, what needs attention, and what changed."""
+
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from qspe.report.changes import Move, moves
+from qspe.report.source import Key, Run
+from qspe.schemas.tables import BAD, Row
+
+#: A change of this many standard errors is not chance, even among a thousand angles.
+SIGNIFICANT = 5
+#: These failures say nothing of the pair's qubits.
+_NOT_THE_QUBITS = {"device_error", "out_of_time", "invalidated"}
+
+
+@dataclass(frozen=True)
+class Concern:
+    """One bad pair, or the untrusted pairs of one `qubit`, which has `total` pairs in all."""
+
+    rows: dict[Key, Row]
+    qubit: str | None = None
+    total: int = 0
+
+    @property
+    def status(self) -> str:
+        return min((row["status"] for row in self.rows.values()), key=BAD.index)
+
+    @property
+    def acknowledged(self) -> bool:
+        return all(row["acknowledged"] for row in self.rows.values())
+
+
+def rerun_command(run: Run, keys: Iterable[Key]) -> str | None:
+    pairs = ",".join(dict.fromkeys(pair for _, pair in keys))
+    return f"qspe rerun --pairs {shlex.quote(pairs)}" if run.can_rerun else None
+
+
+def concerns(rows: Mapping[Key, Row]) -> list[Concern]:
+    """The most urgent first. Failures that share a qubit are gathered under it."""
+    bad = {key: row for key, row in rows.items() if row["status"] in BAD}
+    totals = Counter(q for row in rows.values() if row["status"] != "retired" for q in _qubits(row))
+    found = []
+    while suspects := _shared_failures(bad):
+        qubit = max(suspects, key=lambda q: (len(suspects[q]) / totals[q], len(suspects[q])))
+        found.append(Concern({key: bad.pop(key) for key in suspects[qubit]}, qubit, totals[qubit]))
+    alone = sorted(bad, key=lambda key: -(bad[key].get("gate_error") or 0))
+    found += [Concern({key: bad[key]}) for key in alone]
+    return sorted(found, key=lambda c: (c.acknowledged, not c.qubit, BAD.index(c.status)))
+
+
+def _shared_failures(bad: Mapping[Key, Row]) -> dict[str, list[Key]]:
+    failures = defaultdict(list)
+    for key, row in bad.items():
+        if row["status"] != "flagged" and not _NOT_THE_QUBITS.intersection(row["reason_codes"]):
+            for qubit in _qubits(row):
+                failures[qubit].append(key)
+    return {qubit: keys for qubit, keys in failures.items() if len(keys) > 1}
+
+
+def _qubits(row: Row) -> tuple[str, str]:
+    return row["qubit_a"], row["qubit_b"]
+
+
+def status_changes(run: Run) -> list[tuple[Key, str, str]]:
+    """Each pair whose status differs from before, with the old and the new one; worst first."""
+    changed = [
+        (key, run.before[key]["status"], row["status"])
+        for key, row in run.after.items()
+        if key in run.before and run.before[key]["status"] != row["status"]
+    ]
+    return sorted(changed, key=lambda change: change[2] not in BAD)
+
+
+def largest_moves(run: Run) -> list[tuple[Key, Move]]:
+    """The most significant change of each gate that can be compared, largest first."""
+    each = {key: moves(run, key[1]) for key in run.after if key[0] == "gates"}
+    largest = [(key, max(found, key=lambda m: m.sigmas)) for key, found in each.items() if found]
+    return sorted(largest, key=lambda item: -item[1].sigmas)
+
+
+def verdict(run: Run) -> str:
+    if run.manifest["rejections"]:
+        return "Rejected"
+    return "Published" if run.snapshot else "Not published" if run.store else "Accepted"
+
+
+def caveats(run: Run) -> list[str]:
+    """What a reader must know before using the page's numbers."""
+    notes, now = [], datetime.now(UTC)
+    current = run.store.current() if run.store else None
+    if not run.store:
+        notes.append("The run was read outside its store, which alone knows what was published.")
+    elif not run.snapshot:
+        notes.append("Nothing was published: the values from this run are not in use.")
+    elif current and current.name != run.id:
+        notes.append(f"This is not the current calibration. Snapshot {current.name} came later.")
+    active = [key for key, row in run.after.items() if row["status"] != "retired"]
+    if others := sum(not run.tried(key) for key in active):
+        notes.append(f"{others} of the {len(active)} pairs are shown as other runs left them.")
+    if any(row["attempted_at"] and not run.tried(key) for key, row in run.attempts.items()):
+        notes.append("Some of this run's counts are older than the published rows, which stay.")
+    ends = [row["valid_until"] for row in run.after.values() if row["valid_until"]]
+    if expired := sum(end < now for end in ends):
+        notes.append(f"The values of {expired} of the pairs had expired when this page was made.")
+    if run.counts is None:
+        notes.append("The raw counts were pruned, so the fits cannot be drawn.")
+    return notes

@@ -1,0 +1,51 @@
+"""Putting the page together."""
+
+from collections import Counter
+from functools import partial
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from qspe.report import findings, provenance
+from qspe.report.data import page_data
+from qspe.report.source import Run
+from qspe.schemas.tables import PUBLISHED, STATUSES
+from qspe_core.gates import SYMBOLS
+
+_GATES = {"cz": "CZ", "sqrt_iswap": "√iSWAP", "sycamore": "Sycamore"}
+
+
+def render(run: Run) -> str:
+    """The run's report. Every pair with counts is fitted again, for its plots."""
+    environment = Environment(
+        loader=PackageLoader("qspe.report", "assets"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    concerns = findings.concerns(run.after)
+    return environment.get_template("page.html").render(
+        run=run,
+        gate=_GATES[run.manifest["gate"]],
+        verdict=findings.verdict(run),
+        caveats=findings.caveats(run),
+        tallies={table: _tally(run, table) for table in PUBLISHED},
+        concerns=concerns,
+        rerun=partial(findings.rerun_command, run),
+        status_changes=findings.status_changes(run),
+        moves=findings.largest_moves(run),
+        significant=findings.SIGNIFICANT,
+        symbols=SYMBOLS,
+        checks=run.table("checks"),
+        facts=provenance.facts(run),
+        configuration=provenance.configuration(run),
+        # Elements name a pair by its place in the data, so that no name is ever an id or a link.
+        places={key: place for place, key in enumerate(run.after)},
+        data=page_data(run, concerns),
+    )
+
+
+def _tally(run: Run, table: str) -> dict[str, int]:
+    counts = Counter(row["status"] for key, row in run.after.items() if key[0] == table)
+    return {status: counts[status] for status in STATUSES if counts[status]}

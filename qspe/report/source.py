@@ -1,0 +1,116 @@
+"""What the store knows of one run, and of the chip around it."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from qspe.errors import UsageError
+from qspe.schemas.tables import PUBLISHED, Row
+from qspe.store import files
+from qspe.store.counts import Counts, from_rows
+from qspe.store.history import read_history
+from qspe.store.layout import Store
+from qspe_core.pairs import Pair
+
+#: A table's name and a pair's.
+Key = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run. `store` is None for a folder that was copied out of its store."""
+
+    folder: Path
+    manifest: Row
+    store: Store | None
+
+    @classmethod
+    def open(cls, folder: Path) -> "Run":
+        manifest, folder = files.read_manifest(folder), folder.resolve()
+        if "run_id" not in manifest or "status" not in manifest:
+            raise UsageError(f"{folder} is not the folder of a finished run")
+        store = Store(folder.parent.parent)
+        return cls(folder, manifest, store if store.identity.exists() else None)
+
+    @property
+    def id(self) -> str:
+        return self.manifest["run_id"]
+
+    def table(self, name: str) -> list[Row]:
+        written = f"{name}.parquet" in self.manifest["sha256"]
+        return files.read_table(self.folder, name).to_pylist() if written else []
+
+    @cached_property
+    def counts(self) -> dict[str, Counts] | None:
+        """Each experiment's counts; None if they were pruned."""
+        if not (self.folder / "counts.parquet").exists():
+            return None
+        rows = self.table("counts")
+        return {table: from_rows(table, rows) for table in PUBLISHED}
+
+    @cached_property
+    def snapshot(self) -> Path | None:
+        """What the run published."""
+        return next((folder for folder in self._snapshots if folder.name == self.id), None)
+
+    @cached_property
+    def previous(self) -> Path | None:
+        """The snapshot that was current when the run began."""
+        if self.snapshot:
+            name = files.read_manifest(self.snapshot)["previous"]
+            return name and self.snapshot.with_name(name)
+        return max((folder for folder in self._snapshots if folder.name < self.id), default=None)
+
+    @cached_property
+    def attempts(self) -> dict[Key, Row]:
+        return {(table, row["pair"]): row for table in PUBLISHED for row in self.table(table)}
+
+    @cached_property
+    def before(self) -> dict[Key, Row]:
+        return _state(self.previous)
+
+    @cached_property
+    def after(self) -> dict[Key, Row]:
+        """The whole chip: as published, or else the run's own rows among the earlier ones."""
+        rows = _state(self.snapshot) if self.snapshot else self.before | self.attempts
+        order = sorted(rows, key=lambda key: (PUBLISHED.index(key[0]), Pair.parse(key[1])))
+        return {key: rows[key] for key in order}
+
+    def tried(self, key: Key) -> bool:
+        """Whether the row's verdict is this run's. A refit of old counts yields to newer rows."""
+        time = self.attempts.get(key, {}).get("attempted_at")
+        return time is not None and time == self.after[key]["attempted_at"]
+
+    @cached_property
+    def history(self) -> dict[str, list[Row]]:
+        """Each gate's published values up to this run, and its own, oldest first."""
+        last = self.snapshot or self.previous
+        published = read_history(self.store).to_pylist() if self.store and last else []
+        rows = [row for row in published if last and row["snapshot"] <= last.name]
+        rows += [row for (table, _), row in self.after.items() if table == "gates"]
+        by_time: dict[str, Row] = defaultdict(dict)
+        for row in rows:
+            if row["theta"] is not None:  # A refit keeps its counts' time, so the last one stands.
+                by_time[row["pair"]][row["measured_at"]] = row
+        return {pair: [past[time] for time in sorted(past)] for pair, past in by_time.items()}
+
+    @cached_property
+    def can_rerun(self) -> bool:
+        """A store of imported counts knows no device to measure."""
+        folders = self.store.folders(self.store.runs) if self.store else [self.folder]
+        commands = (files.read_manifest(folder)["command"] for folder in reversed(folders))
+        return any(command in ("sweep", "rerun") for command in commands)
+
+    @cached_property
+    def _snapshots(self) -> list[Path]:
+        return self.store.folders(self.store.snapshots) if self.store else []
+
+
+def _state(snapshot: Path | None) -> dict[Key, Row]:
+    return {
+        (table, row["pair"]): row
+        for table in PUBLISHED
+        if snapshot
+        for row in files.read_table(snapshot, table).to_pylist()
+    }

@@ -1,0 +1,155 @@
+"""The page in Chromium. Each visit also asserts that the console stayed clean."""
+
+import shlex
+from datetime import UTC, datetime
+from types import SimpleNamespace
+
+import pytest
+
+from qspe.config_file import parse_config
+from qspe.flows.job import RunRejected
+from qspe.flows.launch import run_refit, run_sweep
+from qspe.flows.orders import Order
+from qspe.report import evidence
+from qspe.store.layout import Store
+from qspe.store.upkeep import prune
+from qspe_core import Angles
+from qspe_core.pairs import Pair
+from tests.stores import publish_angles
+
+CHIP = {
+    "device": {"virtual": "grid"},
+    "protocol": {"shots_per_pair": 100_000},
+    "crosstalk": {"pairs": ["q0_0-q1_1"], "shots_per_pair": 50_000},
+    "simulation": {
+        "grid": [2, 3],
+        "dead_qubits": ["q1_2"],
+        "angle_errors": {"q0_0-q0_1": {"theta": 0.1}},
+        "idle_couplings": {"q0_0-q1_1": {"coupling_hz": 30e3, "detuning_hz": 80e3}},
+    },
+}
+
+
+@pytest.fixture(scope="module")
+def runs(prefect_url, tmp_path_factory):
+    """A store after a sweep, a uniform run of one pair, its refit, and a rejected run."""
+    store = Store(tmp_path_factory.mktemp("store"))
+
+    def sweep(pair=None, **sections):
+        config, named = parse_config(CHIP | sections, "test"), [Pair.parse(pair)] if pair else []
+        return run_sweep(Order(config, named=named, seed=1), store)
+
+    first = sweep()
+    partial = sweep("q0_0-q0_1", protocol={"design": "uniform"})
+    refit = run_refit(partial.folder, store, None, publish=False)
+    with pytest.raises(RunRejected) as error:
+        sweep("q0_0-q1_0", limits={"max_theta_std": 1e-9, "max_failed_fraction": 0})
+    return SimpleNamespace(
+        store=store.root, first=first, partial=partial, refit=refit, rejected=error.value.outcome
+    )
+
+
+def listed(page):
+    return page.locator("#tables .pair").all_inner_texts()
+
+
+def click_pair(page, name):
+    """Click the pair on the map, and return the text of its dialog."""
+    page.keyboard.press("Escape")
+    page.locator(".coupler", has_text=f"{name}:").locator("circle").click(force=True)
+    return page.inner_text("#detail")
+
+
+def test_a_sweep_can_be_explored(runs, report):
+    with report(runs.store, runs.first.folder.name) as page:
+        assert "Published CZ on grid SIMULATED" in " ".join(page.inner_text("h1").split())
+        attention = page.inner_text("#attention")
+        assert "Qubit q1_2 2 of its 2 pairs" in attention
+        assert "qspe rerun --pairs q0_2-q1_2,q1_1-q1_2" in attention
+        assert page.locator(".coupler .mark").count() >= 3
+        assert "Leakage is not in it" in page.inner_text("#legend")
+
+        text = click_pair(page, "q0_0-q0_1")
+        for title in ("against ω", "against fitted", "Residuals", "decay", "Confusion", "History"):
+            assert title in text
+        assert "Not measured: the run has no uniform grid" in text
+        row = runs.first.gates[0]
+        assert f"Reduced χ² is {float(format(row['reduced_chi2'], '.3g')):g}." in text
+        assert f"{row['theta']:.5f} ± {row['theta_std']:.5f} rad" in text
+        text = click_pair(page, "q1_1-q1_2")
+        assert "not trusted" in text and "Residuals" in text and " rad\n" not in text
+        for _ in range(8):
+            page.get_by_label("Next pair").click()
+        assert "q1_1-q1_2" in page.inner_text("#detail h2")
+        page.get_by_label("Close").click()
+
+        for name in page.locator("#quantity option").all_inner_texts():
+            page.select_option("#quantity", label=name)
+            assert name in page.inner_text("#legend")
+        assert "Coupling g/2π" in click_pair(page, "q0_0-q1_1")
+        page.keyboard.press("Escape")
+
+        page.get_by_role("button", name="θ − nominal").click()
+        assert listed(page)[0] == "q0_0-q0_1"
+        page.fill("#search", "misread")
+        assert listed(page) == ["q0_2-q1_2", "q1_1-q1_2"]
+        page.locator(".qubit", has_text="q1_0").click()
+        assert set(listed(page)) == {"q0_0-q1_0", "q1_0-q1_1"}
+
+
+def test_a_run_of_one_pair_shows_the_whole_chip(runs, report):
+    with report(runs.store, runs.partial.folder.name) as page:
+        assert page.locator(".coupler").count() == 7
+        assert "7 of the 8 pairs are shown as other runs left them" in page.inner_text("header")
+        assert "of the 1 gates compared" in page.inner_text("#changes")
+        assert "Points are measured, and bars are the fit" in click_pair(page, "q0_0-q0_1")
+        text = click_pair(page, "q0_0-q1_0")
+        assert runs.first.folder.name in text and "Residuals" not in text
+        page.keyboard.press("Escape")
+        page.select_option("#status", "tried")
+        assert listed(page) == ["q0_0-q0_1"]
+
+
+def test_unpublished_values_are_never_passed_off_as_current(runs, report):
+    with report(runs.store, runs.refit.folder.name) as page:
+        assert page.inner_text("#verdict") == "Not published"
+        assert "did not publish these values" in click_pair(page, "q0_0-q0_1")
+    with report(runs.store, runs.rejected.folder.name) as page:
+        assert page.inner_text("#verdict") == "Rejected"
+        assert runs.rejected.rejections[0] in page.inner_text("header")
+        assert "too_many_failures" in page.inner_text("#validation")
+        assert "Residuals" in click_pair(page, "q0_0-q1_0")
+
+
+def test_counts_that_are_pruned_or_fit_nothing(report, tmp_path, monkeypatch):
+    def fail(*_):
+        raise ValueError("<b>no fit</b>")
+
+    monkeypatch.setattr(evidence, "final_fit", fail)
+    old, _ = publish_angles(tmp_path, {"q0-q1": Angles(0.01), "q1-q2": None}, "sycamore", 48)
+    with report(tmp_path) as page:
+        assert "had expired" in page.inner_text("header")
+        assert "qspe rerun" not in page.inner_text("main")  # An import knows no device.
+        text = click_pair(page, "q1-q2")
+        assert "<b>no fit</b>" in text and "Measured outcomes" in text
+    publish_angles(tmp_path, {"q0-q1": None, "q1-q2": None}, "sycamore")
+    publish_angles(tmp_path, {"q0-q1": Angles(0.02)}, "sycamore")
+    prune(Store(tmp_path), datetime.now(UTC))
+    with report(tmp_path, old.name) as page:
+        assert "not the current calibration" in page.inner_text("header")
+        assert "pruned" in click_pair(page, "q0-q1")
+
+
+def test_names_stay_text(report, tmp_path, monkeypatch):
+    monkeypatch.setattr(evidence, "latest_attempt", lambda counts: [])
+    markup = "</script><i id=injected>'\"{{7*7}}"
+    angles = {f"../up-{markup}": None, f"{markup}-__proto__": None, "__proto__-b": Angles(0.01)}
+    publish_angles(tmp_path, angles, "sqrt_iswap", device=f"</title>{markup}")
+    monkeypatch.setattr("qspe.report.source.Run.can_rerun", True)
+    with report(tmp_path) as page:
+        assert markup in page.inner_text("h1") and markup in page.title()
+        command = shlex.split(page.inner_text("#attention .command"))
+        assert command[3:] == [",".join(list(angles)[:2])]
+        page.locator("#attention .pair").first.click()
+        assert markup in page.inner_text("#detail h2")
+        assert page.locator("#injected").count() == 0

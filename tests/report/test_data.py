@@ -1,0 +1,134 @@
+"""The numbers and the layout behind the page."""
+
+import json
+import shutil
+from itertools import combinations
+from math import dist, pi
+
+import numpy as np
+import pytest
+
+from qspe.cli.report import report_command
+from qspe.errors import UsageError
+from qspe.report import changes, evidence, findings, provenance
+from qspe.report.chip import place_qubits
+from qspe.report.data import plain
+from qspe.report.source import Run
+from qspe.schemas.tables import ANGLES
+from qspe_core import Angles, Count, UniformDesign
+from qspe_core import parameters as p
+from qspe_core.counts import Setting
+from qspe_core.model import Model
+from qspe_core.pairs import Pair
+from qspe_core.theory import omega_grid
+from tests.stores import publish_angles
+
+GATE = Angles(0.008, 0.3, 1.0, 0.1, pi)
+
+
+def sample(requests, jitter=0.0):
+    """Counts of the gate, with ζ varying from shot to shot."""
+    random, settings = np.random.default_rng(1), [setting for setting, _ in requests]
+    truth, model = p.from_angles(GATE, np.eye(4) * 0.98 + 0.005), Model(settings)
+    shifts = jitter * np.array([-(3**0.5), 0, 3**0.5])
+    each = [model(truth, np.tile([shift, 0, 0], (len(settings), 1)))[0] for shift in shifts]
+    chances = np.average(each, axis=0, weights=[1, 4, 1])
+    return [
+        Count(setting, tuple(random.multinomial(shots, row).tolist()))
+        for (setting, shots), row in zip(requests, chances, strict=True)
+    ]
+
+
+@pytest.mark.parametrize("jitter", [0, 0.03])
+def test_the_plots_agree_with_the_counts(jitter):
+    found = evidence.evidence(sample(UniformDesign(shots=4_000_000)([]), jitter), "cz")
+    assert 0.8 < found["residuals"].std() < 1.15
+    curves = found["curves"]
+    for series in curves["series"]:
+        span = curves["centre"] + curves["reach"] * np.linspace(-1, 1, len(series["fitted"]))
+        omegas, values, stds = series["points"].T
+        assert len(omegas) == 19
+        assert max(abs(values - np.interp(omegas, span, series["fitted"])) / stds) < 4
+
+
+def test_a_labs_own_grid_gives_a_measured_spectrum_of_height_theta():
+    requests = [
+        (Setting("qspe", prep, None, depth=10, omega=round(-omega, 5)), 200_000)
+        for omega in omega_grid(10)
+        for prep in ("minus", "plus_i")
+    ]
+    spectrum = evidence.evidence(sample(requests), "cz")["spectrum"]
+    assert spectrum["measured"][10:].mean() == pytest.approx(0.85 * GATE.theta, rel=0.15)
+    assert spectrum["measured"][:9].max() < 4 * spectrum["std"]
+    assert spectrum["fitted"] == pytest.approx(spectrum["measured"], abs=4 * spectrum["std"])
+
+
+def row(*angles):
+    return dict(zip(ANGLES, angles, strict=True)) | {f"{a}_std": 1e-3 for a in ANGLES}
+
+
+def test_another_name_of_the_same_gate_is_no_change():
+    old, new = row(0.01, 0.2, 3.14, 1.57, pi), row(0.01, 0.2 - pi, 0.0, -1.57, pi)
+    assert max(map(abs, changes.difference(old, new).values())) < 0.002
+    without_gamma = changes.difference(old, new | {"gamma": None, "phi": None})
+    assert without_gamma == pytest.approx({"theta": 0, "zeta": 0, "chi": 0}, abs=0.002)
+    assert "chi" not in changes.difference(old, new | {"chi_std": 1.81})
+
+
+def test_only_failures_that_a_qubit_can_cause_are_its_own():
+    codes = {"a-b": "readout", "b-c": "fit", "c-d": "device_error", "d-e": "device_error"}
+    rows = {
+        ("gates", name): {"qubit_a": name[0], "qubit_b": name[2], "reason_codes": [code]}
+        | {"status": "stale", "acknowledged": False}
+        for name, code in codes.items()
+    }
+    grouped = [(concern.qubit, len(concern.rows)) for concern in findings.concerns(rows)]
+    assert grouped == [("b", 2), (None, 1), (None, 1)]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [f"q{n}-q{n + 1}" for n in range(30)],
+        ["a-b", "b-c", "c-a", "c-d", "x-y", "q0-q1", "q0_0-q0_1", "q90_0-q90_1"],
+        [f"hub-leaf{n}" for n in range(6)],
+    ],
+)
+def test_qubits_lie_apart_and_couplers_are_short(names):
+    pairs = list(map(Pair.parse, names))
+    places = place_qubits(pairs)
+    assert min(dist(a, b) for a, b in combinations(places.values(), 2)) > 0.99
+    assert max(dist(places[pair.a], places[pair.b]) for pair in pairs) < 2
+
+
+def test_secrets_are_not_mailed(tmp_path):
+    config = {
+        "device": {"options": {"token": "s3cret"}, "gate": "cz"},
+        "schedule": {"webhook": "https://example.invalid/s3cret"},
+    }
+    text = provenance.configuration(Run(tmp_path, {"config": config}, None))
+    assert 'device.gate = "cz"' in text and "s3cret" not in text
+
+
+def test_a_pairs_data_leaves_willow_under_5_mb():
+    counts = sample(UniformDesign()([])) * 3  # About as many circuits as the adaptive design runs.
+    text = json.dumps(plain(evidence.evidence(counts, "cz")), separators=(",", ":"))
+    assert 182 * len(text) < 3.5e6
+
+
+def test_the_file_is_named_by_the_run_and_stays_out_of_the_store(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(evidence, "latest_attempt", lambda counts: [])
+    monkeypatch.chdir(tmp_path)
+    store = tmp_path / "store"
+    folder, _ = publish_angles(store, {"q0-q1": GATE}, device="../device")
+    report_command(store, None, None)
+    assert capsys.readouterr().out == f"Wrote qspe-report-{folder.name}.html\n"
+    with pytest.raises(UsageError, match="inside the store"):
+        report_command(store, None, store / "report.html")
+    with pytest.raises(UsageError, match="not the folder of a finished run"):
+        report_command(store, str(store / "current"), None)
+
+    manifest = shutil.copytree(folder, tmp_path / "mailed") / "manifest.json"
+    manifest.write_text(manifest.read_text().replace(folder.name, "/../x"))
+    report_command(None, "mailed", None)
+    assert "outside its store" in (tmp_path / "qspe-report-____x.html").read_text("utf-8")
