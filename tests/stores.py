@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
+from qspe.schemas.tables import ANGLES
 from qspe.store.layout import Owner, Store
 from qspe.store.merge import if_trusted
 from qspe.store.publication import publish
@@ -11,6 +12,9 @@ from qspe_core import Count, UniformDesign
 from qspe_core.pairs import Pair
 
 
+STDS = {f"{angle}_std": 1e-4 for angle in ANGLES}
+
+
 def publish_angles(path, angles, gate="cz", hours_ago=0, device="fridge"):
     """Publish {pair's name: Angles, or None for a failure}, valid for a day."""
     store, owner = Store(path), Owner(device, gate, False)
@@ -18,7 +22,7 @@ def publish_angles(path, angles, gate="cz", hours_ago=0, device="fridge"):
     measured = [Count(s, (1, 2, 3, shots), 1, time) for s, shots in UniformDesign()([])]
     counts = dict.fromkeys(map(Pair.parse, angles), measured)
     values = [
-        {"pair": name, "status": "ok", "reasons": [], "reason_codes": [], **found._asdict()}
+        {"pair": name, "status": "ok", "reasons": [], "reason_codes": [], **found._asdict()} | STDS
         if found
         else {"pair": name, "status": "failed", "reasons": ["Dead."], "reason_codes": ["readout"]}
         for name, found in angles.items()

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from qspe.cli.arguments import AsJson, StorePath
+from qspe.cli.arguments import AsJson, RunName, StorePath
 
 
 class Format(StrEnum):
@@ -58,6 +58,19 @@ def runs(as_json: AsJson = False, store: StorePath = None) -> None:
     runs_command(store, as_json)
 
 
+def report(
+    run: RunName = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: named after the run.")
+    ] = None,
+    store: StorePath = None,
+) -> None:
+    """Write a run's report, as one self-contained HTML file."""
+    from qspe.cli.report import report_command
+
+    report_command(store, run, out)
+
+
 def export(
     format: Annotated[Format, typer.Option(help="cirq is for cirq.read_json.")] = Format.json,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: stdout.")] = None,
@@ -72,4 +85,4 @@ def export(
     export_command(store, format, out, allow_expired)
 
 
-COMMANDS = status, history, diff, runs, export
+COMMANDS = status, history, diff, runs, report, export
