@@ -16,7 +16,7 @@ from qspe.schemas.tables import BAD, Row
 from qspe_core.gates import GateName
 from qspe_core.pairs import Pair
 
-_DIGITS = 7
+_DIGITS = 9
 
 
 def page_data(run: Run, concerns: list[Concern]) -> Row:
