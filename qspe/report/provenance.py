@@ -23,6 +23,7 @@ def facts(run: Run) -> dict[str, Any]:
         "Shots": f"{manifest['shots']:,}",
         "Seed": manifest.get("seed"),
         "Counts from": PurePath(manifest.get("source") or "").name,
+        "Their SHA-256": manifest.get("source_sha256"),
         "Resumes": manifest.get("resumes"),
         "Previous snapshot": run.previous and run.previous.name,
         "Configuration file": PurePath(manifest.get("config_path") or "").name,
