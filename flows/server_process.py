@@ -3,6 +3,7 @@
 So it ends with its parent, even one that is killed.
 """
 
+import gc
 import os
 import socket
 import sys
@@ -40,11 +41,14 @@ def main() -> None:
 
     threading.Thread(target=follow_parent, daemon=True).start()
 
+    gc.disable()  # Starting makes a great many objects, and no garbage.
     import uvicorn
     from prefect.server.api.server import create_app
 
     app = create_app(ephemeral=not serving, final=True)
     servers.append(uvicorn.Server(uvicorn.Config(app, log_level="warning", lifespan="on")))
+    gc.freeze()
+    gc.enable()
     servers[0].run([listener])
 
 

@@ -25,7 +25,7 @@ from qspe_core.estimation import estimate
 from qspe_core.gates import Angles, Array, GateName
 from qspe_core.likelihood import Fit
 from qspe_core.readout import confusion_matrix
-from qspe_core.search import fit_model
+from qspe_core.search import quick_fit
 
 #: The Ramsey circuits alone cannot place θ well enough to aim deeper than this.
 _FIRST_DEPTH = 10
@@ -68,7 +68,7 @@ class AdaptiveDesign:
             return readout + self._find_phases()
         if left < 0.001 * self._plan or abs(np.linalg.det(confusion_matrix(counts))) < 1e-3:
             return []
-        attempt, fit = latest_attempt(counts), fit_model(counts)
+        attempt, fit = latest_attempt(counts), quick_fit(counts)
         if _has_jumped(fit) and len(attempt) == len(counts) and left > 0.35 * self.shots:
             return self._find_phases()
         parameters = _latest_parameters(fit)

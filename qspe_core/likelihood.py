@@ -98,15 +98,15 @@ class Likelihood:
             information=slopes.T @ (slopes / floored[:, None]) + np.diag(self._precision),
         )
 
-    def climb(self, start: Array, tolerance: float = 0.05) -> Fit:
-        """Fisher scoring, until a step would gain less than `tolerance` in χ²."""
+    def climb(self, start: Array, tolerance: float = 0.5) -> Fit:
+        """Fisher scoring, with a last, unchecked step that gains less than `tolerance` in χ²."""
         point, damping = self.extend(start), 0.0
         here = self.slope(point)
         for _ in range(_MAX_STEPS):
             damped = here.information + damping * np.diag(here.information.diagonal())
             step = np.linalg.solve(damped, here.score)
-            if step @ here.score < tolerance:
-                break
+            if (gain := step @ here.score) < tolerance:
+                return self._fit(point + step, here._replace(cost=here.cost - gain))
             with np.errstate(all="ignore"):  # A wild step may overflow; it is then refused.
                 there = self.slope(point + step)
             if there.cost < here.cost:

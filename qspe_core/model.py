@@ -28,11 +28,17 @@ class _Channel:
 
     def __init__(self, matrices: Array) -> None:
         self._value = np.ascontiguousarray(matrices[0].T)
-        self._slopes = ((matrices[1:] - matrices[0]) / _STEP).reshape(-1, 16).T
+        slopes = (matrices[1:] - matrices[0]) / _STEP
+        # A channel depends on only a stretch of the parameters.
+        first, *_, last = np.flatnonzero(slopes.any(axis=(1, 2))).repeat(2)
+        self._rows, self._slopes = (
+            slice(1 + first, 2 + last),
+            slopes[first : last + 1].reshape(-1, 16).T,
+        )
 
     def __call__(self, state: Array) -> Array:
         result = (state.reshape(-1, 16) @ self._value).reshape(state.shape)
-        result[:, 1:] += (state[:, 0] @ self._slopes).reshape(-1, _ROWS, 16)
+        result[:, self._rows] += (state[:, 0] @ self._slopes).reshape(len(state), -1, 16)
         return result
 
 

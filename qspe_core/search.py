@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from math import pi
+from math import pi, sqrt
 
 from qspe_core import parameters as p
 from qspe_core.counts import Count, latest_attempt
@@ -15,19 +15,15 @@ from qspe_core.scan import scan_guesses
 from qspe_core.start import ramsey_guess
 from qspe_core.wander import allow_for_drift, allow_for_jitter
 
-#: A start for the next rung needs no more than this in χ².
+#: A start for the next rung or round needs no more than this in χ².
 _ROUGH = 30
 #: A maximum this much lower in χ² is ruled out.
 _DECISIVE = 12
 
 
-def fit_model(counts: Sequence[Count], gate: str = "cz") -> Fit:
-    """The best fit to the latest attempt. The counts are in the order of measurement.
-
-    `gate` matters only without Ramsey circuits, when θ is looked for near the nominal one.
-    """
-    counts = latest_attempt(counts)
-    return _fit(tuple(counts)) if has_phases(counts) else _fit_from_scan(counts, NOMINAL[gate])
+def quick_fit(counts: Sequence[Count]) -> Fit:
+    """A fit to the latest attempt that is good enough to plan the next round."""
+    return _quick_fit(tuple(latest_attempt(counts)))
 
 
 def has_phases(counts: Sequence[Count]) -> bool:
@@ -35,28 +31,40 @@ def has_phases(counts: Sequence[Count]) -> bool:
 
 
 def final_fit(counts: Sequence[Count], gate: str = "cz") -> Fit:
-    """The same, with the checks that are not worth their time between rounds."""
-    fit = fit_model(counts, gate)
-    return allow_for_jitter(latest_attempt(counts), fit) if has_phases(counts) else fit
+    """The best fit to the latest attempt. The counts are in the order of measurement.
+
+    `gate` matters only without Ramsey circuits, when θ is looked for near the nominal one.
+    """
+    counts = latest_attempt(counts)
+    if not has_phases(counts):
+        return _fit_from_scan(counts, NOMINAL[gate])
+    likelihood = Likelihood(counts)
+    steady = _try_mirror(likelihood, likelihood.climb(_start(tuple(counts))))
+    return allow_for_jitter(counts, allow_for_drift(counts, steady))
 
 
 # An adaptive design asks after every round, and each fit starts from the last.
-@lru_cache(maxsize=2048)
-def _fit(counts: tuple[Count, ...]) -> Fit:
-    last = max((count.round for count in counts), default=0)
+@lru_cache(maxsize=4096)
+def _quick_fit(counts: tuple[Count, ...]) -> Fit:
+    steady = Likelihood(counts).climb(_start(counts), _ROUGH)
+    # A drift too small to show in χ² is too small to spoil the aim.
+    if steady.reduced_chi2 < 1 + 2 * sqrt(2 / steady.degrees_of_freedom):
+        return steady
+    return allow_for_drift(counts, Likelihood(counts).climb(steady.parameters))
+
+
+def _start(counts: tuple[Count, ...]) -> Array:
+    last = max(count.round for count in counts)
     earlier = tuple(count for count in counts if count.round < last)
     if any(count.setting.depth for count in earlier):
-        start = _fit(earlier).parameters
-    else:
-        start = _climb_the_depths(counts)
-    likelihood = Likelihood(counts)
-    return allow_for_drift(counts, _try_mirror(likelihood, likelihood.climb(start)))
+        return _quick_fit(earlier).parameters
+    return _climb_the_depths(counts)
 
 
 def _fit_from_scan(counts: Sequence[Count], nominal: Angles) -> Fit:
     confusion, likelihood = confusion_matrix(counts), Likelihood(counts)
     guesses = scan_guesses(counts, confusion, nominal)
-    fits = [likelihood.climb(p.from_angles(guess, confusion), tolerance=0.5) for guess in guesses]
+    fits = [likelihood.climb(p.from_angles(guess, confusion)) for guess in guesses]
     best, *rivals = sorted(fits, key=lambda fit: fit.cost)
     theta = p.to_angles(best.parameters).theta
     std = min(polar_amplitudes(best.parameters, best.covariance)).size_std
@@ -85,7 +93,7 @@ def _try_mirror(likelihood: Likelihood, fit: Fit) -> Fit:
         return fit
     angles = p.to_angles(fit.parameters)
     opposite = angles._replace(**{phase: getattr(angles, phase) + pi})
-    rival = likelihood.climb(p.with_angles(fit.parameters, opposite), tolerance=1)
+    rival = likelihood.climb(p.with_angles(fit.parameters, opposite))
     turn = getattr(p.to_angles(rival.parameters).canonical(pi), phase)
     moved = abs((turn - getattr(angles.canonical(pi), phase)) % (2 * pi) - pi) < pi / 2
     if not moved:

@@ -8,6 +8,7 @@ from hypothesis import settings
 import qspe.flows  # noqa: F401  (switches telemetry off)
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
+settings.register_profile("long", max_examples=8000, deadline=None, database=None)
 settings.load_profile("quick")
 
 

@@ -11,7 +11,6 @@ from qspe.store.runs import OpenRun
 from qspe_core import Count, UniformDesign
 from qspe_core.pairs import Pair
 
-
 STDS = {f"{angle}_std": 1e-4 for angle in ANGLES}
 
 

@@ -1,5 +1,6 @@
 """The `qspe` command. Each subcommand imports what it needs, so that help comes at once."""
 
+import gc
 import os
 import sys
 import warnings
@@ -28,6 +29,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Prefect would log every task, and a traceback for each error that is reported here.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    # The libraries and the counts are a great many objects that never become garbage.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -1,0 +1,160 @@
+"""qspe against its peers and against itself at scale. Each figure is a ratio within this run.
+
+Name parts to run only those, as in `python -m benchmarks.peers shots scale`.
+"""
+
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+from types import SimpleNamespace
+
+import cirq
+import cirq_google
+import numpy as np
+import pandas as pd
+from cirq.experiments.xeb_fitting import XEBPhasedFSimCharacterizationOptions
+from cirq.experiments.z_phase_calibration import calibrate_z_phases
+
+from benchmarks import sweep
+from benchmarks.cirq_lab import calibrate, random_gate, realistic_pair, rms
+from benchmarks.periodic import periodic_theta
+from benchmarks.xeb import xeb_likelihood_theta, xeb_theta
+from qspe.devices.chip import google_chip
+from qspe.devices.virtual import VirtualDevice
+from qspe_core import AdaptiveDesign, estimate, search
+from qspe_core.circuits import pack
+from qspe_core.designs import qspe_settings, readout_settings, share_out
+from qspe_core.formulas import FORMULAS
+from qspe_core.theory import omega_grid
+
+SHOTS = 400_000
+GRID = qspe_settings("cz", 10, omega_grid(10))
+
+
+class PapersDesign(SimpleNamespace):
+    gate = "cz"
+
+    def __call__(self, counts):
+        parts = (readout_settings(), 0.05), (GRID, 0.95)
+        return [] if counts else [r for s, share in parts for r in share_out(s, share * self.shots)]
+
+
+def papers_theta(pair, shots, random):
+    return FORMULAS["fourier"](calibrate(pair, PapersDesign(shots=shots), random))["theta"]
+
+
+def our_theta(pair, shots, random):
+    return estimate(calibrate(pair, AdaptiveDesign(shots=shots), random)).angles.theta
+
+
+def theta_rmse(method, shots, pairs):
+    """On the same pairs for every method, with θ in 0.001…0.01."""
+    chips, random = np.random.default_rng(0), np.random.default_rng(1)
+    truth = [realistic_pair(chips, random_gate(chips, "cz", (0.001, 0.01))) for _ in range(pairs)]
+    return rms([method(pair, shots, random) - pair.angles.theta for pair in truth])
+
+
+def shots():
+    papers, ours = theta_rmse(papers_theta, SHOTS, 300), theta_rmse(our_theta, SHOTS // 20, 300)
+    print(f"RMSE of θ: the paper's {papers:.2e}; ours from a twentieth of the shots {ours:.2e}")
+    print(f"Shots for equal precision: {20 * (papers / ours) ** 2:.1f}× fewer")
+
+
+def rivals():
+    ours = theta_rmse(our_theta, SHOTS, 40)
+    for method in (xeb_theta, xeb_likelihood_theta, periodic_theta):
+        theirs = theta_rmse(method, SHOTS, 40)
+        print(f"{method.__name__}: RMSE {theirs:.1e}, {theirs / ours:.1f}× ours of {ours:.1e}")
+
+
+def cost_of_estimating(shots, traced=False):
+    """Seconds or peak bytes for a pair, with nothing left over from the design's own fits."""
+    random, costs = np.random.default_rng(0), []
+    for _ in range(5 if traced else 30):
+        pair = realistic_pair(random, random_gate(random))
+        counts = calibrate(pair, AdaptiveDesign(shots=shots), random)
+        search._quick_fit.cache_clear()
+        tracemalloc.start() if traced else None
+        start = time.process_time()
+        estimate(counts)
+        costs.append(tracemalloc.get_traced_memory()[1] if traced else time.process_time() - start)
+        tracemalloc.stop()
+    return np.mean(costs)
+
+
+def fitting():
+    ours, qubits = cost_of_estimating(SHOTS), cirq.GridQubit.rect(1, 2, 3, 6)
+    free = {f"characterize_{name}": True for name in ("theta", "zeta", "chi", "gamma")}
+    options = XEBPhasedFSimCharacterizationOptions(**free, characterize_phi=False)
+
+    class Timed(cirq.DensityMatrixSimulator):
+        spent = 0.0
+
+        def run_batch(self, *arguments, **keywords):
+            start = time.process_time()
+            results = super().run_batch(*arguments, **keywords)
+            self.spent += time.process_time() - start
+            return results
+
+    sampler, start = Timed(noise=cirq.depolarize(0.002), seed=0), time.process_time()
+    calibrate_z_phases(
+        sampler,
+        qubits,
+        options=options.with_defaults_from_gate(cirq.CZ),
+        n_repetitions=SHOTS // 100,
+        n_combinations=1,
+        n_circuits=10,
+        cycle_depths=tuple(range(3, 100, 10)),
+        random_state=0,
+        num_workers_or_pool=0,
+    )
+    theirs = time.process_time() - start - sampler.spent
+    print(f"CPU to estimate a pair: {ours * 1e3:.0f} ms, {theirs / ours:.0f}× less than Cirq's")
+    memory = cost_of_estimating(10 * SHOTS, True) / cost_of_estimating(SHOTS, True)
+    print(f"Ten times the shots: {cost_of_estimating(10 * SHOTS) / ours:.2f}× the time, ", end="")
+    print(f"{memory:.2f}× the memory")
+
+
+def whole_sweep():
+    chip = google_chip("willow_pink", "cz")
+    sample = list(chip.couplers)[::30]
+    batches = [b for pair in sample for b in pack({pair: share_out(GRID, 0.95 * SHOTS)}, "cz")]
+    noise, seconds = cirq_google.NoiseModelFromGoogleNoiseProperties(sweep.NOISE), []
+    for sampler in (cirq.DensityMatrixSimulator(noise=noise), VirtualDevice(chip)):
+        start = time.process_time()
+        for batch in batches:
+            sampler.run_sweep(batch.circuit, batch.sweep, batch.repetitions)
+        seconds.append((time.process_time() - start) * len(chip.couplers) / len(sample))
+    print(f"The virtual device: {seconds[0] / seconds[1]:.0f}× faster than Cirq's simulator")
+    with tempfile.TemporaryDirectory() as folder:
+        for run in ("first", "later"):
+            ours, memory = sweep.timed_sweep(folder)
+            print(f"The default sweep, {run} run: {ours:.0f} s, {memory:.2f} GB, ", end="")
+            print(f"{seconds[0] / ours:.1f}× faster than Cirq's {seconds[0]:.0f} s")
+        print("RMSE of θ on Willow: {:.2e} over {} pairs".format(*sweep.willow_theta_rmse(folder)))
+        config = Path(folder, "uniform.toml")
+        config.write_text('[protocol]\ndesign = "uniform"')
+        sweep.timed_sweep(folder, config)
+        print(f"The same with the uniform design: {sweep.willow_theta_rmse(folder)[0]:.2e}")
+
+
+def scale():
+    results = []
+    for grid in ([10, 11], [32, 33]):
+        with tempfile.TemporaryDirectory() as folder:
+            config = Path(folder, "grid.toml")
+            config.write_text(f'[device]\nvirtual = "grid"\n[simulation]\ngrid = {grid}')
+            seconds, memory = sweep.timed_sweep(folder, config)
+            counts = pd.read_parquet(next(Path(folder).glob("store/runs/*/counts.parquet")))
+        pairs, calls = counts["pair"].nunique(), counts["time"].nunique()
+        print(f"{pairs} pairs: {seconds:.0f} s, {memory:.2f} GB, {calls} calls of the device")
+        results.append(seconds)
+    print(f"Ten times the pairs: {results[1] / results[0]:.1f}× the time")
+
+
+if __name__ == "__main__":
+    for part in (shots, rivals, fitting, whole_sweep, scale):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

@@ -1,0 +1,61 @@
+"""Breaks the source in places that matter, one at a time, to see that a test fails each time.
+
+Run it in a checkout with no uncommitted work: python3 run python -m tests.mutations
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+
+FIT, LINK = "tests/core/test_estimation.py", "tests/devices/test_link.py"
+VALIDATE, STORE = "tests/flows/test_validate.py", "tests/store/test_store.py -k 'not crash'"
+CORRECT, IMPORT = (
+    "tests/test_compensation.py -k 'better or old'",
+    "tests/exchange -k 'saved or doubt'",
+)
+
+#: A file, a text in it, what replaces that, and the tests that should notice.
+MUTATIONS = [
+    ("qspe_core/gates.py", "wrap(-2 * omega)", "wrap(2 * omega)", FIT),
+    ("qspe_core/gates.py", "zeta=wrap(-self.zeta)", "zeta=wrap(self.zeta)", "tests/core/test_names.py"),
+    ("qspe_core/sampling.py", "bits[:, 0] != 0, bits[:, 1]", "bits[:, 1] != 0, bits[:, 0]", FIT),
+    ("qspe_core/circuits.py", ".with_tags(cirq_google.PhysicalZTag())", "", "tests/devices/test_virtual.py"),
+    ("qspe_core/readout.py", " @ np.linalg.pinv(confusion)", "", FIT),
+    ("qspe_core/formulas.py", "/ (2 * contrast)", "/ 2", FIT),
+    ("qspe_core/polar.py", "abs(value) ** 2 - across**2", "abs(value) ** 2", "tests/core/test_any_gate.py -k perfect"),
+    ("qspe_core/depolarizing.py", "1 - 4 * ratio", "1 - 3 * ratio", FIT),
+    ("qspe_core/crosstalk.py", "round(-expected", "round(expected", "tests/core/test_any_gate.py -k detuned"),
+    ("qspe_core/wander.py", "evidence < _LEAST_EVIDENCE", "True", "tests/core/test_adaptive.py -k widens"),
+    ("qspe_core/wander.py", "response @ score <", "-1 <", "tests/core/test_adaptive.py -k slow_noise"),
+    ("qspe_core/compensation.py", "gamma + wrap(phi", "gamma - wrap(phi", CORRECT),
+    ("qspe_core/jumps.py", "turn = pi *", "turn = 0 *", "tests/core/test_jumps.py"),
+    ("qspe/store/snapshot.py", "else angles.reversed()", "else angles", CORRECT),
+    ("qspe/store/snapshot.py", "if not allow_expired and", "if False and", CORRECT),
+    ("qspe/store/merge.py", '{"status": "stale"}', '{"status": "ok"}', "tests/cli/test_queries.py -k diff"),
+    ("qspe/store/files.py", "hexdigest() != expected", "hexdigest() == ''", STORE),
+    ("qspe/exchange/counts_file.py", "0.0 - omega", "omega", IMPORT),
+    ("qspe/devices/link.py", " or not _may_pass(error)", "", LINK + " -k hopeless"),
+    ("qspe/devices/acquisition.py", "_missing(orders, done)", "orders", "tests/devices/test_acquisition.py"),
+    ("schemas/expectations.py", 'effect="distrust"', 'effect="flag"', VALIDATE),
+    ("tasks/validate.py", 'result_format="COMPLETE"', 'result_format="SUMMARY"', VALIDATE),
+    ("tasks/publish.py", "wanted and not rejections", "wanted", "tests/flows/test_sweep.py -k rejected"),
+]  # fmt: skip
+
+
+def survives(name, old, new, tests):
+    path = Path(name)
+    source = path.read_text("utf-8")
+    if source.count(old) != 1:
+        sys.exit(f"{name} has {old!r} {source.count(old)} times")
+    path.write_text(source.replace(old, new), "utf-8")
+    try:
+        command = f"'{sys.executable}' -B -m pytest -x -n 0 {tests}"
+        return subprocess.run(command, shell=True, capture_output=True).returncode != 1
+    finally:
+        path.write_text(source, "utf-8")
+
+
+if __name__ == "__main__":
+    survivors = [f"{name}: {old}" for name, old, *rest in MUTATIONS if survives(name, old, *rest)]
+    print(f"{len(MUTATIONS) - len(survivors)} of {len(MUTATIONS)} mutations fail a test")
+    sys.exit("\n".join(survivors) or None)

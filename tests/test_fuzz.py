@@ -1,0 +1,96 @@
+"""Mangled input gets a clear refusal or a result, and nothing else.
+
+For a long run: pytest tests/test_fuzz.py --hypothesis-profile=long
+"""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from qspe.cli.arguments import parse_pairs
+from qspe.config_file import parse_config, read_config
+from qspe.errors import UsageError
+from qspe.exchange.counts_file import read_counts_sheet, to_counts
+from qspe_core.pairs import Pair
+from tests.exchange.test_import import HEADER, ROWS, SAVED, text
+
+DEPLOYMENTS = Path(__file__).parent.parent / "deployments"
+CONFIGS = [path.read_text() for path in sorted(DEPLOYMENTS.glob("*.toml"))]
+TIMED = text(
+    [[*row, "2026-01-01T02:00Z", "cz"] for row in ROWS[:42]], [*HEADER, "time", "planned_gate"]
+)
+WORDS = st.sampled_from(
+    [
+        "",
+        "-1",
+        "0",
+        "1e999",
+        "9" * 5000,
+        "nan",
+        "true",
+        "[]",
+        "[[]]",
+        "[[1]]",
+        "{}",
+        '"auto"',
+        '""',
+        "1979-05-27",
+        "{a = 1}",
+        '{"q1-q0" = 1}',
+        '["q0-q0"]',
+        '"\\u0000"',
+        "0001-01-01T00:00+23:00",
+        '"',
+        "\n",
+        ",",
+        "\x00",
+        "(",
+        "²",
+        "1_0",
+        "0.0",
+    ]
+)
+
+
+@st.composite
+def mangled(draw, originals):
+    original = draw(st.sampled_from(originals))
+    data = original if isinstance(original, bytes) else original.encode()
+    for _ in range(draw(st.integers(1, 3))):
+        cells = [match.span() for match in re.finditer(rb"(?<== )[^#\n]+|[^,\s=]+", data)]
+        start, end = draw(st.sampled_from(cells or [(0, 0)]))
+        filling = draw(WORDS.map(str.encode) | st.binary(max_size=4))
+        data = data[:start] + filling + data[end:] * draw(st.integers(0, 9).map(lambda n: n < 9))
+    return data
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("fuzz") / "input"
+
+
+@given(mangled([*SAVED.values(), TIMED]))
+def test_counts(path, data):
+    path.write_bytes(data)
+    with suppress(UsageError):
+        counts = to_counts(read_counts_sheet(path), "cz")
+        assert all(min(count.outcomes) >= 0 for found in counts.values() for count in found)
+
+
+@given(mangled(CONFIGS))
+def test_configurations(path, data):
+    path.write_bytes(data)
+    with suppress(UsageError):
+        config = read_config(path)
+        assert parse_config(config.model_dump(mode="json"), "stored").limits == config.limits
+
+
+@given(st.text("q01-_(), Qa²\n", max_size=16) | st.text())
+def test_pair_names(name):
+    with suppress(UsageError):
+        for pair in parse_pairs([name]):
+            assert Pair.parse(str(pair)) == pair == Pair.of(*pair.qubits)
