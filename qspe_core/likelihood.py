@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from qspe_core import parameters as p
-from qspe_core.counts import Count, pool
+from qspe_core.counts import Count, Setting, pool
 from qspe_core.gates import Array
 from qspe_core.model import Model
 
@@ -17,6 +17,7 @@ from qspe_core.model import Model
 _OFFSET = 0.5
 _MAX_STEPS = 40
 _LEAST_JITTER = 1e-6
+JITTER_NODES = 7
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Fit:
     shapes: Array | None = None
     drift: Array | None = None
     drift_spread: tuple[float, ...] = (0.0, 0.0, 0.0)
+    jitter_std: float = 0.0
     mirrored: bool = False
 
     @property
@@ -43,6 +45,18 @@ class Fit:
     @property
     def reduced_chi2(self) -> float:
         return self.cost / self.degrees_of_freedom
+
+    def predict(self, settings: Sequence[Setting], drift: Array | None = None) -> Array:
+        """Probabilities [circuit, outcome]. Without `drift`, the phases are at their mean."""
+        model, centre = Model(settings), np.zeros((len(settings), 3)) if drift is None else drift
+        shifts, weights = _zeta_shifts(self.jitter_std, JITTER_NODES if self.jitter_std else 1)
+        return np.tensordot(weights, [model(self.parameters, centre + s)[0] for s in shifts], 1)
+
+
+def _zeta_shifts(std: float, count: int) -> tuple[Array, Array]:
+    """Shifts of (ζ, χ, γ) and their weights, which average over a Gaussian ζ."""
+    nodes, weights = hermegauss(count)
+    return np.outer(nodes * std, [1, 0, 0]), weights / weights.sum()
 
 
 class Slope(NamedTuple):
@@ -127,10 +141,9 @@ class Likelihood:
         return probabilities, slopes
 
     def _with_jitter(self, point: Array, drift: Array | None) -> tuple[Array, Array]:
-        nodes, weights = hermegauss(self._nodes)
-        weights, jitter = weights / weights.sum(), max(point[-1], _LEAST_JITTER)
+        jitter = max(point[-1], _LEAST_JITTER)
         centre = np.zeros((len(self._shots), 3)) if drift is None else drift
-        shifts = np.outer(nodes * np.sqrt(jitter) / self._depth, [1, 0, 0])
+        shifts, weights = _zeta_shifts(np.sqrt(jitter) / self._depth, self._nodes)
         each = [self._predict(point, centre + shift) for shift in shifts]
         probabilities, slopes = (np.array(part) for part in zip(*each, strict=True))
         by_zeta = slopes[..., p.GATE] @ p.phase_directions(point)[:, 0]
@@ -151,4 +164,5 @@ class Likelihood:
             shapes=self._shapes,
             drift=drift,
             drift_spread=(0.0,) * 3 if drift is None else tuple(np.sqrt(shares @ drift**2)),
+            jitter_std=np.sqrt(max(point[-1], 0)) / self._depth if self._nodes else 0.0,
         )

@@ -9,7 +9,7 @@ import numpy as np
 from qspe_core import parameters as p
 from qspe_core.counts import Count
 from qspe_core.gates import Array
-from qspe_core.likelihood import Fit, Likelihood, Slope
+from qspe_core.likelihood import JITTER_NODES, Fit, Likelihood, Slope
 
 #: The sizes of drift that are tried, in radians over the whole measurement.
 _SIZES = (0.003, 0.01, 0.03, 0.1)
@@ -43,7 +43,7 @@ def allow_for_jitter(counts: Sequence[Count], fit: Fit) -> Fit:
     response = np.linalg.inv(information)[-1]
     if response @ score < _LEAST_JITTER_STDS * np.sqrt(response[-1]):
         return fit
-    refit = Likelihood(counts, fit.shapes, jitter_nodes=7).climb(fit.point)
+    refit = Likelihood(counts, fit.shapes, JITTER_NODES).climb(fit.point)
     return replace(refit, mirrored=fit.mirrored)
 
 

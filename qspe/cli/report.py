@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from qspe.cli.export import write_output
-from qspe.cli.terminal import say
+from qspe.cli.terminal import complain, say
 from qspe.report.page import render
 from qspe.report.source import Run
 from qspe.store.layout import Store
@@ -15,5 +15,6 @@ def report_command(path: Path | None, run: str | None, out: Path | None) -> None
     found = Run.open(store.find_run(run))
     # A folder from elsewhere can give any id, which must not choose where the file goes.
     out = out or Path(f"qspe-report-{re.sub(r'[^A-Za-z0-9-]', '_', found.id)}.html")
+    complain("fitting each pair again for its plots takes about 0.1 s a pair", "note")
     write_output(out, render(found), (found.store or store).root)
     say(f"Wrote {out}")

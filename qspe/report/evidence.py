@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from qspe.report import swap_signal
-from qspe.report.prediction import Prediction
 from qspe.schemas.tables import Row
 from qspe_core.counts import Count, latest_attempt
 from qspe_core.gates import Array, GateName
+from qspe_core.likelihood import Fit
 from qspe_core.search import final_fit
 
 
@@ -19,17 +19,17 @@ def evidence(counts: Sequence[Count], gate: GateName) -> Row:
         return {}
     outcomes = np.array([count.outcomes for count in used])
     found: Row = {"dropped": sum(count.shots > 0 for count in counts) - len(used)}
+    fit: Fit | None
     try:
         fit = final_fit(counts, gate)
-        predict = Prediction(fit, max(1, *(count.setting.depth for count in used)))
-        expected = predict([count.setting for count in used], fit.drift)
+        expected = fit.predict([count.setting for count in used], fit.drift)
         expected *= outcomes.sum(axis=1, keepdims=True)
         if not np.isfinite(expected).all():
             raise ValueError("its predictions are not finite")
     except Exception as error:  # As in the run itself, this costs one pair, and the page says why.
-        predict = None
+        fit = None
         found["problem"] = f"{type(error).__name__}: {error}"
-    else:
+    if fit:
         found |= {
             "reduced_chi2": fit.reduced_chi2,
             "drifted": fit.drift is not None,
@@ -41,8 +41,8 @@ def evidence(counts: Sequence[Count], gate: GateName) -> Row:
         "groups": groups,
         "circuits": [groups.index((count.setting.kind, count.setting.depth)) for count in used],
         "outcomes": outcomes,
-        "curves": swap_signal.curves(used, predict),
-        "spectrum": swap_signal.spectrum(used, gate, predict),
+        "curves": swap_signal.curves(used, fit),
+        "spectrum": swap_signal.spectrum(used, gate, fit),
     }
 
 

@@ -6,11 +6,12 @@ from math import pi
 
 import numpy as np
 
-from qspe.report.prediction import Prediction
 from qspe.schemas.tables import Row
 from qspe_core.counts import Count, Setting, pool
 from qspe_core.fourier import fourier_coefficients
 from qspe_core.gates import Array, GateName, wrap
+from qspe_core.likelihood import Fit
+from qspe_core.parameters import to_angles
 from qspe_core.preparation import BASIS_PREPS, superposition
 from qspe_core.theory import omega_grid
 
@@ -51,7 +52,7 @@ def _swap_circuits(counts: Sequence[Count]) -> list[Count]:
     return [count for count in found if count.setting.depth == shots.most_common(1)[0][0]]
 
 
-def curves(counts: Sequence[Count], predict: Prediction | None) -> Row | None:
+def curves(counts: Sequence[Count], fit: Fit | None) -> Row | None:
     """A curve for each of the preparations that got the most shots, with its measured points.
 
     The adaptive design prepares a slightly different state in every round. Such circuits share a
@@ -61,12 +62,12 @@ def curves(counts: Sequence[Count], predict: Prediction | None) -> Row | None:
     if not settings:
         return None
     depth, (_, stds) = settings[0].depth, _measured(outcomes)
-    centre = wrap(2 * predict.angles.zeta) / 2 if predict else pi / 2
-    reach = min(pi / 2, _LOBES * pi / depth) if predict else pi / 2
+    centre = wrap(2 * to_angles(fit.parameters).zeta) / 2 if fit else pi / 2
+    reach = min(pi / 2, _LOBES * pi / depth) if fit else pi / 2
     omegas = np.array([centre + wrap(2 * (s.omega - centre)) / 2 for s in settings])
     span = centre + np.linspace(-reach, reach, _CURVE_POINTS)
     states = [setting._replace(kind="qspe", omega=0.0) for setting in settings]
-    own = _signal(predict(settings)) if predict else None
+    own = _signal(fit.predict(settings)) if fit else None
     left = set(np.flatnonzero(abs(omegas - centre) <= reach + 1e-9).tolist())
     series: list[Row] = []
     while left and len(series) < _MOST_CURVES:
@@ -75,9 +76,9 @@ def curves(counts: Sequence[Count], predict: Prediction | None) -> Row | None:
             shots[states[index]] += outcomes[index].sum()
         state = shots.most_common(1)[0][0]
         members, fitted = [i for i in sorted(left) if states[i] == state], None
-        if predict and own is not None:
+        if fit and own is not None:
             near = [i for i in sorted(left) if _alike(states[i], state)]
-            line = _signal(predict([state._replace(omega=w) for w in (*omegas[near], *span)]))
+            line = _signal(fit.predict([state._replace(omega=w) for w in (*omegas[near], *span)]))
             agree = abs(line[: len(near)] - own[near]) < _NEAR_SIGMAS * stds[near]
             members = sorted({*members, *np.compress(agree, near).tolist()})
             fitted = line[len(near) :].round(5)
@@ -101,7 +102,7 @@ def _alike(one: Setting, other: Setting) -> bool:
     return same_shape and all(abs(wrap(x - y)) < _NEAR_ANGLE for x, y in zip(a, b, strict=True))
 
 
-def spectrum(counts: Sequence[Count], gate: GateName, predict: Prediction | None) -> Row | None:
+def spectrum(counts: Sequence[Count], gate: GateName, fit: Fit | None) -> Row | None:
     """|c_k| for k = 1 − d … d − 1: measured if there is a uniform grid, and as fitted."""
     settings, outcomes = pool(count for count in counts if count.setting.kind == "qspe")
     if grid := _uniform_grid(settings):
@@ -109,14 +110,14 @@ def spectrum(counts: Sequence[Count], gate: GateName, predict: Prediction | None
         values, stds = _measured(outcomes[grid])
         std = np.sqrt(np.mean(stds**2) / (len(grid) / 2))
         found = {"depth": circuits[0].depth, "measured": _sizes(values, circuits), "std": std}
-    elif predict and predict.depth > 1:
-        depth = min(predict.depth, _DEEPEST_MODEL_SPECTRUM)
-        states = [superposition(gate, predict.angles, phase) for phase in (0, pi / 2)]
+    elif fit and fit.depth > 1:
+        depth = min(fit.depth, _DEEPEST_MODEL_SPECTRUM)
+        states = [superposition(gate, to_angles(fit.parameters), phase) for phase in (0, pi / 2)]
         circuits = [s._replace(depth=depth, omega=w) for s in states for w in omega_grid(depth)]
         found = {"depth": depth}
     else:
         return None
-    return found | {"fitted": _sizes(_signal(predict(circuits)), circuits) if predict else None}
+    return found | {"fitted": _sizes(_signal(fit.predict(circuits)), circuits) if fit else None}
 
 
 def _uniform_grid(settings: Sequence[Setting]) -> list[int]:

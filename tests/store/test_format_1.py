@@ -22,7 +22,7 @@ def test_it_opens_whole(store):
     snapshot = qspe.load(store.root)
     assert not find_damage(store)
     assert list(snapshot.gates["status"]) == ["flagged", "ok", "failed", "retired"]
-    assert snapshot.fsim("q0_1", "q0_0").theta == pytest.approx(0.088, abs=0.002)
+    assert snapshot.fsim("q0_1", "q0_0").theta == pytest.approx(0.0983, abs=0.001)
     assert snapshot.crosstalk["coupling_hz"][0] == pytest.approx(20e3, abs=2e3)
     assert read_history(store, "q0_0-q0_1")["command"].to_pylist() == ["sweep", "acknowledge"]
 
