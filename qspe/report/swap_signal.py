@@ -110,8 +110,8 @@ def spectrum(counts: Sequence[Count], gate: GateName, fit: Fit | None) -> Row | 
         values, stds = _measured(outcomes[grid])
         std = np.sqrt(np.mean(stds**2) / (len(grid) / 2))
         found = {"depth": circuits[0].depth, "measured": _sizes(values, circuits), "std": std}
-    elif fit and fit.depth > 1:
-        depth = min(fit.depth, _DEEPEST_MODEL_SPECTRUM)
+    elif fit and (deepest := max(count.setting.depth for count in counts)) > 1:
+        depth = min(deepest, _DEEPEST_MODEL_SPECTRUM)
         states = [superposition(gate, to_angles(fit.parameters), phase) for phase in (0, pi / 2)]
         circuits = [s._replace(depth=depth, omega=w) for s in states for w in omega_grid(depth)]
         found = {"depth": depth}
