@@ -3,6 +3,13 @@
 import qspe.flows  # noqa: F401  (it switches off telemetry before Prefect is imported)
 
 # isort: split
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -10,13 +17,18 @@ from prefect import flow
 from prefect.runtime import flow_run
 from prefect.states import Cancelled, State
 
+from qspe.errors import QspeError, UsageError
 from qspe.flows.launch import run_sweep
-from qspe.flows.orders import rerun_order, sweep_order
+from qspe.flows.notices import call_webhook
+from qspe.flows.orders import Order, last_order, rerun_order, sweep_order
 from qspe.store.layout import Store
 from qspe_core.pairs import Pair
 
 #: After an outage, the nights that were missed must not take the day's device time.
 MAX_LATENESS = timedelta(hours=4)
+#: The variable in which `qspe serve` gives its runs its process id.
+SERVICE_PID = "QSPE_SERVICE_PID"
+_GRACE_SECONDS = 15
 
 
 @flow(name="qspe-nightly", persist_result=False)
@@ -24,12 +36,42 @@ def nightly(config: str, store: str) -> State | None:
     """Sweep every pair."""
     if datetime.now(UTC) - flow_run.scheduled_start_time > MAX_LATENESS:
         return Cancelled(message="This run is too late.")
-    run_sweep(sweep_order(Path(config)), Store(store), patience=MAX_LATENESS.total_seconds())
+    _unattended(lambda: sweep_order(Path(config)), Store(store))
     return None
 
 
 @flow(name="qspe-on-demand", persist_result=False)
 def on_demand(config: str, store: str, pairs: list[str] | None = None) -> None:
     """Measure the named pairs, or those that are not ok."""
-    if order := rerun_order(Store(store), Path(config), list(map(Pair.parse, pairs or ()))):
-        run_sweep(order, Store(store), patience=MAX_LATENESS.total_seconds())
+    named = list(map(Pair.parse, pairs or ()))
+    _unattended(lambda: rerun_order(Store(store), Path(config), named), Store(store))
+
+
+def _unattended(make_order: Callable[[], Order | None], store: Store) -> None:
+    """Nobody is at the terminal, so even a mistake in the configuration goes to the webhook."""
+    if service := os.environ.get(SERVICE_PID):
+        threading.Thread(target=_end_with, args=[int(service)], daemon=True).start()
+    order = None
+    try:
+        if order := make_order():
+            outcome = run_sweep(order, store, patience=MAX_LATENESS.total_seconds())
+            print(f"{outcome.verdict}: run {outcome.folder.name}", flush=True)
+    except QspeError as error:
+        print(f"error: {error}", file=sys.stderr)
+        if isinstance(error, UsageError):
+            with suppress(QspeError):
+                config = (order or last_order(store)).config
+                call_webhook(config, "failed", f"a run could not start: {error}", {})
+        raise
+
+
+def _end_with(service: int) -> None:
+    """A run whose service was killed lets go of the device and the store."""
+    parent = os.getppid()
+    with suppress(ProcessLookupError):
+        while os.getppid() == parent:
+            os.kill(service, 0)
+            time.sleep(1)
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(_GRACE_SECONDS)
+    os._exit(1)

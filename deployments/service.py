@@ -1,6 +1,7 @@
 """Serving the schedule, and queueing a rerun on it."""
 
 import hashlib
+import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,9 +9,11 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from qspe.config_file import read_config
 from qspe.errors import QspeError, UsageError
 from qspe.flows.orders import Order
 from qspe.flows.server import bypass_proxies, prefect_server
+from qspe.schemas.tables import PUBLISHED
 from qspe.store import files
 from qspe.store.layout import Store
 from qspe_core.pairs import Pair
@@ -33,9 +36,15 @@ def serve(order: Order, store: Store, port: int | None, ready: Callable[[str], N
         wait_for_server()
         import prefect
 
+        from qspe.deployments.scheduled import SERVICE_PID
+
+        os.environ[SERVICE_PID] = str(os.getpid())
         url = str(prefect.settings.get_current_settings().api.url)
         ids = [deployment.apply() for deployment in deployments]
-        files.write_record(_address(store), {"api_url": url, "rerun_deployment": ids[1]})
+        files.write_record(
+            _address(store),
+            {"api_url": url, "rerun_deployment": ids[1], "config": order.config_path},
+        )
         try:
             ready(url)
             prefect.serve(*deployments, limit=1, query_seconds=2, print_starting_message=False)
@@ -52,6 +61,10 @@ def submit_rerun(store: Store, pairs: Sequence[Pair], config_path: Path | None) 
     from prefect.settings import temporary_settings
 
     address = files.read_record(_address(store))
+    config = read_config(config_path or Path(address["config"]))
+    for pair in pairs:
+        if not any(config.measures(table, pair) for table in PUBLISHED):
+            raise UsageError(f"the configuration does not measure {pair}")
     parameters: dict[str, Any] = {"pairs": list(map(str, pairs))}
     parameters |= {"config": str(config_path.resolve())} if config_path else {}
     bypass_proxies()

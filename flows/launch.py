@@ -20,7 +20,7 @@ from qspe.flows.notices import call_webhook
 from qspe.flows.orders import Order
 from qspe.flows.runners import task_runner
 from qspe.flows.server import prefect_server
-from qspe.opaque import Opaque
+from qspe.opaque import Local
 from qspe.schemas.config import Config
 from qspe.schemas.tables import PUBLISHED, Row
 from qspe.store import files
@@ -103,4 +103,4 @@ def run_on_counts(
 def _start(flow: Any, job: Job, source: object) -> Outcome:
     with task_runner(job.config.compute) as runner:
         named = flow.with_options(name=f"qspe-{job.run.command}", task_runner=runner)
-        return named(Opaque((job, source)))
+        return named(Local((job, source)))

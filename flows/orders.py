@@ -15,7 +15,7 @@ from qspe.schemas.device import Device
 from qspe.schemas.tables import PUBLISHED, Row
 from qspe.store import files
 from qspe.store.layout import Owner, Store
-from qspe.store.runs import saved_counts
+from qspe.store.runs import latest_run, saved_counts
 from qspe.store.snapshot import load
 from qspe_core.pairs import Pair
 
@@ -75,7 +75,7 @@ def recorded_order(manifest: Row) -> Order:
 
 def rerun_order(store: Store, path: Path | None, named: Sequence[Pair] = ()) -> Order | None:
     """The named pairs, or all that are neither ok nor acknowledged; None if there are none."""
-    base = sweep_order(path) if path else _last_order(store)
+    base = sweep_order(path) if path else last_order(store)
     order = Order(base.config, base.config_path, "rerun", named)
     store.admit(order.owner)
     if named:
@@ -95,12 +95,14 @@ def rerun_order(store: Store, path: Path | None, named: Sequence[Pair] = ()) -> 
 
 def resume_order(store: Store, path: Path | None, named: Sequence[Pair] = ()) -> Order | None:
     """The newest run again, if it was cut short; None if it was not."""
-    folders = [*store.folders(store.runs), *store.folders(store.unfinished)]
-    newest = max(reversed(folders), key=lambda folder: folder.name, default=None)
-    if not newest or newest.parent != store.unfinished:
+    manifest = latest_run(store)
+    if not manifest or manifest["command"] == "import":
         return None
-    manifest, refusal = files.read_manifest(newest), f"cannot resume run {newest.name}"
-    if manifest["command"] not in ("sweep", "rerun"):
+    newest, refusal = (
+        store.unfinished / manifest["run_id"],
+        f"cannot resume run {manifest['run_id']}",
+    )
+    if not newest.exists():
         return None
     order = replace(recorded_order(manifest), resumes=newest)
     if path:
@@ -121,7 +123,7 @@ def resume_order(store: Store, path: Path | None, named: Sequence[Pair] = ()) ->
     return order
 
 
-def _last_order(store: Store) -> Order:
+def last_order(store: Store) -> Order:
     store.known_owner()
     for folder in reversed(store.folders(store.runs)):
         if (manifest := files.read_manifest(folder))["command"] in ("sweep", "rerun"):

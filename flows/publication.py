@@ -8,7 +8,7 @@ from prefect.artifacts import create_markdown_artifact
 from qspe.flows.analysis import Findings
 from qspe.flows.job import Job, Outcome, RunRejected
 from qspe.flows.notices import announce, markdown_summary
-from qspe.opaque import Opaque, quoted
+from qspe.opaque import Local, quoted
 from qspe.schemas.tables import PUBLISHED, Row
 from qspe.store import files
 from qspe.store.merge import if_trusted, is_superseded, newly_bad
@@ -20,7 +20,7 @@ from qspe.tasks.validate import validate
 
 
 @flow(name="qspe-publication", validate_parameters=False, persist_result=False)
-def publication(order: Opaque[tuple[Job, list[Findings]]]) -> Outcome:
+def publication(order: Local[tuple[Job, list[Findings]]]) -> Outcome:
     job, findings = order.value
     before = current_rows(job.run.store)
     tables, rejections = _judge(job, findings)

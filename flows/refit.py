@@ -8,16 +8,16 @@ from qspe.devices.acquisition import Measured
 from qspe.flows.analysis import analyse
 from qspe.flows.job import Job, Outcome
 from qspe.flows.publication import publication
-from qspe.opaque import Opaque
+from qspe.opaque import Local
 from qspe.store.counts import Counts
 
 
 @flow(validate_parameters=False, persist_result=False)
-def refit(order: Opaque[tuple[Job, Mapping[str, Counts]]]) -> Outcome:
+def refit(order: Local[tuple[Job, Mapping[str, Counts]]]) -> Outcome:
     job, counts = order.value
     job.run.begin()
     findings = []
     for experiment in job.experiments:
         job.run.save(experiment.table, counts[experiment.table])
         findings.append(analyse(job, experiment, [Measured(counts[experiment.table])]))
-    return publication(Opaque((job, findings)))
+    return publication(Local((job, findings)))

@@ -11,7 +11,7 @@ from qspe.devices.protocol import design_for
 from qspe.flows.analysis import Findings, analyse
 from qspe.flows.job import Job, Outcome
 from qspe.flows.publication import publication
-from qspe.opaque import Opaque, quoted
+from qspe.opaque import Local, quoted
 from qspe.store.counts import Counts, from_rows
 from qspe.tasks.execute import execute
 from qspe.tasks.validate import validate
@@ -19,7 +19,7 @@ from qspe_core.pairs import Pair
 
 
 @flow(validate_parameters=False, persist_result=False)
-def sweep(order: Opaque[tuple[Job, Device]]) -> Outcome:
+def sweep(order: Local[tuple[Job, Device]]) -> Outcome:
     job, device = order.value
     findings = []
     with device.opened(stream=len(job.run.inherited)) as link:
@@ -32,7 +32,7 @@ def sweep(order: Opaque[tuple[Job, Device]]) -> Outcome:
                 again = _measure(job, table, device.layers(failed, table), link, attempt=1)
                 found = found.updated(analyse(job, experiment, again))
             findings.append(found)
-    return publication(Opaque((job, findings)))
+    return publication(Local((job, findings)))
 
 
 def _measure(

@@ -13,9 +13,18 @@ def quoted(value: T) -> T:
 
 
 class Opaque(Generic[T]):
-    """The argument of a flow, or of a task that may go to Dask, which would unpack a quote."""
+    """The argument of a task that may go to Dask, which would unpack a quote."""
 
     __slots__ = ("value",)
 
     def __init__(self, value: T) -> None:
         self.value = value
+
+
+class Local(Opaque[T]):
+    """A flow's argument. It stays in this process, though Dask pickles it with every task."""
+
+    __slots__ = ()
+
+    def __reduce__(self) -> tuple[type, tuple[None]]:
+        return Local, (None,)

@@ -70,7 +70,7 @@ def to_qubit(name: str) -> cirq.Qid:
 def _split(text: str) -> tuple[str, str]:
     if len(text) <= 2 * MAX_NAME_LENGTH + 1:
         # A hyphen can also be a minus sign, so try each one as the separator.
-        for hyphen in re.finditer(r"(?<!^q)-", text):
+        for hyphen in re.finditer("-", text):
             try:
                 return qubit_name(text[: hyphen.start()]), qubit_name(text[hyphen.end() :])
             except ValueError:

@@ -9,22 +9,20 @@ from qspe.schemas.operations import Drift
 from qspe.schemas.tables import Row
 from qspe.store.history import recent_readings, to_reading
 from qspe.store.layout import Store
-from qspe.store.publication import current_rows
 from qspe_core.gates import SYMBOLS, Angles
 from qspe_core.jumps import largest_jump
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
 def drift(rows: Sequence[Row], store: Store, usual: Drift) -> list[Row]:
-    """The rows, with the largest jump of each that is newer than the pair's current values."""
+    """The rows, each with its largest jump from the values that came before its counts."""
     history = recent_readings(store)
-    times = {row["pair"]: row["measured_at"] for row in current_rows(store)["gates"]}
     phase = usual.phase_wander
     wander = Angles(usual.theta_wander, phase, phase, phase, usual.phi_wander)
 
     def compare(row: Row) -> Row:
-        past = history.get(row["pair"])
-        if not past or "theta" not in row or row["measured_at"] <= times[row["pair"]]:
+        past = [old for time, old in history[row["pair"]].items() if time < row["measured_at"]]
+        if not past or "theta" not in row:
             return row
         jump = largest_jump(past, to_reading(row), wander)
         return row | {

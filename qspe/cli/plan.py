@@ -1,5 +1,6 @@
 """`qspe plan`."""
 
+import shlex
 from collections.abc import Sequence
 from math import pi
 from pathlib import Path
@@ -68,7 +69,14 @@ def plan_command(
     say("Precision is for a typical pair: θ off by 0.01, and 0.5% depolarizing a gate.")
     if out and plans:
         say(f"Wrote the circuits to {out / 'circuits'}. Run every Z as a real pulse.")
-        say(f"Fill in the counts, then run: qspe import {out / 'counts.csv'}")
+        say("To read their JSON, import cirq_google first.")
+        words = [
+            "qspe",
+            "import",
+            str(out / "counts.csv"),
+            *(["--config", str(path)] if path else []),
+        ]
+        say(f"Fill in the counts, then run: {shlex.join(words)}")
 
 
 def _say_plan(table: str, plan: Row) -> None:

@@ -18,7 +18,7 @@ def invalidate(pairs: Pairs, store: StorePath = None) -> None:
     from qspe.store.layout import Store
 
     edits.invalidate(Store(store), named := parse_pairs(pairs))
-    say(f"Withdrew the values of {', '.join(map(str, named))}. `qspe rerun` measures them.")
+    say(f"Withdrew the values of {', '.join(map(str, named))}. Measure them again.")
 
 
 def acknowledge(pairs: Pairs, store: StorePath = None) -> None:

@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
@@ -72,7 +73,10 @@ class Device:
                 self.connect(stream), device.retries, device.retry_delay, device.timeout, deadline
             )
         finally:
-            self._call("release")
+            try:
+                self._call("release")
+            except QspeError as error:  # What was measured is good all the same.
+                warnings.warn(f"the device may still be held: {error}", stacklevel=1)
 
     def connect(self, stream: int = 0) -> cirq.Sampler:
         device = self._config.device

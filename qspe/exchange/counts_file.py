@@ -102,6 +102,20 @@ def _check_whole(sheet: Sheet, pairs: Sequence[Sequence[_Entry]]) -> None:
     alike = {sum(e.outcomes) for e in others if e.setting.kind == last.setting.kind}
     if sheet.unterminated and len(alike) == 1 and sum(last.outcomes) < min(alike):
         raise sheet.error(last.row, "it has fewer shots than its like, and no line end; cut off?")
+    own = next(entries for entries in pairs if entries[-1] is last)
+    grid = [
+        e.setting
+        for e in own
+        if e.setting.depth == last.setting.depth and e.setting.prep in BELL_PHASES
+    ]
+    omegas, whole = sorted({abs(s.omega) for s in grid}), omega_grid(max(last.setting.depth, 1))
+    in_order = len(grid) > 2 and abs(last.setting.omega) == omegas[-1] and len(omegas) <= len(whole)
+    if (
+        in_order
+        and len(set(grid)) < 2 * len(whole)
+        and np.allclose(omegas, whole[: len(omegas)], atol=1e-3)
+    ):
+        raise sheet.error(last.row, "the file ends in the middle of the grid of omega; cut off?")
     if len(pairs) > 1 and pairs[-1][0].row > pairs[-2][-1].row:
         before, final = ([entry.setting for entry in entries] for entries in pairs[-2:])
         if set(final) < set(before) and final == before[: len(final)]:

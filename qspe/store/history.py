@@ -6,6 +6,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import datetime
 from math import isnan, pi
 
 import pyarrow as pa
@@ -53,18 +54,21 @@ def lineage(store: Store) -> Iterator[Row]:
             folder = manifest["previous"] and store.snapshots / manifest["previous"]
 
 
-def recent_readings(store: Store) -> dict[str, list[Reading]]:
-    """Each pair's trusted values since they were last withdrawn, ending with the current ones."""
+def recent_readings(store: Store) -> dict[str, dict[datetime, Reading]]:
+    """Each pair's trusted values by time, since they were last withdrawn; the current last."""
     history = read_history(store)
     recent = history["snapshot"].unique()[-_RECENT_SNAPSHOTS:]
-    rows = history.filter(pc.is_in(history["snapshot"], recent)).select(["pair", *_VALUES])
-    readings: dict[str, list[Reading]] = defaultdict(list)
+    rows = history.filter(pc.is_in(history["snapshot"], recent)).select(
+        ["pair", "measured_at", *_VALUES]
+    )
+    readings: dict[str, dict[datetime, Reading]] = defaultdict(dict)
     current = files.read_table(folder, "gates").to_pylist() if (folder := store.current()) else []
     for row in rows.to_pylist() + current:
         if row["theta"] is None:
             readings.pop(row["pair"], None)
-        elif readings[row["pair"]][-1:] != [reading := to_reading(row)]:
-            readings[row["pair"]].append(reading)
+        else:
+            readings[row["pair"]].pop(row["measured_at"], None)
+            readings[row["pair"]][row["measured_at"]] = to_reading(row)
     return readings
 
 

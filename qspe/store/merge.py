@@ -22,7 +22,7 @@ def merge(previous: Iterable[Row], attempts: Iterable[Row]) -> list[Row]:
     rows = {row["pair"]: row for row in previous}
     for attempt in attempts:
         old = rows.get(attempt["pair"], {})
-        if is_superseded(attempt, old):
+        if is_superseded(attempt, old) or attempt["status"] == old.get("status") == "retired":
             continue
         if attempt["status"] == "failed" and old.get("measured_at"):
             attempt = old | _without_values(attempt) | {"status": "stale"}
@@ -33,7 +33,7 @@ def merge(previous: Iterable[Row], attempts: Iterable[Row]) -> list[Row]:
 
 
 def is_superseded(attempt: Row, current: Row) -> bool:
-    """Whether the pair was tried or invalidated after these counts were taken."""
+    """Whether the pair was tried, retired or invalidated after these counts were taken."""
     times = attempt.get("attempted_at"), current.get("attempted_at")
     return times[0] is not None and times[1] is not None and times[0] < times[1]
 

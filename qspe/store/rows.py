@@ -16,7 +16,8 @@ def attempt_rows(
     rows = {}
     for pair in sorted(counts):
         now = datetime.now(UTC)
-        time = max((count.time for count in counts[pair] if count.time), default=now)
+        # The first counts' time, so that values never look newer than a retune that they span.
+        time = min((count.time for count in counts[pair] if count.time), default=now)
         rows[str(pair)] = _name(run, pair) | {
             "run_id": run.id,
             "measured_at": time,
@@ -34,6 +35,7 @@ def retired_rows(run: OpenRun, pairs: Iterable[Pair]) -> list[Row]:
         "status": "retired",
         "reasons": ["The configuration excludes it."],
         "reason_codes": ["excluded"],
+        "attempted_at": datetime.now(UTC),
     }
     return [_name(run, pair) | verdict for pair in pairs]
 

@@ -25,12 +25,14 @@ def new_id() -> str:
 
 
 def latest_run(store: Store) -> Row | None:
-    """The manifest of the newest run. One that has not finished is running or interrupted."""
-    finished, unfinished = (store.folders(part)[-1:] for part in (store.runs, store.unfinished))
-    if unfinished and (not finished or unfinished[0].name > finished[0].name):
-        status = "running" if store.is_locked() else "interrupted"
-        return files.read_manifest(unfinished[0]) | {"status": status}
-    return files.read_manifest(finished[0]) if finished else None
+    """The manifest of the newest run with new counts. If unfinished, it runs or was interrupted."""
+    folders = {f.name: f for part in (store.unfinished, store.runs) for f in store.folders(part)}
+    for name in sorted(folders, reverse=True):
+        manifest = files.read_manifest(folders[name])
+        if manifest["command"] != "refit":
+            running = "status" not in manifest and name == max(folders) and store.is_locked()
+            return {"status": "running" if running else "interrupted"} | manifest
+    return None
 
 
 def saved_counts(folder: Path) -> pa.Table:

@@ -74,6 +74,7 @@ def test_the_schedule_fires_takes_a_rerun_and_stops(cli, tmp_path):
         try:
             assert "http://127.0.0.1:" in service.stdout.readline()
             assert "served already" in cli("serve", "night.toml").stderr
+            assert cli("rerun", "--submit", "--pairs", "q0-q1").returncode == 2
             assert "Queued" in cli("rerun", "--submit", "--pairs", "q12_6-q12_7").stdout
             assert wait_for(lambda: runs("rerun"))[0]["pairs"]["gates"] == ["q12_6-q12_7"]
             wait_for(lambda: runs("sweep"))

@@ -12,6 +12,7 @@ from prefect.client.schemas.filters import ArtifactFilter
 from prefect.client.schemas.sorting import ArtifactSort
 
 import qspe
+from qspe.deployments import scheduled
 from qspe.errors import UsageError
 from qspe.flows.job import RunRejected
 from qspe.flows.launch import run_refit, run_sweep
@@ -66,6 +67,8 @@ def test_jumps_acknowledgement_and_invalidation(sweep, tmp_path):
     assert night(0.06, zeta=0.04) == ([["theta_error"], []], True)
     assert night(0.065) == ([["theta_error", "jump"], []], False)
     assert "θ by +0.00" in column(tmp_path, "reasons")[0][1]
+    run_refit(Store(tmp_path).find_run(None), Store(tmp_path), None, publish=True)
+    assert column(tmp_path, "reason_codes")[0] == ["theta_error", "jump"]
     edits.invalidate(Store(tmp_path), FIRST)
     assert column(tmp_path, "status") == ["failed", "ok"]
     assert night(0.0) == ([[], []], False)
@@ -155,6 +158,33 @@ def test_a_sweep_that_the_device_cut_short_resumes_to_the_same_circuits(
     assert len(labs.OPENED[-1].circuits) == 5
     assert [(row["status"], row["shots"] <= 400_000) for row in outcome.gates] == [("ok", True)] * 2
     assert resume_order(store, None) is None
+
+
+def test_counts_from_before_a_retune_or_a_retirement_stay_out(sweep, tmp_path, before_call):
+    store, first = Store(tmp_path), sweep(device=labs.device() | TWO)
+    before_call(lambda lab, program: len(lab.circuits) < 5 or 1 / 0)
+    with pytest.raises(RunRejected):
+        sweep(device=labs.device() | TWO | {"exclude": ["q3"]})
+    labs.BEFORE_CALL.clear()
+    edits.invalidate(store, FIRST)
+    run_refit(first.folder, store, None, publish=False)
+    assert run_sweep(resume_order(store, None), store).superseded == 1
+    run_refit(first.folder, store, None, publish=True)
+    assert column(tmp_path, "status") == ["failed", "retired"]
+
+
+def test_a_release_that_fails_does_not_cost_the_sweep(sweep):
+    with pytest.warns(UserWarning, match="may still be held"):
+        assert sweep(device=labs.device() | TWO | {"release": "sys:exit"}).published
+
+
+def test_a_scheduled_run_that_cannot_start_calls_the_webhook(sweep, tmp_path, monkeypatch):
+    sweep(device=labs.device() | TWO)
+    heard = []
+    monkeypatch.setattr(scheduled, "call_webhook", lambda *message: heard.append(message))
+    with pytest.raises(UsageError):
+        scheduled.nightly(str(tmp_path / "gone.toml"), str(tmp_path))
+    assert "cannot read" in heard[0][2]
 
 
 def test_old_counts_are_not_resumed(sweep, tmp_path, before_call):

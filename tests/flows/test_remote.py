@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import cirq_google
@@ -103,3 +104,12 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(sweep, tmp_path):
         qspe.load(tmp_path / n).gates.select_dtypes("number") for n in ("threads", "dask")
     )
     assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=1e-9)
+
+
+def test_a_local_cluster_leaves_the_sampler_where_it_is(cli, tmp_path, prefect_url):
+    config = '[device]\nsampler = "tests.labs:Line"\npairs = ["q0-q1"]\n[compute]\ndask = "local"'
+    (tmp_path / "lab.toml").write_text(f"{config}\nworkers = 1")
+    root = str(Path(__file__).parents[2])
+    done = cli("sweep", "lab.toml", PREFECT_API_URL=prefect_url, PYTHONPATH=root)
+    assert "1 pair: 1 ok" in done.stdout, done.stderr
+    assert "Traceback" not in done.stderr
