@@ -32,7 +32,7 @@ _FIRST_DEPTH = 10
 _AUTO_DEPTHS = (10, 30, 100)
 #: Shares of the planned shots.
 _READOUT, _RAMSEY, _RUNG, _DECAY, _AIM, _BULK = 0.025, 0.025, 0.03, 0.03, 0.07, 0.33
-_ODD = 0.06
+_ODD, _WATCH, _WATCH_DEPTH = 0.06, 0.004, 3
 _LEAST_PLAN = 20_000
 _TWINS = 20
 
@@ -78,23 +78,32 @@ class AdaptiveDesign:
         # The climb ends at the last rung, or where a depth was worth a second round.
         settled = reached == self._rungs[-1] or depths.count(reached) > 1
         depth = reached if settled else self._depth_after(reached, fit)
+        before: list[Request] = []
+        after: list[Request] = []
         if reached < depth < self._rungs[-1]:
-            requests, shots = [], self._share(_RUNG, least=1000)
+            shots = self._share(_RUNG, least=1000)
         elif not settled:
-            requests, shots = self._decay(parameters, depth) + self._odd_depth(), self._share(_AIM)
+            before, shots = self._decay(parameters, depth), self._share(_AIM)
+            # Two Sycamore gates cancel each other's χ, and depth does not amplify it.
+            after = self._watch(_ODD if self.gate == "sycamore" else _WATCH)
         elif self._is_precise(counts):
-            return []
+            watched = counts[-1].setting.depth == min(_WATCH_DEPTH, depth)
+            return [] if watched or left < total_shots(self._watch()) else self._watch()
         else:
             # Every pair of a layer has spent the same, so their rounds stay the same size.
             spent = total_shots(counts)
-            requests, shots = [], min(1.4 * spent, _BULK * max(self._plan, spent))
-        left -= total_shots(requests)
-        shots = left if left < 1.1 * shots else shots  # A last scrap is not worth a round trip.
+            shots = min(1.4 * spent, _BULK * max(self._plan, spent))
+        left -= total_shots(before)
+        if left - total_shots(after) < 1.1 * shots + total_shots(self._watch()):  # The last round.
+            after = after or self._watch()
+            shots = left - total_shots(after)
         if shots < 2 * _TWINS:
             return []
         z_std = sqrt(fit.covariance[p.Z_OVER_ROTATION, p.Z_OVER_ROTATION])
         options = candidates(self.gate, p.to_angles(parameters), depth, z_std)
-        return requests + allocate(options, parameters, fit, _TWINS, int(shots) // (2 * _TWINS))
+        return (
+            before + allocate(options, parameters, fit, _TWINS, int(shots) // (2 * _TWINS)) + after
+        )
 
     @property
     def _rungs(self) -> Sequence[int]:
@@ -142,11 +151,10 @@ class AdaptiveDesign:
             for request in share_out([s._replace(depth=rung) for s in states], share * shots)
         ]
 
-    def _odd_depth(self) -> list[Request]:
-        """Two Sycamore gates cancel each other's χ, and depth does not amplify it."""
-        if self.gate != "sycamore" or self._rungs[0] < 3:
-            return []
-        return share_out(ramsey_settings(3), self._share(_ODD))
+    def _watch(self, share: float = _WATCH) -> list[Request]:
+        """Shallow Ramsey circuits. At one depth d, a jump in phase of 2π/d would not show."""
+        settings = ramsey_settings(min(_WATCH_DEPTH, self._rungs[0]))
+        return share_out(settings, self._share(share, least=40 * len(settings)))
 
     def _is_precise(self, counts: Sequence[Count]) -> bool:
         target = self.target_theta_std

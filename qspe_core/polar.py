@@ -36,6 +36,6 @@ def _polar(value: complex, slopes: Array, covariance: Array) -> Polar:
     size = np.sqrt(max(abs(value) ** 2 - across**2, 0.0))
     # That correction is itself uncertain, by as much as `across` when the amplitude is lost in it.
     curvature = across**2 / np.sqrt(2 * size**2 + 2 * across**2)
-    phase_std = across / size if size > 2 * max(along, across) else np.inf
+    phase_std = across / size if size > 3 * max(along, across) else np.inf
     size_std = np.hypot(along, curvature)
     return Polar(size, size_std, phase_std, across, tuple(turned.real), tuple(turned.imag))

@@ -149,7 +149,9 @@ def test_the_noise_properties_simulate_the_chip(sweep, tmp_path, processor, gate
     model = cirq_google.NoiseModelFromGoogleNoiseProperties(noise)
     device = VirtualDevice(google_chip(processor, gate), 0)
     for order in ((a, b), (b, a)):
-        circuit = downstream_job.echo(gate, *order)
+        # The measured noise is that of a cycle of the gate and a Z.
+        pause = cirq.Moment((cirq.Z(a) ** 0).with_tags(cirq_google.PhysicalZTag()))
+        circuit = cirq.Circuit([[m, pause] for m in downstream_job.echo(gate, *order)])[:-1]
         ours, theirs = (
             np.bincount(sampler.run(circuit, repetitions=50_000).measurements["m"] @ [2, 1])
             for sampler in (cirq.DensityMatrixSimulator(noise=model, seed=0), device)

@@ -39,11 +39,14 @@ def is_superseded(attempt: Row, current: Row) -> bool:
 
 
 def newly_bad(before: Iterable[Row], after: Iterable[Row]) -> list[Row]:
+    """A pair that stays untrusted is no news, whatever its reasons."""
     old = {row["pair"]: row for row in before}
+    untrusted = {pair for pair, row in old.items() if row["status"] in ("failed", "stale")}
     return [
         row
         for row in after
         if row["status"] in BAD and row != old.get(row["pair"])
+        if row["status"] == "flagged" or row["pair"] not in untrusted
         if _has_new_reasons(row, old.get(row["pair"], {}))
     ]
 

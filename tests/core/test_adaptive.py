@@ -73,19 +73,22 @@ def test_a_drift_widens_zeta_and_spares_theta(random):
     assert stds[:, 0].max() < 3e-4
 
 
-def test_after_a_jump_it_finds_the_peak_again(random):
+@pytest.mark.parametrize("jump", [0.25, pi / 10, pi / 5, 2 * pi / 5])
+@pytest.mark.parametrize("call", [4, 9])
+def test_a_jump_is_followed_if_early_and_noticed_if_late(jump, call, random):
     class Jumping(CirqLab):
         def run_sweep(self, *arguments):
-            if self.calls == 4:
-                pair.angles = pair.angles._replace(zeta=0.7)
+            if self.calls == call:
+                pair.angles = pair.angles._replace(zeta=0.1 + jump)
             return super().run_sweep(*arguments)
 
     pair = realistic_pair(random, Angles(0.02, 0.1, 1, 0.1, pi))
     counts = measure(Jumping({QUBITS: pair}), *QUBITS, AdaptiveDesign())
     result = estimate(counts)
-    assert is_trusted(result)
     assert total_shots(counts) <= 400_000
-    assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
+    assert is_trusted(result) or call == 9
+    if is_trusted(result):
+        assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
 
 
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap"])
@@ -167,7 +170,7 @@ def test_a_layer_runs_as_one_circuit_in_few_calls():
     chip, calls = grid_chip(4, 4, "cz", seed=0), []
     layer = colour_layers(chip.couplers)[0]
     acquire(Link(VirtualDevice(chip, 0)), layer, AdaptiveDesign(), calls.append)
-    assert len(calls) <= 10
+    assert len(calls) <= 12
     assert all(list(call) == layer for call in calls)
 
 

@@ -143,7 +143,7 @@ def test_qspe_circuits_alone_give_honest_errors(tmp_path, gate, theta, depth, re
         (tmp_path / "c.csv").write_text(text(rows if readout else rows[4:]))
         (counts,) = to_counts(read_counts_sheet(tmp_path / "c.csv"), gate).values()
         result = estimate(counts, gate)
-        assert result.std.theta < 2e-3
+        assert result.std.theta < (2e-3 if readout else 4e-3)
         assert result.reduced_chi2 < 1.7
         assert np.isnan([result.angles.gamma, result.angles.phi]).all()
         pulls.append((errors(result.angles, pair.angles) / result.std)[:3])

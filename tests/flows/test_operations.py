@@ -155,7 +155,7 @@ def test_a_sweep_that_the_device_cut_short_resumes_to_the_same_circuits(
     with pytest.raises(UsageError, match=r"differs in \[device\]"):
         resume_order(store, tmp_path / "other.toml")
     outcome = run_sweep(resume_order(store, None), store)
-    assert len(labs.OPENED[-1].circuits) == 5
+    assert len(labs.OPENED[-1].circuits) == 7
     assert [(row["status"], row["shots"] <= 400_000) for row in outcome.gates] == [("ok", True)] * 2
     assert resume_order(store, None) is None
 
