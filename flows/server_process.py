@@ -50,6 +50,7 @@ def main() -> None:
     gc.freeze()
     gc.enable()
     servers[0].run([listener])
+    gc.freeze()
 
 
 if __name__ == "__main__":
