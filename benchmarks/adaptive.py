@@ -48,6 +48,12 @@ def infidelity_above_best(truth, estimated, gate):
     return infidelity(ours) - minimize(infidelity, ours, tol=1e-9).fun
 
 
+def pull(misses, stds):
+    """The RMS of error ÷ stated error, where the angle is said to be determined."""
+    known = stds < pi / 2
+    return rms((misses / stds)[known]) if known.any() else np.nan
+
+
 def is_trusted(result):
     limits, by_chance = Limits(), 1 + 5 * sqrt(2 / result.degrees_of_freedom)
     fits = result.reduced_chi2 <= max(limits.max_reduced_chi2, by_chance)
@@ -63,8 +69,8 @@ def run_case(name, pairs):
         excess = infidelity_above_best(pair.angles, result.angles, design.gate)
         rows.append((errors(result.angles, pair.angles), result.std, excess, is_trusted(result)))
     misses, stds, excess, trusted = map(np.array, zip(*rows, strict=True))
-    pulls = [rms((m / s)[s < pi / 2]) for m, s in zip(misses.T, stds.T, strict=True)]
-    cells = [f"{error:.2e} ({pull:.2f})" for error, pull in zip(rms(misses), pulls, strict=True)]
+    pulls = [pull(*angle) for angle in zip(misses.T, stds.T, strict=True)]
+    cells = [f"{error:.2e} ({ratio:.2f})" for error, ratio in zip(rms(misses), pulls, strict=True)]
     return f"| {name} | {' | '.join(cells)} | {excess.mean():.1e} | {np.sum(~trusted)} |"
 
 

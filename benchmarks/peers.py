@@ -57,7 +57,7 @@ def theta_rmse(method, shots, pairs):
 
 
 def shots():
-    papers, ours = theta_rmse(papers_theta, SHOTS, 300), theta_rmse(our_theta, SHOTS // 20, 300)
+    papers, ours = theta_rmse(papers_theta, SHOTS, 1000), theta_rmse(our_theta, SHOTS // 20, 1000)
     print(f"RMSE of θ: the paper's {papers:.2e}; ours from a twentieth of the shots {ours:.2e}")
     print(f"Shots for equal precision: {20 * (papers / ours) ** 2:.1f}× fewer")
 

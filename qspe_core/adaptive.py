@@ -32,7 +32,7 @@ _FIRST_DEPTH = 10
 _AUTO_DEPTHS = (10, 30, 100)
 #: Shares of the planned shots.
 _READOUT, _RAMSEY, _RUNG, _DECAY, _AIM, _BULK = 0.025, 0.025, 0.03, 0.03, 0.07, 0.33
-_ODD, _WATCH, _WATCH_DEPTH = 0.06, 0.004, 3
+_ODD, _WATCH, _WATCH_DEPTH = 0.12, 0.004, 3
 _LEAST_PLAN = 20_000
 _TWINS = 20
 
@@ -154,7 +154,7 @@ class AdaptiveDesign:
     def _watch(self, share: float = _WATCH) -> list[Request]:
         """Shallow Ramsey circuits. At one depth d, a jump in phase of 2π/d would not show."""
         settings = ramsey_settings(min(_WATCH_DEPTH, self._rungs[0]))
-        return share_out(settings, self._share(share, least=40 * len(settings)))
+        return share_out(settings, self._share(share, least=25 * len(settings)))
 
     def _is_precise(self, counts: Sequence[Count]) -> bool:
         target = self.target_theta_std

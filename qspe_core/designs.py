@@ -19,7 +19,7 @@ from qspe_core.theory import omega_grid
 # A phase known from one depth must not wrap at the next.
 _LADDER_RATIO = 3.4
 #: With fewer shots for a Ramsey circuit or for a pair, the fit can settle on an alias.
-RAMSEY_SHOTS, MIN_SHOTS = 60, 5000
+RAMSEY_SHOTS, MIN_SHOTS = 40, 5000
 
 
 class Design(Protocol):
