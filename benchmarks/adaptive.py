@@ -32,6 +32,9 @@ CASES = {
         0.1,
         {"over_rotation": (0.04, -0.03), "joint_misread": 0.02},
     ),
+    "the paper's drift, small θ": (AdaptiveDesign(), SMALL, 0.1, {"jitter": 0.3}),
+    "the paper's drift, large θ": (AdaptiveDesign(), LARGE, 0.1, {"jitter": 0.3}),
+    "the paper's drift, Sycamore": (AdaptiveDesign("sycamore"), (0.01, 0.05), 0.1, {"jitter": 0.3}),
 }
 
 

@@ -4,9 +4,12 @@ Nothing here shares code with the estimator's model or with the virtual device.
 """
 
 from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import product
 
 import cirq
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from qspe_core import measure
 from qspe_core.gates import NOMINAL, Angles, wrap
@@ -30,6 +33,9 @@ class NoisyPair:
     detuning_hz: float = 0.0
     #: How far ζ moves, at an even pace, while the pair gives this many shots.
     drift: tuple = (0.0, 1)
+    #: The paper's drift, anew in each shot: gate j of d has θ off by up to a tenth, and ζ and χ by
+    #: up to this times j/d.
+    jitter: float = 0.0
     shots_given: int = field(default=0, repr=False)
 
 
@@ -124,8 +130,13 @@ class CirqLab(cirq.Sampler):
         """The exact chances of 00, 01, 10 and 11, from Cirq's unitaries and Kraus operators."""
         pair, state, known = self.pairs[qubits], np.eye(16)[0], {}
         drift = pair.drift[0] * ((pair.shots_given + repetitions / 2) / pair.drift[1] - 0.5)
-        for moment in program[:-1]:
-            ops = moment[qubits].operations
+        moments = [moment[qubits].operations for moment in program[:-1]]
+        gates = np.cumsum([len(ops[0].qubits) == 2 for ops in moments])
+        for ops, done in zip(moments, gates, strict=True):
+            if pair.jitter and len(ops[0].qubits) == 2:
+                gate = mean_gate(pair.angles, pair.jitter * done / gates[-1])
+                state = self._noise(qubits, GATE_NS, pair.depolarizing) @ gate @ state
+                continue
             key = tuple(map(id, ops))
             if key not in known:
                 known[key] = self._moment(ops, point, qubits, drift)
@@ -177,6 +188,17 @@ def noise_circuit(pair, qubits, nanos, depolarizing):
 
 def _superoperator(unitary):
     return np.kron(unitary, unitary.conj())
+
+
+@lru_cache
+def mean_gate(angles, reach):
+    mean, (theta, zeta, chi, gamma, phi) = 0, angles
+    for (x, u), (y, v), (z, w) in product(np.transpose(leggauss(3)), repeat=3):
+        gate = cirq.PhasedFSimGate(
+            theta * (1 + x / 10), zeta + reach * y, chi + reach * z, gamma, phi
+        )
+        mean += u * v * w / 8 * _superoperator(cirq.unitary(gate))
+    return mean
 
 
 def _idle(pair, nanos):

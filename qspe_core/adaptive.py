@@ -162,7 +162,7 @@ class AdaptiveDesign:
 
 
 def _has_jumped(fit: Fit) -> bool:
-    return fit.reduced_chi2 > max(1.5, 1 + 5 * sqrt(2 / fit.degrees_of_freedom))
+    return fit.reduced_chi2 > 1.5 and fit.misfit_stds > 5
 
 
 def _latest_parameters(fit: Fit) -> Array:

@@ -30,6 +30,12 @@ def unitary_channel(unitary: Array) -> Array:
     return (_TO_PAULI @ kron(unitary, unitary.conj()) @ _FROM_PAULI).real
 
 
+def commutator(hamiltonian: Array) -> Array:
+    """The generator of the channel of exp(-i·hamiltonian·t)."""
+    one = np.eye(4)
+    return (_TO_PAULI @ (kron(hamiltonian, one) - kron(one, hamiltonian.T)) @ _FROM_PAULI).imag
+
+
 def depolarizing(rate: Array) -> Array:
     """The column of factors that replaces a share `rate` of the state by the fully mixed one."""
     return 1 - rate[..., None, None] * (np.arange(16) > 0)[:, None]

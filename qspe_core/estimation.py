@@ -81,6 +81,11 @@ def _overlay(formula: Values, exact: Estimate) -> Estimate:
     return replace(exact, angles=Angles(**angles), std=Angles(**std))
 
 
+def _incoherent_error(fit: Fit) -> float:
+    lost = 1 - np.trace(cycle_noise(fit.parameters)) / 16
+    return max(0.8 * float(lost + (fit.jitter.infidelity if fit.jitter else 0)), 0.0)
+
+
 def summarize(fit: Fit, nominal_phi: float) -> Estimate:
     """The angles and errors of a fit."""
     covariance, widening = fit.covariance, sqrt(max(1.0, fit.reduced_chi2))
@@ -99,6 +104,6 @@ def summarize(fit: Fit, nominal_phi: float) -> Estimate:
         Angles(*(min(float(error) * widening, UNKNOWN_PHASE_STD) for error in errors)),
         fit.reduced_chi2,
         fit.degrees_of_freedom,
-        incoherent_error=max(0.8 * float(1 - np.trace(cycle_noise(fit.parameters)) / 16), 0.0),
+        incoherent_error=_incoherent_error(fit),
         zeta_drift=float(fit.drift_spread[0]),
     )

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
 from qspe_core import parameters as p
 from qspe_core.counts import Count, Setting, pool
 from qspe_core.gates import Array
+from qspe_core.jitter import KINDS, SLOW, Jitter, slow_shifts
 from qspe_core.model import Model
 
 # Added to both the seen and the expected counts. It biases nothing, and keeps the likelihood
 # smooth where an outcome is never seen.
 _OFFSET = 0.5
 _MAX_STEPS = 40
-_LEAST_JITTER = 1e-6
-JITTER_NODES = 7
+_LEAST_SLOW_JITTER = 1e-12
+_NODES = 7
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Fit:
     shapes: Array | None = None
     drift: Array | None = None
     drift_spread: tuple[float, ...] = (0.0, 0.0, 0.0)
-    jitter_std: float = 0.0
+    jitter: Jitter | None = None
     mirrored: bool = False
 
     @property
@@ -46,17 +46,35 @@ class Fit:
     def reduced_chi2(self) -> float:
         return self.cost / self.degrees_of_freedom
 
+    @property
+    def misfit_stds(self) -> float:
+        """By how many of its standard deviations χ² is above its mean."""
+        return (self.reduced_chi2 - 1) * (self.degrees_of_freedom / 2) ** 0.5
+
     def predict(self, settings: Sequence[Setting], drift: Array | None = None) -> Array:
         """Probabilities [circuit, outcome]. Without `drift`, the phases are at their mean."""
         model, centre = Model(settings), np.zeros((len(settings), 3)) if drift is None else drift
-        shifts, weights = _zeta_shifts(self.jitter_std, JITTER_NODES if self.jitter_std else 1)
-        return np.tensordot(weights, [model(self.parameters, centre + s)[0] for s in shifts], 1)
+        if self.jitter is None:
+            return model(self.parameters, centre)[0]
+        return _with_jitter(model, self.parameters, centre, self.jitter)[0]
 
 
-def _zeta_shifts(std: float, count: int) -> tuple[Array, Array]:
-    """Shifts of (ζ, χ, γ) and their weights, which average over a Gaussian ζ."""
-    nodes, weights = hermegauss(count)
-    return np.outer(nodes * std, [1, 0, 0]), weights / weights.sum()
+def _with_jitter(
+    model: Model, parameters: Array, drift: Array, jitter: Jitter
+) -> tuple[Array, Array]:
+    """The model's answer, with slopes by the jitter's weights last."""
+    amounts = jitter.units * jitter.weights
+    slow = max(amounts[SLOW], _LEAST_SLOW_JITTER)
+    shifts, weights = slow_shifts(slow, _NODES if slow > _LEAST_SLOW_JITTER else 2)
+    each = [model(parameters, drift + shift, amounts[:SLOW]) for shift in shifts]
+    probabilities, slopes = (np.array(part) for part in zip(*each, strict=True))
+    by_zeta = slopes[..., p.GATE] @ p.phase_directions(parameters)[:, 0]
+    by_slow = np.tensordot(weights * shifts[:, 0] / (2 * slow), by_zeta, 1)
+    # A negative variance goes on as a straight line, so that zero is no wall.
+    mean = np.tensordot(weights, probabilities, 1) + (amounts[SLOW] - slow) * by_slow
+    slopes = np.dstack([np.tensordot(weights, slopes, 1), by_slow])
+    slopes[..., p.SIZE :] *= jitter.units
+    return mean, slopes
 
 
 class Slope(NamedTuple):
@@ -71,22 +89,22 @@ class Likelihood:
     """A point holds the model's parameters, and then those of two optional effects, near ±1.
 
     With `shapes` [count, shape], each of ζ, χ and γ drifts by a weighted sum of them. With
-    `jitter_nodes`, ζ varies from shot to shot, and a last parameter is its variance times d².
+    `jitter_size`, the last parameters are the weights of a `Jitter` of that size.
     """
 
     def __init__(
-        self, counts: Sequence[Count], shapes: Array | None = None, jitter_nodes: int = 0
+        self, counts: Sequence[Count], shapes: Array | None = None, jitter_size: float = 0.0
     ) -> None:
         if shapes is None:
             settings, outcomes = pool(counts)
         else:
             settings = [count.setting for count in counts]
             outcomes = np.array([count.outcomes for count in counts], dtype=float)
-        self._model, self._shapes, self._nodes = Model(settings), shapes, jitter_nodes
+        self._model, self._shapes, self._jitter_size = Model(settings), shapes, jitter_size
         self._depth = max(1, *(setting.depth for setting in settings))
         self._shots, self._seen = outcomes.sum(axis=1, keepdims=True), outcomes.ravel() + _OFFSET
         self._weights = slice(p.SIZE, p.SIZE + (0 if shapes is None else 3 * shapes.shape[1]))
-        extra = self._weights.stop - p.SIZE + bool(jitter_nodes)
+        extra = self._weights.stop - p.SIZE + KINDS * bool(jitter_size)
         mean, width = p.priors_for({setting.kind for setting in settings})
         self._mean = np.pad(mean, (0, extra))
         self._precision = np.pad(width**-2, (0, extra), constant_values=1)
@@ -96,8 +114,7 @@ class Likelihood:
         return np.pad(point, (0, len(self._mean) - len(point)))
 
     def slope(self, point: Array) -> Slope:
-        predict = self._with_jitter if self._nodes else self._predict
-        probabilities, slopes = predict(point, self._drift(point))
+        probabilities, slopes = self._predict(point)
         seen, expected = self._seen, (self._shots * probabilities).ravel() + _OFFSET
         # Below the floor the deviance goes on as a parabola, which leads a fit back.
         floored = np.maximum(expected, _OFFSET / 2)
@@ -129,28 +146,36 @@ class Likelihood:
                 damping = max(10 * damping, 1e-4)
         return self._fit(point, here)
 
+    def leave_one_out(self, point: Array) -> Array:
+        """How far the best point would move without each circuit, as rows."""
+        probabilities, slopes = self._predict(point)
+        expected = np.maximum(self._shots * probabilities + _OFFSET, _OFFSET / 2)
+        factors = slopes * (self._shots / np.sqrt(expected))[..., None]
+        residuals = (self._seen.reshape(-1, 4) - expected) / np.sqrt(expected)
+        own = factors.swapaxes(1, 2) @ factors
+        others = own.sum(axis=0) + np.diag(self._precision) - own
+        return -np.linalg.solve(others, factors.swapaxes(1, 2) @ residuals[..., None])[..., 0]
+
     def _drift(self, point: Array) -> Array | None:
         return None if self._shapes is None else self._shapes @ point[self._weights].reshape(-1, 3)
 
-    def _predict(self, point: Array, drift: Array | None) -> tuple[Array, Array]:
-        probabilities, slopes = self._model(point[: p.SIZE], drift)
+    def _jitter(self, point: Array) -> Jitter | None:
+        size = self._jitter_size
+        return Jitter(size, self._depth, point[-KINDS:]) if size else None
+
+    def _predict(self, point: Array) -> tuple[Array, Array]:
+        parameters, drift, jitter = point[: p.SIZE], self._drift(point), self._jitter(point)
+        if jitter is None:
+            probabilities, slopes = self._model(parameters, drift)
+        else:
+            centre = np.zeros((len(self._shots), 3)) if drift is None else drift
+            probabilities, slopes = _with_jitter(self._model, parameters, centre, jitter)
         if self._shapes is not None:
             by_phase = slopes[..., p.GATE] @ p.phase_directions(point)
             by_weight = by_phase[..., None, :] * self._shapes[:, None, :, None]
-            slopes = np.concatenate([slopes, by_weight.reshape(len(slopes), 4, -1)], axis=2)
+            own, by_jitter = np.dsplit(slopes, [p.SIZE])
+            slopes = np.dstack([own, by_weight.reshape(len(slopes), 4, -1), by_jitter])
         return probabilities, slopes
-
-    def _with_jitter(self, point: Array, drift: Array | None) -> tuple[Array, Array]:
-        jitter = max(point[-1], _LEAST_JITTER)
-        centre = np.zeros((len(self._shots), 3)) if drift is None else drift
-        shifts, weights = _zeta_shifts(np.sqrt(jitter) / self._depth, self._nodes)
-        each = [self._predict(point, centre + shift) for shift in shifts]
-        probabilities, slopes = (np.array(part) for part in zip(*each, strict=True))
-        by_zeta = slopes[..., p.GATE] @ p.phase_directions(point)[:, 0]
-        by_jitter = np.tensordot(weights * shifts[:, 0] / (2 * jitter), by_zeta, 1)
-        # A negative variance goes on as a straight line, so that zero is no wall.
-        mean = np.tensordot(weights, probabilities, 1) + (point[-1] - jitter) * by_jitter
-        return mean, np.dstack([np.tensordot(weights, slopes, 1), by_jitter])
 
     def _fit(self, point: Array, slope: Slope) -> Fit:
         covariance = np.linalg.inv(slope.information)
@@ -164,5 +189,5 @@ class Likelihood:
             shapes=self._shapes,
             drift=drift,
             drift_spread=(0.0,) * 3 if drift is None else tuple(np.sqrt(shares @ drift**2)),
-            jitter_std=np.sqrt(max(point[-1], 0)) / self._depth if self._nodes else 0.0,
+            jitter=self._jitter(point),
         )

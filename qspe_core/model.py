@@ -12,6 +12,7 @@ from qspe_core import channels
 from qspe_core import parameters as p
 from qspe_core.counts import Pulses, Setting
 from qspe_core.gates import Array, z_angle
+from qspe_core.jitter import FAST_KINDS, FastJitter
 from qspe_core.preparation import BELL_PHASES
 
 _ROWS = p.CONFUSION.start
@@ -106,23 +107,28 @@ class Model:
         self._foreign = np.array([setting.first is None for setting in settings])
         self._bell_phases = np.array([BELL_PHASES[s.prep] for s in settings if s.first is None])
         self._entangled = np.array([setting.second is not None for setting in settings])
+        self._gates = depths + self._entangled
         self._second = _PulseLayer([setting.second for setting in settings if setting.second])
         self._phases = np.array([z_angle(setting.phase) for setting in settings if setting.second])
         self._rotated = np.array([setting.final is not None for setting in settings])
         self._final = _PulseLayer([setting.final for setting in settings if setting.final])
 
-    def __call__(self, parameters: Array, drift: Array | None = None) -> tuple[Array, Array]:
+    def __call__(
+        self, parameters: Array, drift: Array | None = None, jitter: Array | None = None
+    ) -> tuple[Array, Array]:
         """Probabilities [circuit, outcome], and their slopes [circuit, outcome, parameter].
 
-        `drift` gives each circuit its own shifts of ζ, χ and γ.
+        `drift` gives each circuit its own shifts of ζ, χ and γ. `jitter` holds the rates of
+        `FastJitter`, whose slopes then come last.
         """
-        state = self._evolve(parameters, None if drift is None else drift[self._order])
+        state = self._evolve(parameters, None if drift is None else drift[self._order], jitter)
         populations = (state @ channels.POPULATIONS)[self._restore]
         seen = populations @ p.to_confusion(parameters)
         by_readout = populations[:, 0][:, None, _TRUE] * _MISREAD
-        return seen[:, 0], np.concatenate([seen[:, 1:].swapaxes(1, 2), by_readout], axis=2)
+        rows = seen[:, 1:].swapaxes(1, 2)
+        return seen[:, 0], np.concatenate([rows[..., :_ROWS], by_readout, rows[..., _ROWS:]], 2)
 
-    def _evolve(self, parameters: Array, drift: Array | None) -> Array:
+    def _evolve(self, parameters: Array, drift: Array | None, rates: Array | None) -> Array:
         nudged = parameters + _NUDGES
         gate = channels.unitary_channel(p.unitary(nudged))
         pulse_share, z_share = nudged[:, [p.PULSE_SHARE]], nudged[:, [p.Z_SHARE]]
@@ -135,20 +141,28 @@ class Model:
             after = _z_turns((zeta - chi) / 2 - gamma, (chi - zeta) / 2 - gamma)
             turns = after @ turns @ before
 
-        state = np.zeros((len(self._restore), 1 + _ROWS, 16))
+        jitter = None if rates is None else FastJitter(parameters, rates)
+
+        def through(channel: _Channel, part: Array, circuits: Array | slice, cycles: int) -> Array:
+            if jitter is None:
+                return channel(part)
+            place = cycles + self._entangled[circuits], self._gates[circuits]
+            return jitter.after(channel(jitter.before(part, *place)), *place)
+
+        state = np.zeros((len(self._restore), 1 + _ROWS + FAST_KINDS * bool(jitter), 16))
         state[:, 0] = channels.GROUND_STATE
         # A qubit that starts in |1⟩ looks like one that is depolarized after its first pulse.
         first_noise = _pulse_noise(nudged, pulse_share, flips + nudged[:, p.RESET_ERROR])
         state = self._first(state, parameters)
         if self._foreign.any():
-            state[self._foreign] = _bell_states(self._bell_phases, nudged)
+            state[self._foreign, : 1 + _ROWS] = _bell_states(self._bell_phases, nudged)
         state = first_noise(state)
         if (chosen := self._entangled).any():
             entangler = _Channel(cycle_noise(nudged, 1 - z_share) @ gate)
             if drift is None:
-                part = entangler(state[chosen])
+                part = through(entangler, state[chosen], chosen, 0)
             else:
-                part = entangler(state[chosen] @ before[chosen]) @ after[chosen]
+                part = through(entangler, state[chosen] @ before[chosen], chosen, 0) @ after[chosen]
             part = _pulse_noise(nudged, pulse_share + z_share, flips)(
                 self._second(part, parameters)
             )
@@ -157,8 +171,9 @@ class Model:
         if drift is not None:
             state = state @ before
         cycle = _Channel(cycle_noise(nudged) @ gate)
-        for running in self._running:
-            np.matmul(cycle(state[:running]), turns[:running], out=state[:running])
+        for number, running in enumerate(self._running, 1):
+            part = through(cycle, state[:running], slice(running), number)
+            np.matmul(part, turns[:running], out=state[:running])
             _add_z_slope(state[:running], self._omegas[:running])
         if drift is not None:
             state = state @ before.swapaxes(1, 2)

@@ -32,8 +32,9 @@ def polar_amplitudes(parameters: Array, covariance: Array) -> tuple[Polar, Polar
 def _polar(value: complex, slopes: Array, covariance: Array) -> Polar:
     turned = slopes * np.exp(-1j * np.angle(value))
     along, across = (np.sqrt(part @ covariance @ part) for part in (turned.real, turned.imag))
-    # Noise across the amplitude only ever lengthens it, so a perfect gate would read as faulty.
-    size = np.sqrt(max(abs(value) ** 2 - across**2, 0.0))
+    # Noise across the amplitude lengthens it, so a perfect gate would read as faulty. Circuits
+    # that were aimed along a noisy direction shorten it again, by what `across` has over `along`.
+    size = np.sqrt(max(abs(value) ** 2 - min(along, across) ** 2, 0.0))
     # That correction is itself uncertain, by as much as `across` when the amplitude is lost in it.
     curvature = across**2 / np.sqrt(2 * size**2 + 2 * across**2)
     phase_std = across / size if size > 3 * max(along, across) else np.inf

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from math import pi, sqrt
+from math import pi
 
 from qspe_core import parameters as p
 from qspe_core.counts import Count, latest_attempt
@@ -13,7 +13,7 @@ from qspe_core.polar import polar_amplitudes
 from qspe_core.readout import confusion_matrix
 from qspe_core.scan import scan_guesses
 from qspe_core.start import ramsey_guess
-from qspe_core.wander import allow_for_drift, allow_for_jitter
+from qspe_core.wander import allow_for_drift, allow_for_jitter, allow_for_scatter
 
 #: A start for the next rung or round needs no more than this in χ².
 _ROUGH = 30
@@ -37,10 +37,10 @@ def final_fit(counts: Sequence[Count], gate: str = "cz") -> Fit:
     """
     counts = latest_attempt(counts)
     if not has_phases(counts):
-        return _fit_from_scan(counts, NOMINAL[gate])
+        return allow_for_scatter(counts, _fit_from_scan(counts, NOMINAL[gate]))
     likelihood = Likelihood(counts)
     steady = _try_mirror(likelihood, likelihood.climb(_start(tuple(counts))))
-    return allow_for_jitter(counts, allow_for_drift(counts, steady))
+    return allow_for_scatter(counts, allow_for_jitter(counts, allow_for_drift(counts, steady)))
 
 
 # An adaptive design asks after every round, and each fit starts from the last.
@@ -48,7 +48,7 @@ def final_fit(counts: Sequence[Count], gate: str = "cz") -> Fit:
 def _quick_fit(counts: tuple[Count, ...]) -> Fit:
     steady = Likelihood(counts).climb(_start(counts), _ROUGH)
     # A drift too small to show in χ² is too small to spoil the aim.
-    if steady.reduced_chi2 < 1 + 2 * sqrt(2 / steady.degrees_of_freedom):
+    if steady.misfit_stds < 2:
         return steady
     return allow_for_drift(counts, Likelihood(counts).climb(steady.parameters))
 

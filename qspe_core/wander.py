@@ -1,4 +1,4 @@
-"""Phases that move while a pair is being measured."""
+"""Angles that move while a pair is being measured."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,15 +9,19 @@ import numpy as np
 from qspe_core import parameters as p
 from qspe_core.counts import Count
 from qspe_core.gates import Array
-from qspe_core.likelihood import JITTER_NODES, Fit, Likelihood, Slope
+from qspe_core.likelihood import Fit, Likelihood, Slope
 
 #: The sizes of drift that are tried, in radians over the whole measurement.
-_SIZES = (0.003, 0.01, 0.03, 0.1)
+_DRIFTS = (0.003, 0.01, 0.03, 0.1)
+#: And of jitter, as the share of coherence that the deepest circuits lose.
+_JITTERS = (0.02, 0.05, 0.15, 0.4, 1.0)
 #: A jump between two groups of circuits, as a share of that size.
 _JUMP = 0.15
-#: Twice the log of the odds that a drift must have over a steady gate.
-_LEAST_EVIDENCE = 10.0
-_LEAST_JITTER_STDS = 2.5
+#: Twice the log of the odds that each must have over a steady gate.
+_DRIFT_EVIDENCE, _JITTER_EVIDENCE = 10.0, 4.0
+#: Dephasing beyond this, for both qubits in a cycle, may be jitter that the counts cannot unmask.
+_STRONG_DEPHASING = 0.008
+_LEAST_MISFIT_STDS = 2
 
 
 def allow_for_drift(counts: Sequence[Count], steady: Fit) -> Fit:
@@ -27,24 +31,43 @@ def allow_for_drift(counts: Sequence[Count], steady: Fit) -> Fit:
     shapes = _shapes(counts)
     likelihood = Likelihood(counts, shapes)
     slope = likelihood.slope(likelihood.extend(steady.parameters))
-    evidence, size = max(zip(_evidence(slope), _SIZES, strict=True))
-    if evidence < _LEAST_EVIDENCE:
+    evidence, size = _likeliest(slope, p.SIZE, _DRIFTS)
+    if evidence < _DRIFT_EVIDENCE:
         return steady
     return Likelihood(counts, size * shapes).climb(steady.parameters)
 
 
 def allow_for_jitter(counts: Sequence[Count], fit: Fit) -> Fit:
-    """The fit, or one in which ζ varies from shot to shot if the counts speak for it.
-
-    Such slow noise costs a deep circuit more contrast than θ's signal, unlike fast dephasing.
-    """
-    test = Likelihood(counts, fit.shapes, jitter_nodes=2)
-    _, score, information = test.slope(test.extend(fit.point))
-    response = np.linalg.inv(information)[-1]
-    if response @ score < _LEAST_JITTER_STDS * np.sqrt(response[-1]):
-        return fit
-    refit = Likelihood(counts, fit.shapes, JITTER_NODES).climb(fit.point)
+    """The fit, or one whose angles vary from shot to shot if the counts speak for it."""
+    test = Likelihood(counts, fit.shapes, jitter_size=1)
+    evidence, size = _likeliest(test.slope(test.extend(fit.point)), len(fit.point), _JITTERS)
+    if evidence < (fit.cost - 3 * fit.degrees_of_freedom) / 2:
+        return fit  # It would leave most of a bad misfit, after a long climb.
+    if evidence < _JITTER_EVIDENCE:
+        rate = fit.parameters[p.DEPHASING].sum()
+        std = np.sqrt(fit.covariance[p.DEPHASING, p.DEPHASING].sum())
+        if rate < max(_STRONG_DEPHASING, 3 * std):
+            return fit
+        size = min(rate * max(count.setting.depth for count in counts), _JITTERS[-1])
+    refit = Likelihood(counts, fit.shapes, size).climb(fit.point)
     return replace(refit, mirrored=fit.mirrored)
+
+
+def allow_for_scatter(counts: Sequence[Count], fit: Fit) -> Fit:
+    """The fit, with errors from the circuits' own scatter if that is more than shots explain.
+
+    A misfit often sits in a few circuits. The angles that rest on those are then worse off than
+    the whole χ² says, by which all errors are widened anyway.
+    """
+    if fit.misfit_stds < _LEAST_MISFIT_STDS:
+        return fit
+    likelihood = Likelihood(counts, fit.shapes, fit.jitter.size if fit.jitter else 0)
+    moves = likelihood.leave_one_out(fit.point)[:, : p.SIZE]
+    root = np.linalg.cholesky(fit.covariance)
+    whitened = np.linalg.solve(root, moves.T)
+    excess, axes = np.linalg.eigh(whitened @ whitened.T / fit.reduced_chi2)
+    root = root @ axes * np.sqrt(np.maximum(excess, 1))
+    return replace(fit, covariance=root @ root.T)
 
 
 def _shapes(counts: Sequence[Count]) -> Array:
@@ -57,14 +80,15 @@ def _shapes(counts: Sequence[Count]) -> Array:
     return shapes - np.average(shapes, axis=0, weights=shots)
 
 
-def _evidence(slope: Slope) -> Array:
-    """For each size, from the likelihood's slope at the steady fit."""
-    ours, theirs = slice(p.SIZE, None), slice(p.SIZE)
+def _likeliest(slope: Slope, fitted: int, sizes: Sequence[float]) -> tuple[float, float]:
+    """The evidence for an effect, and its size, from the slope at a fit of the first parameters."""
+    ours, theirs = slice(fitted, None), slice(fitted)
     information, score = slope.information, slope.score
-    # What the other parameters can mimic says nothing of drift.
+    # What the other parameters can mimic says nothing of the effect.
     mimic = np.linalg.solve(information[theirs, theirs], information[theirs, ours]).T
     left = information[ours, ours] - np.eye(len(mimic)) - mimic @ information[theirs, ours]
     strengths, axes = np.linalg.eigh(left)
-    pulls, variances = (score[ours] - mimic @ score[theirs]) @ axes, np.square(_SIZES)[:, None]
+    pulls, variances = (score[ours] - mimic @ score[theirs]) @ axes, np.square(sizes)[:, None]
     gains = 1 + variances * np.maximum(strengths, 0)
-    return np.sum(variances * pulls**2 / gains - np.log(gains), axis=1)
+    evidence = np.sum(variances * pulls**2 / gains - np.log(gains), axis=1)
+    return max(zip(evidence, sizes, strict=True))

@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 
 from benchmarks.adaptive import infidelity_above_best, is_trusted
-from benchmarks.cirq_lab import CirqLab, calibrate, errors, random_gate, realistic_pair, rms
+from benchmarks.cirq_lab import (
+    CirqLab,
+    NoisyPair,
+    calibrate,
+    errors,
+    mean_gate,
+    random_gate,
+    realistic_pair,
+    rms,
+)
 from benchmarks.uniform import coupling_errors
 from qspe.devices.acquisition import acquire
 from qspe.devices.link import Link
@@ -18,6 +27,7 @@ from qspe_core.depolarizing import fit_decay
 from qspe_core.designs import total_shots
 from qspe_core.layers import colour_layers
 from qspe_core.model import Model
+from qspe_core.polar import polar_amplitudes
 
 QUBITS = tuple(cirq.LineQubit.range(2))
 
@@ -98,6 +108,46 @@ def test_the_papers_drift_is_covered_or_distrusted(gate):
         result = estimate(measure(VirtualDevice(chip, 0), *pair.qubits, AdaptiveDesign(gate)), gate)
         covered = np.all(abs(errors(result.angles, coupler.angles)) < 4 * np.array(result.std))
         assert covered or not is_trusted(result)
+
+
+@pytest.mark.parametrize(
+    ("gate", "theta"), [("cz", 0.01), ("cz", 0.05), ("sqrt_iswap", 0.03), ("sycamore", 0.03)]
+)
+def test_the_papers_drift_is_modelled_when_each_shot_has_its_own(gate, theta, random):
+    pulls = []
+    for _ in range(3):
+        pair = realistic_pair(random, random_gate(random, gate, (theta, theta)), jitter=0.3)
+        result = estimate(calibrate(pair, AdaptiveDesign(gate), random), gate)
+        assert result.reduced_chi2 < 1.2
+        assert result.std.theta < 1e-3
+        pulls.append(errors(result.angles, pair.angles)[0] / result.std.theta)
+    assert rms(pulls) < 2.3
+
+
+def test_aiming_does_not_make_theta_read_low():
+    """The debiasing alone: the direction is known far worse than the size, as after aiming."""
+    parameters = p.from_angles(Angles(0.005), np.eye(4))
+    covariance = np.diag(np.pad([5e-4, 2e-3], (0, p.SIZE - 2), constant_values=1e-3) ** 2)
+    assert polar_amplitudes(parameters, covariance)[1].size == pytest.approx(0.005, abs=5e-5)
+
+
+def test_jitter_counts_as_incoherent_error(random):
+    angles = Angles(0.05, 0.1, 1, 0.1, pi)
+    pair = NoisyPair(angles, jitter=0.3)
+    exact = cirq.kraus_to_superoperator([angles.unitary()])
+    mean = np.mean([mean_gate(angles, 0.03 * j) for j in range(1, 11)], axis=0)
+    error = 0.8 * (1 - np.vdot(exact, mean).real / 16)
+    result = estimate(calibrate(pair, AdaptiveDesign(), random))
+    assert result.incoherent_error == pytest.approx(error, rel=0.25)
+
+
+def test_circuits_that_scatter_widen_the_angles_that_rest_on_them():
+    chip = replace(grid_chip(3, 3, "cz", seed=0), drift_in_circuit=0.1)
+    device, pulls = VirtualDevice(chip, 0), []
+    for pair, coupler in chip.couplers.items():
+        result = estimate(measure(device, *pair.qubits, AdaptiveDesign()))
+        pulls.append(errors(result.angles, coupler.angles) / result.std)
+    assert rms(pulls).max() < 1.8
 
 
 @pytest.mark.parametrize(("scale", "trusted"), [(1.02, True), (-1, False), (0, False)])
