@@ -17,6 +17,7 @@ from prefect import flow
 from prefect.runtime import flow_run
 from prefect.states import Cancelled, State
 
+from qspe.config_file import read_config
 from qspe.errors import QspeError, UsageError
 from qspe.flows.launch import run_sweep
 from qspe.flows.notices import call_webhook
@@ -35,6 +36,8 @@ _GRACE_SECONDS = 15
 def nightly(config: str, store: str) -> State | None:
     """Sweep every pair."""
     if datetime.now(UTC) - flow_run.scheduled_start_time > MAX_LATENESS:
+        with suppress(QspeError):
+            call_webhook(read_config(Path(config)), "failed", "a sweep was too late to start", {})
         return Cancelled(message="This run is too late.")
     _unattended(lambda: sweep_order(Path(config)), Store(store))
     return None

@@ -62,6 +62,7 @@ def submit_rerun(store: Store, pairs: Sequence[Pair], config_path: Path | None) 
 
     address = files.read_record(_address(store))
     config = read_config(config_path or Path(address["config"]))
+    store.admit(Order(config).owner)
     for pair in pairs:
         if not any(config.measures(table, pair) for table in PUBLISHED):
             raise UsageError(f"the configuration does not measure {pair}")

@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from qspe.devices.acquisition import Measured
-from qspe.devices.link import describe
+from qspe.devices.acquisition import Measured, no_estimate
 from qspe.flows.job import Experiment, Job
 from qspe.opaque import Opaque, quoted
 from qspe.schemas.tables import Row
@@ -27,11 +26,12 @@ class Findings:
     depths: list[Row]
 
     def updated(self, newer: "Findings") -> "Findings":
-        """With a later attempt at some of the pairs in place of the earlier one."""
-        again = {row["pair"] for row in newer.rows}
+        """With a later attempt at some pairs in place of the earlier one, if it had time."""
+        again = {row["pair"] for row in newer.rows if "out_of_time" not in row}
 
         def merged(old: list[Row], new: list[Row]) -> list[Row]:
-            rows = [row for row in old if row["pair"] not in again] + new
+            rows = [row for row in old if row["pair"] not in again]
+            rows += [row for row in new if row["pair"] in again]
             return sorted(rows, key=lambda row: Pair.parse(row["pair"]))
 
         parts = (self.rows, newer.rows), (self.readout, newer.readout), (self.depths, newer.depths)
@@ -56,7 +56,7 @@ def analyse(job: Job, experiment: Experiment, layers: Iterable[Measured]) -> Fin
         try:
             parts.append(future.result())
         except Exception as error:  # The task shows as failed in Prefect, and costs one pair.
-            parts.append({"pair": str(pair), "error": f"No estimate: {describe(error)}."})
+            parts.append({"pair": str(pair), **no_estimate(error)})
         job.progress(f"Estimating {experiment.table}", 1, len(fits))
     rows = attempt_rows(job.run, counts, job.config.limits.valid_hours, parts + errors + rates)
     return Findings(experiment, rows, confusions, depths)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from warnings import warn
 
 from qspe.errors import QspeError, UsageError, suggestion
 from qspe.schemas.config import Config
@@ -44,15 +45,42 @@ def check_named(config: Config, configured: Choice, named: Sequence[Pair]) -> No
             raise UsageError(f"{pair} is retired by device.exclude")
 
 
+def warn_of_strays(config: Config, configured: Choice, stored: Choice) -> None:
+    """Of names that match no pair, and of the store's rows that no sweep will renew."""
+    pairs = {pair for choice in (configured, stored) for some in choice.values() for pair in some}
+    names = {name for pair in pairs for name in (pair.a, pair.b, str(pair))}
+    for name in [*config.device.exclude, *config.limits.pairs]:
+        if name not in names and not config.device.processor:  # A virtual chip checks its own.
+            warn(f"{name}, in exclude or limits.pairs, matches no configured pair", stacklevel=1)
+    for table, some in stored.items():
+        left = sorted(
+            p for p in set(some) - set(configured[table]) if not config.device.excludes(p)
+        )
+        if left:
+            warn(
+                f"the configuration lacks {len(left)} of the store's rows of {table}, such as "
+                f"{left[0]}. They stay as they are, until device.exclude retires them",
+                stacklevel=1,
+            )
+
+
 def select(
-    config: Config, configured: Choice, chosen: Choice | None, rerun: bool
+    config: Config,
+    configured: Choice,
+    chosen: Choice | None,
+    rerun: bool,
+    stored: Choice | None = None,
 ) -> list[Experiment]:
-    """An experiment for each table: of the chosen pairs, or else of all, with the retirements."""
+    """An experiment for each table: of the chosen pairs, or else of all.
+
+    Any run retires the excluded pairs that are `stored`, whether or not they are still configured.
+    """
     experiments = []
     for table, pairs in configured.items():
         active = {pair for pair in pairs if not config.device.excludes(pair)}
         wanted = sorted(active.intersection((chosen or configured)[table]))
-        retired = [] if chosen else sorted(set(pairs) - active)
+        known = {*(() if chosen else pairs), *(stored[table] if stored else ())}
+        retired = sorted(filter(config.device.excludes, known))
         others = None if rerun else len(active) - len(wanted)
         experiments.append(Experiment(table, wanted, retired, others))
     if not any(experiment.pairs for experiment in experiments):

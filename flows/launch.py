@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from qspe.config_file import parse_config, read_config
-from qspe.errors import QspeError, UsageError
+from qspe.errors import QspeError, StoreBusy, UsageError
 from qspe.flows.job import (
     Experiment,
     Job,
@@ -15,6 +15,7 @@ from qspe.flows.job import (
     check_named,
     configured_pairs,
     select,
+    warn_of_strays,
 )
 from qspe.flows.notices import call_webhook
 from qspe.flows.orders import Order
@@ -26,8 +27,13 @@ from qspe.schemas.tables import PUBLISHED, Row
 from qspe.store import files
 from qspe.store.counts import Counts, from_rows
 from qspe.store.layout import Owner, Store
+from qspe.store.publication import live_pairs
 from qspe.store.runs import OpenRun
 from qspe.store.upkeep import pruned_runs
+from qspe_core.pairs import Pair
+from qspe_core.preparation import BELL_PHASES
+
+_AT_ONCE = 1.0
 
 
 def _quiet(stage: str, done: int, total: int) -> None:
@@ -35,25 +41,29 @@ def _quiet(stage: str, done: int, total: int) -> None:
 
 
 def run_sweep(
-    order: Order, store: Store, progress: Progress = _quiet, patience: float = 1
+    order: Order, store: Store, progress: Progress = _quiet, patience: float = _AT_ONCE
 ) -> Outcome:
     """Wait up to `patience` seconds for another writer. Raises `RunRejected` if it is rejected."""
     try:
         with store.locked(order.owner, patience), prefect_server() as wait_for_server:
+            stored = live_pairs(store)  # Damage must show before any shot is spent.
             # These take seconds to import, which the server spends starting.
             from qspe.devices.connection import Device
 
             device = Device(order.config, order.seed, order.config_path)
             configured = configured_pairs(order.config, device.pairs)
             check_named(order.config, configured, order.named)
-            experiments = select(order.config, configured, order.choice, order.command == "rerun")
+            warn_of_strays(order.config, configured, stored)
+            rerun = order.command == "rerun"
+            experiments = select(order.config, configured, order.choice, rerun, stored)
             from qspe.flows.sweep import sweep
 
             run = OpenRun(store, order.owner, order.provenance(), order.resumes)
             wait_for_server()
             return _start(sweep, Job(order.config, experiments, run, progress), device)
     except (QspeError, OSError) as error:
-        if not isinstance(error, RunRejected | UsageError):
+        refused = isinstance(error, StoreBusy) and patience <= _AT_ONCE  # Its user sees that.
+        if not (refused or isinstance(error, RunRejected | UsageError)):
             call_webhook(order.config, "failed", f"a {order.command} failed: {error}", {})
         raise
 
@@ -76,10 +86,25 @@ def run_refit(
     rows = files.read_table(folder, "counts").to_pylist()
     if not rows:
         raise UsageError(f"run {folder.name} has no counts")
+    estimator = config.protocol.estimator
+    if estimator != "likelihood" and not any(row["prep"] in BELL_PHASES for row in rows):
+        raise UsageError(f'{estimator} needs the counts of a run with design = "uniform"')
     owner = Owner(manifest["device"], manifest["gate"], manifest["simulated"])
     provenance = {"command": "refit", "source": manifest["run_id"], "seed": manifest["seed"]}
+    provenance["pairs"] = manifest.get("pairs")
     counts = {table: from_rows(table, rows) for table in PUBLISHED}
-    return run_on_counts(counts, config, store, owner, provenance, publish, progress)
+    cut = {table: _cut_short(folder, table, counts[table]) for table in PUBLISHED}
+    return run_on_counts(counts, config, store, owner, provenance, publish, progress, cut)
+
+
+def _cut_short(folder: Path, table: str, counts: Counts) -> dict[Pair, Row]:
+    """The pairs that the device or the clock cut short. Their few counts stay untrusted."""
+    return {
+        pair: {code: " ".join(row["reasons"])}
+        for row in files.read_table(folder, table).to_pylist()
+        if (pair := Pair.parse(row["pair"])) in counts
+        for code in {"device_error", "out_of_time"}.intersection(row["reason_codes"])
+    }
 
 
 def run_on_counts(
@@ -90,14 +115,19 @@ def run_on_counts(
     provenance: Row,
     publish: bool = True,
     progress: Progress = _quiet,
+    problems: Mapping[str, Mapping[Pair, Row]] | None = None,
 ) -> Outcome:
     with store.locked(owner), prefect_server() as wait_for_server:
+        from qspe.devices.acquisition import Measured
         from qspe.flows.refit import refit
 
-        experiments = [Experiment(table, sorted(counts[table]), [], 0) for table in PUBLISHED]
+        measured = {t: Measured(counts[t], problems[t] if problems else {}) for t in PUBLISHED}
+        # The failures of a few chosen pairs say nothing of the chip.
+        others = None if provenance.get("pairs") else 0
+        experiments = [Experiment(table, sorted(counts[table]), [], others) for table in PUBLISHED]
         run = OpenRun(store, owner, provenance | {"config": config.model_dump(mode="json")})
         wait_for_server()
-        return _start(refit, Job(config, experiments, run, progress, publish), counts)
+        return _start(refit, Job(config, experiments, run, progress, publish), measured)
 
 
 def _start(flow: Any, job: Job, source: object) -> Outcome:

@@ -15,7 +15,7 @@ from qspe.schemas.device import Device
 from qspe.schemas.tables import PUBLISHED, Row
 from qspe.store import files
 from qspe.store.layout import Owner, Store
-from qspe.store.runs import latest_run, saved_counts
+from qspe.store.runs import deciding_run, saved_counts
 from qspe.store.snapshot import load
 from qspe_core.pairs import Pair
 
@@ -94,8 +94,8 @@ def rerun_order(store: Store, path: Path | None, named: Sequence[Pair] = ()) -> 
 
 
 def resume_order(store: Store, path: Path | None, named: Sequence[Pair] = ()) -> Order | None:
-    """The newest run again, if it was cut short; None if it was not."""
-    manifest = latest_run(store)
+    """The newest run or whole sweep again, if it was cut short; None if it was not."""
+    manifest = deciding_run(store)
     if not manifest or manifest["command"] == "import":
         return None
     newest, refusal = (

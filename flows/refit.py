@@ -9,15 +9,14 @@ from qspe.flows.analysis import analyse
 from qspe.flows.job import Job, Outcome
 from qspe.flows.publication import publication
 from qspe.opaque import Local
-from qspe.store.counts import Counts
 
 
 @flow(validate_parameters=False, persist_result=False)
-def refit(order: Local[tuple[Job, Mapping[str, Counts]]]) -> Outcome:
-    job, counts = order.value
+def refit(order: Local[tuple[Job, Mapping[str, Measured]]]) -> Outcome:
+    job, measured = order.value
     job.run.begin()
     findings = []
     for experiment in job.experiments:
-        job.run.save(experiment.table, counts[experiment.table])
-        findings.append(analyse(job, experiment, [Measured(counts[experiment.table])]))
+        job.run.save(experiment.table, measured[experiment.table].counts)
+        findings.append(analyse(job, experiment, [measured[experiment.table]]))
     return publication(Local((job, findings)))

@@ -1,6 +1,7 @@
 """The sweep, which a rerun is too: measure, estimate, validate, publish."""
 
 from collections.abc import Iterator, Sequence
+from math import inf
 
 from prefect import flow
 
@@ -12,7 +13,9 @@ from qspe.flows.analysis import Findings, analyse
 from qspe.flows.job import Job, Outcome
 from qspe.flows.publication import publication
 from qspe.opaque import Local, quoted
+from qspe.schemas.tables import Row
 from qspe.store.counts import Counts, from_rows
+from qspe.store.publication import current_rows
 from qspe.tasks.execute import execute
 from qspe.tasks.validate import validate
 from qspe_core.pairs import Pair
@@ -27,12 +30,24 @@ def sweep(order: Local[tuple[Job, Device]]) -> Outcome:
         for experiment in job.experiments:
             table = experiment.table
             layers = device.layers(experiment.pairs, table)
+            if job.config.schedule.max_duration:
+                layers = _longest_waiting_first(layers, current_rows(job.run.store)[table])
             found = analyse(job, experiment, _measure(job, table, layers, link, attempt=0))
             if job.config.protocol.retry_failed and (failed := _failures(job, found)):
                 again = _measure(job, table, device.layers(failed, table), link, attempt=1)
                 found = found.updated(analyse(job, experiment, again))
             findings.append(found)
     return publication(Local((job, findings)))
+
+
+def _longest_waiting_first(layers: list[list[Pair]], rows: Sequence[Row]) -> list[list[Pair]]:
+    """So that it is not the same pairs every night for which the time runs out."""
+    waiting = {
+        row["pair"]: row["measured_at"].timestamp() if row["measured_at"] else 0
+        for row in rows
+        if "out_of_time" in row["reason_codes"]
+    }
+    return sorted(layers, key=lambda layer: min(waiting.get(str(pair), inf) for pair in layer))
 
 
 def _measure(

@@ -16,6 +16,14 @@ class UsageError(QspeError, ValueError):
     exit_status = 2
 
 
+class NewerFormat(QspeError):
+    """A later release wrote the store."""
+
+
+class StoreBusy(QspeError):
+    """Another run is writing to the store."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message that names the likely word, if there is one."""
     close = get_close_matches(word.lower(), list(known), n=1)

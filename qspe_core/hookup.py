@@ -99,8 +99,9 @@ def _physical_z(outcomes: Array) -> Result:
     signal = (by_setting[..., 1] - by_setting[..., 2]) @ [1, -1]
     variance = by_setting[..., 1:3].sum(axis=(2, 3)).mean() + 1
     mean = signal.mean(axis=0)
-    if np.sum((signal - mean) ** 2) / variance > _SIGNIFICANT:
+    if (modulation := np.sum((signal - mean) ** 2) / variance) > _SIGNIFICANT:
         return Result("physical Z", True, "The Z modulates the swap.")
-    if len(signal) * np.sum(mean**2) / variance > _SIGNIFICANT:
+    # A physical Z leaves a mean too, of about the size of its modulation.
+    if len(signal) * np.sum(mean**2) / variance > _SIGNIFICANT + 5 * modulation:
         return Result("physical Z", False, "The Z is virtual: it does not modulate the swap.")
     return Result("physical Z", None, "The swap is too faint to tell.")

@@ -146,15 +146,21 @@ class Likelihood:
                 damping = max(10 * damping, 1e-4)
         return self._fit(point, here)
 
-    def leave_one_out(self, point: Array) -> Array:
-        """How far the best point would move without each circuit, as rows."""
+    def influences(self, point: Array) -> Array:
+        """How far each circuit's residuals move the best point, as rows.
+
+        A fit absorbs a part of them, which is put back; so under the model, the rows' squares add
+        up to the covariance.
+        """
         probabilities, slopes = self._predict(point)
         expected = np.maximum(self._shots * probabilities + _OFFSET, _OFFSET / 2)
         factors = slopes * (self._shots / np.sqrt(expected))[..., None]
         residuals = (self._seen.reshape(-1, 4) - expected) / np.sqrt(expected)
-        own = factors.swapaxes(1, 2) @ factors
-        others = own.sum(axis=0) + np.diag(self._precision) - own
-        return -np.linalg.solve(others, factors.swapaxes(1, 2) @ residuals[..., None])[..., 0]
+        flat = factors.reshape(-1, len(point))
+        responses = factors @ np.linalg.inv(flat.T @ flat + np.diag(self._precision))
+        absorbed, axes = np.linalg.eigh(responses @ factors.swapaxes(1, 2))
+        whole = residuals[:, None] @ axes / np.sqrt(np.maximum(1 - absorbed, 0.01))[:, None]
+        return (whole @ axes.swapaxes(1, 2) @ responses)[:, 0]
 
     def _drift(self, point: Array) -> Array | None:
         return None if self._shapes is None else self._shapes @ point[self._weights].reshape(-1, 3)

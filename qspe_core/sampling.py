@@ -40,7 +40,8 @@ def _tally(result: cirq.Result, key: str, repetitions: int) -> tuple[int, ...]:
     bits = np.asarray(result.measurements[key])
     if bits.shape != (repetitions, 2):
         raise BadResultError(f"{key!r} has shape {bits.shape}, not ({repetitions}, 2)")
-    if bits.min() < 0 or bits.max() > 1:
+    in_range = bits.dtype.kind in "biuf" and bits.min() >= 0 and bits.max() <= 1
+    if not in_range or (bits.dtype.kind == "f" and (bits % 1).any()):
         raise BadResultError(f"{key!r} holds values other than 0 and 1")
     a, b = bits[:, 0] != 0, bits[:, 1] != 0
     ones_a, ones_b, both = (int(np.count_nonzero(column)) for column in (a, b, a & b))

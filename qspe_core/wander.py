@@ -62,7 +62,7 @@ def allow_for_scatter(counts: Sequence[Count], fit: Fit) -> Fit:
     if fit.misfit_stds < _LEAST_MISFIT_STDS:
         return fit
     likelihood = Likelihood(counts, fit.shapes, fit.jitter.size if fit.jitter else 0)
-    moves = likelihood.leave_one_out(fit.point)[:, : p.SIZE]
+    moves = likelihood.influences(fit.point)[:, : p.SIZE]
     root = np.linalg.cholesky(fit.covariance)
     whitened = np.linalg.solve(root, moves.T)
     excess, axes = np.linalg.eigh(whitened @ whitened.T / fit.reduced_chi2)

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from qspe.schemas.device import Device
 from qspe.schemas.fields import (
+    ANY_CASE,
     ByPair,
     Depth,
     DepthOrAuto,
@@ -29,15 +30,18 @@ MIN_SHOTS_PER_DEPTH = 100
 
 
 class Protocol(Section):
-    design: Literal["adaptive", "uniform"] = "adaptive"
-    estimator: Literal[
-        "likelihood",
-        "fourier",
-        "moving_average",
-        "peak_differentiation",
-        "peak_fitting",
-        "peak_regression",
-        "interval_counting",
+    design: Annotated[Literal["adaptive", "uniform"], ANY_CASE] = "adaptive"
+    estimator: Annotated[
+        Literal[
+            "likelihood",
+            "fourier",
+            "moving_average",
+            "peak_differentiation",
+            "peak_fitting",
+            "peak_regression",
+            "interval_counting",
+        ],
+        ANY_CASE,
     ] = "likelihood"
     max_depth: DepthOrAuto = 10
     shots_per_pair: Shots = 400_000
@@ -47,7 +51,10 @@ class Protocol(Section):
     @model_validator(mode="before")
     @classmethod
     def _design_follows_estimator(cls, keys: Any) -> Any:
-        if isinstance(keys, dict) and keys.get("estimator", "likelihood") != "likelihood":
+        if (
+            isinstance(keys, dict)
+            and str(keys.get("estimator", "likelihood")).lower() != "likelihood"
+        ):
             return {"design": "uniform"} | keys
         return keys
 

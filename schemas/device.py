@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from qspe.schemas.fields import (
+    ANY_CASE,
     PairNames,
     QubitOrPairName,
     Section,
@@ -40,10 +40,10 @@ class Engine(Section):
 
 class Device(Section):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
-    virtual: Literal["willow_pink", "weber", "rainbow", "grid"] | None = None
+    virtual: Annotated[Literal["willow_pink", "weber", "rainbow", "grid"], ANY_CASE] | None = None
     sampler: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
-    gate: Literal["cz", "sqrt_iswap", "sycamore"] = "cz"
+    gate: Annotated[Literal["cz", "sqrt_iswap", "sycamore"], ANY_CASE] = "cz"
     pairs: PairNames | None = None
     exclude: list[QubitOrPairName] = Field(default_factory=list)
     parallel: bool = True
@@ -120,12 +120,6 @@ class Device(Section):
     def label(self) -> str:
         engine = self.engine and self.engine.processor
         return self.name or self.sampler or engine or self.processor or "imported"
-
-    def strays(self, names: Iterable[str], others: Sequence[str] = ()) -> list[str]:
-        """The names that match none of the configured pairs and `others`, nor their qubits."""
-        pairs = [Pair.parse(name) for name in (*(self.pairs or ()), *others)]
-        known = {name for pair in pairs for name in (pair.a, pair.b, str(pair))}
-        return [name for name in names if name not in known]
 
     def excludes(self, pair: Pair) -> bool:
         return not {pair.a, pair.b, str(pair)}.isdisjoint(self.exclude)

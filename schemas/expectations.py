@@ -71,7 +71,7 @@ def crosstalk_rules(pairs: Sequence[str], limits: Limits, wait_ns: float) -> lis
         ),
     ]
     if most := limits.max_coupling_hz:
-        reason = f"The coupling is {{coupling_hz:.0f}} Hz; the limit is {most:.0f}."
+        reason = f"The coupling is {{coupling_hz:.0f}} Hz; the limit is {most:.0f} Hz."
         rules.append(Rule("coupling", "flag", _between("coupling_hz", 0, most), reason))
     return rules
 

@@ -40,8 +40,12 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
 def _or_auto(value: Any) -> Any:
-    if isinstance(value, str) and value != "auto":
+    if isinstance(value := _lower(value), str) and value != "auto":
         raise ValueError(f'give a number or "auto", not {value!r}')
     return value if value == "auto" else _DEPTH.validate_python(value, strict=True)
 
@@ -72,6 +76,7 @@ def _detunings(table: Any) -> Any:
 
 _Value = TypeVar("_Value")
 
+ANY_CASE = BeforeValidator(_lower)
 Whole = Annotated[int, BeforeValidator(_whole)]
 Positive = Annotated[float, Field(gt=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]

@@ -7,6 +7,8 @@ import pyarrow as pa
 FORMAT_VERSION = 1
 
 Row = dict[str, Any]
+#: A table's name and a pair's.
+Key = tuple[str, str]
 
 ANGLES = ("theta", "zeta", "chi", "gamma", "phi")
 STATUSES = ("ok", "flagged", "stale", "failed", "retired")
@@ -76,9 +78,10 @@ CHECKS = _schema(
     {"success": pa.bool_(), "failing_pairs": pa.list_(_TEXT)},
 )
 HISTORY = _schema(
-    dict.fromkeys(("snapshot", "command", "pair", "status", "run_id"), _TEXT),
+    dict.fromkeys(("snapshot", "command", "table", "pair", "status", "run_id"), _TEXT),
     {"reason_codes": pa.list_(_TEXT), "measured_at": _TIME},
     _reals(*ANGLES, *(f"{angle}_std" for angle in ANGLES), "depolarizing_rate", "gate_error"),
+    _reals("coupling_hz", "coupling_hz_std"),
 )
 
 SCHEMAS = {

@@ -62,7 +62,9 @@ def validate(
         for index, (row, figures) in enumerate(zip(rows, table.to_dict("records"), strict=True))
     ]
     if name == "gates" and others is not None:
-        failed = [r["status"] == "failed" and not r.get("out_of_time") for r in judged]
+        empty = all(row.get("out_of_time") for row in judged)
+        # Running out of time is no failure, unless it left nothing at all.
+        failed = [r["status"] == "failed" and (empty or not r.get("out_of_time")) for r in judged]
         untrusted = [*map(float, failed), *[0.0] * others]
         findings += _check(pd.DataFrame({"untrusted": untrusted}), run_rules(config.limits))
     return Verdict(

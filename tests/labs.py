@@ -60,6 +60,10 @@ class Mortal(Line):
         return super().run_sweep(program, params, repetitions)
 
 
+def hang():
+    time.sleep(60)
+
+
 def reserve():
     BOOKINGS.append("reserve")
 

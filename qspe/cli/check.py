@@ -1,12 +1,14 @@
 """`qspe check`."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 from qspe.cli.terminal import say, say_table
 from qspe.errors import QspeError
 from qspe.flows.job import check_named, configured_pairs, select
 from qspe.flows.orders import sweep_order
+from qspe.store.layout import Store
 from qspe_core.designs import total_shots
 from qspe_core.pairs import Pair
 
@@ -14,7 +16,7 @@ _PAIRS_TESTED = 8
 _WORDS = {True: "passed", False: "FAILED", None: "cannot tell"}
 
 
-def check_command(path: Path | None, named: Sequence[Pair]) -> None:
+def check_command(path: Path | None, named: Sequence[Pair], store: Store) -> None:
     order = sweep_order(path, named)
     from qspe.devices.acquisition import acquire
     from qspe.devices.connection import Device
@@ -27,7 +29,9 @@ def check_command(path: Path | None, named: Sequence[Pair]) -> None:
     if not named:
         layers = [layer[:_PAIRS_TESTED] for layer in sorted(layers, key=len)[-1:]]
     results, shots = [], 0
-    with device.opened() as link:
+    # A run on the same device would lose its connection or its booking.
+    alone = store.locked(order.owner) if store.owner() == order.owner else nullcontext()
+    with alone, device.opened() as link:
         for layer in layers:
             measured = acquire(link, layer, HookupDesign(order.config.device.gate))
             for pair, problem in measured.problems.items():

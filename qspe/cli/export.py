@@ -74,5 +74,8 @@ def _cirq(snapshot: Snapshot, allow_expired: bool) -> str:
         if reason := objection(row, allow_expired):
             complain(reason, "left out")
     if not gates:
-        raise UsageError("no pair has usable values; --allow-expired exports old ones")
+        old = snapshot.calibration_map(allow_expired=True)
+        raise UsageError(
+            "no pair has usable values" + "; --allow-expired exports old ones" * bool(old)
+        )
     return f"{cirq.to_json([gate.on(*qubits) for qubits, gate in gates.items()])}\n"

@@ -28,7 +28,7 @@ def sweep(
 
 def rerun(
     config: Annotated[
-        Path | None, typer.Argument(metavar="[CONFIG]", help="Default: the last sweep's.")
+        Path | None, typer.Argument(metavar="[CONFIG]", help="Default: the store's last.")
     ] = None,
     pairs: PairList = None,
     seed: Seed = None,
@@ -99,8 +99,9 @@ def plan(
 def check(config: ConfigPath = None, pairs: PairList = None, store: StorePath = None) -> None:
     """Test a new hook-up with few shots: bit order, the sign of Z, whether Z is physical."""
     from qspe.cli.check import check_command
+    from qspe.store.layout import Store
 
-    check_command(config, parse_pairs(pairs))
+    check_command(config, parse_pairs(pairs), Store(store))
 
 
 def serve(

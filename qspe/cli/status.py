@@ -1,6 +1,7 @@
 """`qspe status`."""
 
 from collections import Counter
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -10,19 +11,21 @@ from qspe.cli.terminal import say
 from qspe.errors import QspeError
 from qspe.schemas.tables import BAD, STATUSES, Row
 from qspe.store.layout import Store
-from qspe.store.runs import latest_run
+from qspe.store.runs import deciding_run, measuring_runs
 from qspe.store.snapshot import load
 
 
 def status_command(path: Path | None, as_json: bool, check: bool) -> None:
     store, now = Store(path), datetime.now(UTC)
-    owner, last = store.known_owner(), latest_run(store) or {}
+    owner, last = store.known_owner(), {}
+    with suppress(QspeError):  # The notes tell of it.
+        last = next(measuring_runs(store), {})
     empty: Row = {"snapshot": None, **vars(owner), "gates": [], "crosstalk": []}
     state: Row = snapshot_record(load(path)) if store.current() else empty
     rows = state["gates"] + state["crosstalk"]
     oldest = min((row["measured_at"] for row in rows if row["measured_at"]), default=None)
     hours = (now - oldest).total_seconds() / 3600 if oldest else None
-    notes = _notes(last, rows, now) + ["The store has no published results."] * (not rows)
+    notes = run_notes(store, rows) + ["The store has no published results."] * (not rows)
     bad = sum(row["status"] in BAD and not row["acknowledged"] for row in rows)
     attention = notes + [f"Pairs that are neither ok nor acknowledged: {bad}."] * bool(bad)
     if as_json:
@@ -48,8 +51,14 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
         raise QspeError(" ".join(attention))
 
 
-def _notes(last: Row, rows: list[Row], now: datetime) -> list[str]:
-    notes, name = [], f"The latest run, {last.get('run_id')},"
+def run_notes(store: Store, rows: list[Row]) -> list[str]:
+    """What needs attention, beside the rows' statuses."""
+    notes, now = [], datetime.now(UTC)
+    try:
+        last = deciding_run(store) or {}
+    except QspeError as error:
+        last, notes = {}, [f"{error}."]
+    name = f"The latest {last.get('command')}, {last.get('run_id')},"
     if last.get("rejections"):
         notes.append(f"{name} was rejected. {last['rejections'][0]}")
     if last.get("status") == "interrupted":

@@ -10,6 +10,11 @@ from qspe.schemas.tables import BAD, STATUSES, Row
 def say_pairs(rows: Sequence[Row], most: int | None = None) -> None:
     bad = sorted((row for row in rows if row["status"] in BAD), key=_badness)
     _say_section(rows, "pair", "θ", [(row, _theta(row)) for row in bad], most)
+    if blind := sum(row.get("theta") is not None and row.get("phi") is None for row in rows):
+        say(
+            f"Pairs without Ramsey circuits: {blind}. Their γ and φ are null, so they cannot be "
+            "compensated, and their θ assumes a typical dephasing."
+        )
 
 
 def say_crosstalk(rows: Sequence[Row], most: int | None = None) -> None:
@@ -33,7 +38,7 @@ def _say_section(
             [[r["pair"], _status(r), value, " ".join(r["reasons"])] for r, value in lines[:most]],
         )
         if most and len(lines) > most:
-            say(f"  and {len(lines) - most} more; `qspe status` lists them all")
+            say(f"  and {len(lines) - most} more; `qspe report` shows them all")
         say()
 
 

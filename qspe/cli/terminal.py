@@ -45,7 +45,7 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
             task = next(task for task in bars.tasks if task.description == stage)
             before = task.percentage
             bars.advance(task.id, done)
-            if bars.disable and task.percentage // 25 > before // 25:
+            if bars.disable and round(task.percentage) // 25 > round(before) // 25:
                 console.print(f"{stage} {task.percentage:.0f}%")
 
         yield advance

@@ -6,14 +6,11 @@ from dataclasses import dataclass, field
 
 from qspe.devices.link import DeviceFailure, Link, OutOfTime, describe
 from qspe.schemas.tables import Row
-from qspe.store.counts import Counts
+from qspe.store.counts import USEFUL_SHARE, Counts
 from qspe_core.circuits import pack, shape
 from qspe_core.counts import Count, Request
 from qspe_core.designs import Design, total_shots
 from qspe_core.pairs import Pair
-
-#: A pair that runs out of time is still estimated, if it has had this share of its shots.
-_USEFUL_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -22,6 +19,11 @@ class Measured:
 
     counts: Counts
     problems: Mapping[Pair, Row] = field(default_factory=dict)
+
+
+def no_estimate(error: Exception) -> Row:
+    """The problem of a pair whose fit raised. A plain `ValueError` speaks for itself."""
+    return {"error": f"No estimate: {error if type(error) is ValueError else describe(error)}."}
 
 
 def acquire(
@@ -46,7 +48,7 @@ def acquire(
             try:
                 orders = design(counts[pair])
             except Exception as error:  # One pair's fit must not cost the others their turn.
-                problems[pair], orders = {"error": f"No estimate: {describe(error)}."}, []
+                problems[pair], orders = no_estimate(error), []
             counts[pair] += done
             spent(total_shots(done))
             if orders or done:
@@ -62,7 +64,7 @@ def acquire(
         except DeviceFailure as failure:
             return Measured(counts, problems | {p: {"device_error": str(failure)} for p in active})
         except OutOfTime:
-            early = [p for p in active if total_shots(counts[p]) < _USEFUL_SHARE * design.shots]
+            early = [p for p in active if total_shots(counts[p]) < USEFUL_SHARE * design.shots]
             reason = {"out_of_time": "The sweep's max_duration ended before it was measured."}
             return Measured(counts, problems | dict.fromkeys(early, reason))
         round += 1

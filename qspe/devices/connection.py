@@ -3,7 +3,7 @@
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
 from importlib import import_module
@@ -14,7 +14,7 @@ from typing import Any
 import cirq
 
 from qspe.devices.engine import MAX_OPERATIONS, open_engine
-from qspe.devices.link import Link, describe
+from qspe.devices.link import Link, describe, within
 from qspe.devices.simulation import configured_chip
 from qspe.devices.virtual import VirtualDevice
 from qspe.errors import QspeError, UsageError
@@ -46,6 +46,9 @@ class Device:
                 self._engine, self._couplers = open_engine(device.engine, device.gate)
             if strays := set(self.pairs).difference(self._couplers):
                 raise UsageError(f"device.pairs: {device.label} has no coupler on {min(strays)}")
+            idle = map(Pair.parse, config.crosstalk.pairs if config.crosstalk else ())
+            if absent := _qubits(idle) - _qubits(self._couplers):
+                raise UsageError(f"crosstalk.pairs: {device.label} has no qubit {min(absent)}")
         self.pairs = self.pairs or self._couplers
 
     def layers(self, pairs: Sequence[Pair], table: str = "gates") -> list[list[Pair]]:
@@ -69,9 +72,10 @@ class Device:
         self._call("acquire")
         try:
             deadline = time.monotonic() + (duration or inf)
-            yield Link(
-                self.connect(stream), device.retries, device.retry_delay, device.timeout, deadline
-            )
+            with _blaming(f"connecting to {device.label}"):
+                sampler = within(min(device.timeout, duration or inf), lambda: self.connect(stream))
+            patience = device.retries, device.retry_delay, device.timeout, deadline
+            yield Link(sampler, *patience, queues=bool(device.engine))
         finally:
             try:
                 self._call("release")
@@ -100,6 +104,10 @@ class Device:
                     raise
                 # No frame of its own means that the call itself was refused.
                 raise UsageError(f"device.options do not suit {name}: {error}") from error
+
+
+def _qubits(pairs: Iterable[Pair]) -> set[str]:
+    return {qubit for pair in pairs for qubit in (pair.a, pair.b)}
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import cirq
 from cirq_google.engine import EngineException
+from google.api_core.exceptions import GoogleAPICallError
 
 from qspe.store.counts import Counts
 from qspe_core.circuits import Batch
@@ -39,24 +40,29 @@ class _Alarm(BaseException):
 
 @dataclass(frozen=True)
 class Link:
-    """Times are in seconds, and the deadline is on the monotonic clock."""
+    """Times are in seconds, and the deadline is on the monotonic clock.
+
+    A device that `queues` may still run a call that timed out, so that call is not sent again.
+    """
 
     sampler: cirq.Sampler
     retries: int = 0
     retry_delay: float = 0.0
     timeout: float = 3600.0
     deadline: float = inf
+    queues: bool = False
 
     def run(self, batch: Batch, round: int) -> Counts:
         failures = 0
         while (left := self.deadline - time.monotonic()) > 0:
             try:
-                results = _within(min(self.timeout, left), lambda: self._call(batch))
+                results = within(min(self.timeout, left), lambda: self._call(batch))
                 return count_results(batch, results, round)
             except (Exception, SystemExit) as error:
                 if time.monotonic() >= self.deadline:
                     break
-                if failures == self.retries or not _may_pass(error):
+                queued = self.queues and isinstance(error, TimeoutError)
+                if failures == self.retries or queued or not _may_pass(error):
                     tries = f" {failures + 1} times" if failures else ""
                     raise DeviceFailure(f"The device failed{tries}: {describe(error)}") from error
             time.sleep(min(self.retry_delay * 2**failures, _LONGEST_DELAY, left))
@@ -72,14 +78,14 @@ def describe(error: BaseException) -> str:
 
 
 def _may_pass(error: BaseException) -> bool:
-    if isinstance(error, EngineException):
+    if isinstance(error, EngineException | GoogleAPICallError):
         return not error.code or error.code >= 500 or error.code in _PASSING_HTTP
     if isinstance(error, (*_HOPELESS, PermissionError, SystemExit)):
         return isinstance(error, BadResultError)
     return not any(word in str(error) for word in _HOPELESS_JOBS)
 
 
-def _within(seconds: float, call: Callable[[], T]) -> T:
+def within(seconds: float, call: Callable[[], T]) -> T:
     """An alarm unwinds a hung call on the thread that opened the connection, where it can."""
     late = TimeoutError(f"no answer in {seconds:.3g} s")
     if threading.current_thread() is not threading.main_thread() or not hasattr(signal, "SIGALRM"):

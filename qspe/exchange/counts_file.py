@@ -7,41 +7,42 @@ from datetime import UTC, datetime
 from functools import cache
 from math import pi
 from pathlib import Path
-from typing import NamedTuple
+from warnings import warn
 
 import numpy as np
 
 from qspe.errors import suggestion
 from qspe.exchange import cells, preps
-from qspe.exchange.sheet import Sheet, read_sheet
+from qspe.exchange.cuts import Entry, sign_of_a_cut
+from qspe.exchange.sheet import END, Sheet, read_sheet
 from qspe.schemas.fields import MAX_DEPTH, MAX_PAIRS, MAX_SHOTS
 from qspe.schemas.tables import OUTCOMES
 from qspe.store.counts import Counts
 from qspe_core.counts import Count, Setting
+from qspe_core.gates import NOMINAL
 from qspe_core.pairs import Pair, is_reversed
 from qspe_core.preparation import BASIS_PREPS, BELL_PHASES
 from qspe_core.theory import omega_grid
 
 REQUIRED = ("pair", "depth", "omega", "prep", *OUTCOMES)
-OPTIONAL = ("time", "planned_gate")
+OPTIONAL = ("time", "planned_gate", "gate")
 MAX_SETTINGS = 3000
 _LEAST_OMEGAS = 3
-
-
-class _Entry(NamedTuple):
-    row: int
-    setting: Setting
-    outcomes: tuple[int, ...]
-    time: datetime | None
 
 
 def read_counts_sheet(path: Path) -> Sheet:
     return read_sheet(path, REQUIRED, OPTIONAL)
 
 
-def planned_gate(sheet: Sheet) -> str | None:
-    """The gate for which `qspe plan` wrote this file, if it did."""
-    return next((g.lower() for row in sheet.rows.values() if (g := row.get("planned_gate"))), None)
+def stated_gate(sheet: Sheet) -> str | None:
+    """The gate that the file itself names, if it does."""
+    return next(filter(None, map(_gate_of, sheet.rows.values())), None)
+
+
+def _gate_of(row: dict[str, str]) -> str:
+    """A lab's own column `gate` may hold anything, so only our names count there."""
+    own = row.get("gate", "").lower()
+    return row.get("planned_gate", "").lower() or (own if own in NOMINAL and own != "idle" else "")
 
 
 def to_counts(sheet: Sheet, gate: str) -> Counts:
@@ -49,17 +50,27 @@ def to_counts(sheet: Sheet, gate: str) -> Counts:
     marks = {mark for row in sheet.rows.values() for mark in ".," if mark in row["omega"]}
     decimal_mark = marks.pop() if len(marks) == 1 else None
     timed = any(row.get("time") for row in sheet.rows.values())
-    entries: dict[Pair, list[_Entry]] = defaultdict(list)
+    entries: dict[Pair, list[Entry]] = defaultdict(list)
     for number, row in sheet.rows.items():
         try:
             pair, setting, outcomes = _parse(row, gate, decimal_mark)
             time = cells.moment(row["time"]) if timed else None
         except ValueError as error:
             raise sheet.error(number, str(error)) from None
-        entries[pair].append(_Entry(number, setting, outcomes, time))
+        entries[pair].append(Entry(number, setting, outcomes, time))
         if len(entries) > MAX_PAIRS:
             raise sheet.error(number, f"more pairs than the limit of {MAX_PAIRS:,}")
-    _check_whole(sheet, list(entries.values()))
+    if not sheet.whole and (sign := sign_of_a_cut(list(entries.values()), sheet.unterminated)):
+        advice = f'is it cut off? If not, give it a last line "{END}"'
+        raise sheet.error(max(sheet.rows), f"{sign}; {advice}")
+    if not any(row.get("planned_gate") for row in sheet.rows.values()) and any(
+        entry.setting.kind == "ramsey" for found in entries.values() for entry in found
+    ):
+        warn(
+            f"{sheet.path} has Ramsey rows and no planned_gate. If `qspe plan` wrote it, put that "
+            "column back, or χ will be off",
+            stacklevel=1,
+        )
     now = datetime.now(UTC)
     for pair, found in entries.items():
         if cause := _objection([entry for entry in found if any(entry.outcomes)]):
@@ -86,8 +97,9 @@ def _parse(
     if abs(omega) > 2 * pi + 0.01:
         raise ValueError(f"omega is {row['omega']}, which looks like degrees; give radians")
     n00, n01, n10, n11 = (cells.whole(n, row[n], MAX_SHOTS, decimal_mark) for n in OUTCOMES)
-    if (planned := row.get("planned_gate", "").lower()) not in ("", gate):
-        raise ValueError(f"it was planned for {planned[:60]}, and is imported as {gate}")
+    if (stated := _gate_of(row)) not in ("", gate):
+        raise ValueError(f"its gate is {stated[:60]}, and it is imported as {gate}")
+    planned = row.get("planned_gate", "").lower()
     if mirrored and word in preps.RAMSEY:
         raise ValueError(f"a Ramsey circuit has its Z on {pair.a}, so name the pair {pair}")
     if mirrored:
@@ -95,35 +107,7 @@ def _parse(
     return pair, preps.to_setting(word, depth, omega, planned), (n00, n01, n10, n11)
 
 
-def _check_whole(sheet: Sheet, pairs: Sequence[Sequence[_Entry]]) -> None:
-    """Look for the signs of a file that was cut off at a place where it still parses."""
-    last = max((entries[-1] for entries in pairs), key=lambda entry: entry.row)
-    others = [entry for entries in pairs for entry in entries if entry is not last]
-    alike = {sum(e.outcomes) for e in others if e.setting.kind == last.setting.kind}
-    if sheet.unterminated and len(alike) == 1 and sum(last.outcomes) < min(alike):
-        raise sheet.error(last.row, "it has fewer shots than its like, and no line end; cut off?")
-    own = next(entries for entries in pairs if entries[-1] is last)
-    grid = [
-        e.setting
-        for e in own
-        if e.setting.depth == last.setting.depth and e.setting.prep in BELL_PHASES
-    ]
-    omegas, whole = sorted({abs(s.omega) for s in grid}), omega_grid(max(last.setting.depth, 1))
-    in_order = len(grid) > 2 and abs(last.setting.omega) == omegas[-1] and len(omegas) <= len(whole)
-    if (
-        in_order
-        and len(set(grid)) < 2 * len(whole)
-        and np.allclose(omegas, whole[: len(omegas)], atol=1e-3)
-    ):
-        raise sheet.error(last.row, "the file ends in the middle of the grid of omega; cut off?")
-    if len(pairs) > 1 and pairs[-1][0].row > pairs[-2][-1].row:
-        before, final = ([entry.setting for entry in entries] for entries in pairs[-2:])
-        if set(final) < set(before) and final == before[: len(final)]:
-            cause = f"the last pair has only the first {len(final)} of {len(before)} rows; cut off?"
-            raise sheet.error(last.row, cause)
-
-
-def _objection(entries: Sequence[_Entry]) -> str | None:
+def _objection(entries: Sequence[Entry]) -> str | None:
     settings = {entry.setting for entry in entries}
     if len({(entry.setting, entry.time) for entry in entries}) > MAX_SETTINGS:
         return f"has more than the limit of {MAX_SETTINGS:,} different circuits"
@@ -137,13 +121,14 @@ def _objection(entries: Sequence[_Entry]) -> str | None:
             return f"has too few settings: it needs {names} at {_LEAST_OMEGAS} values of omega"
     depth = max(setting.depth for setting in swaps)
     omegas = {round(abs(s.omega), 6) for s in swaps if s.depth == depth}
-    grid = np.array(omega_grid(depth)) / pi
-    if len(omegas) == len(grid) and np.allclose(sorted(omegas), grid, atol=1e-3):
-        return "has values of omega that look like multiples of π; give radians"
+    grid = np.array(omega_grid(depth))
+    for unit, name in ((pi, "π"), (2 * pi, "2π")):
+        if len(omegas) == len(grid) and np.allclose(sorted(omegas), grid / unit, atol=1e-3):
+            return f"has values of omega that look like multiples of {name}; give radians"
     return None
 
 
-def _merged(entries: Sequence[_Entry], now: datetime) -> list[Count]:
+def _merged(entries: Sequence[Entry], now: datetime) -> list[Count]:
     """Repeats are summed. Shallower Bell circuits than the deepest count as the decay's."""
     depth = max(entry.setting.depth for entry in entries if entry.setting.kind == "qspe")
     totals: dict[tuple[datetime, Setting], Counter[int]] = defaultdict(Counter)

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from warnings import warn
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,16 +17,22 @@ from qspe.errors import UsageError
 from qspe.text import decode, read_bytes
 
 MAX_BYTES, MAX_ROWS = 100_000_000, 1_000_000
+#: A last line that vouches for a text file being whole.
+END = "# end"
 _TITLE_LINES = 100
 _SEPARATORS = (",", ";", "\t", "|", " ")
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Rows by their number in the file. `unterminated` says that the text ends in a needed cell."""
+    """Rows by their number in the file.
+
+    `whole` says that it cannot have been cut off, and `unterminated` that it ends in a needed cell.
+    """
 
     path: Path
     rows: dict[int, dict[str, str]]
+    whole: bool = False
     unterminated: bool = False
 
     def error(self, row: int, cause: str) -> UsageError:
@@ -79,7 +86,7 @@ def _from_parquet(
         number: {_heading(k): "" if v is None else _clean(str(v)) for k, v in record.items()}
         for number, record in enumerate(records, 1)
     }
-    return Sheet(path, {number: row for number, row in rows.items() if any(row.values())})
+    return Sheet(path, {number: row for number, row in rows.items() if any(row.values())}, True)
 
 
 def _from_text(path: Path, text: str, required: Sequence[str], optional: Sequence[str]) -> Sheet:
@@ -90,7 +97,11 @@ def _from_text(path: Path, text: str, required: Sequence[str], optional: Sequenc
     columns = _columns(path, header, required, optional)
     sheet = Sheet(path, {})
     width, last = max(i for i, cell in enumerate(header) if cell) + 1, 0
+    whole, commented = False, []
     for number, cells in records:
+        whole = cells[0].lower() == END or cells[:2] == END.split()
+        if cells[0].startswith("#") and len(cells) >= width and any(map(str.isdigit, cells)):
+            commented.append(number)
         if cells[0].startswith("#") or list(map(_heading, cells)) == list(map(_heading, header)):
             continue
         if len(cells) <= max(columns[name] for name in required):
@@ -101,7 +112,12 @@ def _from_text(path: Path, text: str, required: Sequence[str], optional: Sequenc
             raise sheet.error(number, cause)
         sheet.rows[number] = {n: cells[i] if i < len(cells) else "" for n, i in columns.items()}
         last = len(cells) - 1
-    return Sheet(path, sheet.rows, text[-1:].isdigit() and last in columns.values())
+    if commented:
+        count, first = len(commented), commented[0]
+        warn(
+            f"{path}: rows that start with # are left out: {count}, from row {first}", stacklevel=1
+        )
+    return Sheet(path, sheet.rows, whole, text[-1:].isdigit() and last in columns.values())
 
 
 def _check_length(path: Path, rows: int) -> None:

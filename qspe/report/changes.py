@@ -1,12 +1,13 @@
 """How a gate's angles differ from nominal, and from earlier values."""
 
-from math import hypot, pi
+from math import hypot
 from typing import NamedTuple
 
 from qspe.report.source import Run
 from qspe.schemas.tables import ANGLES, Row
+from qspe.store.history import to_reading
 from qspe_core import jumps
-from qspe_core.gates import NOMINAL, Angles, wrap
+from qspe_core.gates import NOMINAL, wrap
 
 #: A phase with a larger standard error is not known well enough to show or to compare.
 _VAGUE_STD = 0.5
@@ -38,12 +39,7 @@ def errors(row: Row) -> dict[str, float]:
 def difference(old: Row, new: Row) -> dict[str, float]:
     """New minus old for the angles that both know, whichever alias each row uses."""
     shared = [angle for angle in known_angles(new) if angle in known_angles(old)]
-    before, after = (Angles(**{angle: row[angle] for angle in shared}) for row in (old, new))
-    if "gamma" not in shared and (phases := {"zeta", "chi"}.intersection(shared)):
-        # Without γ, (ζ, χ) and (ζ + π, χ + π) are one gate: the sharper phase picks the alias.
-        sharper = min(phases, key=lambda angle: new[f"{angle}_std"] or 0)
-        after = after._replace(gamma=pi * (abs(wrap(new[sharper] - old[sharper])) > pi / 2))
-    change = jumps.change(before, after)
+    change = jumps.change(to_reading(old), to_reading(new)).angles
     return {angle: getattr(change, angle) for angle in shared}
 
 
@@ -57,6 +53,14 @@ def moves(run: Run, pair: str) -> list[Move]:
         for angle, size in difference(old, new).items()
         if (std := hypot(old[f"{angle}_std"] or 0, new[f"{angle}_std"] or 0))
     ]
+
+
+def coupling_history(rows: list[Row]) -> dict[str, list[tuple[int, float, float]]]:
+    series = [
+        (round(row["measured_at"].timestamp()), row["coupling_hz"], row["coupling_hz_std"])
+        for row in rows[-_MOST_HISTORY:]
+    ]
+    return {"coupling_hz": series} if series else {}
 
 
 def history(rows: list[Row]) -> dict[str, list[tuple[int, float, float | None]]]:

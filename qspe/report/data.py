@@ -11,8 +11,8 @@ from qspe.report import changes
 from qspe.report.chip import place_qubits
 from qspe.report.evidence import evidence
 from qspe.report.findings import Concern, rerun_command
-from qspe.report.source import Key, Run
-from qspe.schemas.tables import BAD, Row
+from qspe.report.source import Run
+from qspe.schemas.tables import BAD, Key, Row
 from qspe_core.gates import GateName
 from qspe_core.pairs import Pair
 
@@ -46,7 +46,9 @@ def _pair(run: Run, key: Key) -> Row:
     if table == "gates":
         found["errors"] = changes.errors(row)
         found["moves"] = {move.angle: (move.size, move.std) for move in changes.moves(run, name)}
-        found["history"] = changes.history(run.history.get(name, []))
+        found["history"] = changes.history(run.history.get(key, []))
+    else:
+        found["history"] = changes.coupling_history(run.history.get(key, []))
     return found
 
 

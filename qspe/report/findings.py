@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from qspe.report.changes import Move, moves
-from qspe.report.source import Key, Run
-from qspe.schemas.tables import BAD, Row
+from qspe.report.source import Run
+from qspe.schemas.tables import BAD, Key, Row
+from qspe.store.layout import Store
 
-#: A change of this many standard errors is not chance, even among a thousand angles.
-SIGNIFICANT = 5
 #: These failures say nothing of the pair's qubits.
 _NOT_THE_QUBITS = {"device_error", "out_of_time", "invalidated"}
 
@@ -33,9 +32,13 @@ class Concern:
         return all(row["acknowledged"] for row in self.rows.values())
 
 
-def rerun_command(run: Run, keys: Iterable[Key]) -> str | None:
-    pairs = ",".join(dict.fromkeys(pair for _, pair in keys))
-    return f"qspe rerun --pairs {shlex.quote(pairs)}" if run.can_rerun else None
+def rerun_command(run: Run, keys: Iterable[Key] = ()) -> str | None:
+    words = ["qspe", "rerun"]
+    if pairs := ",".join(dict.fromkeys(pair for _, pair in keys)):
+        words += ["--pairs", pairs]
+    if run.store and run.store.root != Store().root.resolve():
+        words += ["--store", str(run.store.root)]
+    return shlex.join(words) if run.can_rerun else None
 
 
 def concerns(rows: Mapping[Key, Row]) -> list[Concern]:

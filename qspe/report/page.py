@@ -10,6 +10,7 @@ from qspe.report.data import page_data
 from qspe.report.source import Run
 from qspe.schemas.tables import PUBLISHED, STATUSES
 from qspe_core.gates import SYMBOLS
+from qspe_core.jumps import SIGNIFICANT_STDS
 
 _GATES = {"cz": "CZ", "sqrt_iswap": "√iSWAP", "sycamore": "Sycamore"}
 
@@ -35,7 +36,7 @@ def render(run: Run) -> str:
         rerun=partial(findings.rerun_command, run),
         status_changes=findings.status_changes(run),
         moves=findings.largest_moves(run),
-        significant=findings.SIGNIFICANT,
+        significant=SIGNIFICANT_STDS,
         symbols=SYMBOLS,
         checks=run.table("checks"),
         facts=provenance.facts(run),

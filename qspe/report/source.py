@@ -6,15 +6,12 @@ from functools import cached_property
 from pathlib import Path
 
 from qspe.errors import UsageError
-from qspe.schemas.tables import PUBLISHED, Row
+from qspe.schemas.tables import PUBLISHED, Key, Row
 from qspe.store import files
 from qspe.store.counts import Counts, from_rows
 from qspe.store.history import read_history
 from qspe.store.layout import Store
 from qspe_core.pairs import Pair
-
-#: A table's name and a pair's.
-Key = tuple[str, str]
 
 
 @dataclass(frozen=True)
@@ -64,16 +61,16 @@ class Run:
 
     @cached_property
     def attempts(self) -> dict[Key, Row]:
-        return {(table, row["pair"]): row for table in PUBLISHED for row in self.table(table)}
+        return files.read_state(self.folder)
 
     @cached_property
     def before(self) -> dict[Key, Row]:
-        return _state(self.previous)
+        return files.read_state(self.previous) if self.previous else {}
 
     @cached_property
     def after(self) -> dict[Key, Row]:
         """The whole chip: as published, or else the run's own rows among the earlier ones."""
-        rows = _state(self.snapshot) if self.snapshot else self.before | self.attempts
+        rows = files.read_state(self.snapshot) if self.snapshot else self.before | self.attempts
         order = sorted(rows, key=lambda key: (PUBLISHED.index(key[0]), Pair.parse(key[1])))
         return {key: rows[key] for key in order}
 
@@ -83,17 +80,17 @@ class Run:
         return time is not None and time == self.after[key]["attempted_at"]
 
     @cached_property
-    def history(self) -> dict[str, list[Row]]:
-        """Each gate's published values up to this run, and its own, oldest first."""
+    def history(self) -> dict[Key, list[Row]]:
+        """Each pair's published values up to this run, and its own, oldest first."""
         last = self.snapshot or self.previous
         published = read_history(self.store).to_pylist() if self.store and last else []
         rows = [row for row in published if last and row["snapshot"] <= last.name]
-        rows += [row for (table, _), row in self.after.items() if table == "gates"]
-        by_time: dict[str, Row] = defaultdict(dict)
+        rows += [row | {"table": table} for (table, _), row in self.after.items()]
+        by_time: dict[Key, Row] = defaultdict(dict)
         for row in rows:
             if row["theta"] is not None:  # A refit keeps its counts' time, so the last one stands.
-                by_time[row["pair"]][row["measured_at"]] = row
-        return {pair: [past[time] for time in sorted(past)] for pair, past in by_time.items()}
+                by_time[row["table"], row["pair"]][row["measured_at"]] = row
+        return {key: [past[time] for time in sorted(past)] for key, past in by_time.items()}
 
     @cached_property
     def can_rerun(self) -> bool:
@@ -105,12 +102,3 @@ class Run:
     @cached_property
     def _snapshots(self) -> list[Path]:
         return self.store.folders(self.store.snapshots) if self.store else []
-
-
-def _state(snapshot: Path | None) -> dict[Key, Row]:
-    return {
-        (table, row["pair"]): row
-        for table in PUBLISHED
-        if snapshot
-        for row in files.read_table(snapshot, table).to_pylist()
-    }

@@ -1,14 +1,18 @@
 """Publications that measure nothing: an engineer's decisions about the current rows."""
 
+import shlex
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
+from warnings import warn
 
 from qspe.errors import UsageError, suggestion
 from qspe.schemas.tables import PUBLISHED, Row
 from qspe.store import files
+from qspe.store.history import read_history
 from qspe.store.layout import Store
-from qspe.store.merge import if_trusted
+from qspe.store.merge import if_trusted, without_values
 from qspe.store.publication import current_rows, write_snapshot
+from qspe.store.rows import retirement
 from qspe.store.runs import new_id
 from qspe_core.pairs import Pair
 
@@ -32,12 +36,27 @@ def acknowledge(store: Store, pairs: Sequence[Pair]) -> None:
     _edit(store, pairs, "acknowledge", mark)
 
 
+def retire(store: Store, pairs: Sequence[Pair]) -> None:
+    _edit(store, pairs, "retire", lambda row: without_values(row | retirement()))
+
+
 def rollback(store: Store, name: str) -> str:
     """Publish an earlier snapshot's rows again, as a new snapshot. Returns the earlier one's id."""
     with store.locked(store.known_owner()):
         folder = store.find(name, store.snapshots)
         tables = {table: files.read_table(folder, table).to_pylist() for table in PUBLISHED}
+        withdrawn = {
+            row["pair"]
+            for row in read_history(store).to_pylist()
+            if row["command"] == "invalidate" and row["snapshot"] > folder.name
+        }
         write_snapshot(store, new_id(), tables, "rollback")
+    if withdrawn:
+        warn(
+            "this brings back values from before an invalidation. If these pairs were retuned, "
+            f"run: qspe invalidate --pairs {shlex.quote(','.join(sorted(withdrawn)))}",
+            stacklevel=1,
+        )
     return folder.name
 
 

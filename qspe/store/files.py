@@ -10,8 +10,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qspe.errors import QspeError
-from qspe.schemas.tables import FORMAT_VERSION, SCHEMAS, Row
+from qspe.errors import NewerFormat, QspeError
+from qspe.schemas.tables import FORMAT_VERSION, PUBLISHED, SCHEMAS, Key, Row
 
 MANIFEST = "manifest.json"
 
@@ -49,7 +49,7 @@ def read_record(path: Path) -> dict[str, Any]:
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise QspeError(f"{path} is missing or damaged: {error}") from None
     if newer:
-        raise QspeError(
+        raise NewerFormat(
             f"{path} has format version {record['format_version']}, and this qspe reads up to "
             f"{FORMAT_VERSION}; upgrade qspe"
         )
@@ -103,6 +103,11 @@ def read_checked(path: Path) -> bytes:
 
 def read_table(folder: Path, name: str) -> pa.Table:
     return _decode(read_checked(folder / f"{name}.parquet"), name)
+
+
+def read_state(folder: Path) -> dict[Key, Row]:
+    """The rows of both published tables, of a snapshot or of a run."""
+    return {(t, row["pair"]): row for t in PUBLISHED for row in read_table(folder, t).to_pylist()}
 
 
 def read_loose_table(path: Path, name: str) -> pa.Table:

@@ -1,4 +1,4 @@
-"""Every row of the gates' table that was ever current, in order.
+"""Every row that was ever current, in order.
 
 `history.parquet` is only a cache of what the snapshots say, and is rebuilt if it is lost.
 """
@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qspe.errors import QspeError
-from qspe.schemas.tables import ANGLES, HISTORY, Row
+from qspe.schemas.tables import ANGLES, HISTORY, Key, Row
 from qspe.store import files
 from qspe.store.layout import Store
 from qspe_core.gates import Angles
@@ -57,6 +57,7 @@ def lineage(store: Store) -> Iterator[Row]:
 def recent_readings(store: Store) -> dict[str, dict[datetime, Reading]]:
     """Each pair's trusted values by time, since they were last withdrawn; the current last."""
     history = read_history(store)
+    history = history.filter(pc.equal(history["table"], "gates"))
     recent = history["snapshot"].unique()[-_RECENT_SNAPSHOTS:]
     rows = history.filter(pc.is_in(history["snapshot"], recent)).select(
         ["pair", "measured_at", *_VALUES]
@@ -85,13 +86,12 @@ _VALUES = (*ANGLES, *(f"{angle}_std" for angle in ANGLES))
 
 
 def _changes(store: Store, manifest: Row) -> list[Row]:
-    def rows(name: str | None) -> dict[str, Row]:
+    def rows(name: str | None) -> dict[Key, Row]:
         try:
-            table = files.read_table(store.snapshots / name, "gates").to_pylist() if name else []
+            return files.read_state(store.snapshots / name) if name else {}
         except QspeError:  # Damage in the past must not stop tonight's run; `verify` reports it.
             return {}
-        return {row["pair"]: row for row in table}
 
     before, after = rows(manifest["previous"]), rows(manifest["snapshot_id"])
     origin = {"snapshot": manifest["snapshot_id"], "command": manifest["command"]}
-    return [row | origin for pair, row in after.items() if row != before.get(pair)]
+    return [row | origin | {"table": k[0]} for k, row in after.items() if row != before.get(k)]

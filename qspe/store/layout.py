@@ -10,7 +10,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from qspe.errors import QspeError, UsageError
+from qspe.errors import QspeError, StoreBusy, UsageError
 from qspe.store import files
 
 _ID = re.compile(r"[0-9]{8}T[0-9]{6}Z-[0-9a-f]{4}")
@@ -71,8 +71,10 @@ class Store:
         if known is None and any(p.exists() for p in (self.staging, self.link, self.snapshots)):
             raise UsageError(f"{self.root} holds other files; give --store a folder of its own")
         if known not in (None, owner):
+            unused = "" if self.current() else ", or delete this one, which has published nothing"
             raise UsageError(
-                f"{self.root} holds results of {known}, not of {owner}; give another --store"
+                f"{self.root} holds results of {known}, not of {owner}; "
+                f"give another --store{unused}"
             )
 
     @contextmanager
@@ -83,7 +85,7 @@ class Store:
         try:
             lock = FileLock(self.root / ".lock").acquire(timeout=patience)
         except Timeout:
-            raise QspeError(f"another run is writing to {self.root}; try when it ends") from None
+            raise StoreBusy(f"another run is writing to {self.root}; try when it ends") from None
         with lock:
             self.admit(owner)
             if self.owner():

@@ -1,19 +1,23 @@
 """How a run's rows change the chip's state."""
 
 from collections.abc import Iterable
-from math import isnan
+from math import hypot, isnan
 
 from qspe.schemas.tables import BAD, NAME_COLUMNS, VERDICT_COLUMNS, Row
 from qspe_core.pairs import Pair
 
+#: The codes of the limits whose figures the test for jumps does not watch, and their columns.
+_UNWATCHED = {"coupling": "coupling_hz"} | {c: c for c in ("depolarizing_rate", "incoherent_error")}
+_WORSE = 1.25
+
 
 def if_trusted(row: Row) -> Row:
     """A failed row keeps its name and verdict alone, and what was not measured is null."""
-    kept = _without_values(row) if row["status"] == "failed" else row
+    kept = without_values(row) if row["status"] == "failed" else row
     return {k: None if isinstance(v, float) and isnan(v) else v for k, v in kept.items()}
 
 
-def _without_values(row: Row) -> Row:
+def without_values(row: Row) -> Row:
     return {column: row.get(column) for column in (*NAME_COLUMNS, *VERDICT_COLUMNS)}
 
 
@@ -25,11 +29,24 @@ def merge(previous: Iterable[Row], attempts: Iterable[Row]) -> list[Row]:
         if is_superseded(attempt, old) or attempt["status"] == old.get("status") == "retired":
             continue
         if attempt["status"] == "failed" and old.get("measured_at"):
-            attempt = old | _without_values(attempt) | {"status": "stale"}
-        elif attempt["status"] == "flagged" and old.get("acknowledged"):
+            attempt = old | without_values(attempt) | {"status": "stale"}
+        elif attempt.get("theta") is not None and attempt.get("phi") is None:
+            attempt = _with_phi_flag(attempt, old)
+        if attempt["status"] == "flagged" and old.get("acknowledged"):
             attempt = attempt | {"acknowledged": not _has_new_reasons(attempt, old)}
         rows[attempt["pair"]] = attempt
     return sorted(rows.values(), key=lambda row: Pair(row["qubit_a"], row["qubit_b"]))
+
+
+def _with_phi_flag(attempt: Row, old: Row) -> Row:
+    """Counts that cannot see φ cannot clear its flag."""
+    if "phi_error" not in old.get("reason_codes", ()):
+        return attempt
+    return attempt | {
+        "status": "flagged",
+        "reasons": [*attempt["reasons"], "φ was out of limits when it was last measured."],
+        "reason_codes": [*attempt["reason_codes"], "phi_error"],
+    }
 
 
 def is_superseded(attempt: Row, current: Row) -> bool:
@@ -52,5 +69,14 @@ def newly_bad(before: Iterable[Row], after: Iterable[Row]) -> list[Row]:
 
 
 def _has_new_reasons(row: Row, old: Row) -> bool:
-    """A second jump is news even after a first."""
-    return bool(set(row["reason_codes"]) - (set(old.get("reason_codes", ())) - {"jump"}))
+    """A second jump is news even after a first, and so is a figure that has clearly worsened."""
+    known = set(old.get("reason_codes", ())) - {"jump"}
+    known -= {code for code, column in _UNWATCHED.items() if _has_worsened(column, row, old)}
+    return bool(set(row["reason_codes"]) - known)
+
+
+def _has_worsened(column: str, row: Row, old: Row) -> bool:
+    if row.get(column) is None or old.get(column) is None:
+        return False
+    std = hypot(*(side.get(f"{column}_std") or 0 for side in (row, old)))
+    return row[column] > _WORSE * old[column] + 3 * std

@@ -4,16 +4,32 @@ import shutil
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 
+from qspe.errors import QspeError
 from qspe.schemas.tables import PUBLISHED, Row
 from qspe.store import files
 from qspe.store.history import update_history
 from qspe.store.layout import Store
 from qspe.store.merge import merge
+from qspe_core.pairs import Pair
 
 
 def current_rows(store: Store) -> dict[str, list[Row]]:
     folder = store.current()
-    return {n: files.read_table(folder, n).to_pylist() if folder else [] for n in PUBLISHED}
+    try:
+        return {n: files.read_table(folder, n).to_pylist() if folder else [] for n in PUBLISHED}
+    except QspeError as error:
+        raise QspeError(
+            f"{error}. `qspe rollback` publishes an earlier snapshot; without one, "
+            "`qspe refit RUN_FOLDER --publish --store NEW` starts a store from a run"
+        ) from None
+
+
+def live_pairs(store: Store) -> dict[str, list[Pair]]:
+    """The pairs of each current table that are not retired."""
+    return {
+        table: [Pair.parse(row["pair"]) for row in rows if row["status"] != "retired"]
+        for table, rows in current_rows(store).items()
+    }
 
 
 def publish(

@@ -31,13 +31,17 @@ def attempt_rows(
 
 
 def retired_rows(run: OpenRun, pairs: Iterable[Pair]) -> list[Row]:
-    verdict = {
+    return [_name(run, pair) | retirement() for pair in pairs]
+
+
+def retirement() -> Row:
+    return {
         "status": "retired",
         "reasons": ["The configuration excludes it."],
         "reason_codes": ["excluded"],
         "attempted_at": datetime.now(UTC),
+        "acknowledged": False,
     }
-    return [_name(run, pair) | verdict for pair in pairs]
 
 
 def _name(run: OpenRun, pair: Pair) -> Row:

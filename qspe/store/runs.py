@@ -2,7 +2,7 @@
 
 import platform
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -24,15 +24,27 @@ def new_id() -> str:
     return f"{now:%Y%m%dT%H%M%SZ}-{now.microsecond // 16:04x}"
 
 
-def latest_run(store: Store) -> Row | None:
-    """The manifest of the newest run with new counts. If unfinished, it runs or was interrupted."""
+def measuring_runs(store: Store) -> Iterator[Row]:
+    """The manifests of the runs with new counts, newest first, each with a status."""
     folders = {f.name: f for part in (store.unfinished, store.runs) for f in store.folders(part)}
     for name in sorted(folders, reverse=True):
         manifest = files.read_manifest(folders[name])
         if manifest["command"] != "refit":
             running = "status" not in manifest and name == max(folders) and store.is_locked()
-            return {"status": "running" if running else "interrupted"} | manifest
-    return None
+            yield {"status": "running" if running else "interrupted"} | manifest
+
+
+def deciding_run(store: Store) -> Row | None:
+    """The newest run. One that went well for a few pairs does not hide the last whole sweep."""
+    runs = measuring_runs(store)
+    newest = next(runs, None)
+    if newest and newest.get("pairs") and newest["status"] == "accepted":
+        return next((run for run in runs if not run.get("pairs")), newest)
+    return newest
+
+
+def total_outcomes(counts: pa.Table) -> int:
+    return sum(pc.sum(counts[name]).as_py() or 0 for name in OUTCOMES)
 
 
 def saved_counts(folder: Path) -> pa.Table:
@@ -89,7 +101,7 @@ class OpenRun:
             "finished_at": datetime.now(UTC).isoformat(),
             "status": "rejected" if rejections else "accepted",
             "rejections": list(rejections),
-            "shots": sum(pc.sum(counts[name]).as_py() or 0 for name in OUTCOMES),
+            "shots": total_outcomes(counts),
             "job_ids": counts["job_id"].drop_null().unique().to_pylist(),
         }
         staged = self.store.staging / f"run-{self.id}"

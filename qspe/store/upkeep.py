@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
-from qspe.errors import QspeError
+from qspe.errors import NewerFormat, QspeError
 from qspe.schemas.tables import PUBLISHED
 from qspe.store import files
 from qspe.store.layout import Store
@@ -49,6 +49,8 @@ def find_damage(store: Store) -> list[str]:
     for check in _checks(store):
         try:
             check()
+        except NewerFormat:
+            raise
         except QspeError as error:
             problems.append(str(error))
     return list(dict.fromkeys(problems))
@@ -61,7 +63,13 @@ def _checks(store: Store) -> Iterator[Callable[[], object]]:
         yield partial(files.check_record, store.pruned)
     if store.history.exists():
         yield partial(files.read_loose_table, store.history, "history")
-    for folder in (*store.folders(store.runs), *store.folders(store.snapshots)):
+    for folder in [] if store.is_locked() else store.folders(store.unfinished):
+        yield partial(files.check_record, folder / files.MANIFEST)
+        for path in sorted(folder.glob("counts-*")):
+            yield partial(files.read_loose_table, path, "counts")
+    # In a copy that followed the link, downstream jobs read that folder.
+    copied = [store.link] if store.link.is_dir() and not store.link.is_symlink() else []
+    for folder in (*store.folders(store.runs), *store.folders(store.snapshots), *copied):
         yield partial(files.check_record, folder / files.MANIFEST)
         yield partial(_check_complete, store, folder)
         for path in sorted(folder.glob("*.parquet")):
@@ -75,10 +83,12 @@ def _check_complete(store: Store, folder: Path) -> None:
         absent = [path for path in absent if path.name != "counts.parquet"]
     if folder.parent == store.snapshots:
         absent += [store.snapshots / manifest["previous"]] if manifest.get("previous") else []
+        if manifest.get("command") in ("sweep", "rerun", "refit", "import"):
+            absent.append(store.runs / folder.name)
         if folder == store.current():
             sources = (files.read_table(folder, name)["run_id"].to_pylist() for name in PUBLISHED)
             absent += [store.runs / run for runs in sources for run in set(runs) if run]
-    if missing := [str(path) for path in absent if not path.exists()]:
+    if missing := [str(path) for path in dict.fromkeys(absent) if not path.exists()]:
         raise QspeError(f"missing: {', '.join(missing)}")
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qspe_core import Angles
-from qspe_core.jumps import Reading, largest_jump
+from qspe_core.jumps import Reading, change, largest_jump
 
 STD, WANDER = Angles(1e-4, 1e-3, 0.02, 1e-3, 2e-3), Angles(2e-4, 0.03, 0.03, 0.03, 2e-3)
 GATE = Angles(0.01, 0.1, 3.1, 1.56, pi)
@@ -31,6 +31,13 @@ def test_another_name_or_a_usual_wander_is_no_jump(same):
 def test_a_real_jump_is_named(angle, size):
     found = jump(GATE._replace(**{angle: getattr(GATE, angle) + size}))
     assert (found.angle, found.change, found.severity > 1) == (angle, pytest.approx(size), True)
+
+
+def test_without_gamma_a_common_pi_is_no_jump():
+    std = STD._replace(gamma=pi, phi=pi)
+    old, new = Angles(0.03, 1.565, 0.4), Angles(0.03, 1.577 - pi, 0.4 - pi)
+    assert largest_jump([Reading(old, std)], Reading(new, std), WANDER).severity < 1
+    assert change(Reading(old, std), Reading(new, std)).angles.zeta == pytest.approx(0.012)
 
 
 def test_a_pairs_own_wander_is_learnt_but_one_jump_is_not():

@@ -1,4 +1,5 @@
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
@@ -6,15 +7,17 @@ import cirq
 import numpy as np
 import pytest
 from cirq_google.engine import EngineException
+from google.api_core.exceptions import InvalidArgument
 
 from benchmarks.cirq_lab import CirqLab, random_gate, realistic_pair
 from qspe.devices.link import DeviceFailure, Link
 from qspe.devices.simulation import grid_chip
-from qspe_core import UniformDesign, measure
+from qspe_core import UniformDesign, hookup, measure
 from qspe_core.circuits import pack
 from qspe_core.hookup import HookupDesign, diagnose
 from qspe_core.layers import colour_layers
 from qspe_core.pairs import Pair
+from qspe_core.sampling import BadResultError, count_results
 
 PAIR = Pair("q0", "q1")
 (BATCH,) = pack({PAIR: [UniformDesign()([])[0]._replace(shots=5)]}, "cz")
@@ -49,13 +52,43 @@ def test_passing_errors_are_retried(mood, on_main_thread):
 
 @pytest.mark.parametrize(
     "mood",
-    [ValueError(), SystemExit(0), EngineException("no", 403), RuntimeError("INVALID_PROGRAM: no")],
+    [
+        ValueError(),
+        SystemExit(0),
+        EngineException("no", 403),
+        InvalidArgument("no"),
+        RuntimeError("INVALID_PROGRAM: no"),
+    ],
 )
 def test_hopeless_errors_are_not(mood):
     sampler = Moody(mood)
     with pytest.raises(DeviceFailure, match=type(mood).__name__):
         Link(sampler, retries=3).run(BATCH, 0)
     assert sampler.calls == 1
+
+
+def test_a_job_that_may_still_be_queued_is_not_sent_again():
+    sampler = Moody("hang")
+    with pytest.raises(DeviceFailure, match="no answer"):
+        Link(sampler, retries=3, timeout=0.1, queues=True).run(BATCH, 0)
+    assert sampler.calls == 1
+
+
+@pytest.mark.parametrize("value", [np.nan, 0.5, 2, -1, "1"])
+def test_only_bits_are_counted(value):
+    result = cirq.ResultDict(measurements={"pair0": np.full((5, 2), value)})
+    with pytest.raises(BadResultError, match="other than 0 and 1"):
+        count_results(BATCH, [result], 0)
+
+
+def test_a_faint_swap_under_a_physical_z_is_never_called_virtual():
+    random, verdicts = np.random.default_rng(0), Counter()
+    for swap in np.linspace(0.05, 0.15, 2000):
+        # On the peak one phase shows the swap, and off it the swap cancels.
+        signal = np.outer([1, 0.14, 0], [swap, -swap, 0, 0]).ravel() / 4
+        outcomes = [random.multinomial(1600, [0.25, 0.25 + s, 0.25 - s, 0.25]) for s in signal]
+        verdicts[hookup._physical_z(np.array(outcomes)).passed] += 1
+    assert verdicts.keys() == {True, None}
 
 
 class Miswired(CirqLab):

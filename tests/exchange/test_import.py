@@ -18,6 +18,7 @@ from qspe.errors import UsageError
 from qspe.exchange.counts_file import read_counts_sheet, to_counts
 from qspe.exchange.preps import MIRRORED
 from qspe.flows.importing import run_import
+from qspe.flows.job import RunRejected
 from qspe.store.layout import Store
 from qspe_core import Angles, estimate
 from qspe_core.pairs import Pair
@@ -102,6 +103,11 @@ REFUSED = {
     "row 85: it has fewer shots": text()[:-3],
     "row 24: the file ends in the middle of the grid": text(ROWS[:23]),
     "only the first 40 of 42 rows": text([*ROWS[41::-1], *ROWS[:43:-1]]),
+    "row 35: the file ends in the middle of the grid": text(
+        [*ROWS[:4], *ROWS[4:42:2], *ROWS[5:27:2]]
+    ),
+    "look like multiples of 2π": text([[*row[:2], row[2] / 2 / pi, *row[3:]] for row in ROWS]),
+    "its gate is sycamore": text([[*row, "Sycamore"] for row in ROWS], [*HEADER, "gate"]),
     "row 2: it has 9 cells": text([[*r[:2], "0,5", *r[3:]] for r in ROWS]).replace('"', ""),
     "lacks the columns n11": text(header=[*HEADER[:-1], "n12"]),
     "two columns named n00": text(header=[*HEADER, "N00"]),
@@ -122,6 +128,38 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, how):
 def test_a_doubtful_file_is_refused_with_the_cause(tmp_path, message):
     with pytest.raises(UsageError, match=re.escape(message)):
         read(tmp_path, REFUSED[message])
+
+
+WHOLE = {
+    "shallower rows last": [*ROWS[:42], *([r[0], 4, *r[2:]] for r in ROWS[4:6])],
+    "readout for the first pair alone": [*ROWS[4:42], *ROWS[:4], *ROWS[46:]],
+    "a row dropped from the middle": [*ROWS[:20], *ROWS[21:42]],
+    "around the peak": [*([*r[:2], -r[2], *r[3:]] for r in ROWS[11:5:-1]), *ROWS[4:12]],
+    "vouched for": [*ROWS[:23], ["# End"]],
+}
+
+
+@pytest.mark.parametrize("how", WHOLE)
+def test_a_whole_file_is_not_taken_for_a_cut_one(tmp_path, how):
+    rows = [row for row in WHOLE[how] if len(row) > 1]
+    assert sum(map(len, read(tmp_path, text(WHOLE[how])).values())) == len(rows)
+
+
+def test_rows_that_are_commented_out_are_counted(tmp_path):
+    with pytest.warns(UserWarning, match="start with # are left out: 42, from row 2"):
+        assert len(read(tmp_path, text().replace("q3_6-q3_7", "#1-#2"))) == 1
+
+
+def test_an_import_names_missing_pairs_and_a_guessed_gate(tmp_path, prefect_url):
+    pair = realistic_pair(np.random.default_rng(0), Angles(pi / 4))
+    rows = [["q0-q1", *row] for row in foreign_rows(pair, np.random.default_rng(0))]
+    (tmp_path / "c.csv").write_text(text(rows))
+    (tmp_path / "c.toml").write_text('[device]\npairs = ["q0-q1", "q1-q2"]')
+    with pytest.warns(UserWarning) as said, pytest.raises(RunRejected):
+        run_import(tmp_path / "c.csv", None, tmp_path / "c.toml", Store(tmp_path / "s"), print)
+    told = " ".join(str(warning.message) for warning in said)
+    assert "no counts of 1 configured pairs, such as q1-q2" in told
+    assert "give --gate" in told
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,8 @@ import threading
 import time
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from math import inf
+from types import SimpleNamespace
 
 import cirq
 import pytest
@@ -12,18 +14,22 @@ from prefect.client.schemas.filters import ArtifactFilter
 from prefect.client.schemas.sorting import ArtifactSort
 
 import qspe
+from qspe.cli.check import check_command
+from qspe.cli.status import run_notes
 from qspe.deployments import scheduled
+from qspe.devices import link
 from qspe.errors import UsageError
 from qspe.flows.job import RunRejected
 from qspe.flows.launch import run_refit, run_sweep
 from qspe.flows.orders import rerun_order, resume_order
 from qspe.store import edits, upkeep
-from qspe.store.layout import Store
+from qspe.store.layout import Owner, Store
 from qspe_core import estimation
 from qspe_core.pairs import Pair
 from tests import labs
 
 TWO = {"pairs": ["q0-q1", "q2-q3"]}
+FEW = {"shots_per_pair": 20_000}
 FIRST = [Pair.parse("q0-q1")]
 
 
@@ -54,6 +60,44 @@ def test_a_rerun_measures_what_is_not_ok_and_is_never_rejected(sweep, tmp_path):
         .equals(before[1:].drop(columns=["reasons", "reason_codes"]))
     )
     assert after["attempted_at"][0] > before["attempted_at"][0]
+    assert run_refit(Store(tmp_path).find_run(None), Store(tmp_path), None, publish=True).published
+
+
+def test_a_pair_that_left_the_configuration_is_named_and_can_be_retired(sweep, tmp_path, cli):
+    sweep(device=labs.device() | {"pairs": labs.LINE[::2]}, protocol=FEW)
+    with pytest.warns(UserWarning, match="lacks 1 of the store's rows of gates, such as q2-q3"):
+        sweep(device=labs.device() | {"pairs": ["q0-q1"], "exclude": ["q4-q5"]}, protocol=FEW)
+    assert column(tmp_path, "status") == ["ok", "ok", "retired"]
+    config = '[device]\nsampler = "tests.labs:Line"\npairs = ["q0-q1", "q1-q2"]\nexclude = ["q3"]'
+    (tmp_path / "lab.toml").write_text(config)
+    said = cli("rerun", "lab.toml", "--store", tmp_path).stdout
+    assert "Retired q2-q3" in said
+    assert "without a row, which `qspe sweep` measures: 1" in said
+    assert column(tmp_path, "status") == ["ok", "retired", "retired"]
+
+
+def test_damage_is_found_before_the_device_is_opened(sweep, tmp_path):
+    sweep(device=labs.device() | TWO, protocol=FEW)
+    (tmp_path / "current" / "gates.parquet").write_text("")
+    labs.OPENED.clear()
+    with pytest.raises(qspe.QspeError, match=r"is damaged.*qspe rollback"):
+        sweep(device=labs.device() | TWO)
+    assert not labs.OPENED
+
+
+def test_a_connection_that_hangs_is_timed_out_and_the_device_released(sweep):
+    labs.BOOKINGS.clear()
+    device = {"sampler": "tests.labs:hang", "release": "tests.labs:release", "timeout": 0.2}
+    with pytest.raises(qspe.QspeError, match=r"connecting to .* no answer in 0\.2 s"):
+        sweep(device=device | TWO)
+    assert labs.BOOKINGS == ["release"]
+
+
+def test_a_check_keeps_off_a_device_that_a_run_holds(tmp_path):
+    store, owner = Store(tmp_path), Owner("willow_pink", "cz", True)
+    with store.locked(owner), pytest.raises(qspe.QspeError, match="another run"):
+        store.claim(owner)
+        check_command(None, [], store)
 
 
 def test_jumps_acknowledgement_and_invalidation(sweep, tmp_path):
@@ -112,6 +156,8 @@ def test_a_failed_layer_costs_its_own_pairs_and_can_be_retried(sweep, tmp_path, 
     sweep(device=labs.device() | {"layers": [labs.LINE[1::2], labs.LINE[::2]]})
     assert column(tmp_path, "status") == ["ok", "failed", "ok", "failed", "ok"]
     assert column(tmp_path, "reasons")[1] == ["The device failed: ValueError: no such pulse"]
+    again = run_refit(Store(tmp_path).find_run(None), Store(tmp_path), None, publish=True)
+    assert [row["reason_codes"] for row in again.gates][1::2] == [["device_error"]] * 2
     outcome = sweep(device=labs.device() | TWO, protocol={"retry_failed": True})
     assert [(row["status"], row["shots"] <= 400_000) for row in outcome.gates] == [("ok", True)] * 2
     assert outcome.shots > 800_000
@@ -137,6 +183,26 @@ def test_a_sweep_that_runs_out_of_time_publishes_what_it_has(sweep, tmp_path, be
     sweep(device=device, schedule={"max_duration": "6s"})
     assert column(tmp_path, "reason_codes") == [[], ["out_of_time"], ["out_of_time"]]
     assert labs.BOOKINGS == ["reserve", "release"]
+    # The pairs that were left out go first, and now nothing is measured at all.
+    with pytest.raises(RunRejected):
+        sweep(device=device, schedule={"max_duration": "1s"})
+    assert labs.OPENED[-1].circuits[0].all_qubits() == {cirq.q(1), cirq.q(2)}
+
+
+def test_a_retry_that_runs_out_of_time_leaves_the_first_verdict(sweep, before_call, monkeypatch):
+    def late(lab, program):
+        if len(lab.circuits) == 5:  # A dead pair's attempt takes four calls.
+            monkeypatch.setattr(link, "time", SimpleNamespace(monotonic=lambda: inf))
+
+    before_call(late)
+    with pytest.raises(RunRejected) as rejection:
+        sweep(
+            device=labs.device(dead=[0, 2]) | TWO,
+            protocol={"retry_failed": True},
+            schedule={"max_duration": "1h"},
+        )
+    assert [row["reason_codes"][0] for row in rejection.value.outcome.gates] == ["readout"] * 2
+    assert len(labs.OPENED[-1].circuits) == 5
 
 
 def test_a_sweep_that_the_device_cut_short_resumes_to_the_same_circuits(
@@ -154,6 +220,8 @@ def test_a_sweep_that_the_device_cut_short_resumes_to_the_same_circuits(
     (tmp_path / "other.toml").write_text('[device]\nsampler = "tests.labs:Line"\npairs = ["q0-q1"]')
     with pytest.raises(UsageError, match=r"differs in \[device\]"):
         resume_order(store, tmp_path / "other.toml")
+    sweep(device=labs.device() | TWO, pairs=FIRST, protocol=FEW)  # It must not hide the sweep.
+    assert "was rejected" in run_notes(store, [])[0]
     outcome = run_sweep(resume_order(store, None), store)
     assert len(labs.OPENED[-1].circuits) == 7
     assert [(row["status"], row["shots"] <= 400_000) for row in outcome.gates] == [("ok", True)] * 2

@@ -149,7 +149,7 @@ def test_names_stay_text(report, tmp_path, monkeypatch):
     with report(tmp_path) as page:
         assert markup in page.inner_text("h1") and markup in page.title()
         command = shlex.split(page.inner_text("#attention .command"))
-        assert command[3:] == [",".join(list(angles)[:2])]
+        assert command[3:] == [",".join(list(angles)[:2]), "--store", str(tmp_path)]
         page.locator("#attention .pair").first.click()
         assert markup in page.inner_text("#detail h2")
         assert page.locator("#injected").count() == 0

@@ -1,6 +1,6 @@
 import pytest
 
-from qspe.config_file import read_config
+from qspe.config_file import parse_config, read_config
 from qspe.errors import UsageError
 
 TEXT = '[device]\nname = "Kühler"\npairs = ["(3,7)-(3,6)"]\n[protocol]\nshots_per_pair = 1e5\n'
@@ -42,3 +42,9 @@ def test_a_mistake_is_named(tmp_path, text, message):
         read_config(tmp_path / "c.toml")
     assert message in str(error.value)
     assert "c.toml" in str(error.value)
+
+
+def test_choices_take_any_letter_case():
+    keys = {"device": {"gate": "CZ", "virtual": "Willow_Pink"}, "protocol": {"max_depth": "Auto"}}
+    assert parse_config(keys, "test").protocol.max_depth == "auto"
+    assert parse_config({"protocol": {"estimator": "Fourier"}}, "test").protocol.design == "uniform"

@@ -11,9 +11,11 @@ import pytest
 import qspe
 from qspe.store import files
 from qspe.store.counts import from_rows
-from qspe.store.edits import rollback
+from qspe.store.edits import invalidate, rollback
 from qspe.store.history import read_history
 from qspe.store.layout import Owner, Store
+from qspe.store.merge import merge, newly_bad
+from qspe.store.runs import OpenRun
 from qspe.store.upkeep import find_damage
 from qspe_core import Angles
 from qspe_core.pairs import Pair
@@ -108,6 +110,48 @@ def test_verify_finds_any_damaged_file(tmp_path, damage):
         assert path.name in " ".join(find_damage(Store(tmp_path))), path
         path.write_bytes(whole)
     assert not find_damage(Store(tmp_path))
+
+
+def test_verify_looks_at_copies_unfinished_runs_and_old_runs(tmp_path):
+    first, counts = publish_one(tmp_path / "store")
+    publish_one(tmp_path / "store")
+    store = Store(shutil.copytree(tmp_path / "store", tmp_path / "copy"))
+    run = OpenRun(store, OWNER, {"command": "sweep"})
+    run.begin()
+    run.save("gates", counts)
+    assert not find_damage(store)
+    damaged = [store.link / "gates.parquet", run.folder / "counts-000001.parquet"]
+    for path in damaged:
+        path.write_text("")
+    shutil.rmtree(gone := store.runs / first.name)
+    assert all(str(path) in " ".join(find_damage(store)) for path in (*damaged, gone))
+
+
+def test_a_rollback_names_the_withdrawn_values_that_it_brings_back(tmp_path):
+    first, _ = publish_one(tmp_path)
+    invalidate(Store(tmp_path), [PAIR])
+    with pytest.warns(UserWarning, match=f"qspe invalidate --pairs {PAIR}$"):
+        rollback(Store(tmp_path), first.name)
+
+
+ROW = {"pair": "q0-q1", "qubit_a": "q0", "qubit_b": "q1", "theta": 0.01, "reasons": []}
+
+
+def test_counts_that_cannot_see_phi_keep_its_flag():
+    old = ROW | {"phi": 2.9, "status": "flagged", "reason_codes": ["phi_error"]}
+    new = ROW | {"phi": None, "status": "ok", "reason_codes": []}
+    (blind,), (seeing,) = merge([old], [new]), merge([old], [new | {"phi": 3.1}])
+    assert (blind["status"], blind["reason_codes"]) == ("flagged", ["phi_error"])
+    assert seeing["status"] == "ok"
+
+
+@pytest.mark.parametrize(("hertz", "holds"), [(82e3, True), (60e3, True), (200e3, False)])
+def test_an_acknowledgement_ends_when_the_coupling_grows(hertz, holds):
+    flagged = ROW | {"status": "flagged", "reason_codes": ["coupling"], "coupling_hz_std": 700}
+    old = flagged | {"coupling_hz": 80e3, "acknowledged": True}
+    (new,) = merge([old], [flagged | {"coupling_hz": hertz, "acknowledged": False}])
+    assert new["acknowledged"] == holds
+    assert newly_bad([old], [new]) == [new] * (not holds)
 
 
 def test_a_rollback_is_a_new_snapshot_even_over_a_damaged_one(tmp_path):

@@ -98,16 +98,16 @@ function confusionFigure({ confusion }) {
 }
 
 function historyFigures({ history = {} }) {
-  const names = { ...SYMBOLS, gate_error: "Gate error" };
+  const names = { ...SYMBOLS, gate_error: "Gate error", coupling_hz: "Coupling" };
   return Object.keys(names).filter((name) => history[name]).map((name) => {
-    const [scale, unit] = name in SYMBOLS ? [1, "rad"] : [100, "%"];
+    const [scale, unit] = name in SYMBOLS ? [1, "rad"] : name === "gate_error" ? [100, "%"] : [1e-3, "kHz"];
     const [first, last] = extent(history[name].map(([time]) => time));
     const along = (time) => (last > first ? (time - first) / (last - first) : 0.5);
     const points = history[name].map(([time, value, std]) =>
       [along(time), scale * value, std, `${utc(time)} UTC\n${withError(scale * value, std)} ${unit}`]);
     const xTicks = [...new Set([first, last])].map((time) => [along(time), utc(time).slice(5)]);
     const room = { shape: "line", opacity: 0, points: [-0.08, 1.08].map((edge) => [edge, points[0][1]]) };
-    return figure(`History of ${name in SYMBOLS ? names[name] : "the gate error"}`,
+    return figure(`History of ${name in SYMBOLS ? names[name] : `the ${names[name].toLowerCase()}`}`,
       plot([room, { shape: "line", opacity: 0.3, points }, { points }], { xLabel: "time (UTC)", yLabel: `${names[name]} (${unit})`, xTicks, height: 170 }));
   });
 }

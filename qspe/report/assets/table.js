@@ -21,12 +21,16 @@ function columnsOf(table) {
   ];
 }
 
+/** A grid or line qubit under its usual name, however the command line would take it. */
+const usualName = (text) => text.trim().replace(/^q?\(?(\d+)(?:\s*[_,]\s*(\d+))?\)?$/i, (_, row, column) => `q${row}${column ? `_${column}` : ""}`);
+
 function passesFilters(pair) {
   const wanted = { all: true, bad: BAD.includes(pair.status), ok: pair.status === "ok", tried: pair.tried };
   const query = byId("search").value.trim();
   // A qubit's whole name means that qubit: q1_1 must not find q1_10.
-  const found = sites.has(query)
-    ? [pair.qubit_a, pair.qubit_b].includes(query)
+  const qubits = query.split("-").map(usualName);
+  const found = qubits.every((name) => sites.has(name))
+    ? qubits.every((name) => [pair.qubit_a, pair.qubit_b].includes(name))
     : [pair.pair, pair.status, ...pair.reasons, ...pair.reason_codes].join(" ").toLowerCase().includes(query.toLowerCase());
   return found && wanted[byId("status").value];
 }
