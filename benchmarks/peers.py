@@ -19,6 +19,7 @@ from cirq.experiments.z_phase_calibration import calibrate_z_phases
 
 from benchmarks import sweep
 from benchmarks.cirq_lab import calibrate, random_gate, realistic_pair, rms
+from benchmarks.paper.literal import corrected_theta
 from benchmarks.periodic import periodic_theta
 from benchmarks.xeb import xeb_likelihood_theta, xeb_theta
 from qspe.devices.chip import google_chip
@@ -42,6 +43,12 @@ class PapersDesign(SimpleNamespace):
 
 
 def papers_theta(pair, shots, random):
+    """With the paper's own corrections for readout and fidelity."""
+    return corrected_theta(calibrate(pair, PapersDesign(shots=shots), random))
+
+
+def improved_theta(pair, shots, random):
+    """With this project's corrections in their place."""
     return FORMULAS["fourier"](calibrate(pair, PapersDesign(shots=shots), random))["theta"]
 
 
@@ -57,9 +64,11 @@ def theta_rmse(method, shots, pairs):
 
 
 def shots():
-    papers, ours = theta_rmse(papers_theta, SHOTS, 1000), theta_rmse(our_theta, SHOTS // 20, 1000)
-    print(f"RMSE of θ: the paper's {papers:.2e}; ours from a twentieth of the shots {ours:.2e}")
-    print(f"Shots for equal precision: {20 * (papers / ours) ** 2:.1f}× fewer")
+    ours = theta_rmse(our_theta, SHOTS // 20, 1000)
+    print(f"RMSE of θ from a twentieth of the shots: {ours:.2e}")
+    for method in (papers_theta, improved_theta):
+        theirs = theta_rmse(method, SHOTS, 1000)
+        print(f"{method.__name__}: RMSE {theirs:.2e}, {20 * (theirs / ours) ** 2:.1f}× our shots")
 
 
 def rivals():
