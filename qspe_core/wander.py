@@ -18,7 +18,7 @@ _JITTERS = (0.02, 0.05, 0.15, 0.4, 1.0)
 #: A jump between two groups of circuits, as a share of that size.
 _JUMP = 0.15
 #: Twice the log of the odds that each must have over a steady gate.
-_DRIFT_EVIDENCE, _JITTER_EVIDENCE = 10.0, 4.0
+_DRIFT_EVIDENCE, _JITTER_EVIDENCE = 10.0, 8.0
 #: Dephasing beyond this, for both qubits in a cycle, may be jitter that the counts cannot unmask.
 _STRONG_DEPHASING = 0.008
 _LEAST_MISFIT_STDS = 2
