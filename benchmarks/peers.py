@@ -69,6 +69,12 @@ def shots():
     for method in (papers_theta, improved_theta):
         theirs = theta_rmse(method, SHOTS, 1000)
         print(f"{method.__name__}: RMSE {theirs:.2e}, {20 * (theirs / ours) ** 2:.1f}× our shots")
+    ours = theta_rmse(our_theta, SHOTS, 200)
+    print(f"RMSE of θ from all of the shots: {ours:.2e}")
+    for method in (papers_theta, improved_theta):
+        print(
+            f"{method.__name__} from twenty times as many: {theta_rmse(method, 20 * SHOTS, 200):.2e}"
+        )
 
 
 def rivals():
