@@ -72,9 +72,8 @@ def shots():
     ours = theta_rmse(our_theta, SHOTS, 200)
     print(f"RMSE of θ from all of the shots: {ours:.2e}")
     for method in (papers_theta, improved_theta):
-        print(
-            f"{method.__name__} from twenty times as many: {theta_rmse(method, 20 * SHOTS, 200):.2e}"
-        )
+        theirs = theta_rmse(method, 20 * SHOTS, 200)
+        print(f"{method.__name__} from twenty times as many: {theirs:.2e}")
 
 
 def rivals():

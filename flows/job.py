@@ -17,6 +17,10 @@ Progress = Callable[[str, int, int], None]
 Choice = Mapping[str, Sequence[Pair]]
 
 
+def quiet(stage: str, done: int, total: int) -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Experiment:
     """The pairs to measure for one table, and those that the configuration retires from it.

@@ -1,10 +1,8 @@
 """Everything around a flow: the lock, the server and the device, cheapest refusals first."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-from qspe.config_file import parse_config, read_config
 from qspe.errors import QspeError, StoreBusy, UsageError
 from qspe.flows.job import (
     Experiment,
@@ -14,6 +12,7 @@ from qspe.flows.job import (
     RunRejected,
     check_named,
     configured_pairs,
+    quiet,
     select,
     warn_of_strays,
 )
@@ -24,24 +23,17 @@ from qspe.flows.server import prefect_server
 from qspe.opaque import Local
 from qspe.schemas.config import Config
 from qspe.schemas.tables import PUBLISHED, Row
-from qspe.store import files
-from qspe.store.counts import Counts, from_rows
+from qspe.store.counts import Counts
 from qspe.store.layout import Owner, Store
 from qspe.store.publication import live_pairs
 from qspe.store.runs import OpenRun
-from qspe.store.upkeep import pruned_runs
 from qspe_core.pairs import Pair
-from qspe_core.preparation import BELL_PHASES
 
 _AT_ONCE = 1.0
 
 
-def _quiet(stage: str, done: int, total: int) -> None:
-    pass
-
-
 def run_sweep(
-    order: Order, store: Store, progress: Progress = _quiet, patience: float = _AT_ONCE
+    order: Order, store: Store, progress: Progress = quiet, patience: float = _AT_ONCE
 ) -> Outcome:
     """Wait up to `patience` seconds for another writer. Raises `RunRejected` if it is rejected."""
     try:
@@ -68,45 +60,6 @@ def run_sweep(
         raise
 
 
-def run_refit(
-    folder: Path, store: Store, config_path: Path | None, publish: bool, progress: Progress = _quiet
-) -> Outcome:
-    """Estimate again from a run's folder. Of another configuration, the device does not count."""
-    manifest = files.read_manifest(folder)
-    if "run_id" not in manifest or "status" not in manifest:
-        raise UsageError(f"{folder} is not the folder of a finished run")
-    if folder.name in pruned_runs(store) and not (folder / "counts.parquet").exists():
-        raise UsageError(f"the counts of run {folder.name} were pruned")
-    recorded = manifest["config"]
-    if config_path:
-        given = read_config(config_path, imported_if="always").model_dump(mode="json")
-        recorded = given | {key: recorded[key] for key in ("device", "simulation")}
-        recorded["crosstalk"] = given["crosstalk"] or manifest["config"]["crosstalk"]
-    config = parse_config(recorded, str(config_path or folder))
-    rows = files.read_table(folder, "counts").to_pylist()
-    if not rows:
-        raise UsageError(f"run {folder.name} has no counts")
-    estimator = config.protocol.estimator
-    if estimator != "likelihood" and not any(row["prep"] in BELL_PHASES for row in rows):
-        raise UsageError(f'{estimator} needs the counts of a run with design = "uniform"')
-    owner = Owner(manifest["device"], manifest["gate"], manifest["simulated"])
-    provenance = {"command": "refit", "source": manifest["run_id"], "seed": manifest["seed"]}
-    provenance["pairs"] = manifest.get("pairs")
-    counts = {table: from_rows(table, rows) for table in PUBLISHED}
-    cut = {table: _cut_short(folder, table, counts[table]) for table in PUBLISHED}
-    return run_on_counts(counts, config, store, owner, provenance, publish, progress, cut)
-
-
-def _cut_short(folder: Path, table: str, counts: Counts) -> dict[Pair, Row]:
-    """The pairs that the device or the clock cut short. Their few counts stay untrusted."""
-    return {
-        pair: {code: " ".join(row["reasons"])}
-        for row in files.read_table(folder, table).to_pylist()
-        if (pair := Pair.parse(row["pair"])) in counts
-        for code in {"device_error", "out_of_time"}.intersection(row["reason_codes"])
-    }
-
-
 def run_on_counts(
     counts: Mapping[str, Counts],
     config: Config,
@@ -114,7 +67,7 @@ def run_on_counts(
     owner: Owner,
     provenance: Row,
     publish: bool = True,
-    progress: Progress = _quiet,
+    progress: Progress = quiet,
     problems: Mapping[str, Mapping[Pair, Row]] | None = None,
 ) -> Outcome:
     with store.locked(owner), prefect_server() as wait_for_server:

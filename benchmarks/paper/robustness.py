@@ -6,13 +6,14 @@ import cirq
 import numpy as np
 from scipy.linalg import expm
 
+from benchmarks.adaptive import is_trusted
 from benchmarks.cirq_lab import NoisyPair, calibrate, random_gate, realistic_pair, rms
 from benchmarks.paper import estimators, literal
 from benchmarks.paper.literal import CHI, ZETA
 from benchmarks.paper.page import Claim, Section, panels, plot, sci, table
 from qspe.devices.chip import Chip, Coupler, QubitNoise
 from qspe.devices.virtual import VirtualDevice
-from qspe_core import Angles, UniformDesign, measure, theory
+from qspe_core import Angles, UniformDesign, estimate, measure, theory
 from qspe_core.pairs import Pair
 
 THETA, REPEATS = 0.01, 40
@@ -69,15 +70,16 @@ def conditions(random):
 
 
 def drift_by_depth(random, theta=1e-3, shots=100_000):
-    """Relative errors [run, depth, estimator] in the paper's own test of drift."""
-    errors = []
+    """Relative errors [run, depth, estimator] in the paper's own test, and the runs trusted."""
+    errors, trusted = [], 0
     for depth in DRIFT_DEPTHS:
         # The grid has 77% of the design's shots.
         design = UniformDesign("cz", depth, round(shots * 2 * (2 * depth - 1) / 0.77))
         angles = Angles(theta, ZETA, CHI, 0.0, pi)
         runs = [with_papers_drift(random, angles, design, 1e-3) for _ in range(DRIFT_REPEATS)]
         errors.append([estimators.thetas(counts) / theta - 1 for counts in runs])
-    return np.swapaxes(errors, 0, 1)
+        trusted += sum(is_trusted(estimate(counts)) for counts in runs)
+    return np.swapaxes(errors, 0, 1), trusted
 
 
 def theta_if_turned(size, theta=1e-3, depth=20):
@@ -95,7 +97,7 @@ def section(random):
         name: rms([estimators.thetas(run()) - THETA for _ in range(REPEATS)])
         for name, run in conditions(random).items()
     }
-    runs = drift_by_depth(random)
+    runs, trusted = drift_by_depth(random)
     drifting, sizes = rms(runs), np.abs(np.vstack(runs))
     median, worst = np.median(sizes, axis=0), sizes.max(axis=0)
     figure, (axes,) = panels(1)
@@ -117,7 +119,8 @@ def section(random):
         f"""The plot repeats the paper's own test of drift within circuits, with {DRIFT_REPEATS}
         runs a point and depolarizing of 1e-3 after every operation. Over these {runs[..., 0].size}
         runs, the median error of the paper's estimator is {median[0]:.0%} of θ and the worst
-        {worst[0]:.0%}. Our likelihood fit has {median[2]:.0%} and {worst[2]:,.0%}.""",
+        {worst[0]:.0%}. Our likelihood fit has {median[2]:.0%} and {worst[2]:,.0%}: its
+        model does not hold here, and {trusted or "none"} of these runs pass its check.""",
         plot(figure, "drift", "Relative error of θ against depth, under drift"),
     ]
     return Section("Robustness", claims(errors, drifting[:, 0]), blocks)

@@ -10,8 +10,9 @@ from qspe.cli.summary import say_crosstalk, say_pairs
 from qspe.cli.terminal import complain, progress_bars, say
 from qspe.errors import UsageError
 from qspe.flows.job import Outcome, Progress, RunRejected
-from qspe.flows.launch import run_refit, run_sweep
+from qspe.flows.launch import run_sweep
 from qspe.flows.orders import Order, last_order, rerun_order, resume_order, sweep_order
+from qspe.flows.refitting import run_refit
 from qspe.schemas.config import Config
 from qspe.schemas.tables import BAD
 from qspe.store import files

@@ -20,8 +20,9 @@ from qspe.deployments import scheduled
 from qspe.devices import link
 from qspe.errors import UsageError
 from qspe.flows.job import RunRejected
-from qspe.flows.launch import run_refit, run_sweep
+from qspe.flows.launch import run_sweep
 from qspe.flows.orders import rerun_order, resume_order
+from qspe.flows.refitting import run_refit
 from qspe.store import edits, upkeep
 from qspe.store.layout import Owner, Store
 from qspe_core import estimation

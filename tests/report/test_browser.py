@@ -8,8 +8,9 @@ import pytest
 
 from qspe.config_file import parse_config
 from qspe.flows.job import RunRejected
-from qspe.flows.launch import run_refit, run_sweep
+from qspe.flows.launch import run_sweep
 from qspe.flows.orders import Order
+from qspe.flows.refitting import run_refit
 from qspe.report import evidence
 from qspe.store.layout import Store
 from qspe.store.upkeep import prune

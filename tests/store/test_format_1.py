@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 import qspe
-from qspe.flows.launch import run_refit, run_sweep
+from qspe.flows.launch import run_sweep
 from qspe.flows.orders import rerun_order
+from qspe.flows.refitting import run_refit
 from qspe.store.history import read_history
 from qspe.store.layout import Store
 from qspe.store.upkeep import find_damage
