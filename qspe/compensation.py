@@ -1,6 +1,7 @@
 """Correcting a circuit's gates with a snapshot."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Hashable
 from functools import cache
 from math import pi
 
@@ -10,11 +11,11 @@ from qspe.errors import UsageError
 from qspe.store.snapshot import Snapshot
 from qspe_core.compensation import Corrections, corrections
 from qspe_core.gates import NOMINAL
+from qspe_core.pairs import Pair
 
-#: Marks the rotations that are added, and the gates that they correct.
+#: Begins the tag that a corrected gate shares with its rotations. The gate and the pair follow.
 TAG = "qspe-compensation"
 
-_Lookup = Callable[[cirq.Operation], Corrections | None]
 _Transform = Callable[[cirq.AbstractCircuit], cirq.Circuit]
 
 
@@ -32,6 +33,8 @@ def compensate(
     `allow_expired` uses old values, and `skip_uncalibrated` leaves the other such gates alone.
     """
 
+    prefix = f"{TAG} {snapshot.gate} "
+
     @cache
     def is_calibrated(gate: cirq.Gate) -> bool:
         unitary, nominal = cirq.unitary(gate, None), NOMINAL[snapshot.gate].unitary()
@@ -47,34 +50,35 @@ def compensate(
             raise
 
     def lookup(op: cirq.Operation) -> Corrections | None:
-        gate = op.gate
-        if gate is None or cirq.qid_shape(gate) != (2, 2) or not is_calibrated(gate):
+        gate = op.without_classical_controls().gate
+        if gate is None or cirq.qid_shape(gate) != (2, 2):
             return None
-        return for_qubits(*op.qubits)
+        test = is_calibrated if isinstance(gate, Hashable) else is_calibrated.__wrapped__
+        return for_qubits(*op.qubits) if test(gate) else None
 
     def corrected(part: cirq.AbstractCircuit) -> cirq.Circuit:
-        _check_earlier_corrections(part, each=4 if snapshot.gate == "sqrt_iswap" else 2)
-        moments = [new for old in part for new in _moments(old, lookup, corrected)]
-        return cirq.Circuit(moments, tags=part.tags)
+        _check_earlier_corrections(part, prefix, each=4 if snapshot.gate == "sqrt_iswap" else 2)
+        outdated = {tag for op in part.all_operations() if lookup(op) for tag in _marks(op, prefix)}
+        return cirq.Circuit([new for old in part for new in moments(old, outdated)], tags=part.tags)
+
+    def moments(moment: cirq.Moment, outdated: set[str]) -> list[cirq.Moment]:
+        """One moment, between those of its corrections."""
+        before: list[cirq.Operation] = []
+        after: list[cirq.Operation] = []
+        kept = []
+        for op in moment:
+            if _is_rotation(op) and outdated.intersection(_marks(op, prefix)):
+                continue
+            if found := lookup(op):
+                mark = prefix + str(Pair.of(*op.qubits))
+                before += _rotations(op, found.before, mark)
+                after += _rotations(op, found.after, mark)
+                op = op.untagged.with_tags(*(tag for tag in op.tags if tag not in outdated), mark)
+            kept.append(_inside(op, corrected))
+        middle = [cirq.Moment(kept, tags=moment.tags)] if kept or not moment.operations else []
+        return [cirq.Moment(before)] * bool(before) + middle + [cirq.Moment(after)] * bool(after)
 
     return corrected(circuit)
-
-
-def _moments(moment: cirq.Moment, lookup: _Lookup, corrected: _Transform) -> list[cirq.Moment]:
-    """One moment, between those of its corrections."""
-    before: list[cirq.Operation] = []
-    after: list[cirq.Operation] = []
-    kept = []
-    for op in moment:
-        if _is_correction(op):
-            continue
-        op = _inside(op.untagged.with_tags(*(tag for tag in op.tags if tag != TAG)), corrected)
-        if found := lookup(op.without_classical_controls()):
-            before += _rotations(op, found.before)
-            after += _rotations(op, found.after)
-        kept.append(op.with_tags(TAG) if found else op)
-    middle = [cirq.Moment(kept, tags=moment.tags)] if kept or not moment.operations else []
-    return [cirq.Moment(before)] * bool(before) + middle + [cirq.Moment(after)] * bool(after)
 
 
 def _inside(op: cirq.Operation, corrected: _Transform) -> cirq.Operation:
@@ -93,9 +97,9 @@ def _inside(op: cirq.Operation, corrected: _Transform) -> cirq.Operation:
     ).with_tags(*op.tags)
 
 
-def _rotations(op: cirq.Operation, angles: tuple[float, ...]) -> list[cirq.Operation]:
+def _rotations(op: cirq.Operation, angles: tuple[float, ...], mark: str) -> list[cirq.Operation]:
     return [
-        _under_controls_of(op, cirq.Z(qubit) ** (angle / pi)).with_tags(TAG)
+        _under_controls_of(op, cirq.Z(qubit) ** (angle / pi)).with_tags(mark)
         for qubit, angle in zip(op.qubits, angles, strict=False)
     ]
 
@@ -104,13 +108,18 @@ def _under_controls_of(op: cirq.Operation, other: cirq.Operation) -> cirq.Operat
     return other.with_classical_controls(*op.classical_controls)
 
 
-def _is_correction(op: cirq.Operation) -> bool:
-    return TAG in op.tags and isinstance(op.without_classical_controls().gate, cirq.ZPowGate)
+def _marks(op: cirq.Operation, prefix: str) -> list[str]:
+    return [tag for tag in op.tags if isinstance(tag, str) and tag.startswith(prefix)]
 
 
-def _check_earlier_corrections(circuit: cirq.AbstractCircuit, each: int) -> None:
+def _is_rotation(op: cirq.Operation) -> bool:
+    return isinstance(op.without_classical_controls().gate, cirq.ZPowGate)
+
+
+def _check_earlier_corrections(circuit: cirq.AbstractCircuit, prefix: str, each: int) -> None:
     """They can be replaced only while every corrected gate still has its own."""
-    marked = [op for op in circuit.all_operations() if TAG in op.tags]
-    rotations = sum(map(_is_correction, marked))
-    if rotations != each * (len(marked) - rotations):
+    lacking: Counter[str] = Counter()
+    for op in circuit.all_operations():
+        lacking.update(dict.fromkeys(_marks(op, prefix), -1 if _is_rotation(op) else each))
+    if any(lacking.values()):
         raise UsageError("the circuit's earlier corrections were merged; compensate the original")

@@ -35,6 +35,8 @@ _READOUT, _RAMSEY, _RUNG, _DECAY, _AIM, _BULK = 0.025, 0.025, 0.03, 0.03, 0.07, 
 _ODD, _WATCH, _WATCH_DEPTH = 0.12, 0.004, 3
 _LEAST_PLAN = 20_000
 _TWINS = 20
+#: If a deeper circuit's phase is more uncertain than this, it could be taken for an alias.
+_SAFE_TURN = 0.8
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,11 @@ class AdaptiveDesign:
 
     def _depth_after(self, reached: int, fit: Fit) -> int:
         deeper = next((rung for rung in self._rungs if rung > reached), reached)
-        if self.max_depth != "auto" or not reached:
+        if not reached:
+            return deeper
+        if deeper * np.sqrt(fit.covariance.diagonal()[[p.GAMMA, p.PHI]].max()) > _SAFE_TURN:
+            return reached
+        if self.max_depth != "auto":
             return deeper
         rate = _decay_rate(fit.parameters)
         return max(reached, deeper, key=lambda depth: depth * exp(-min(rate * depth, 100)))

@@ -19,6 +19,8 @@ from qspe_core.search import final_fit, has_phases
 UNKNOWN_PHASE_STD = pi / sqrt(3)
 #: A search over ζ finds peaks of nearly this many standard errors in pure noise.
 RESOLVED_STDS = 4.5
+#: Compensating a phase that is wrong by this costs an infidelity of 4e-5.
+_HARMLESS_PHASE = 0.01
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,10 @@ def _overlay(formula: Values, exact: Estimate) -> Estimate:
         value = min(formula[name], pi / 2) if name == "theta" else wrap(formula[name] + turn)
         # A formula's variance leaves out its bias, which the distance from the exact fit shows.
         seen = float(np.hypot(std[name], wrap(value - angles[name])))
-        angles[name], std[name] = value, min(max(formula[f"{name}_std"], seen), UNKNOWN_PHASE_STD)
+        error = min(max(formula[f"{name}_std"], seen), UNKNOWN_PHASE_STD)
+        # A faint θ leaves a formula's phases so poor that compensating them would harm the gate.
+        if name == "theta" or error < max(_HARMLESS_PHASE, 2 * std[name]):
+            angles[name], std[name] = value, error
     return replace(exact, angles=Angles(**angles), std=Angles(**std))
 
 

@@ -81,6 +81,8 @@ def _intervals(counts: Sequence[Count]) -> Values:
 
 def _differentiation(counts: Sequence[Count]) -> Values:
     peak = _Signal(counts, "peak")
+    if len(peak.depths) < 2 or np.any(np.diff(peak.depths) != 2):
+        raise ValueError("this estimator needs peak circuits at depths d, d + 2, and so on")
     theta, std = peaks.peak_differentiation(peak.values, peak.shots)
     return {"theta": max(theta, 0.0), "theta_std": std}
 

@@ -129,7 +129,7 @@ class Likelihood:
             information=slopes.T @ (slopes / floored[:, None]) + np.diag(self._precision),
         )
 
-    def climb(self, start: Array, tolerance: float = 0.5) -> Fit:
+    def climb(self, start: Array, tolerance: float = 0.05) -> Fit:
         """Fisher scoring, with a last, unchecked step that gains less than `tolerance` in χ²."""
         point, damping = self.extend(start), 0.0
         here = self.slope(point)

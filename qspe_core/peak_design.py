@@ -23,6 +23,8 @@ class PeakDesign:
     by_depth: bool = False
 
     def __post_init__(self) -> None:
+        if self.gate == "idle":
+            raise ValueError("the peak methods need a gate, not a wait")
         check_budget(self.gate, self.max_depth, self.shots // 2)
 
     def __call__(self, counts: Sequence[Count]) -> list[Request]:

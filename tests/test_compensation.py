@@ -159,6 +159,24 @@ def test_the_noise_properties_simulate_the_chip(sweep, tmp_path, processor, gate
         assert ours / 50_000 == pytest.approx(theirs / 50_000, abs=0.015 if with_base else 0.03)
 
 
+def test_a_second_call_leaves_the_corrections_that_it_does_not_replace(tmp_path):
+    def snapshot(gate, name):
+        angles = Angles(*(NOMINAL[gate] + ERRORS))
+        publish_angles(tmp_path / f"{gate}{name}", {name: angles}, gate)
+        return qspe.load(tmp_path / f"{gate}{name}")
+
+    first, second = "q6_4-q6_5", "q6_6-q6_7"
+    stores = snapshot("cz", first), snapshot("cz", second), snapshot("sqrt_iswap", first)
+    noise = cirq.KrausChannel.from_channel(cirq.depolarize(0.01, 2)).on(A, B)
+    gates = [cirq.CZ(A, B), cirq.CZ(C, D), NATIVE_GATES["sqrt_iswap"](A, B)]
+    alone = [qspe.compensate(cirq.Circuit(g), s) for g, s in zip(gates, stores, strict=True)]
+    circuit = cirq.Circuit(gates, cirq.Moment(noise))
+    for store in stores * 2:
+        circuit = qspe.compensate(circuit, store, skip_uncalibrated=True)
+    assert circuit[-1].operations == (noise,)
+    assert circuit[:-1].unitary() == pytest.approx(sum(alone, cirq.Circuit()).unitary())
+
+
 def test_the_downstream_job_shows_a_gain(sweep, tmp_path, capsys):
     faults = {"grid": [1, 2], "angle_errors": {"q0_0-q0_1": {"zeta": 0.3}}}
     sweep(device={"virtual": "grid"}, simulation=faults)

@@ -216,6 +216,15 @@ def test_it_keeps_within_any_budget(gate, depth, shots, random):
     assert max(count.setting.depth for count in counts) <= depth
 
 
+def test_it_goes_no_deeper_than_the_phases_are_known(random):
+    for _ in range(3):
+        pair = realistic_pair(random, random_gate(random, "sycamore"))
+        counts = calibrate(pair, AdaptiveDesign("sycamore", 300, 30_000), random)
+        deepest = max(count.setting.depth for count in counts)
+        earlier = min(count.round for count in counts if count.setting.depth == deepest)
+        assert estimate([c for c in counts if c.round < earlier], "sycamore").std.phi * deepest < 1
+
+
 def test_a_layer_runs_as_one_circuit_in_few_calls():
     chip, calls = grid_chip(4, 4, "cz", seed=0), []
     layer = colour_layers(chip.couplers)[0]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.cirq_lab import NoisyPair, calibrate, errors, random_gate, realistic_pair, rms
-from qspe_core import Angles, UniformDesign, estimate, measure
+from qspe_core import Angles, PeakDesign, UniformDesign, estimate, measure
 from qspe_core import parameters as p
 from qspe_core.circuits import pack
 from qspe_core.depolarizing import fit_decay
@@ -76,3 +76,19 @@ def test_a_bad_result_is_refused(bits, message):
     (batch,) = pack({Pair("q0", "q1"): [UniformDesign()([])[0]._replace(shots=5)]}, "cz")
     with pytest.raises(BadResultError, match=message):
         count_results(batch, [cirq.ResultDict(measurements=bits)], 0)
+
+
+@pytest.mark.parametrize("estimator", ["fourier", "interval_counting"])
+def test_a_faint_swap_does_not_spoil_the_published_zeta(estimator):
+    random = np.random.default_rng(0)
+    for _ in range(4):
+        pair = realistic_pair(random, Angles(0.001, 0.05, 1, 0, np.pi))
+        result = estimate(calibrate(pair, UniformDesign(), random), "cz", estimator)
+        assert result.angles.zeta == pytest.approx(0.05, abs=0.02)
+
+
+def test_peak_differentiation_refuses_another_methods_circuits():
+    random = np.random.default_rng(0)
+    counts = calibrate(realistic_pair(random, Angles(0.008, phi=np.pi)), PeakDesign(), random)
+    with pytest.raises(ValueError, match="needs peak circuits at depths"):
+        estimate(counts, "cz", "peak_differentiation")
