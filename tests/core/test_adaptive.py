@@ -124,6 +124,13 @@ def test_the_papers_drift_is_modelled_when_each_shot_has_its_own(gate, theta, ra
     assert rms(pulls) < 2.3
 
 
+def test_noise_does_not_lengthen_theta_on_average(random):
+    centre, covariance = p.from_angles(Angles(0.003), np.eye(4)), 1e-6 * np.eye(p.SIZE)
+    draws = random.normal(centre, 1e-3, (4000, p.SIZE))
+    sizes = [polar_amplitudes(draw, covariance)[1].size for draw in draws]
+    assert np.mean(sizes) == pytest.approx(0.003, abs=8e-5)
+
+
 def test_aiming_does_not_make_theta_read_low():
     """The debiasing alone: the direction is known far worse than the size, as after aiming."""
     parameters = p.from_angles(Angles(0.005), np.eye(4))

@@ -8,7 +8,9 @@ from benchmarks.cirq_lab import NoisyPair, calibrate, errors, random_gate, reali
 from qspe_core import Angles, PeakDesign, UniformDesign, estimate, measure
 from qspe_core import parameters as p
 from qspe_core.circuits import pack
+from qspe_core.counts import Request
 from qspe_core.depolarizing import fit_decay
+from qspe_core.formulas import FORMULAS
 from qspe_core.model import Model
 from qspe_core.pairs import Pair
 from qspe_core.sampling import BadResultError, count_results
@@ -46,8 +48,9 @@ def test_the_fourier_estimator_is_corrected_for_readout_and_depolarizing():
     counts = calibrate(pair, UniformDesign(shots=20_000_000), np.random.default_rng(0))
     angles = estimate(counts, estimator="fourier").angles
     assert angles.theta == pytest.approx(0.01, rel=0.04)
-    assert angles.zeta == pytest.approx(0.02, abs=0.02)
-    assert angles.chi == pytest.approx(1.0, abs=0.2)
+    own = FORMULAS["fourier"](counts)
+    assert own["zeta"] == pytest.approx(0.02, abs=0.02)
+    assert own["chi"] == pytest.approx(1.0, abs=0.2)
 
 
 def test_the_fourier_error_bar_covers_its_bias():
@@ -62,6 +65,20 @@ def test_the_models_slopes_are_its_derivatives():
     steps = 1e-6 * np.eye(p.SIZE)
     numeric = [(model(point + step)[0] - model(point - step)[0]) / 2e-6 for step in steps]
     assert model(point)[1] == pytest.approx(np.moveaxis(numeric, 0, -1), abs=1e-5)
+
+
+def test_the_first_bit_is_the_first_qubits():
+    counts = measure(cirq.Simulator(), cirq.q(0), cirq.q(1), UniformDesign(max_depth=2, shots=8000))
+    read = {count.setting.prep: count.outcomes for count in counts[:4]}
+    assert (read["basis_01"], read["basis_10"]) == ((0, 100, 0, 0), (0, 0, 100, 0))
+
+
+def test_each_gate_is_followed_by_exp_i_omega_z_on_the_first_qubit():
+    setting = UniformDesign()([])[0].setting._replace(depth=1, omega=0.3)
+    (batch,) = pack({Pair("q0", "q1"): [Request(setting, 1)]}, "cz")
+    (turn,) = batch.circuit[-2].operations
+    assert turn.qubits == (cirq.q(0),)
+    assert cirq.allclose_up_to_global_phase(cirq.unitary(turn), np.diag(np.exp([0.3j, -0.3j])))
 
 
 @pytest.mark.parametrize(
