@@ -16,7 +16,7 @@ simulated.** The paper also ran on a real processor, and a simulation can neithe
 those results: it has no leakage, and only the noise that we put in.
 
 `python3 run python -m benchmarks.paper` rewrites this page and its plots from a fixed seed, in
-three to four minutes on one core of an AMD EPYC. It computes each verdict from the figures beside
+about eight minutes on one core of an AMD EPYC. It computes each verdict from the figures beside
 it.
 
 d is the depth and M the shots of one circuit; the paper's grid has 2(2d − 1) circuits. Angles are
