@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 from cirq_google.engine import load_device_noise_properties
@@ -20,8 +21,9 @@ def timed_sweep(folder, *arguments):
     command = [sys.executable, "-m", "qspe", "sweep", "--seed", "1", *arguments]
     environment = os.environ | {"PREFECT_HOME": folder, "QSPE_STORE": f"{folder}/store"}
     start, peak = time.perf_counter(), 0
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = psutil.Popen(command, env=environment, **quiet)
+    log = Path(folder, "sweep.log")
+    with log.open("w") as output:
+        process = psutil.Popen(command, env=environment, stdout=output, stderr=output)
     while process.poll() is None:
         try:
             family = [process, *process.children(recursive=True)]
@@ -30,7 +32,7 @@ def timed_sweep(folder, *arguments):
             continue
         time.sleep(0.1)
     if process.returncode:
-        raise SystemExit("the sweep failed")
+        raise SystemExit(f"the sweep exited with {process.returncode}:\n{log.read_text()}")
     return time.perf_counter() - start, peak / 1e9
 
 
