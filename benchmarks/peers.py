@@ -29,6 +29,7 @@ from qspe_core.circuits import pack
 from qspe_core.designs import qspe_settings, readout_settings, share_out
 from qspe_core.formulas import FORMULAS
 from qspe_core.theory import omega_grid
+from qspe_core.threads import one_blas_thread
 
 SHOTS = 400_000
 GRID = qspe_settings("cz", 10, omega_grid(10))
@@ -83,23 +84,29 @@ def rivals():
         print(f"{method.__name__}: RMSE {theirs:.1e}, {theirs / ours:.1f}× ours of {ours:.1e}")
 
 
-def cost_of_estimating(shots, traced=False):
-    """Seconds or peak bytes for a pair, with nothing left over from the design's own fits."""
+def cost_of_estimating(counts, traced):
+    """Seconds or peak bytes, with nothing left over from the design's own fits."""
+    search._quick_fit.cache_clear()
+    tracemalloc.start() if traced else None
+    start = time.process_time()
+    estimate(counts)
+    cost = tracemalloc.get_traced_memory()[1] if traced else time.process_time() - start
+    tracemalloc.stop()
+    return cost
+
+
+def mean_costs(pairs, traced=False):
+    """For the usual shots and ten times as many, in turns, because a machine's speed wanders."""
     random, costs = np.random.default_rng(0), []
-    for _ in range(5 if traced else 30):
+    for _ in range(pairs):
         pair = realistic_pair(random, random_gate(random))
-        counts = calibrate(pair, AdaptiveDesign(shots=shots), random)
-        search._quick_fit.cache_clear()
-        tracemalloc.start() if traced else None
-        start = time.process_time()
-        estimate(counts)
-        costs.append(tracemalloc.get_traced_memory()[1] if traced else time.process_time() - start)
-        tracemalloc.stop()
-    return np.mean(costs)
+        both = [calibrate(pair, AdaptiveDesign(shots=n), random) for n in (SHOTS, 10 * SHOTS)]
+        costs.append([cost_of_estimating(counts, traced) for counts in both])
+    return np.mean(costs, axis=0)
 
 
 def fitting():
-    ours, qubits = cost_of_estimating(SHOTS), cirq.GridQubit.rect(1, 2, 3, 6)
+    (ours, tenfold), qubits = mean_costs(60), cirq.GridQubit.rect(1, 2, 3, 6)
     free = {f"characterize_{name}": True for name in ("theta", "zeta", "chi", "gamma")}
     options = XEBPhasedFSimCharacterizationOptions(**free, characterize_phi=False)
 
@@ -113,7 +120,7 @@ def fitting():
             return results
 
     sampler, start = Timed(noise=cirq.depolarize(0.002), seed=0), time.process_time()
-    calibrate_z_phases(
+    one_blas_thread()(calibrate_z_phases)(  # Or its idle threads would count against it.
         sampler,
         qubits,
         options=options.with_defaults_from_gate(cirq.CZ),
@@ -126,9 +133,8 @@ def fitting():
     )
     theirs = time.process_time() - start - sampler.spent
     print(f"CPU to estimate a pair: {ours * 1e3:.0f} ms, {theirs / ours:.0f}× less than Cirq's")
-    memory = cost_of_estimating(10 * SHOTS, True) / cost_of_estimating(SHOTS, True)
-    print(f"Ten times the shots: {cost_of_estimating(10 * SHOTS) / ours:.2f}× the time, ", end="")
-    print(f"{memory:.2f}× the memory")
+    memory, more = mean_costs(5, traced=True)
+    print(f"Ten times the shots: {tenfold / ours:.2f}× the time, {more / memory:.2f}× the memory")
 
 
 def whole_sweep():

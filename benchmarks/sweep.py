@@ -1,7 +1,6 @@
 """A sweep as a user runs it, with its time, its memory and its error."""
 
 import os
-import subprocess
 import sys
 import time
 from pathlib import Path

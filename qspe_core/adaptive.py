@@ -26,6 +26,7 @@ from qspe_core.gates import Angles, Array, GateName
 from qspe_core.likelihood import Fit
 from qspe_core.readout import confusion_matrix
 from qspe_core.search import quick_fit
+from qspe_core.threads import one_blas_thread
 
 #: The Ramsey circuits alone cannot place θ well enough to aim deeper than this.
 _FIRST_DEPTH = 10
@@ -60,6 +61,7 @@ class AdaptiveDesign:
         if self.target_theta_std is not None and not self.target_theta_std > 0:
             raise ValueError("target_theta_std must be above 0")
 
+    @one_blas_thread()
     def __call__(self, counts: Sequence[Count]) -> list[Request]:
         return with_wait(self._next_round(counts), self.gate, self.wait_ns)
 

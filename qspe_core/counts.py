@@ -71,13 +71,20 @@ class Count:
         return sum(self.outcomes)
 
 
+def distinct(settings: Iterable[Setting]) -> tuple[list[Setting], Array]:
+    """Each setting once, and where in that list each of the given ones is."""
+    seen: dict[Setting, int] = {}
+    places = [seen.setdefault(setting, len(seen)) for setting in settings]
+    return list(seen), np.array(places, dtype=int)
+
+
 def pool(counts: Iterable[Count]) -> tuple[list[Setting], Array]:
     """The distinct settings, and their summed outcomes as rows of an array."""
-    totals: dict[Setting, Array] = {}
-    for count in counts:
-        if count.shots:
-            totals[count.setting] = totals.get(count.setting, 0) + np.array(count.outcomes, float)
-    return list(totals), np.array(list(totals.values())).reshape(-1, 4)
+    counts = [count for count in counts if count.shots]
+    settings, places = distinct(count.setting for count in counts)
+    totals = np.zeros((len(settings), 4))
+    np.add.at(totals, places, np.reshape([count.outcomes for count in counts], (-1, 4)))
+    return settings, totals
 
 
 def latest_attempt(counts: Sequence[Count]) -> list[Count]:

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from qspe_core import parameters as p
-from qspe_core.counts import Count, Setting, pool
+from qspe_core.counts import Count, Setting, distinct, pool
 from qspe_core.gates import Array
 from qspe_core.jitter import KINDS, SLOW, Jitter, slow_shifts
 from qspe_core.model import Model
@@ -100,7 +101,7 @@ class Likelihood:
         else:
             settings = [count.setting for count in counts]
             outcomes = np.array([count.outcomes for count in counts], dtype=float)
-        self._model, self._shapes, self._jitter_size = Model(settings), shapes, jitter_size
+        self._settings, self._shapes, self._jitter_size = settings, shapes, jitter_size
         self._depth = max(1, *(setting.depth for setting in settings))
         self._shots, self._seen = outcomes.sum(axis=1, keepdims=True), outcomes.ravel() + _OFFSET
         self._weights = slice(p.SIZE, p.SIZE + (0 if shapes is None else 3 * shapes.shape[1]))
@@ -162,6 +163,10 @@ class Likelihood:
         whole = residuals[:, None] @ axes / np.sqrt(np.maximum(1 - absorbed, 0.01))[:, None]
         return (whole @ axes.swapaxes(1, 2) @ responses)[:, 0]
 
+    @cached_property
+    def _model(self) -> Model:
+        return Model(self._settings)
+
     def _drift(self, point: Array) -> Array | None:
         return None if self._shapes is None else self._shapes @ point[self._weights].reshape(-1, 3)
 
@@ -171,7 +176,11 @@ class Likelihood:
 
     def _predict(self, point: Array) -> tuple[Array, Array]:
         parameters, drift, jitter = point[: p.SIZE], self._drift(point), self._jitter(point)
-        if jitter is None:
+        if jitter is None and drift is not None and not drift.any():
+            # Where nothing has drifted yet, a circuit's repeats are all alike.
+            settings, places = distinct(self._settings)
+            probabilities, slopes = (part[places] for part in Model(settings)(parameters))
+        elif jitter is None:
             probabilities, slopes = self._model(parameters, drift)
         else:
             centre = np.zeros((len(self._shots), 3)) if drift is None else drift

@@ -13,6 +13,7 @@ from qspe_core.polar import polar_amplitudes
 from qspe_core.readout import confusion_matrix
 from qspe_core.scan import scan_guesses
 from qspe_core.start import ramsey_guess
+from qspe_core.threads import one_blas_thread
 from qspe_core.wander import allow_for_drift, allow_for_jitter, allow_for_scatter
 
 #: A start for the next rung or round needs no more than this in χ².
@@ -30,6 +31,7 @@ def has_phases(counts: Sequence[Count]) -> bool:
     return any(count.setting.kind == "ramsey" for count in counts)
 
 
+@one_blas_thread()
 def final_fit(counts: Sequence[Count], gate: str = "cz") -> Fit:
     """The best fit to the latest attempt. The counts are in the order of measurement.
 

@@ -26,6 +26,7 @@ from qspe_core import parameters as p
 from qspe_core.depolarizing import fit_decay
 from qspe_core.designs import total_shots
 from qspe_core.layers import colour_layers
+from qspe_core.likelihood import Likelihood
 from qspe_core.model import Model
 from qspe_core.polar import polar_amplitudes
 
@@ -251,3 +252,12 @@ def test_a_circuits_drift_is_a_change_of_the_gate(random):
     moved = Angles(*np.add(angles, [0, *shift, 0]))
     drifted = model(p.from_angles(angles, np.eye(4)), np.tile(shift, (70, 1)))[0]
     assert drifted == pytest.approx(model(p.from_angles(moved, np.eye(4)))[0], abs=1e-9)
+
+
+def test_the_likelihood_is_smooth_where_drift_begins(random):
+    """No drift at all takes a shorter way than a little does."""
+    counts = calibrate(realistic_pair(random, random_gate(random)), AdaptiveDesign(), random)
+    likelihood = Likelihood(counts, shapes=random.normal(size=(len(counts), 2)))
+    steady = likelihood.extend(p.PRIOR_MEAN + 0.01)
+    for none, little in zip(*map(likelihood.slope, (steady, steady + 1e-14)), strict=True):
+        assert none == pytest.approx(little, abs=1e-6 * np.abs(none).max())
