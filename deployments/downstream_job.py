@@ -39,12 +39,12 @@ def virtual_device(store: Path, run_id: str) -> cirq.Sampler:
 
 def main(store: Path) -> None:
     snapshot = qspe.load(store)
-    print("Chance of returning to 00, on the pairs where compensation removes most:")
     # An error that compensation leaves must stay small over the repeats, or the echo wraps around.
     gates = snapshot.gates
     suitable = gates[gates["retune_error"] * REPEATS[snapshot.gate] ** 2 < 0.2]
     if suitable.empty:
         raise qspe.QspeError("no pair has all five angles, with θ and φ near nominal")
+    print("Chance of returning to 00, on the pairs where compensation removes most:")
     for row in suitable.nlargest(PAIRS_SHOWN, "compensable_error").itertuples():
         circuit = echo(row.gate, *Pair.parse(row.pair).qubits)
         device = virtual_device(store, row.run_id)

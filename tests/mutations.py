@@ -22,6 +22,7 @@ MUTATIONS = [
     ("qspe_core/circuits.py", ".with_tags(cirq_google.PhysicalZTag())", "", "tests/devices/test_virtual.py"),
     ("qspe_core/readout.py", " @ np.linalg.pinv(confusion)", "", FIT),
     ("qspe_core/formulas.py", "/ (2 * contrast)", "/ 2", FIT),
+    ("qspe_core/estimation.py", "wrap(formula[name] + turn)", "wrap(turn - formula[name])", FIT),
     ("qspe_core/polar.py", " - min(along, across) ** 2", "", "tests/core/test_adaptive.py -k lengthen"),
     ("qspe_core/depolarizing.py", "1 - 4 * ratio", "1 - 3 * ratio", FIT),
     ("qspe_core/crosstalk.py", "round(-expected", "round(expected", "tests/core/test_any_gate.py -k detuned"),

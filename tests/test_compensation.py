@@ -187,3 +187,11 @@ def test_the_downstream_job_shows_a_gain(sweep, tmp_path, capsys):
     downstream_job.main(tmp_path)
     before, after = map(float, re.findall(r"\d\.\d{3}", capsys.readouterr().out))
     assert before < 0.5 < 0.85 < after
+
+
+def test_the_downstream_job_passes_over_a_gate_that_needs_a_retune(sweep, tmp_path):
+    faults = {"grid": [1, 2], "angle_errors": {"q0_0-q0_1": {"zeta": 0.3, "phi": 0.5}}}
+    sweep(device={"virtual": "grid"}, simulation=faults)
+    assert qspe.load(tmp_path).gates["retune_error"].notna().all()
+    with pytest.raises(qspe.QspeError, match="near nominal"):
+        downstream_job.main(tmp_path)

@@ -53,6 +53,15 @@ def test_the_fourier_estimator_is_corrected_for_readout_and_depolarizing():
     assert own["chi"] == pytest.approx(1.0, abs=0.2)
 
 
+@pytest.mark.parametrize("zeta", [0.1, -0.1])
+def test_a_formulas_zeta_is_published_when_it_is_good(zeta):
+    pair = NoisyPair(Angles(0.01, zeta, 1.0, 0.0, np.pi), 0.002)
+    counts = calibrate(pair, UniformDesign(shots=200_000_000), np.random.default_rng(0))
+    published = estimate(counts, estimator="fourier").angles.zeta
+    assert published == pytest.approx(zeta, abs=0.01)
+    assert published == pytest.approx(FORMULAS["fourier"](counts)["zeta"], abs=1e-12)
+
+
 def test_the_fourier_error_bar_covers_its_bias():
     pair = NoisyPair(Angles(0.07, 0.02, 1.0, 0, pi))
     result = estimate(calibrate(pair, UniformDesign(), np.random.default_rng(0)), "cz", "fourier")
@@ -109,3 +118,8 @@ def test_peak_differentiation_refuses_another_methods_circuits():
     counts = calibrate(realistic_pair(random, Angles(0.008, phi=np.pi)), PeakDesign(), random)
     with pytest.raises(ValueError, match="needs peak circuits at depths"):
         estimate(counts, "cz", "peak_differentiation")
+
+
+def test_the_peak_methods_refuse_a_wait():
+    with pytest.raises(ValueError, match="not a wait"):
+        PeakDesign("idle")
