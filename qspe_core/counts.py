@@ -12,6 +12,9 @@ import numpy as np
 from qspe_core.gates import Array
 
 Kind = Literal["readout", "ramsey", "qspe", "peak", "decay"]
+Filler = Literal["z", "unproven_z", "pulses", "idle", "echo"]
+#: The `prep` of a circuit whose pulses someone else chose.
+CHOSEN = "chosen"
 
 
 class Pulses(NamedTuple):
@@ -23,15 +26,48 @@ class Pulses(NamedTuple):
     axis_b: float = 0.0
 
 
+class Cycle(NamedTuple):
+    """How a train repeats the gate. The default is that of counts stored in format 1.
+
+    The `filler` comes after each gate:
+
+    - "z": exp(iωZ) on qubit a, as a real pulse;
+    - "unproven_z": the same, from a lab that has not said whether its Z is real;
+    - "pulses": the same rotation, made of two π pulses;
+    - "idle": a moment of pulses that turn by nothing;
+    - "echo": a π pulse on both qubits.
+
+    A `tagged` gate asks the stack to match the qubits' frames. `shared` says that they are known
+    to match, so that the swap's phase χ is the same in every cycle.
+    """
+
+    filler: Filler = "z"
+    tagged: bool = False
+    shared: bool = True
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a user's gate and one moment, whose ζ, γ and φ are the published ones."""
+        return not self.tagged and self.filler != "pulses"
+
+
+class Hint(NamedTuple):
+    """A guess of the frames' step from outside a pair's counts, and the chance that it holds."""
+
+    step: float
+    chance: float
+
+
 class Setting(NamedTuple):
     """One circuit on one pair. From |00⟩ it runs:
 
     1. the pulses `first`; without them, a lab has made the Bell state `prep` in its own way;
     2. if `second` is given: the gate as an entangler, those pulses, and exp(i·phase·Z) on qubit a;
-    3. `depth` times: the gate, or a wait of `wait_ns`, and then exp(i·omega·Z) on qubit a;
+    3. `depth` times: the gate, or a wait of `wait_ns`, and then the filler of the `cycle`;
     4. the pulses `final`, if given, and a measurement of both qubits.
 
-    `kind` and `prep` say what the circuit is for and which state it means to prepare.
+    `kind` and `prep` say what the circuit is for and which state it means to prepare. `lead`
+    is the number of moments that `first` stands for, and `hint` is what the design was told.
     """
 
     kind: Kind
@@ -43,6 +79,9 @@ class Setting(NamedTuple):
     omega: float = 0.0
     final: Pulses | None = None
     wait_ns: float | None = None
+    cycle: Cycle = Cycle()
+    lead: int = 1
+    hint: Hint | None = None
 
     @property
     def is_entangled(self) -> bool:
@@ -58,13 +97,18 @@ class Request(NamedTuple):
 
 @dataclass(frozen=True)
 class Count:
-    """How often a circuit gave 00, 01, 10 and 11. The first bit is qubit a's."""
+    """How often a circuit gave 00, 01, 10 and 11. The first bit is qubit a's.
+
+    `leaked` holds the shots that gave 02, 12, 20, 21 and 22, if the readout has three levels. They
+    are not among the `shots`, and no fit uses them.
+    """
 
     setting: Setting
     outcomes: tuple[int, ...]
     round: int = 0
     time: datetime | None = None
     job_id: str | None = None
+    leaked: tuple[int, ...] = ()
 
     @property
     def shots(self) -> int:

@@ -44,6 +44,8 @@ class Device(Section):
     sampler: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     gate: Annotated[Literal["cz", "sqrt_iswap", "sycamore"], ANY_CASE] = "cz"
+    frames: Annotated[Literal["unknown", "shared"], ANY_CASE] = "unknown"
+    physical_z: bool | None = None
     pairs: PairNames | None = None
     exclude: list[QubitOrPairName] = Field(default_factory=list)
     parallel: bool = True

@@ -4,7 +4,7 @@ from typing import Any
 
 import pyarrow as pa
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Row = dict[str, Any]
 #: A table's name and a pair's.
@@ -32,6 +32,7 @@ _NAME = dict.fromkeys(("pair", "qubit_a", "qubit_b", "gate", "device"), _TEXT) |
     "simulated": pa.bool_()
 }
 _QUALITY = _reals("reduced_chi2", "readout_error_a", "readout_error_b")
+_HARDWARE = _reals("frame_step", "frame_step_std", "circuit_error")
 _VERDICT = {
     "status": _TEXT,
     "reasons": pa.list_(_TEXT),
@@ -52,6 +53,7 @@ GATES = _schema(
     _QUALITY,
     _VERDICT,
     _ORIGIN,
+    _HARDWARE,
 )
 CROSSTALK = _schema(
     _NAME,
@@ -60,14 +62,19 @@ CROSSTALK = _schema(
     _QUALITY,
     _VERDICT,
     _ORIGIN,
+    _HARDWARE,
 )
 OUTCOMES = ("n00", "n01", "n10", "n11")
+LEAKED_OUTCOMES = ("n02", "n12", "n20", "n21", "n22")
 COUNTS = _schema(
     {"experiment": _TEXT, "pair": _TEXT, "kind": _TEXT, "prep": _TEXT, "depth": _WHOLE},
     _reals("omega", "phase", "wait_ns"),
     dict.fromkeys(("first", "second", "final"), pa.list_(_REAL)),
     dict.fromkeys((*OUTCOMES, "round", "attempt"), _WHOLE),
     {"time": _TIME, "job_id": _TEXT},
+    {"filler": _TEXT, "tagged": pa.bool_(), "shared": pa.bool_(), "lead": _WHOLE},
+    {"hint": pa.list_(_REAL)},
+    dict.fromkeys(LEAKED_OUTCOMES, _WHOLE),
 )
 READOUT = _schema(
     dict.fromkeys(("experiment", "pair", "prepared"), _TEXT), _reals("p00", "p01", "p10", "p11")

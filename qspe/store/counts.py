@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from qspe.schemas.tables import OUTCOMES, Row
-from qspe_core.counts import Count, Pulses, Setting
+from qspe.schemas.tables import LEAKED_OUTCOMES, OUTCOMES, Row
+from qspe_core.counts import Count, Cycle, Hint, Pulses, Setting
 from qspe_core.designs import total_shots
 from qspe_core.pairs import Pair
 
@@ -13,7 +13,7 @@ Counts = Mapping[Pair, Sequence[Count]]
 #: An attempt that runs out of time is still estimated, if it has had this share of its shots.
 USEFUL_SHARE = 0.25
 
-_PULSES = ("first", "second", "final")
+_TUPLES = {"first": Pulses, "second": Pulses, "final": Pulses, "hint": Hint}
 
 
 def to_rows(experiment: str, counts: Counts, attempt: int) -> list[Row]:
@@ -22,7 +22,9 @@ def to_rows(experiment: str, counts: Counts, attempt: int) -> list[Row]:
             "experiment": experiment,
             "pair": str(pair),
             **count.setting._asdict(),
+            **count.setting.cycle._asdict(),
             **dict(zip(OUTCOMES, count.outcomes, strict=True)),
+            **dict(zip(LEAKED_OUTCOMES, count.leaked, strict=False)),
             "round": count.round,
             "time": count.time,
             "job_id": count.job_id,
@@ -38,13 +40,23 @@ def from_rows(experiment: str, rows: Iterable[Row], attempt: int | None = None) 
     counts: dict[tuple[int, str], list[Count]] = defaultdict(list)
     for row in rows:
         if row["experiment"] == experiment and attempt in (None, row["attempt"]):
-            fields = {name: row[name] for name in Setting._fields}
-            fields |= {name: Pulses(*row[name]) for name in _PULSES if row[name] is not None}
-            outcomes = tuple(row[name] for name in OUTCOMES)
-            count = Count(Setting(**fields), outcomes, row["round"], row["time"], row["job_id"])
-            counts[row["attempt"], row["pair"]].append(count)
+            counts[row["attempt"], row["pair"]].append(_to_count(row))
     kept: dict[str, list[Count]] = {}
     for (_, name), found in sorted(counts.items()):
         if total_shots(found) >= USEFUL_SHARE * total_shots(kept.get(name, [])):
             kept[name] = found
     return {Pair.parse(name): found for name, found in kept.items()}
+
+
+def _to_count(row: Row) -> Count:
+    """Columns that format 1 lacks are null there, and take their defaults."""
+    given = {name: value for name, value in row.items() if value is not None}
+    fields = {name: given[name] for name in Setting._fields if name in given}
+    fields |= {name: kind(*given[name]) for name, kind in _TUPLES.items() if name in given}
+    fields["cycle"] = Cycle(**{name: given[name] for name in Cycle._fields if name in given})
+    outcomes, leaked = (
+        tuple(given[name] for name in names if name in given)
+        for names in (OUTCOMES, LEAKED_OUTCOMES)
+    )
+    setting = Setting(**{"first": None} | fields)
+    return Count(setting, outcomes, row["round"], row["time"], row["job_id"], leaked)
