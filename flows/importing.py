@@ -26,7 +26,7 @@ def run_import(
         if gate not in (None, str(stated).lower()):
             raise UsageError(f"--gate is {gate}, and {config_path} says {stated}")
     config = parse_config(keys, str(config_path or path))
-    counts = to_counts(sheet, config.device.gate)
+    counts = to_counts(sheet, config.device.gate, config.device.frames, config.device.physical_z)
     for pair in counts:
         if config.device.pairs and str(pair) not in config.device.pairs:
             raise UsageError(f"{path} has counts of {pair}, which {config_path} does not list")

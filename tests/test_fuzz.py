@@ -5,6 +5,7 @@ For a long run: pytest tests/test_fuzz.py --hypothesis-profile=long
 
 import re
 from contextlib import suppress
+from math import pi
 from pathlib import Path
 
 import pytest
@@ -15,13 +16,21 @@ from qspe.cli.arguments import parse_pairs
 from qspe.config_file import parse_config, read_config
 from qspe.errors import UsageError
 from qspe.exchange.counts_file import read_counts_sheet, to_counts
+from qspe.exchange.pulse_lists import rotation
+from qspe.exchange.recipes import to_recipe
 from qspe_core.pairs import Pair
+from qspe_core.preparation import bell_state
+from tests.exchange import test_chosen
 from tests.exchange.test_import import HEADER, ROWS, SAVED, text
 
 DEPLOYMENTS = Path(__file__).parent.parent / "deployments"
 CONFIGS = [path.read_text() for path in sorted(DEPLOYMENTS.glob("*.toml"))]
 TIMED = text(
     [[*row, "2026-01-01T02:00Z", "cz"] for row in ROWS[:42]], [*HEADER, "time", "planned_gate"]
+)
+PLANNED = text(
+    [[*row, "cz", "tagged_pulses", to_recipe(bell_state("cz", row[3]))] for row in ROWS[4:42]],
+    [*HEADER, "planned_gate", "cycle", "recipe"],
 )
 WORDS = st.sampled_from(
     [
@@ -52,6 +61,10 @@ WORDS = st.sampled_from(
         "²",
         "1_0",
         "0.0",
+        "-y90",
+        "x1e999",
+        "#NAME?",
+        "basis_01",
     ]
 )
 
@@ -73,12 +86,27 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("fuzz") / "input"
 
 
-@given(mangled([*SAVED.values(), TIMED]))
-def test_counts(path, data):
-    path.write_bytes(data)
+@pytest.mark.parametrize(
+    "originals", [[*SAVED.values(), TIMED], [*test_chosen.SAVED.values()], [PLANNED]]
+)
+@given(data=st.data())
+def test_counts(path, originals, data):
+    path.write_bytes(data.draw(mangled(originals)))
     with suppress(UsageError):
         counts = to_counts(read_counts_sheet(path), "cz")
-        assert all(min(count.outcomes) >= 0 for found in counts.values() for count in found)
+        for count in (count for found in counts.values() for count in found):
+            assert min(count.outcomes + count.leaked) >= 0
+            assert (len(count.outcomes), len(count.leaked)) in ((4, 0), (4, 5))
+
+
+@given(st.text("xyzi-+=90.,; ()", max_size=16) | st.text())
+def test_pulses(cell):
+    try:
+        angle, axis, _ = rotation("after_a", cell)
+    except ValueError as error:
+        assert str(error).startswith("after_a ")
+    else:
+        assert 0 <= angle <= pi and -pi < axis <= pi
 
 
 @given(mangled(CONFIGS))

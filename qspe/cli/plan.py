@@ -10,9 +10,13 @@ from qspe.cli.terminal import say
 from qspe.config_file import read_config
 from qspe.flows.job import check_named, configured_pairs, select
 from qspe.flows.orders import Order
+from qspe.schemas.config import Config
 from qspe.schemas.tables import Row
 from qspe_core.gates import SYMBOLS
 from qspe_core.pairs import Pair
+
+_REAL_Z = "Run every Z as a real pulse, or plan again with device.physical_z = false."
+_NO_Z = "They need no physical Z. Let no compiler merge their pulses."
 
 
 def plan_command(
@@ -26,23 +30,24 @@ def plan_command(
     order = Order(read_config(path, imported_if="pairs"), path and path.resolve(), named=named)
     from qspe.devices.connection import Device
     from qspe.devices.protocol import design_for
-    from qspe.exchange.plan_files import write_plan
-    from qspe_core.designs import UniformDesign
+    from qspe.exchange.plan_files import needs_physical_z, write_plan
     from qspe_core.forecast import forecast
 
     config, device = order.config, Device(order.config, 0, order.config_path)
     configured = configured_pairs(config, device.pairs)
     check_named(config, configured, named)
     plans: Row = {}
+    real_z = False
     for experiment in select(config, configured, order.choice, rerun=False):
         table, design = experiment.table, design_for(config, experiment.table)
         if not experiment.pairs or (out and table != "gates"):
             continue
         layers, written = device.layers(experiment.pairs, table), 0
         if out:
-            depth = 10 if config.protocol.max_depth == "auto" else config.protocol.max_depth
-            design = UniformDesign(design.gate, depth, design.shots)
-            written = write_plan(out, layers, design([]), design.gate)
+            design = design_for(_in_one_round(config), table)
+            requests = design([])
+            written = write_plan(out, layers, requests, design.gate)
+            real_z = needs_physical_z(requests, design.gate)
         each = forecast(design)
         seconds = each.shots * shot_seconds + each.circuit_seconds + each.calls * call_seconds
         plans[table] = {
@@ -68,7 +73,7 @@ def plan_command(
     say(f"\nTime assumes {shot_seconds * 1e6:g} µs a shot and {call_seconds:g} s a call.")
     say("Precision is for a typical pair: θ off by 0.01, and 0.5% depolarizing a gate.")
     if out and plans:
-        say(f"Wrote the circuits to {out / 'circuits'}. Run every Z as a real pulse.")
+        say(f"Wrote the circuits to {out / 'circuits'}. {_REAL_Z if real_z else _NO_Z}")
         say("To read their JSON, import cirq_google first.")
         words = [
             "qspe",
@@ -77,6 +82,13 @@ def plan_command(
             *(["--config", str(path)] if path else []),
         ]
         say(f"Fill in the counts, then run: {shlex.join(words)}")
+
+
+def _in_one_round(config: Config) -> Config:
+    """With the uniform design, whose circuits do not depend on earlier counts."""
+    depth = 10 if config.protocol.max_depth == "auto" else config.protocol.max_depth
+    uniform = {"design": "uniform", "estimator": "likelihood", "max_depth": depth}
+    return config.model_copy(update={"protocol": config.protocol.model_copy(update=uniform)})
 
 
 def _say_plan(table: str, plan: Row) -> None:

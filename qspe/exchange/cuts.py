@@ -6,17 +6,24 @@ from itertools import product
 from math import pi
 from typing import NamedTuple
 
-from qspe_core.counts import Setting
+from qspe_core.counts import CHOSEN, Cycle, Setting
 from qspe_core.preparation import BELL_PHASES
 
 
 class Entry(NamedTuple):
-    """One row of the file."""
+    """One row of the file. `planned` is the cycle that a plan wrote there."""
 
     row: int
     setting: Setting
     outcomes: tuple[int, ...]
+    leaked: tuple[int, ...]
     time: datetime | None
+    has_omega: bool
+    planned: Cycle | None
+
+    @property
+    def shots(self) -> int:
+        return sum(self.outcomes + self.leaked)
 
 
 def sign_of_a_cut(pairs: Sequence[Sequence[Entry]], unterminated: bool) -> str | None:
@@ -24,8 +31,8 @@ def sign_of_a_cut(pairs: Sequence[Sequence[Entry]], unterminated: bool) -> str |
     own = max(pairs, key=lambda entries: entries[-1].row)
     last = own[-1]
     others = [entry for entries in pairs for entry in entries if entry is not last]
-    alike = {sum(e.outcomes) for e in others if e.setting.kind == last.setting.kind}
-    if unterminated and len(alike) == 1 and sum(last.outcomes) < min(alike):
+    alike = {e.shots for e in others if _purpose(e.setting) == _purpose(last.setting)}
+    if unterminated and len(alike) == 1 and last.shots < min(alike):
         return "it has fewer shots than its like, and no line end"
     if _stops_within_the_grid([entry.setting for entry in own]):
         return "the file ends in the middle of the grid of omega"
@@ -37,6 +44,11 @@ def sign_of_a_cut(pairs: Sequence[Sequence[Entry]], unterminated: bool) -> str |
             if split or earlier == [before]:
                 return f"the last pair has only the first {len(final)} of {len(before)} rows"
     return None
+
+
+def _purpose(setting: Setting) -> tuple[str, bool]:
+    """Circuits with one purpose tend to get the same shots."""
+    return setting.kind, setting.prep == CHOSEN and not setting.depth
 
 
 def _series(settings: Sequence[Setting]) -> set[tuple[int, str]]:

@@ -8,20 +8,34 @@ from pathlib import Path
 import cirq
 
 from qspe.errors import UsageError
-from qspe.exchange.preps import to_word
+from qspe.exchange import cycles, preps
+from qspe.exchange.recipes import to_recipe
 from qspe.schemas.tables import OUTCOMES
 from qspe.text import spreadsheet_text
 from qspe_core.circuits import measurement_key, pack
-from qspe_core.counts import Request
+from qspe_core.counts import Cycle, Request, Setting
 from qspe_core.gates import NOMINAL
 from qspe_core.pairs import Pair
 
 _COLUMNS = ("circuit", "key", "shots", "planned_gate", "pair", "depth", "omega", "prep", *OUTCOMES)
-_NOTICE = """\
+_LATER_COLUMNS = ("cycle", "recipe")
+_REAL_Z = """\
 // Run each rz as a real pulse on the qubit. OpenQASM cannot say so, and a virtual Z
-// (a change of frame) never modulates the swap. Run the two-qubit gate as the one
-// native pulse, and let no compiler merge or move gates across the barriers.
+// (a change of frame) never modulates the swap."""
+_NOTICE = """\
+// Run the two-qubit gate as the one native pulse, and each u3 as a pulse of its own, or as a
+// wait of that length if it turns by 0. Let no compiler merge or move gates across the barriers:
+// two pi pulses must not become a virtual Z.
 // Bit 0 of each register is the first bit of n00 ... n11 in counts.csv."""
+
+
+def needs_physical_z(requests: Sequence[Request], gate: str) -> bool:
+    batches = pack({Pair("a", "b"): requests}, gate)
+    return any(_has_z(batch.circuit) for batch in batches)
+
+
+def _has_z(circuit: cirq.Circuit) -> bool:
+    return any(isinstance(op.gate, cirq.ZPowGate) for op in circuit.all_operations())
 
 
 def write_plan(
@@ -39,20 +53,27 @@ def write_plan(
             cirq.to_json(batch.circuit, folder / "circuits" / f"{name}.json", indent=None)
             text = "\n".join(_qasm(batch.circuit, gate)) + "\n"
             (folder / "circuits" / f"{name}.qasm").write_text(text, encoding="utf-8")
-            circuit = setting.depth, repr(setting.omega), to_word(setting), *[""] * 4
+            circuit = _cells(setting)
             rows += [
                 (name, measurement_key(place), shots, gate, spreadsheet_text(str(pair)), *circuit)
                 for place, pair in enumerate(layer)
             ]
     with (folder / "counts.csv").open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([_COLUMNS, *rows])
+        csv.writer(file).writerows([_COLUMNS + _LATER_COLUMNS, *rows])
     return len(layers) * len(requests)
+
+
+def _cells(setting: Setting) -> tuple[object, ...]:
+    """From `depth` on, with the counts left empty."""
+    cycle = cycles.to_word(setting.cycle) if setting.depth or setting.cycle != Cycle() else ""
+    named = setting.depth, repr(float(setting.omega)), preps.to_word(setting)
+    return *named, *[""] * len(OUTCOMES), cycle, to_recipe(setting)
 
 
 def _qasm(circuit: cirq.Circuit, gate: str) -> Iterator[str]:
     """Cirq's own writer would break the gate under test into CNOTs."""
     names = {qubit: f"q[{index}]" for index, qubit in enumerate(sorted(circuit.all_qubits()))}
-    yield from ("OPENQASM 2.0;", 'include "qelib1.inc";', _NOTICE)
+    yield from ("OPENQASM 2.0;", 'include "qelib1.inc";', *[_REAL_Z] * _has_z(circuit), _NOTICE)
     yield from (f"// {name} is {qubit}" for qubit, name in names.items())
     if gate != "cz":
         theta, phi = NOMINAL[gate].theta, NOMINAL[gate].phi

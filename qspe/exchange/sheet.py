@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -21,6 +21,16 @@ MAX_BYTES, MAX_ROWS = 100_000_000, 1_000_000
 END = "# end"
 _TITLE_LINES = 100
 _SEPARATORS = (",", ";", "\t", "|", " ")
+#: What a spreadsheet leaves of a cell that it took for a formula, such as #NAME?.
+_FORMULA_ERROR = re.compile(r"#[A-Z]+[?!]")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns that are read, and those that a file with the given headings must have."""
+
+    known: Sequence[str]
+    required: Callable[[Collection[str]], Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -39,46 +49,42 @@ class Sheet:
         return UsageError(f"{self.path}, row {row}: {cause}")
 
 
-def read_sheet(path: Path, required: Sequence[str], optional: Sequence[str]) -> Sheet:
+def read_sheet(path: Path, layout: Layout) -> Sheet:
     data = read_bytes(path, MAX_BYTES)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise UsageError(f"{path} is a workbook or an archive; save the table as CSV")
     if data.startswith(b"PAR1"):
-        sheet = _from_parquet(path, data, required, optional)
+        sheet = _from_parquet(path, data, layout)
     else:
-        sheet = _from_text(path, decode(data, path), required, optional)
+        sheet = _from_text(path, decode(data, path), layout)
     if not sheet.rows:
         raise UsageError(f"{path} has no rows of counts")
     return sheet
 
 
 def _heading(cell: str) -> str:
-    return _clean(cell).lstrip("#").strip().lower()
+    return re.sub(r"[ -]", "_", _clean(cell).lstrip("#").strip().lower())
 
 
 def _clean(cell: str) -> str:
     return cell.replace("\ufeff", "").replace("\u200b", "").strip()
 
 
-def _columns(
-    path: Path, header: Sequence[str], required: Sequence[str], optional: Sequence[str]
-) -> dict[str, int]:
+def _columns(path: Path, header: Sequence[str], layout: Layout) -> dict[str, int]:
     names = Counter(map(_heading, header))
-    if missing := [name for name in required if name not in names]:
+    if missing := [name for name in layout.required(names) if name not in names]:
         raise UsageError(f"{path} lacks the columns {', '.join(missing)}")
-    if twice := [name for name in (*required, *optional) if names[name] > 1]:
+    if twice := [name for name in layout.known if names[name] > 1]:
         raise UsageError(f"{path} has two columns named {twice[0]}")
-    return {n: i for i, n in enumerate(map(_heading, header)) if n in (*required, *optional)}
+    return {n: i for i, n in enumerate(map(_heading, header)) if n in layout.known}
 
 
-def _from_parquet(
-    path: Path, data: bytes, required: Sequence[str], optional: Sequence[str]
-) -> Sheet:
+def _from_parquet(path: Path, data: bytes, layout: Layout) -> Sheet:
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
         _check_length(path, file.metadata.num_rows)
         header = file.schema_arrow.names
-        columns = _columns(path, header, required, optional)
+        columns = _columns(path, header, layout)
         records = file.read([header[index] for index in columns.values()]).to_pylist()
     except (OSError, UnicodeError, OverflowError, pa.ArrowException) as error:
         raise UsageError(f"{path} is damaged or cut off: {error}") from None
@@ -89,29 +95,33 @@ def _from_parquet(
     return Sheet(path, {number: row for number, row in rows.items() if any(row.values())}, True)
 
 
-def _from_text(path: Path, text: str, required: Sequence[str], optional: Sequence[str]) -> Sheet:
+def _from_text(path: Path, text: str, layout: Layout) -> Sheet:
     _check_length(path, text.count("\n"))
-    start, separator = _find_header(text, required)
+    start, separator = _find_header(text, layout.known)
     records = _records(path, text, separator, start)
     header = next(records, (0, []))[1]
-    columns = _columns(path, header, required, optional)
+    columns = _columns(path, header, layout)
     sheet = Sheet(path, {})
     width, last = max(i for i, cell in enumerate(header) if cell) + 1, 0
+    # Among spaces, an empty cell leaves no trace, and the cells after it would move up.
+    needed = columns if separator == " " else layout.required(list(map(_heading, header)))
     whole, commented = False, []
     for number, cells in records:
         whole = cells[0].lower() == END or cells[:2] == END.split()
-        if cells[0].startswith("#") and len(cells) >= width and any(map(str.isdigit, cells)):
+        comment = cells[0].startswith("#") and not _FORMULA_ERROR.fullmatch(cells[0])
+        if comment and len(cells) >= width and any(map(str.isdigit, cells)):
             commented.append(number)
-        if cells[0].startswith("#") or list(map(_heading, cells)) == list(map(_heading, header)):
+        if comment or list(map(_heading, cells)) == list(map(_heading, header)):
             continue
-        if len(cells) <= max(columns[name] for name in required):
-            cause = f"it has {len(cells)} of {width} cells; is the file cut off?"
-            raise sheet.error(number, cause)
+        if len(cells) <= max(columns[name] for name in needed):
+            raise sheet.error(number, _too_short(len(cells), width, separator))
         if any(cells[len(header) :]):
             cause = f"it has {len(cells)} cells, not {width}; quote cells that hold {separator!r}"
             raise sheet.error(number, cause)
         sheet.rows[number] = {n: cells[i] if i < len(cells) else "" for n, i in columns.items()}
         last = len(cells) - 1
+    if sheet.rows and not (whole or text.endswith("\n")) and last < max(columns.values()):
+        raise sheet.error(max(sheet.rows), _too_short(last + 1, width, separator))
     if commented:
         count, first = len(commented), commented[0]
         warn(
@@ -120,18 +130,23 @@ def _from_text(path: Path, text: str, required: Sequence[str], optional: Sequenc
     return Sheet(path, sheet.rows, whole, text[-1:].isdigit() and last in columns.values())
 
 
+def _too_short(cells: int, width: int, separator: str) -> str:
+    advice = ' Between spaces, write an empty cell as ""' * (separator == " ")
+    return f"it has {cells} of {width} cells; is the file cut off?{advice}"
+
+
 def _check_length(path: Path, rows: int) -> None:
     if rows > MAX_ROWS:
         raise UsageError(f"{path} has more than the limit of {MAX_ROWS:,} rows")
 
 
-def _find_header(text: str, required: Sequence[str]) -> tuple[int, str]:
-    """The line and the separator that give most of the required headings."""
+def _find_header(text: str, known: Sequence[str]) -> tuple[int, str]:
+    """The line and the separator that give most of the known headings."""
     lines = [line[:10_000] for line in islice(io.StringIO(text), _TITLE_LINES)] or [""]
 
     def found(place: tuple[int, str]) -> int:
         cells = lines[place[0]].replace('"', "").split(place[1])
-        return len(set(map(_heading, cells)).intersection(required))
+        return len(set(map(_heading, cells)).intersection(known))
 
     return max(((index, mark) for index in range(len(lines)) for mark in _SEPARATORS), key=found)
 

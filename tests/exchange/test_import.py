@@ -239,5 +239,5 @@ def test_the_round_trip_from_a_plan(tmp_path, prefect_url, capsys, gate):
             circuit_from_qasm(source.replace("barrier q;", "")),
             cirq.read_json(tmp_path / f"plan/circuits/{name}.json"),
         )
-        assert "real pulse" in source
+        assert ("real pulse" in source) == ("rz(" in source)
         assert cirq.allclose_up_to_global_phase(*(c.unitary() for c in circuits), atol=1e-8)

@@ -1,0 +1,35 @@
+"""A plan's `recipe` column: a circuit's exact pulses, so that no later design changes its rows."""
+
+from typing import Any, get_args
+
+from qspe.exchange import cells
+from qspe_core.counts import Kind, Pulses, Setting
+from qspe_core.preparation import BASIS_PREPS
+
+_PULSES = ("first", "second", "final")
+
+
+def to_recipe(setting: Setting) -> str:
+    """Like `ramsey +0 first=1.57:1.57:0.0:1.57 phase=0.0`, which a spreadsheet leaves alone."""
+    rotations = [
+        f"{name}={':'.join(repr(float(angle)) for angle in pulses)}"
+        for name in _PULSES
+        if (pulses := getattr(setting, name))
+    ]
+    return " ".join([setting.kind, setting.prep, *rotations, f"phase={float(setting.phase)!r}"])
+
+
+def from_recipe(text: str, depth: int, omega: float) -> Setting:
+    damaged = ValueError(f"recipe is {text[:60]!r}; keep it as `qspe plan` wrote it")
+    try:
+        kind, prep, *parts = text.lower().split()
+        given = dict(part.split("=") for part in parts)
+        fields: dict[str, Any] = {"kind": kind, "phase": cells.real("phase", given.pop("phase"))}
+        for name in set(_PULSES).intersection(given):
+            fields[name] = Pulses._make(cells.real(name, n) for n in given.pop(name).split(":"))
+        setting = Setting(prep=prep, depth=depth, omega=omega if depth else 0.0, **fields)
+    except (ValueError, KeyError, TypeError):
+        raise damaged from None
+    if given or kind not in get_args(Kind) or (kind == "readout" and prep not in BASIS_PREPS):
+        raise damaged
+    return setting
