@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from functools import cache
 from math import pi
+from warnings import warn
 
 import cirq
 
 from qspe.errors import UsageError
-from qspe.store.snapshot import Snapshot
+from qspe.store.snapshot import MissingAngles, Snapshot
 from qspe_core.compensation import Corrections, corrections
 from qspe_core.gates import NOMINAL
 from qspe_core.pairs import Pair
@@ -31,6 +32,8 @@ def compensate(
     The rotations get moments of their own, so the circuit's moments stay as they are. Those of an
     earlier call are replaced. A pair without values, or past its `valid_until`, is refused:
     `allow_expired` uses old values, and `skip_uncalibrated` leaves the other such gates alone.
+    No correction needs θ, nor that of a CZ χ. A pair that lacks another angle is refused too, or
+    skipped with a warning.
     """
 
     prefix = f"{TAG} {snapshot.gate} "
@@ -43,11 +46,14 @@ def compensate(
     @cache
     def for_qubits(a: cirq.Qid, b: cirq.Qid) -> Corrections | None:
         try:
-            return corrections(snapshot.angles(a, b, allow_expired=allow_expired), snapshot.gate)
-        except UsageError:
-            if skip_uncalibrated:
-                return None
-            raise
+            angles = snapshot.angles(a, b, allow_expired=allow_expired, to_correct=True)
+        except UsageError as error:
+            if not skip_uncalibrated:
+                raise
+            if isinstance(error, MissingAngles):  # Its status gives no hint of this.
+                warn(f"{error} Its gates are left as they are.", stacklevel=1)
+            return None
+        return corrections(angles, snapshot.gate)
 
     def lookup(op: cirq.Operation) -> Corrections | None:
         gate = op.without_classical_controls().gate

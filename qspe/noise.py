@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from warnings import warn
 
 import cirq
 import numpy as np
@@ -27,11 +28,12 @@ def noise_properties(
     """The measured angles, depolarizing and readout of every pair that has values.
 
     `base` gives all else: coherence times, one-qubit errors and the other pairs. Without it, each
-    gate's whole incoherent error is depolarizing, and there is no other noise.
+    gate's whole incoherent error is depolarizing, and there is no other noise. A warning
+    names what a trusted pair's counts left null, and what stands in for it.
     """
     native = NATIVE_GATES[snapshot.gate]
     kind, ideal = type(native), cirq.unitary(native)
-    rows = [row for row in snapshot.rows("gates") if not objection(row, allow_expired=True)]
+    rows = _usable_rows(snapshot, base is not None)
     known = base or GoogleNoiseProperties(
         gate_times_ns={kind: 0.0, cirq.MeasurementGate: 0.0},
         t1_ns={},
@@ -40,14 +42,15 @@ def noise_properties(
         gate_pauli_errors={},
     )
     misread = _readout_errors(snapshot, rows)
-    t1_ns = dict.fromkeys(misread, _FOREVER_NS) | known.t1_ns
-    tphi_ns = dict.fromkeys(misread, _FOREVER_NS) | known.tphi_ns
+    used = [qubit for row in rows for qubit in Pair(row["qubit_a"], row["qubit_b"]).qubits]
+    t1_ns = dict.fromkeys(used, _FOREVER_NS) | known.t1_ns
+    tphi_ns = dict.fromkeys(used, _FOREVER_NS) | known.tphi_ns
     times = known.gate_times_ns | {kind: known.gate_times_ns.get(kind, 0.0)}
     pauli_errors, fsim_errors = dict(known.gate_pauli_errors), dict(known.fsim_errors)
     for row in rows:
         a, b = Pair(row["qubit_a"], row["qubit_b"]).qubits
-        mixed = row["incoherent_error"] * 4 / 3
-        if base and row["depolarizing_rate"] is not None:
+        mixed = (row["incoherent_error"] or 0) * 4 / 3
+        if (base or not mixed) and row["depolarizing_rate"] is not None:
             mixed = row["depolarizing_rate"]
         decay = sum(
             cirq.qis.decoherence_pauli_error(t1_ns[q], tphi_ns[q], times[kind]) for q in (a, b)
@@ -63,10 +66,28 @@ def noise_properties(
         gate_times_ns=times,
         t1_ns=t1_ns,
         tphi_ns=tphi_ns,
-        readout_errors=known.readout_errors | misread,
+        readout_errors={q: [_LEAST_MISREAD] * 2 for q in used} | known.readout_errors | misread,
         gate_pauli_errors=pauli_errors,
         fsim_errors=fsim_errors,
     )
+
+
+def _usable_rows(snapshot: Snapshot, has_base: bool) -> list[Row]:
+    measured = [row for row in snapshot.rows("gates") if row["measured_at"]]
+    objections = [objection(row, allow_expired=True) for row in measured]
+    rows = [row for row, reason in zip(measured, objections, strict=True) if not reason]
+    if reasons := list(filter(None, objections)):
+        if not rows and not has_base:
+            raise UsageError(f"no pair's unitary is known: {reasons[0]}")
+        warn(f"pairs that are left out: {len(reasons)}. {reasons[0]}", stacklevel=1)
+    readout = "that of `base`" if has_base else "perfect"
+    for columns, consequence in (
+        (["readout_error_a"], f"readout was not measured, and is taken to be {readout}"),
+        (["incoherent_error", "depolarizing_rate"], "depolarizing was not measured, and is 0"),
+    ):
+        if pairs := [row["pair"] for row in rows if all(row[name] is None for name in columns)]:
+            warn(f"pairs whose {consequence}: {len(pairs)}, such as {pairs[0]}", stacklevel=1)
+    return rows
 
 
 def _readout_errors(snapshot: Snapshot, rows: list[Row]) -> dict[cirq.Qid, list[float]]:
@@ -79,8 +100,8 @@ def _readout_errors(snapshot: Snapshot, rows: list[Row]) -> dict[cirq.Qid, list[
 
     errors = {}
     for row in sorted(rows, key=lambda row: row["measured_at"]):
-        if (row["pair"], "00") not in readings(row["run_id"]):
-            raise UsageError(f"the readout of {row['pair']} was not measured")
+        if row["readout_error_a"] is None:
+            continue
         zeros, ones = (readings(row["run_id"])[row["pair"], state] for state in ("00", "11"))
         a, b = Pair(row["qubit_a"], row["qubit_b"]).qubits
         errors[a] = [zeros["p10"] + zeros["p11"], ones["p00"] + ones["p01"]]

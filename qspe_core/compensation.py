@@ -6,12 +6,24 @@ import numpy as np
 
 from qspe_core.gates import NOMINAL, Angles, wrap
 
+#: The phase that hardly changes a gate's unitary, since it turns an amplitude that is near zero.
+IDLE_PHASE = {"cz": "chi", "sycamore": "zeta"}
+
 
 class Corrections(NamedTuple):
     """The angles of diag(1, e^{it}) on each qubit, before the gate if need be, and after it."""
 
     before: tuple[float, ...]
     after: tuple[float, float]
+
+
+def needed_angles(gate: str) -> list[str]:
+    """The angles that `corrections` reads.
+
+    >>> needed_angles("cz")
+    ['zeta', 'gamma', 'phi']
+    """
+    return [name for name in Angles._fields if name not in ("theta", IDLE_PHASE.get(gate))]
 
 
 def corrections(measured: Angles, gate: str) -> Corrections:

@@ -11,6 +11,8 @@ from qspe_core.gates import Angles, Array, wrap
 
 #: A change of this many standard errors is not chance, even among a thousand angles.
 SIGNIFICANT_STDS = 5
+#: An angle with a larger standard error is not known well enough to show, compare or correct.
+VAGUE_STD = 0.5
 #: A pair's own wander is learnt from its latest changes, once it has this many.
 _LEAST_CHANGES, _MOST_CHANGES = 4, 20
 
@@ -41,18 +43,27 @@ def change(old: Reading, new: Reading) -> Reading:
 
 
 def largest_jump(history: Sequence[Reading], new: Reading, wander: Angles) -> Jump:
-    """Compare with the last of the history. `wander` is the least usual change of each angle."""
-    usual = np.array(wander)
-    past = [_moves(a, b) for a, b in pairwise(history[-_MOST_CHANGES - 1 :])]
+    """Compare each angle with its last known value. `wander` is the least usual change of each.
+
+    So a reading that lacks an angle does not hide a jump between the readings around it.
+    """
+    jumps = [_jump(index, history, new, least) for index, least in enumerate(wander)]
+    return max(jumps, key=lambda jump: jump.severity)
+
+
+def _jump(index: int, history: Sequence[Reading], new: Reading, usual: float) -> Jump:
+    known = [old for old in history if old.std[index] < VAGUE_STD][-_MOST_CHANGES - 1 :]
+    if not known or not new.std[index] < VAGUE_STD:
+        return Jump(Angles._fields[index], 0.0, 0.0)
+    past = [_moves(a, b)[index] for a, b in pairwise(known)]
     if len(past) >= _LEAST_CHANGES:
         # The median, so that one earlier jump does not excuse the next.
-        usual = np.maximum(usual, 1.48 * np.median(past, axis=0))
-    old = history[-1]
-    noise = _weights(old.angles, new.angles) * np.hypot(old.std, new.std)
-    severities = _moves(old, new) / (SIGNIFICANT_STDS * np.hypot(noise, usual))
-    worst = int(np.argmax(severities))
-    size = change(old, new).angles[worst]
-    return Jump(Angles._fields[worst], size, float(severities[worst]))
+        usual = max(usual, 1.48 * float(np.median(past)))
+    old = known[-1]
+    size, std = (part[index] for part in change(old, new))
+    noise = _weights(old.angles, new.angles)[index] * std
+    severity = _moves(old, new)[index] / (SIGNIFICANT_STDS * np.hypot(noise, usual))
+    return Jump(Angles._fields[index], size, float(severity))
 
 
 def _moves(old: Reading, new: Reading) -> Array:

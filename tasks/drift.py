@@ -6,7 +6,7 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from qspe.schemas.operations import Drift
-from qspe.schemas.tables import Row
+from qspe.schemas.tables import ANGLES, Row
 from qspe.store.history import recent_readings, to_reading
 from qspe.store.layout import Store
 from qspe_core.gates import SYMBOLS, Angles
@@ -22,7 +22,7 @@ def drift(rows: Sequence[Row], store: Store, usual: Drift) -> list[Row]:
 
     def compare(row: Row) -> Row:
         past = [old for time, old in history[row["pair"]].items() if time < row["measured_at"]]
-        if not past or "theta" not in row:
+        if not past or not any(angle in row for angle in ANGLES):
             return row
         jump = largest_jump(past, to_reading(row), wander)
         return row | {

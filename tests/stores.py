@@ -14,14 +14,18 @@ from qspe_core.pairs import Pair
 STDS = {f"{angle}_std": 1e-4 for angle in ANGLES}
 
 
-def publish_angles(path, angles, gate="cz", hours_ago=0, device="fridge"):
-    """Publish {pair's name: Angles, or None for a failure}, valid for a day."""
-    store, owner = Store(path), Owner(device, gate, False)
+def publish_angles(
+    path, angles, gate="cz", hours_ago=0, device="fridge", simulated=False, **columns
+):
+    """Publish {pair's name: Angles, or None for a failure}, valid for a day, with any `columns`."""
+    store, owner = Store(path), Owner(device, gate, simulated)
     time = datetime.now(UTC) - timedelta(hours=hours_ago)
     measured = [Count(s, (1, 2, 3, shots), 1, time) for s, shots in UniformDesign()([])]
     counts = dict.fromkeys(map(Pair.parse, angles), measured)
     values = [
-        {"pair": name, "status": "ok", "reasons": [], "reason_codes": [], **found._asdict()} | STDS
+        {"pair": name, "status": "ok", "reasons": [], "reason_codes": [], **found._asdict()}
+        | {std: size for std, size in STDS.items() if getattr(found, std[:-4]) is not None}
+        | columns
         if found
         else {"pair": name, "status": "failed", "reasons": ["Dead."], "reason_codes": ["readout"]}
         for name, found in angles.items()

@@ -13,7 +13,7 @@ from qspe.store import files
 from qspe.store.history import read_history, to_reading
 from qspe.store.layout import Store
 from qspe.store.runs import saved_counts, total_outcomes
-from qspe.store.snapshot import load
+from qspe.store.snapshot import known_angles, load
 from qspe_core.gates import SYMBOLS
 from qspe_core.jumps import SIGNIFICANT_STDS, change
 from qspe_core.pairs import Pair
@@ -106,6 +106,8 @@ def runs_command(path: Path | None, as_json: bool) -> None:
 
 def _value(row: Row, column: str) -> str:
     digits, value = _DIGITS[row["table"]], row[column]
+    if row["table"] == "gates" and row["measured_at"] and column not in known_angles(row):
+        return "not determined"
     return "" if value is None else f"{value:8{digits}} ± {row[f'{column}_std']:{digits}}"
 
 

@@ -4,17 +4,38 @@ from collections import Counter
 from collections.abc import Sequence
 
 from qspe.cli.terminal import say, say_table
-from qspe.schemas.tables import BAD, STATUSES, Row
+from qspe.schemas.tables import ANGLES, BAD, STATUSES, Row
+from qspe_core.compensation import needed_angles
+from qspe_core.gates import SYMBOLS
 
 
 def say_pairs(rows: Sequence[Row], most: int | None = None) -> None:
     bad = sorted((row for row in rows if row["status"] in BAD), key=_badness)
     _say_section(rows, "pair", "θ", [(row, _theta(row)) for row in bad], most)
-    if blind := sum(row.get("theta") is not None and row.get("phi") is None for row in rows):
-        say(
-            f"Pairs without Ramsey circuits: {blind}. Their γ and φ are null, so they cannot be "
+    lacks = Counter(
+        (row["gate"], tuple(angle for angle in ANGLES if row.get(angle) is None))
+        for row in rows
+        if row.get("measured_at")
+    )
+    for (gate, missing), count in lacks.items():
+        if missing:
+            say(_lack(gate, missing, count))
+
+
+def _lack(gate: str, missing: Sequence[str], count: int) -> str:
+    """What follows for pairs whose counts leave these angles null."""
+    if missing == ("gamma", "phi"):
+        return (
+            f"Pairs without Ramsey circuits: {count}. Their γ and φ are null, so they cannot be "
             "compensated, and their θ assumes a typical dephasing."
         )
+    names = " or ".join(SYMBOLS[angle] for angle in missing)
+    unchecked = " or ".join(SYMBOLS[angle] for angle in missing if angle in ("theta", "phi"))
+    verb = "cannot" if set(missing).intersection(needed_angles(gate)) else "can still"
+    return (
+        f"Pairs whose circuits do not determine {names}: {count}. They {verb} be compensated."
+        + f" No limit on {unchecked} was checked." * bool(unchecked)
+    )
 
 
 def say_crosstalk(rows: Sequence[Row], most: int | None = None) -> None:
@@ -51,7 +72,9 @@ def _status(row: Row) -> str:
 
 
 def _theta(row: Row) -> str:
-    return "" if row.get("theta") is None else f"{row['theta']:.5f} ± {row['theta_std']:.5f}"
+    if row.get("theta") is None:
+        return "not determined" if row.get("measured_at") else ""
+    return f"{row['theta']:.5f} ± {row['theta_std']:.5f}"
 
 
 def _coupling(row: Row) -> str:

@@ -4,13 +4,12 @@ from math import hypot
 from typing import NamedTuple
 
 from qspe.report.source import Run
-from qspe.schemas.tables import ANGLES, Row
+from qspe.schemas.tables import Row
 from qspe.store.history import to_reading
+from qspe.store.snapshot import known_angles
 from qspe_core import jumps
 from qspe_core.gates import NOMINAL, wrap
 
-#: A phase with a larger standard error is not known well enough to show or to compare.
-_VAGUE_STD = 0.5
 _MOST_HISTORY = 30
 
 
@@ -24,10 +23,6 @@ class Move(NamedTuple):
     @property
     def sigmas(self) -> float:
         return abs(self.size) / self.std
-
-
-def known_angles(row: Row) -> list[str]:
-    return [a for a in ANGLES if row[a] is not None and (row[f"{a}_std"] or 0) < _VAGUE_STD]
 
 
 def errors(row: Row) -> dict[str, float]:

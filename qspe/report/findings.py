@@ -10,6 +10,7 @@ from qspe.report.changes import Move, moves
 from qspe.report.source import Run
 from qspe.schemas.tables import BAD, Key, Row
 from qspe.store.layout import Store
+from qspe_core.gates import SYMBOLS
 
 #: These failures say nothing of the pair's qubits.
 _NOT_THE_QUBITS = {"device_error", "out_of_time", "invalidated"}
@@ -108,6 +109,13 @@ def caveats(run: Run) -> list[str]:
     ends = [row["valid_until"] for row in run.after.values() if row["valid_until"]]
     if expired := sum(end < now for end in ends):
         notes.append(f"The values of {expired} of the pairs had expired when this page was made.")
+    gates = [row for key, row in run.after.items() if key[0] == "gates" and row["measured_at"]]
+    for angle in ("theta", "phi"):
+        if blind := sum(row[angle] is None for row in gates):
+            notes.append(
+                f"The counts of {blind} of the pairs do not determine {SYMBOLS[angle]}, so its "
+                "limit was not checked."
+            )
     if run.counts is None:
         notes.append("The raw counts were pruned, so the fits cannot be drawn.")
     return notes

@@ -88,7 +88,7 @@ class Run:
         rows += [row | {"table": table} for (table, _), row in self.after.items()]
         by_time: dict[Key, Row] = defaultdict(dict)
         for row in rows:
-            if row["theta"] is not None:  # A refit keeps its counts' time, so the last one stands.
+            if row["measured_at"]:  # A refit keeps its counts' time, so the last one stands.
                 by_time[row["table"], row["pair"]][row["measured_at"]] = row
         return {key: [past[time] for time in sorted(past)] for key, past in by_time.items()}
 

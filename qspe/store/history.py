@@ -4,7 +4,7 @@
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from math import isnan, pi
@@ -16,7 +16,7 @@ from qspe.errors import QspeError
 from qspe.schemas.tables import ANGLES, HISTORY, Key, Row
 from qspe.store import files
 from qspe.store.layout import Store
-from qspe_core.gates import Angles
+from qspe_core.gates import NOMINAL, Angles
 from qspe_core.jumps import Reading
 
 _RECENT_SNAPSHOTS = 100
@@ -54,6 +54,20 @@ def lineage(store: Store) -> Iterator[Row]:
             folder = manifest["previous"] and store.snapshots / manifest["previous"]
 
 
+def codes_before_stale(store: Store, table: str, current: Sequence[Row]) -> dict[str, list[str]]:
+    """For each stale pair of a current table, the codes that its values were published with."""
+    stale = {row["pair"]: row["run_id"] for row in current if row["status"] == "stale"}
+    if not stale:
+        return {}
+    history = read_history(store).select(["table", "pair", "run_id", "status", "reason_codes"])
+    history = history.filter(pc.is_in(history["pair"], pa.array(stale.keys(), pa.string())))
+    return {
+        row["pair"]: row["reason_codes"]
+        for row in history.to_pylist()
+        if (row["table"], row["run_id"]) == (table, stale[row["pair"]]) and row["status"] != "stale"
+    }
+
+
 def recent_readings(store: Store) -> dict[str, dict[datetime, Reading]]:
     """Each pair's trusted values by time, since they were last withdrawn; the current last."""
     history = read_history(store)
@@ -64,20 +78,26 @@ def recent_readings(store: Store) -> dict[str, dict[datetime, Reading]]:
     )
     readings: dict[str, dict[datetime, Reading]] = defaultdict(dict)
     current = files.read_table(folder, "gates").to_pylist() if (folder := store.current()) else []
+    gates = {row["pair"]: row["gate"] for row in current}
     for row in rows.to_pylist() + current:
-        if row["theta"] is None:
+        if row["measured_at"] is None:
             readings.pop(row["pair"], None)
         else:
             readings[row["pair"]].pop(row["measured_at"], None)
-            readings[row["pair"]][row["measured_at"]] = to_reading(row)
+            readings[row["pair"]][row["measured_at"]] = to_reading(
+                row | {"gate": gates.get(row["pair"])}
+            )
     return readings
 
 
 def to_reading(row: Row) -> Reading:
-    """An angle that was not measured could be anything."""
-    known = [row[name] is not None and not isnan(row[name]) for name in ANGLES]
+    """An angle that was not measured could be anything, and is put at nominal."""
+    nominal = NOMINAL.get(row.get("gate") or "", Angles())
     values = [
-        (row[n], row[f"{n}_std"]) if k else (0.0, pi) for n, k in zip(ANGLES, known, strict=True)
+        (usual, pi)
+        if row.get(name) is None or isnan(row[name])
+        else (row[name], row[f"{name}_std"])
+        for name, usual in nominal._asdict().items()
     ]
     return Reading(*(Angles(*column) for column in zip(*values, strict=True)))
 

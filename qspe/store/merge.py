@@ -1,6 +1,6 @@
 """How a run's rows change the chip's state."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from math import hypot, isnan
 
 from qspe.schemas.tables import BAD, NAME_COLUMNS, VERDICT_COLUMNS, Row
@@ -9,6 +9,13 @@ from qspe_core.pairs import Pair
 #: The codes of the limits whose figures the test for jumps does not watch, and their columns.
 _UNWATCHED = {"coupling": "coupling_hz"} | {c: c for c in ("depolarizing_rate", "incoherent_error")}
 _WORSE = 1.25
+#: The code of each limit on a figure that counts may leave null, with its column and its name.
+_LIMITED = {
+    "theta_error": ("theta", "θ"),
+    "phi_error": ("phi", "φ"),
+    "depolarizing_rate": ("depolarizing_rate", "The depolarizing rate"),
+    "incoherent_error": ("incoherent_error", "The error from noise"),
+}
 
 
 def if_trusted(row: Row) -> Row:
@@ -21,8 +28,15 @@ def without_values(row: Row) -> Row:
     return {column: row.get(column) for column in (*NAME_COLUMNS, *VERDICT_COLUMNS)}
 
 
-def merge(previous: Iterable[Row], attempts: Iterable[Row]) -> list[Row]:
-    """The next snapshot's rows. A failed attempt leaves the last trusted values, as stale."""
+def merge(
+    previous: Iterable[Row],
+    attempts: Iterable[Row],
+    before_stale: Mapping[str, Sequence[str]] | None = None,
+) -> list[Row]:
+    """The next snapshot's rows. A failed attempt leaves the last trusted values, as stale.
+
+    `before_stale` has the codes that each stale pair's values had, which its row no longer shows.
+    """
     rows = {row["pair"]: row for row in previous}
     for attempt in attempts:
         old = rows.get(attempt["pair"], {})
@@ -30,22 +44,28 @@ def merge(previous: Iterable[Row], attempts: Iterable[Row]) -> list[Row]:
             continue
         if attempt["status"] == "failed" and old.get("measured_at"):
             attempt = old | without_values(attempt) | {"status": "stale"}
-        elif attempt.get("theta") is not None and attempt.get("phi") is None:
-            attempt = _with_phi_flag(attempt, old)
+        elif attempt["status"] in ("ok", "flagged"):
+            codes = (before_stale or {}).get(attempt["pair"], old.get("reason_codes", ()))
+            attempt = _with_unchecked_flags(attempt, codes)
         if attempt["status"] == "flagged" and old.get("acknowledged"):
             attempt = attempt | {"acknowledged": not _has_new_reasons(attempt, old)}
         rows[attempt["pair"]] = attempt
     return sorted(rows.values(), key=lambda row: Pair(row["qubit_a"], row["qubit_b"]))
 
 
-def _with_phi_flag(attempt: Row, old: Row) -> Row:
-    """Counts that cannot see φ cannot clear its flag."""
-    if "phi_error" not in old.get("reason_codes", ()):
+def _with_unchecked_flags(attempt: Row, old_codes: Sequence[str]) -> Row:
+    """Counts that cannot see a figure cannot clear its flag."""
+    kept = {
+        code: f"{name} was out of limits when it was last measured."
+        for code, (column, name) in _LIMITED.items()
+        if code in old_codes and code not in attempt["reason_codes"] and attempt.get(column) is None
+    }
+    if not kept:
         return attempt
     return attempt | {
         "status": "flagged",
-        "reasons": [*attempt["reasons"], "φ was out of limits when it was last measured."],
-        "reason_codes": [*attempt["reason_codes"], "phi_error"],
+        "reasons": [*attempt["reasons"], *kept.values()],
+        "reason_codes": [*attempt["reason_codes"], *kept],
     }
 
 

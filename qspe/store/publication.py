@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from qspe.errors import QspeError
 from qspe.schemas.tables import PUBLISHED, Row
 from qspe.store import files
-from qspe.store.history import update_history
+from qspe.store.history import codes_before_stale, update_history
 from qspe.store.layout import Store
 from qspe.store.merge import merge
 from qspe_core.pairs import Pair
@@ -36,7 +36,10 @@ def publish(
     store: Store, run_id: str, attempts: Mapping[str, Sequence[Row]], command: str = "sweep"
 ) -> None:
     """Merge a run's rows into the current snapshot."""
-    tables = {name: merge(rows, attempts[name]) for name, rows in current_rows(store).items()}
+    tables = {
+        name: merge(rows, attempts[name], codes_before_stale(store, name, rows))
+        for name, rows in current_rows(store).items()
+    }
     write_snapshot(store, run_id, tables, command)
 
 

@@ -12,12 +12,18 @@ from qspe.errors import UsageError
 from qspe.schemas.tables import ANGLES, PUBLISHED, Row
 from qspe.store import files
 from qspe.store.layout import Store
-from qspe_core.gates import Angles
+from qspe_core.compensation import IDLE_PHASE, needed_angles
+from qspe_core.gates import NOMINAL, Angles
+from qspe_core.jumps import VAGUE_STD
 from qspe_core.pairs import Pair, qubit_name
 
 if TYPE_CHECKING:
     import cirq
     import pandas as pd
+
+
+class MissingAngles(UsageError):
+    """A pair has trusted values, but not those that are needed."""
 
 
 class Snapshot:
@@ -56,7 +62,10 @@ class Snapshot:
         ]
         return {order: self.fsim(*order) for a, b in usable for order in ((a, b), (b, a))}
 
-    def angles(self, a: cirq.Qid | str, b: cirq.Qid | str, *, allow_expired: bool) -> Angles:
+    def angles(
+        self, a: cirq.Qid | str, b: cirq.Qid | str, *, allow_expired: bool, to_correct: bool = False
+    ) -> Angles:
+        """A null angle that the purpose does not need is given as nominal."""
         try:
             pair = Pair.of(a, b)
         except ValueError as error:
@@ -64,9 +73,10 @@ class Snapshot:
         if str(pair) not in self._by_pair:
             raise UsageError(f"snapshot {self.id} has no pair {pair}")
         row = self._by_pair[str(pair)]
-        if reason := objection(row, allow_expired):
-            raise UsageError(reason)
-        angles = Angles(*(row[name] for name in ANGLES))
+        if reason := objection(row, allow_expired, to_correct):
+            lacking = row["measured_at"] and _missing_angles(row, to_correct)
+            raise (MissingAngles if lacking else UsageError)(reason)
+        angles = NOMINAL[self.gate]._replace(**{n: row[n] for n in ANGLES if row[n] is not None})
         return angles if qubit_name(str(a)) == pair.a else angles.reversed()
 
     def rows(self, table: str) -> list[Row]:
@@ -77,10 +87,21 @@ class Snapshot:
         return {row["pair"]: row for row in self.rows("gates")}
 
 
-def objection(row: Row, allow_expired: bool) -> str | None:
-    """Why a gate's row must not be used, if it must not."""
-    if missing := [name for name in ANGLES if row[name] is None]:
-        lack = "values" if len(missing) == len(ANGLES) else " or ".join(missing)
+def known_angles(row: Row) -> list[str]:
+    """The angles that are neither null nor published as not determined."""
+    return [a for a in ANGLES if row[a] is not None and (row[f"{a}_std"] or 0) < VAGUE_STD]
+
+
+def _missing_angles(row: Row, to_correct: bool) -> list[str]:
+    if to_correct:
+        return [name for name in needed_angles(row["gate"]) if name not in known_angles(row)]
+    return [name for name in ANGLES if row[name] is None and name != IDLE_PHASE.get(row["gate"])]
+
+
+def objection(row: Row, allow_expired: bool, to_correct: bool = False) -> str | None:
+    """Why a gate's row must not be used as a whole unitary, or `to_correct` it, if it must not."""
+    if missing := _missing_angles(row, to_correct):
+        lack = " or ".join(missing) if row["measured_at"] else "values"
         return " ".join([f"{row['pair']} is {row['status']} and has no {lack}.", *row["reasons"]])
     if not allow_expired and row["valid_until"] < datetime.now(UTC):
         return f"{row['pair']} expired: its valid_until is {row['valid_until']:%Y-%m-%d %H:%M} UTC."

@@ -6,7 +6,7 @@ function valueTiles(pair) {
   const tile = (name, text) => html("div", {}, html("small", {}, name), text);
   const number = (name, key, scale, unit) => present(pair[key]) &&
     tile(name, `${withError(scale * pair[key], scale * pair[`${key}_std`])} ${unit}`);
-  const angle = ([key, symbol]) => (present(pair[key]) && !present(pair.errors[key])
+  const angle = ([key, symbol]) => (present(pair.measured_at) && !present(pair.errors[key])
     ? tile(symbol, "not determined") : number(symbol, key, 1, "rad"));
   return html("div", { class: "values" },
     pair.table === "gates" ? Object.entries(SYMBOLS).map(angle) : number("θ in one wait", "theta", 1, "rad"),
@@ -16,6 +16,8 @@ function valueTiles(pair) {
     number("Of it, from noise", "incoherent_error", 100, "%"),
     number("Depolarizing rate", "depolarizing_rate", 100, "%"),
     pair.zeta_drift > 0 && number("Drift of ζ, RMS", "zeta_drift", 1e3, "mrad"),
+    pair.frame_step_std > 1 ? tile("Step of the frames", "not determined") : number("Step of the frames", "frame_step", 1, "rad"),
+    number("Each circuit's own error", "circuit_error", 100, "%"),
     number(`Coupling g/2π${pair.consistent_with_zero ? ", consistent with zero" : ""}`, "coupling_hz", 1e-3, "kHz"),
     number("Detuning", "detuning_hz", 1e-3, "kHz"),
     number("up to multiples of", "detuning_alias_hz", 1e-3, "kHz"),

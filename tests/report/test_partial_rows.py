@@ -1,0 +1,19 @@
+"""The page of a trusted row whose angles are partly null."""
+
+import re
+
+from qspe.report import evidence
+from qspe_core import Angles
+from tests.stores import publish_angles
+
+
+def test_what_was_not_measured_is_never_shown_as_a_number(report, tmp_path, monkeypatch):
+    monkeypatch.setattr(evidence, "latest_attempt", lambda counts: [])
+    stack = {"frame_step": 1.25, "frame_step_std": 0.02, "circuit_error": 0.03}
+    publish_angles(tmp_path, {"q0-q1": Angles(None, 0.3, None, 0.1, 3.1)}, **stack)
+    with report(tmp_path) as page:
+        page.locator("#tables .pair").click()
+        details = " ".join(page.locator("#detail").inner_text().split())
+        assert "θ not determined ζ 0.30000 ± 0.00010 rad χ not determined" in details
+        assert "Step of the frames 1.250 ± 0.020 rad Each circuit's own error 3 %" in details
+        assert not re.search(r"\b(nan|null|undefined)\b", page.inner_text("body"), re.IGNORECASE)
