@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 from qspe.config_file import parse_config, read_config
 from qspe.errors import UsageError
 from qspe.flows.job import Choice
 from qspe.schemas.config import Config
 from qspe.schemas.device import Device
-from qspe.schemas.tables import PUBLISHED, Row
+from qspe.schemas.tables import FORMAT_VERSION, PUBLISHED, Row
 from qspe.store import files
 from qspe.store.layout import Owner, Store
 from qspe.store.runs import deciding_run, saved_counts
@@ -104,6 +105,8 @@ def resume_order(store: Store, path: Path | None, named: Sequence[Pair] = ()) ->
     )
     if not newest.exists():
         return None
+    if manifest["format_version"] < FORMAT_VERSION:
+        return _anew(manifest, path, named)
     order = replace(recorded_order(manifest), resumes=newest)
     if path:
         given = sweep_order(path)
@@ -121,6 +124,18 @@ def resume_order(store: Store, path: Path | None, named: Sequence[Pair] = ()) ->
             f"limits.resume_hours is {hours:g}; sweep without --resume"
         )
     return order
+
+
+def _anew(manifest: Row, path: Path | None, named: Sequence[Pair]) -> Order:
+    """The same order without its counts, which today's designs would take for their own."""
+    warn(
+        f"run {manifest['run_id']} was begun by an earlier release, with other circuits, so its "
+        "pairs are measured anew",
+        stacklevel=1,
+    )
+    order = replace(recorded_order(manifest), named=named)
+    given = sweep_order(path) if path else order
+    return replace(order, config=given.config, config_path=given.config_path)
 
 
 def last_order(store: Store) -> Order:

@@ -10,10 +10,13 @@ from typing import Any
 
 from qspe.cli.terminal import complain
 from qspe.errors import UsageError
-from qspe.schemas.tables import FORMAT_VERSION, GATES, PUBLISHED
+from qspe.schemas.tables import GATES, PUBLISHED
 from qspe.store import files
 from qspe.store.snapshot import Snapshot, load, objection
 from qspe.text import spreadsheet_text
+
+#: Of the JSON's layout, not of the store. New columns do not change it.
+JSON_VERSION = 1
 
 
 def export_command(path: Path | None, format: str, out: Path | None, allow_expired: bool) -> None:
@@ -42,7 +45,7 @@ def write_output(out: Path, text: str, store: Path) -> None:
 
 
 def snapshot_record(snapshot: Snapshot) -> dict[str, Any]:
-    head = {"format_version": FORMAT_VERSION, "snapshot": snapshot.id, **vars(snapshot.owner)}
+    head = {"format_version": JSON_VERSION, "snapshot": snapshot.id, **vars(snapshot.owner)}
     return head | {name: snapshot.rows(name) for name in PUBLISHED}
 
 

@@ -48,7 +48,7 @@ def test_a_users_sampler_is_calibrated_within_the_error_bars(sweep, tmp_path):
     assert pd.read_parquet(outcome.folder / "depths.parquet")["depth"].nunique() >= 3
 
     manifest = json.loads((outcome.folder / "manifest.json").read_text())
-    assert (manifest["format_version"], manifest["seed"]) == (1, 1)
+    assert (manifest["format_version"], manifest["seed"]) == (2, 1)
     assert manifest["config"]["device"]["pairs"] == labs.LINE
     assert manifest["versions"]["cirq-core"] == cirq.__version__
     assert manifest["sha256"] == {
