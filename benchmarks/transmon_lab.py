@@ -87,7 +87,7 @@ class TransmonLab(cirq.Sampler):
         self.calls += 1
         points, bits = list(cirq.to_resolvers(params)), {}
         for readout in program[-1]:
-            edges = self.chances(program, points, readout.qubits, repetitions).cumsum(axis=1)
+            edges = self.chances(program, params, readout.qubits, repetitions).cumsum(axis=1)
             draws = self.random.random((len(points), repetitions))
             outcomes = sum((draws >= edges[:, [k]]).view(np.int8) for k in range(3))
             bits[readout.gate.key] = _BITS.take(outcomes, axis=0)
@@ -162,7 +162,9 @@ def _read_moment(moment, radians, qubits, stack):
     for op in ours:
         side, gate = qubits.index(op.qubits[0]), op.gate
         if isinstance(gate, cirq.WaitGate):
-            kind = "wait"
+            # The idle exchange acts only while both qubits wait.
+            waiting = sum(len(o.qubits) for o in ours if isinstance(o.gate, cirq.WaitGate))
+            kind = "wait" if waiting == 2 else kind
         elif len(op.qubits) == 2:
             kind, matched = "gate", matched or gate != cirq.CZ
         elif isinstance(gate, cirq.ZPowGate):

@@ -1,15 +1,16 @@
 """The `[simulation]` section: what to inject into a virtual device."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from qspe.schemas.fields import ByPair, Hertz, QubitName, Section, Whole
+from qspe.schemas.fields import ANY_CASE, ByPair, Fraction, Hertz, QubitName, Section, Whole
 from qspe_core.pairs import is_reversed
 
 _Angle = Annotated[float, Field(ge=-10, le=10)]
 _Spread = Annotated[float, Field(ge=0, le=10)]
 _Side = Annotated[Whole, Field(ge=1, le=100)]
+_Seed = Annotated[Whole, Field(ge=0)]
 #: What changes sign when a pair's qubits are named in the other order.
 _ODD = ("zeta", "chi", "detuning_hz")
 
@@ -29,13 +30,20 @@ class IdleCoupling(Section):
 
 class Simulation(Section):
     grid: Annotated[list[_Side], Field(min_length=2, max_length=2)] | None = None
-    chip_seed: Annotated[Whole, Field(ge=0)] = 0
+    chip_seed: _Seed = 0
+    frames: Annotated[Literal["own", "shared"], ANY_CASE] = "own"
+    frame_seed: _Seed = 0
+    ignore_tags: bool = False
+    virtual_z: bool = False
+    frequency_scatter_hz: Annotated[Hertz, Field(ge=0)] = 0.0
+    population_error: Fraction = 0.0
     dead_qubits: list[QubitName] = Field(default_factory=list)
     preparation_error: Annotated[float, Field(ge=-1, le=1)] = 0.0
     drift_in_circuit: _Spread = 0.0
     drift_between_runs: _Spread = 0.0
     angle_errors: ByPair[AngleErrors] = Field(default_factory=dict)
     idle_couplings: ByPair[IdleCoupling] = Field(default_factory=dict)
+    own_drives: bool = False
 
     @field_validator("angle_errors", "idle_couplings", mode="wrap")
     @classmethod

@@ -1,15 +1,20 @@
 """What is true of a virtual chip. Only the virtual device and tests may read this."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 
 import cirq
 from cirq_google.engine import load_device_noise_properties
+from cirq_google.engine.virtual_engine_factory import create_device_spec_from_processor_id
 
+from qspe.devices.frames import Stack, lattice_stack
 from qspe_core.circuits import NATIVE_GATES
 from qspe_core.gates import NOMINAL, Angles
 from qspe_core.pairs import Pair, qubit_name
+
+#: What a device's specification calls each native gate.
+_SPECIFIED_AS = {"cz": "cz", "sqrt_iswap": "sqrt_iswap_inv", "sycamore": "syc"}
 
 
 @dataclass(frozen=True)
@@ -53,12 +58,29 @@ class Chip:
     idle_couplings: Mapping[Pair, IdleCoupling] = field(default_factory=dict)
     #: The paper's drift: gate j of d has θ off by up to θ/10, and ζ and χ by up to this times j/d.
     drift_in_circuit: float = 0.0
+    stack: Stack = field(default_factory=lambda: Stack(shared_frames=True))
+    #: The standard deviation of each qubit's frequency from circuit to circuit.
+    frequency_scatter_hz: float = 0.0
+    #: The largest chance that a circuit's first moment leaves a qubit flipped.
+    population_error: float = 0.0
 
 
 def google_chip(processor: str, gate: str) -> Chip:
-    """One of Google's processors, from the calibration that cirq-google ships."""
-    noise = load_device_noise_properties(processor)
+    """One of Google's processors, from the calibration and specification that cirq-google ships."""
     native = NATIVE_GATES[gate]
+    specified = create_device_spec_from_processor_id(processor).valid_gates
+    nanos = {each.WhichOneof("gate"): each.gate_duration_picos / 1e3 for each in specified}
+    pulse_ns, z_ns, gate_ns = (
+        nanos[k] for k in ("phased_xz", "physical_zpow", _SPECIFIED_AS[gate])
+    )
+    noise = load_device_noise_properties(processor)
+    # An operation's depolarizing is its measured error less the decoherence while it lasts.
+    times: dict[type, float] = {
+        cirq.PhasedXZGate: pulse_ns,
+        cirq.ZPowGate: z_ns,
+        type(native): gate_ns,
+    }
+    noise = replace(noise, gate_times_ns=noise.gate_times_ns | times)
     channels = {
         identifier: operation.gate.p
         for model in noise.build_noise_models()
@@ -87,7 +109,4 @@ def google_chip(processor: str, gate: str) -> Chip:
             couplers[Pair.of(*identifier.qubits)] = Coupler(
                 angles.canonical(NOMINAL[gate].phi), pauli_error(type(native), *identifier.qubits)
             )
-    times = noise.gate_times_ns
-    # Cirq takes the first class that matches, so its Sycamore lasts as long as any FSimGate.
-    gate_ns = next(nanos for kind, nanos in times.items() if isinstance(native, kind))
-    return Chip(gate, qubits, couplers, times[cirq.PhasedXZGate], times[cirq.ZPowGate], gate_ns)
+    return Chip(gate, qubits, couplers, pulse_ns, z_ns, gate_ns, stack=lattice_stack(couplers))

@@ -1,27 +1,27 @@
-"""What one circuit does to a virtual chip.
+"""What one circuit does to a virtual chip, in its qubits' own frames.
 
 The noise follows Google's model: a gate, its depolarizing, and then decoherence of every qubit
 for as long as the moment's longest operation.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import cirq
-import cirq_google
 import numpy as np
-import sympy
 from scipy.linalg import expm
 
 from qspe.devices import density
 from qspe.devices.chip import Chip
+from qspe.devices.frames import Frames
+from qspe.devices.misfit import frequency_offsets
+from qspe.devices.operations import Moment, Operation
 from qspe_core.circuits import NATIVE_GATES
 from qspe_core.gates import Array, gate_unitary
-from qspe_core.pairs import Pair, qubit_name
+from qspe_core.pairs import Pair
 
-_PHYSICAL = cirq_google.PhysicalZTag()
+_pair_of = cache(Pair.of)
 
 
 class Step(NamedTuple):
@@ -29,111 +29,110 @@ class Step(NamedTuple):
 
     channel: Array
     qubits: tuple[str, ...]
-
-
-@cache
-def name_of(qubit: cirq.Qid) -> str:
-    return qubit_name(str(qubit))
-
-
-@cache
-def _pair_of(first: cirq.Qid, second: cirq.Qid) -> Pair:
-    return Pair.of(first, second)
+    #: How far the first qubit's frame is ahead of the second's [point], unless they are matched.
+    lead: Array | None = None
 
 
 class Evolution:
     """Turns a circuit's moments into channels, for all the points of a sweep."""
 
     def __init__(
-        self, chip: Chip, points: Sequence[cirq.ParamResolver], random: np.random.Generator
+        self, chip: Chip, qubits: Sequence[str], points: int, random: np.random.Generator
     ) -> None:
-        self._chip, self._points, self._random = chip, points, random
-        self._thermal = cache(self._decoherence)
-        # Hashing an operation is slow, and a deep circuit repeats the same objects.
+        self._chip, self._qubits, self._points, self._random = chip, qubits, points, random
+        self._frames = Frames(points)
+        self._offsets_hz = frequency_offsets(chip.frequency_scatter_hz, qubits, points, random)
+        self._rest = cache(self._resting)
         self._known: dict[int, Step] = {}
+        self._gates, self._gates_done = Counter[Pair](), Counter[Pair]()
 
-    def steps(self, moments: Sequence[Sequence[cirq.Operation]], qubits: set[str]) -> list[Step]:
-        """The channels in order of time. The moments hold no measurements."""
-        gates = [op.qubits for moment in moments for op in moment if self._drifts(op)]
-        total, done = Counter(map(frozenset, gates)), Counter[frozenset]()
-        steps: list[Step] = []
-        for moment in moments:
-            duration = max(map(self._duration, moment), default=0.0)
-            waits = [op for op in moment if isinstance(op.gate, cirq.WaitGate)]
-            resting = set(qubits)
-            steps += self._idle_couplings(waits)
-            for op in moment:
-                if isinstance(op.gate, cirq.WaitGate):
-                    continue
-                if self._drifts(op):
-                    done[key := frozenset(op.qubits)] += 1
-                    step = self._two_qubit(op, done[key] / total[key])
-                elif id(op) in self._known:
-                    step = self._known[id(op)]
-                else:
-                    step = self._one_qubit(op) if len(op.qubits) == 1 else self._two_qubit(op)
-                    self._known[id(op)] = step
-                steps.append(Step(self._thermal(step.qubits, duration) @ step.channel, step.qubits))
-                resting.difference_update(step.qubits)
-            if duration:
-                steps += [Step(self._thermal((name,), duration), (name,)) for name in resting]
-        return steps
+    def steps(self, moments: Sequence[Moment]) -> list[list[Step]]:
+        """The channels of each moment, in order of time."""
+        if self._chip.drift_in_circuit:
+            gates = (op for moment in moments for op in moment if op.kind == "gate")
+            self._gates.update(map(self._coupled, gates))
+        return [self._moment(moment) for moment in moments]
 
-    def _drifts(self, op: cirq.Operation) -> bool:
-        two_qubit = len(op.qubits) == 2 and not isinstance(op.gate, cirq.WaitGate)
-        return two_qubit and self._chip.drift_in_circuit > 0
+    def _moment(self, moment: Moment) -> list[Step]:
+        duration = max(map(self._duration, moment), default=0.0)
+        steps = list(self._idle_couplings([op for op in moment if op.kind == "wait"]))
+        acting = [op for op in moment if op.kind != "wait"]
+        steps += [self._act(op, duration) for op in acting]
+        if not duration:
+            return steps
+        busy = {name for op in acting for name in op.qubits}
+        resting = [(name,) for name in self._qubits if name not in busy]
+        steps += [Step(self._rest(names, duration), names) for names in resting]
+        # The hardware drops a moment that holds only Z**0, at each point where it does.
+        kept = _kept(moment)
+        self._frames.wait(duration * kept)
+        if kept.all():
+            return steps
+        return [Step(np.where(kept[:, None, None], s.channel, np.eye(4)), s.qubits) for s in steps]
 
-    def _duration(self, op: cirq.Operation) -> float:
-        if isinstance(op.gate, cirq.WaitGate):
-            return float(op.gate.duration.total_nanos())
-        if len(op.qubits) > 1:
-            return self._chip.gate_ns
-        if isinstance(op.gate, cirq.ZPowGate):
-            return self._chip.z_ns if _PHYSICAL in op.tags else 0.0
-        return self._chip.pulse_ns
+    def _act(self, op: Operation, duration: float) -> Step:
+        """The operation and its noise. It moves the frames by its virtual Zs."""
+        stack, drifts = self._chip.stack, op.kind == "gate" and self._chip.drift_in_circuit
+        if drifts or (step := self._known.get(id(op))) is None:
+            channel, names, _ = self._gate(op) if op.kind == "gate" else self._one_qubit(op)
+            step = self._known[id(op)] = Step(self._rest(names, duration) @ channel, names)
+        if op.kind != "gate":
+            if not self._is_physical_z(op):
+                self._frames.turn(op.qubits[0], op.turn)
+            return step
+        pair = _pair_of(*step.qubits)
+        if not stack.matches(self._chip.gate, op.tagged):
+            first, second = (stack.frequencies_hz.get(name, 0.0) for name in step.qubits)
+            step = step._replace(lead=self._frames.lead(pair, first - second))
+        for name, radians in zip(step.qubits, stack.inner_zs.get(pair, (0, 0)), strict=True):
+            self._frames.turn(name, radians)
+        return step
 
-    def _decoherence(self, qubits: tuple[str, ...], duration: float) -> Array:
-        noises = [self._chip.qubits[name] for name in qubits]
-        each = [density.thermal(duration, noise.t1_ns, noise.tphi_ns) for noise in noises]
-        return each[0] if len(each) == 1 else np.kron(*each)
+    def _is_physical_z(self, op: Operation) -> bool:
+        return op.kind == "z" and op.tagged and not self._chip.stack.virtual_z
 
-    def _radians(self, exponent: Any) -> Array:
-        if isinstance(exponent, sympy.Symbol):
-            values = [point.param_dict.get(exponent.name) for point in self._points]
-            if all(isinstance(value, float) for value in values):
-                return np.pi * np.array(values)
-        if isinstance(exponent, sympy.Basic):
-            return np.pi * np.array([point.value_of(exponent) for point in self._points], float)
-        return np.pi * np.array([exponent], float)
+    def _duration(self, op: Operation) -> float:
+        if op.kind == "z":
+            return self._chip.z_ns if self._is_physical_z(op) else 0.0
+        if op.kind == "wait":
+            return op.wait_ns
+        return self._chip.gate_ns if op.kind == "gate" else self._chip.pulse_ns
 
-    def _one_qubit(self, op: cirq.Operation) -> Step:
-        name, gate = name_of(op.qubits[0]), op.gate
-        noise = self._chip.qubits[name]
-        error, zero = noise.pulse_error, np.zeros(1)
-        if isinstance(gate, cirq.ZPowGate):
-            unitary = _rotation(zero, zero, self._radians(gate.exponent))
-            error = noise.z_error if _PHYSICAL in op.tags else 0.0
-        elif isinstance(gate, cirq.PhasedXZGate):
-            exponents = gate.x_exponent, gate.axis_phase_exponent, gate.z_exponent
-            angle, axis, turn = map(self._radians, exponents)
-            unitary = _rotation(angle * (1 + noise.over_rotation), axis, turn)
-        else:
-            resolve: Callable = cirq.resolve_parameters
-            unitary = np.array([cirq.unitary(resolve(op, point)) for point in self._points])
-        return Step(density.depolarizing(error, 1) @ density.from_unitary(unitary), (name,))
+    def _resting(self, qubits: tuple[str, ...], duration: float) -> Array:
+        """Decoherence, and the phase that a qubit gathers when it is off its drive."""
+        each = []
+        for name in qubits:
+            noise = self._chip.qubits[name]
+            channel = density.thermal(duration, noise.t1_ns, noise.tphi_ns)
+            if self._offsets_hz:
+                radians = -2e-9 * np.pi * self._offsets_hz[name] * duration
+                channel = density.z_factors(radians)[:, :, None] * channel
+            each.append(channel)
+        return each[0] if len(each) == 1 else density.side_by_side(*each)
 
-    def _two_qubit(self, op: cirq.Operation, progress: float = 0.0) -> Step:
-        if op.gate != NATIVE_GATES[self._chip.gate]:
-            raise ValueError(f"the chip cannot run {op}: its gate is {self._chip.gate}")
-        pair = _pair_of(*op.qubits)
-        if pair not in self._chip.couplers:
+    def _one_qubit(self, op: Operation) -> Step:
+        noise = self._chip.qubits[op.qubits[0]]
+        error = noise.pulse_error if op.kind == "pulse" else noise.z_error * self._is_physical_z(op)
+        unitary = _rotation(op.angle * (1 + noise.over_rotation), op.axis, op.turn)
+        return Step(density.depolarizing(error, 1) @ density.from_unitary(unitary), op.qubits)
+
+    def _coupled(self, op: Operation) -> Pair:
+        if op.source.gate != NATIVE_GATES[self._chip.gate]:
+            raise ValueError(f"the chip cannot run {op.source}: its gate is {self._chip.gate}")
+        if (pair := _pair_of(*op.qubits)) not in self._chip.couplers:
             raise ValueError(f"the chip has no coupler on {pair}")
+        return pair
+
+    def _gate(self, op: Operation) -> Step:
+        pair = self._coupled(op)
         coupler = self._chip.couplers[pair]
         unitary = coupler.angles.unitary()
-        if progress:
+        if self._chip.drift_in_circuit:
+            self._gates_done[pair] += 1
+            phases = self._chip.drift_in_circuit * self._gates_done[pair] / self._gates[pair]
             theta, zeta, chi, gamma, phi = coupler.angles
-            jitter = self._random.uniform(-1, 1, (3, len(self._points)))
-            swap, phases = theta * (1 + jitter[0] / 10), self._chip.drift_in_circuit * progress
+            jitter = self._random.uniform(-1, 1, (3, self._points))
+            swap = theta * (1 + jitter[0] / 10)
             unitary = gate_unitary(
                 np.cos(swap) * np.exp(-1j * (zeta + phases * jitter[1])),
                 np.sin(swap) * np.exp(1j * (chi + phases * jitter[2])),
@@ -143,15 +142,28 @@ class Evolution:
         channel = density.depolarizing(coupler.pauli_error, 2) @ density.from_unitary(unitary)
         return Step(channel, (pair.a, pair.b))
 
-    def _idle_couplings(self, waits: Sequence[cirq.Operation]) -> Iterator[Step]:
-        waiting = {name_of(qubit): self._duration(op) for op in waits for qubit in op.qubits}
+    def _idle_couplings(self, waits: Sequence[Operation]) -> Iterator[Step]:
+        stack, waiting = self._chip.stack, {name: op for op in waits for name in op.qubits}
         for pair, idle in self._chip.idle_couplings.items() if waiting else ():
             if pair.a in waiting and pair.b in waiting:
-                hamiltonian = np.diag([0, -0.5, 0.5, 0]) * idle.detuning_hz
+                first, second = waiting[pair.a], waiting[pair.b]
+                radians_per_hz = 2e-9 * np.pi * min(first.wait_ns, second.wait_ns)
+                apart_hz, levels = idle.detuning_hz * stack.own_drives, np.array([0, -0.5, 0.5, 0])
+                hamiltonian = np.diag(levels * idle.detuning_hz)
                 hamiltonian[1, 2] = hamiltonian[2, 1] = idle.coupling_hz
-                seconds = 1e-9 * min(waiting[pair.a], waiting[pair.b])
-                unitary = expm(-2j * np.pi * seconds * hamiltonian)
-                yield Step(density.from_unitary(unitary), (pair.a, pair.b))
+                # Drives that follow their qubits hide the detuning's phase, but not its effect.
+                drives = np.exp(1j * radians_per_hz * apart_hz * levels)
+                unitary = drives[:, None] * expm(-1j * radians_per_hz * hamiltonian)
+                matched = stack.matches("idle", first.tagged and second.tagged)
+                lead = None if matched else self._frames.lead(pair, apart_hz)
+                yield Step(density.from_unitary(unitary), (pair.a, pair.b), lead)
+
+
+def _kept(moment: Moment) -> Array:
+    """Whether the moment holds more than Z**0, at each point or at all."""
+    if any(op.kind != "z" for op in moment):
+        return np.ones(1, bool)
+    return np.asarray(sum(abs(op.turn) for op in moment)) > 0
 
 
 def _rotation(angle: Array, axis: Array, turn: Array) -> Array:

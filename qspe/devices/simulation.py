@@ -7,6 +7,7 @@ from math import pi
 import numpy as np
 
 from qspe.devices.chip import Chip, Coupler, IdleCoupling, QubitNoise, google_chip
+from qspe.devices.frames import lattice_stack
 from qspe.errors import UsageError
 from qspe.schemas.config import Config
 from qspe.schemas.simulation import AngleErrors, Simulation
@@ -44,7 +45,7 @@ def grid_chip(rows: int, columns: int, gate: str, seed: int) -> Chip:
             errors = uniform(-1, 1, 5) * [0.03, 0.1, pi if gate == "cz" else 0.1, 0.1, 0.1]
             angles = Angles(*(nominal + errors)).canonical(nominal.phi)
             couplers[Pair(name, neighbour)] = Coupler(angles, 15 / 16 * uniform(2.4e-3, 8.3e-3))
-    return Chip(gate, qubits, couplers)
+    return Chip(gate, qubits, couplers, stack=lattice_stack(couplers, seed))
 
 
 def _check_names(config: Config, chip: Chip) -> None:
@@ -85,10 +86,20 @@ def _inject(chip: Chip, simulation: Simulation, random: np.random.Generator) -> 
     idle = {
         Pair.parse(name): IdleCoupling(**dict(c)) for name, c in simulation.idle_couplings.items()
     }
+    stack = replace(
+        lattice_stack(couplers, simulation.chip_seed, simulation.frame_seed),
+        shared_frames=simulation.frames == "shared",
+        ignore_tags=simulation.ignore_tags,
+        virtual_z=simulation.virtual_z,
+        own_drives=simulation.own_drives,
+    )
     return replace(
         chip,
         qubits=qubits,
         couplers=couplers,
         idle_couplings=idle,
         drift_in_circuit=simulation.drift_in_circuit,
+        stack=stack,
+        frequency_scatter_hz=simulation.frequency_scatter_hz,
+        population_error=simulation.population_error,
     )

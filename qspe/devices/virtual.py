@@ -1,6 +1,7 @@
 """A fast `cirq.Sampler` for a virtual chip."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import cirq
 import numpy as np
@@ -8,7 +9,9 @@ from networkx.utils import UnionFind
 
 from qspe.devices import density
 from qspe.devices.chip import Chip
-from qspe.devices.evolution import Evolution, name_of
+from qspe.devices.evolution import Evolution, Step
+from qspe.devices.misfit import population_flips
+from qspe.devices.operations import Moment, before_readout, name_of
 from qspe_core.gates import Array
 
 #: A density matrix of this many qubits takes 16 MB for each point of a sweep.
@@ -59,20 +62,31 @@ class VirtualDevice(cirq.Sampler):
         qubits = {name_of(qubit) for qubit in program.all_qubits()}
         if unknown := qubits - self._chip.qubits.keys():
             raise ValueError(f"the chip has no qubit {min(unknown)}")
-        steps = Evolution(self._chip, points, self._random).steps(_before_readout(program), qubits)
+        moments = before_readout(program, points)
+        steps = Evolution(self._chip, sorted(qubits), len(points), self._random).steps(moments)
         linked = UnionFind(qubits)
-        for names in {step.qubits for step in steps}:
+        for names in {step.qubits for moment in steps for step in moment}:
             linked.union(*names)
         groups = sorted(map(sorted, linked.to_sets()))
         if max(map(len, groups), default=0) > MAX_INTERACTING_QUBITS:
             raise ValueError(f"at most {MAX_INTERACTING_QUBITS} virtual qubits can interact")
+        if self._chip.population_error and steps:
+            steps[0] += self._population_errors(moments, groups, len(points))
         states = [density.ground_state(len(points), len(group)) for group in groups]
         homes = {name: home for home, group in enumerate(groups) for name in group}
-        for channel, names in steps:
+        for channel, names, lead in chain.from_iterable(steps):
             home = homes[names[0]]
             places = [groups[home].index(name) for name in names]
-            states[home] = density.apply(channel, states[home], places)
+            states[home] = density.apply(channel, states[home], places, lead)
         return [(group, self._read(states[home], group)) for home, group in enumerate(groups)]
+
+    def _population_errors(
+        self, moments: Sequence[Moment], groups: list[list[str]], points: int
+    ) -> Iterator[Step]:
+        for group in groups:
+            flips = population_flips(self._chip.population_error, moments, group, points)
+            for place, name in enumerate(group):
+                yield Step(density.flipping(*flips[:, place].T), (name,))
 
     def _read(self, state: Array, names: list[str]) -> Array:
         chances = density.populations(state)
@@ -90,18 +104,3 @@ class VirtualDevice(cirq.Sampler):
         for edge in edges.T:
             outcomes += draws >= edge[:, None]
         return [outcomes & (1 << bit) != 0 for bit in reversed(range(width))]
-
-
-def _before_readout(program: cirq.AbstractCircuit) -> list[list[cirq.Operation]]:
-    measured: set[cirq.Qid] = set()
-    moments: list[list[cirq.Operation]] = []
-    for moment in program:
-        if not measured.isdisjoint(moment.qubits):
-            raise ValueError("the virtual device takes terminal measurements only")
-        moments.append([])
-        for op in moment:
-            if isinstance(op.gate, cirq.MeasurementGate):
-                measured.update(op.qubits)
-            else:
-                moments[-1].append(op)
-    return moments

@@ -1,4 +1,4 @@
-from functools import reduce
+from dataclasses import replace
 
 import cirq
 import cirq_google
@@ -7,12 +7,16 @@ import pytest
 from cirq_google.engine import create_device_from_processor_id, load_device_noise_properties
 
 from qspe.devices.chip import google_chip
+from qspe.devices.frames import Stack
 from qspe.devices.virtual import VirtualDevice
 from qspe_core import UniformDesign
-from qspe_core.circuits import pack
+from qspe_core.circuits import NATIVE_GATES, pack
 from qspe_core.layers import colour_layers
+from tests.devices.trains import circuits
 
 CHIPS = [("willow_pink", "cz"), ("weber", "sqrt_iswap"), ("rainbow", "sycamore")]
+#: The physical Z and the gate, in the devices' specifications.
+SPECIFIED_NS = {"cz": (22, 42), "sqrt_iswap": (20, 32), "sycamore": (20, 12)}
 
 
 def cirq_chances(noisy):
@@ -24,16 +28,20 @@ def cirq_chances(noisy):
 
 
 @pytest.mark.parametrize(("processor", "gate"), CHIPS)
-def test_matches_cirq_with_googles_noise(processor, gate):
-    chip = google_chip(processor, gate)
-    model = cirq_google.NoiseModelFromGoogleNoiseProperties(load_device_noise_properties(processor))
+def test_matches_cirq_with_googles_noise_in_shared_frames(processor, gate):
+    chip = replace(google_chip(processor, gate), stack=Stack(shared_frames=True))
+    z_ns, gate_ns = SPECIFIED_NS[gate]
+    noise = load_device_noise_properties(processor)
+    # Cirq takes the first class that matches, and a Sycamore is an FSimGate.
+    times = {cirq.ZPowGate: z_ns, cirq.FSimGate: gate_ns, type(NATIVE_GATES[gate]): gate_ns}
+    noise = replace(noise, gate_times_ns=noise.gate_times_ns | times)
+    model = cirq_google.NoiseModelFromGoogleNoiseProperties(noise)
     worst = max(chip.couplers, key=lambda pair: abs(chip.couplers[pair].angles.zeta))
     for pair in {worst, max(chip.couplers)}:
-        for batch in pack({pair: UniformDesign(gate, 4)([])}, gate):
-            groups = VirtualDevice(chip).probabilities(batch.circuit, batch.sweep)
-            ours = reduce(np.kron, [chances[-1] for _, chances in groups])
-            last = cirq.resolve_parameters(batch.circuit, batch.sweep[-1])
-            assert ours == pytest.approx(cirq_chances(last.with_noise(model)), abs=2e-6)
+        for name in ("z", "tagged z", "tagged pulses", "idle", "echo"):
+            circuit = circuits(gate, pair, turn=0.3)[name]
+            ((_, (ours,)),) = VirtualDevice(chip).probabilities(circuit, None)
+            assert ours == pytest.approx(cirq_chances(circuit.with_noise(model)), abs=2e-6), name
 
 
 @pytest.mark.parametrize(("processor", "gate"), CHIPS)
@@ -46,6 +54,9 @@ def test_circuits_are_valid_and_serializable(processor, gate):
         arrived = serializer.deserialize(serializer.serialize(batch.circuit))
         turns = [op for op in arrived.all_operations() if isinstance(op.gate, cirq.ZPowGate)]
         assert all(cirq_google.PhysicalZTag() in op.tags for op in turns)
+        assert [op.tags for op in arrived.all_operations() if len(op.qubits) == 2] == [
+            op.tags for op in batch.circuit.all_operations() if len(op.qubits) == 2
+        ]
         assert len(arrived) == len(batch.circuit)
         cirq_google.api.v2.sweep_to_proto(batch.sweep)
 
