@@ -119,9 +119,11 @@ def _setting(row: dict[str, str], pair: Pair, mirrored: bool, decimal_mark: str 
     omega = cells.real("omega", row.get("omega") or "0")
     if abs(omega) > 2 * pi + 0.01:
         raise ValueError(f"omega is {row['omega']}, which looks like degrees; give radians")
-    if row.get("planned_gate") and row.get("recipe"):
+    if recipes.is_needed(row):
+        if not (row.get("recipe") and (row.get("cycle") or not depth)):
+            raise ValueError("it needs the columns cycle and recipe, as `qspe plan` wrote them")
         if mirrored:
-            raise ValueError(f"the plan's circuits are those of {pair}, so name the pair so")
+            raise ValueError(f"the plan's circuits are those of {pair}; keep that name")
         return recipes.from_recipe(row["recipe"], depth, omega)
     if setting := chosen.to_setting(row, depth, omega):
         return chosen.mirrored(setting) if mirrored else setting
@@ -141,7 +143,7 @@ def _setting(row: dict[str, str], pair: Pair, mirrored: bool, decimal_mark: str 
 
 def _objection(entries: Sequence[Entry]) -> str | None:
     settings = {entry.setting for entry in entries}
-    if len({(entry.setting, entry.time) for entry in entries}) > MAX_SETTINGS:
+    if len({(entry.setting, entry.time, _burst(entry)) for entry in entries}) > MAX_SETTINGS:
         return f"has more than the limit of {MAX_SETTINGS:,} different circuits"
     readout = {s.prep for s in settings if s.kind == "readout"}
     if readout and (missing := sorted(set(BASIS_PREPS) - readout)):
@@ -168,24 +170,30 @@ def _wrong_unit(swaps: Sequence[Setting]) -> str | None:
     return None
 
 
+def _burst(entry: Entry) -> int:
+    """Repeats are summed, except a plan's: it runs a circuit in several bursts on purpose."""
+    return entry.row if entry.planned else 0
+
+
 def _merged(entries: Sequence[Entry], now: datetime) -> list[Count]:
-    """Repeats are summed. Shallower Bell circuits than the deepest count as the decay's.
+    """Shallower Bell circuits than the deepest count as the decay's.
 
     Chosen circuits keep the file's order. Rows named by `prep` give the same in any order.
     """
     bell = {s for s in (e.setting for e in entries) if s.kind == "qspe" and s.prep in BELL_PHASES}
     depth = max((setting.depth for setting in bell), default=0)
-    totals: dict[tuple[datetime, Setting], Counter[int]] = defaultdict(Counter)
+    totals: dict[tuple[datetime, Setting, int], Counter[int]] = defaultdict(Counter)
     for entry in entries:
         setting = entry.setting
         if setting in bell and setting.depth < depth:
             setting = setting._replace(kind="decay")
-        totals[entry.time or now, setting].update(dict(enumerate(entry.outcomes + entry.leaked)))
-    order = list(totals)
-    if not any(setting.prep == CHOSEN for _, setting in order):
-        order.sort(key=lambda key: (key[0], key[1].depth, key[1].omega, repr(key[1])))
-    return [
+        key = entry.time or now, setting, _burst(entry)
+        totals[key].update(dict(enumerate(entry.outcomes + entry.leaked)))
+    counts = [
         Count(setting, seen[: len(OUTCOMES)], time=time, leaked=seen[len(OUTCOMES) :])
-        for time, setting in order
-        if any(seen := tuple(totals[time, setting].values()))
+        for (time, setting, _), total in totals.items()
+        if any(seen := tuple(total.values()))
     ]
+    if any(count.setting.prep == CHOSEN for count in counts):
+        return counts
+    return sorted(counts, key=lambda c: (c.time, c.setting.depth, c.setting.omega, repr(c.setting)))

@@ -19,6 +19,12 @@ def to_recipe(setting: Setting) -> str:
     return " ".join([setting.kind, setting.prep, *rotations, f"phase={float(setting.phase)!r}"])
 
 
+def is_needed(row: dict[str, str]) -> bool:
+    """Whether a row is of a plan with recipes. There, a circuit without a word has its kind."""
+    wordless = row.get("prep", "").lower() in get_args(Kind)
+    return bool(row.get("planned_gate") and (wordless or row.get("recipe")))
+
+
 def from_recipe(text: str, depth: int, omega: float) -> Setting:
     damaged = ValueError(f"recipe is {text[:60]!r}; keep it as `qspe plan` wrote it")
     try:

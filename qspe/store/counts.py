@@ -51,12 +51,11 @@ def from_rows(experiment: str, rows: Iterable[Row], attempt: int | None = None) 
 def _to_count(row: Row) -> Count:
     """Columns that format 1 lacks are null there, and take their defaults."""
     given = {name: value for name, value in row.items() if value is not None}
-    fields = {name: given[name] for name in Setting._fields if name in given}
+    fields: Row = {"first": None} | {name: given[name] for name in Setting._fields if name in given}
     fields |= {name: kind(*given[name]) for name, kind in _TUPLES.items() if name in given}
     fields["cycle"] = Cycle(**{name: given[name] for name in Cycle._fields if name in given})
     outcomes, leaked = (
         tuple(given[name] for name in names if name in given)
         for names in (OUTCOMES, LEAKED_OUTCOMES)
     )
-    setting = Setting(**{"first": None} | fields)
-    return Count(setting, outcomes, row["round"], row["time"], row["job_id"], leaked)
+    return Count(Setting(**fields), outcomes, row["round"], row["time"], row["job_id"], leaked)

@@ -55,12 +55,10 @@ def as_text(rows):
 def test_a_plan_comes_back_as_the_design_made_it(tmp_path, capsys, keys, needs_z):
     config, rows = plan(tmp_path, keys)
     assert ("need no physical Z" in capsys.readouterr().out) != needs_z
-    asked = Counter()
-    for setting, shots in design_for(config, "gates")([]):
-        asked[setting] += shots
+    asked = Counter(design_for(config, "gates")([]))
     # The plan itself says whether its Z is real.
     counts = read_counts(tmp_path, as_text(rows), config.device.gate, frames=config.device.frames)
-    assert {setting: sum(outcomes) for setting, outcomes, _ in counts["q0-q1"]} == asked
+    assert Counter((setting, sum(seen)) for setting, seen, _ in counts["q0-q1"]) == asked
 
     for cycle, row in {row["cycle"]: row for row in rows}.items():
         path = tmp_path / "plan/circuits" / row["circuit"]
@@ -69,7 +67,8 @@ def test_a_plan_comes_back_as_the_design_made_it(tmp_path, capsys, keys, needs_z
         gates = [op for op in circuit[:-1].all_operations() if len(op.qubits) == 2]
         assert any(cirq_google.PhysicalZTag() in op.tags for op in gates) == ("tagged" in cycle)
         assert source.count("barrier q;") == len(circuit)
-        assert ("real pulse" in source) == ("rz(" in source) == cycle.endswith("z")
+        assert ("real pulse" in source) == ("rz(" in source)
+        assert not cycle or ("rz(" in source) == cycle.endswith("z")
         written = circuit_from_qasm(source.replace("barrier q;", ""))
         assert cirq.allclose_up_to_global_phase(written.unitary(), circuit.unitary(), atol=1e-8)
 
@@ -86,6 +85,8 @@ def test_a_planned_z_is_not_believed_against_the_configuration(tmp_path):
         ({"cycle": "taged_pulses"}, "did you mean tagged_pulses"),
         ({"cycle": "idle", "omega": 0.5}, "omega is not 0"),
         ({"recipe": "qspe plus first=1:2 phase=0"}, "keep it as `qspe plan` wrote it"),
+        ({"recipe": "", "prep": "ramsey"}, "needs the columns cycle and recipe"),
+        ({"cycle": ""}, "needs the columns cycle and recipe"),
         ({"pair": "q1-q0"}, "those of q0-q1"),
     ],
 )
