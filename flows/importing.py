@@ -1,7 +1,6 @@
 """From a counts file to a run."""
 
 import hashlib
-import logging
 from pathlib import Path
 from warnings import warn
 
@@ -52,6 +51,5 @@ def run_import(
         return run_on_counts(tables, config, store, Order(config).owner, provenance, True, progress)
     except RunRejected:
         if not known:
-            logging.captureWarnings(False)  # Great Expectations sends them to a log, once imported.
             warn("the gate was taken to be cz; if it is not, give --gate", stacklevel=1)
         raise

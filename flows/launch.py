@@ -1,5 +1,6 @@
 """Everything around a flow: the lock, the server and the device, cheapest refusals first."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -84,6 +85,7 @@ def run_on_counts(
 
 
 def _start(flow: Any, job: Job, source: object) -> Outcome:
+    logging.captureWarnings(False)  # Importing Great Expectations turns it on, which hides them.
     with task_runner(job.config.compute) as runner:
         named = flow.with_options(name=f"qspe-{job.run.command}", task_runner=runner)
         return named(Local((job, source)))

@@ -18,6 +18,7 @@ from qspe.store.counts import Counts, from_rows
 from qspe.store.publication import current_rows
 from qspe.tasks.execute import execute
 from qspe.tasks.validate import validate
+from qspe_core.hints import Hints
 from qspe_core.pairs import Pair
 
 
@@ -30,11 +31,14 @@ def sweep(order: Local[tuple[Job, Device]]) -> Outcome:
         for experiment in job.experiments:
             table = experiment.table
             layers = device.layers(experiment.pairs, table)
+            stored = current_rows(job.run.store)[table]
             if job.config.schedule.max_duration:
-                layers = _longest_waiting_first(layers, current_rows(job.run.store)[table])
-            found = analyse(job, experiment, _measure(job, table, layers, link, attempt=0))
+                layers = _longest_waiting_first(layers, stored)
+            steps = {Pair.parse(row["pair"]): row.get("frame_step") for row in stored}
+            hints = Hints({pair: step for pair, step in steps.items() if step is not None})
+            found = analyse(job, experiment, _measure(job, table, layers, link, hints, attempt=0))
             if job.config.protocol.retry_failed and (failed := _failures(job, found)):
-                again = _measure(job, table, device.layers(failed, table), link, attempt=1)
+                again = _measure(job, table, device.layers(failed, table), link, hints, attempt=1)
                 found = found.updated(analyse(job, experiment, again))
             findings.append(found)
     return publication(Local((job, findings)))
@@ -51,7 +55,7 @@ def _longest_waiting_first(layers: list[list[Pair]], rows: Sequence[Row]) -> lis
 
 
 def _measure(
-    job: Job, table: str, layers: Sequence[Sequence[Pair]], link: Link, attempt: int
+    job: Job, table: str, layers: Sequence[Sequence[Pair]], link: Link, hints: Hints, attempt: int
 ) -> Iterator[Measured]:
     """Each layer's counts, as soon as it is measured."""
     design, known = design_for(job.config, table), from_rows(table, job.run.inherited, attempt)
@@ -64,7 +68,8 @@ def _measure(
         job.progress(stage, shots, sum(map(len, layers)) * design.shots)
 
     for layer in layers:
-        yield execute(quoted(link), quoted(layer), quoted(design), save, spent, quoted(known))
+        work = quoted(link), quoted(layer), quoted(design)
+        yield execute(*work, save, spent, quoted(known), quoted(hints))
 
 
 def _failures(job: Job, found: Findings) -> list[Pair]:

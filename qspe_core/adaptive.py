@@ -1,20 +1,22 @@
 """The adaptive design: short rounds find the phases, and the rest go where they tell most."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import exp, sqrt
 from typing import Literal
 
 import numpy as np
 
 from qspe_core import parameters as p
-from qspe_core.allocation import allocate
-from qspe_core.candidates import candidates, decay_states
-from qspe_core.counts import Count, Request, latest_attempt
+from qspe_core.allocation import Twins, allocate
+from qspe_core.candidates import candidates, decay_states, in_train, plain_candidates, ramsey_twins
+from qspe_core.counts import Count, Hint, Request, latest_attempt
+from qspe_core.cycles import Cycles, Frames, cycles_for, in_cycle
 from qspe_core.designs import (
     RAMSEY_SHOTS,
     check_budget,
     depth_ladder,
+    phase_settings,
     ramsey_settings,
     readout_settings,
     share_out,
@@ -22,10 +24,14 @@ from qspe_core.designs import (
     with_wait,
 )
 from qspe_core.estimation import estimate
-from qspe_core.gates import Angles, Array, GateName
-from qspe_core.likelihood import Fit
+from qspe_core.exploring import explore, is_searching
+from qspe_core.fit import Fit
+from qspe_core.gates import Angles, Array, GateName, wrap
+from qspe_core.misfit import PLAIN_PHASE
+from qspe_core.preparation import BASIS_PREPS, product_state
 from qspe_core.readout import confusion_matrix
 from qspe_core.search import quick_fit
+from qspe_core.swap import Measured, found_step
 from qspe_core.threads import one_blas_thread
 
 #: The Ramsey circuits alone cannot place θ well enough to aim deeper than this.
@@ -34,8 +40,12 @@ _AUTO_DEPTHS = (10, 30, 100)
 #: Shares of the planned shots.
 _READOUT, _RAMSEY, _RUNG, _DECAY, _AIM, _BULK = 0.025, 0.025, 0.03, 0.03, 0.07, 0.33
 _ODD, _WATCH, _WATCH_DEPTH = 0.12, 0.004, 3
+#: And those of the plain cycle, where that is not the main one: on a rung, and first and last.
+_PLAIN_RUNG, _PLAIN_FIRST, _PLAIN_LAST = 0.01, 0.04, 0.06
+#: A round's shots over all before it. A search gains from more rounds.
+_GROWTH, _SEARCH_GROWTH = 1.4, 0.45
 _LEAST_PLAN = 20_000
-_TWINS = 20
+_TWINS, _MOST_TWINS, _PLAIN_TWINS = 20, 60, 16
 #: If a deeper circuit's phase is more uncertain than this, it could be taken for an alias.
 _SAFE_TURN = 0.8
 
@@ -46,7 +56,7 @@ class AdaptiveDesign:
 
     With `target_theta_std` a pair stops once θ is known that well. With `max_depth="auto"` the
     depth is 10, 30 or 100, whichever its measured decay makes best. `wait_ns` matters for the
-    "idle" gate alone.
+    "idle" gate alone. `frames` and `physical_z` are those of a device's configuration.
     """
 
     gate: GateName = "cz"
@@ -54,28 +64,44 @@ class AdaptiveDesign:
     shots: int = 400_000
     wait_ns: float = 200.0
     target_theta_std: float | None = None
+    frames: Frames = "unknown"
+    physical_z: bool | None = None
 
     def __post_init__(self) -> None:
         deepest = _AUTO_DEPTHS[-1] if self.max_depth == "auto" else self.max_depth
         check_budget(self.gate, deepest, self.shots)
+        cycles_for(self.gate, self.frames)
         if self.target_theta_std is not None and not self.target_theta_std > 0:
             raise ValueError("target_theta_std must be above 0")
 
     @one_blas_thread()
-    def __call__(self, counts: Sequence[Count]) -> list[Request]:
-        return with_wait(self._next_round(counts), self.gate, self.wait_ns)
+    def __call__(self, counts: Sequence[Count], hint: Hint | None = None) -> list[Request]:
+        """`hint` says where the swap's peak may be. It is kept with the circuits that it aims."""
+        return with_wait(self._next_round(counts, hint), self.gate, self.wait_ns)
 
-    def _next_round(self, counts: Sequence[Count]) -> list[Request]:
+    @one_blas_thread()
+    def found_step(self, counts: Sequence[Count]) -> Measured | None:
+        """The frames' step, once the counts show it."""
+        return (
+            None
+            if self._cycles.main.shared or self._is_over(counts)
+            else found_step(quick_fit(counts))
+        )
+
+    def _is_over(self, counts: Sequence[Count]) -> bool:
+        left = self.shots - total_shots(counts)
+        return left < 0.001 * self._plan or abs(np.linalg.det(confusion_matrix(counts))) < 1e-3
+
+    def _next_round(self, counts: Sequence[Count], hint: Hint | None) -> list[Request]:
         left = self.shots - total_shots(counts)
         if not counts:
             readout = share_out(readout_settings(), self._share(_READOUT, least=400))
             return readout + self._find_phases()
-        if left < 0.001 * self._plan or abs(np.linalg.det(confusion_matrix(counts))) < 1e-3:
+        if self._is_over(counts):
             return []
         attempt, fit = latest_attempt(counts), quick_fit(counts)
-        if _has_jumped(fit) and len(attempt) == len(counts) and left > 0.35 * self.shots:
+        if fit.is_broken and len(attempt) == len(counts) and left > 0.35 * self.shots:
             return self._find_phases()
-        parameters = _latest_parameters(fit)
         aimed = [(c.round, c.setting.depth) for c in attempt if c.setting.kind == "qspe"]
         depths = [depth for _, depth in sorted(set(aimed))]
         reached = max(depths, default=0)
@@ -85,9 +111,10 @@ class AdaptiveDesign:
         before: list[Request] = []
         after: list[Request] = []
         if reached < depth < self._rungs[-1]:
-            shots = self._share(_RUNG, least=1000)
+            before, shots = self._plain(fit, depth, _PLAIN_RUNG), self._share(_RUNG, least=1000)
         elif not settled:
-            before, shots = self._decay(parameters, depth), self._share(_AIM)
+            before = self._decay(fit, depth) + self._plain(fit, depth, _PLAIN_FIRST)
+            shots = self._share(_AIM)
             # Two Sycamore gates cancel each other's χ, and depth does not amplify it.
             after = self._watch(_ODD if self.gate == "sycamore" else _WATCH)
         elif self._is_precise(counts):
@@ -96,18 +123,60 @@ class AdaptiveDesign:
         else:
             # Every pair of a layer has spent the same, so their rounds stay the same size.
             spent = total_shots(counts)
-            shots = min(1.4 * spent, _BULK * max(self._plan, spent))
+            growth = _GROWTH if self._cycles.main.shared else _SEARCH_GROWTH
+            shots = min(growth * spent, _BULK * max(self._plan, spent))
         left -= total_shots(before)
-        if left - total_shots(after) < 1.1 * shots + total_shots(self._watch()):  # The last round.
+        closing = total_shots(self._watch()) + self._plain_shots(_PLAIN_LAST)
+        if left - total_shots(after) < 1.3 * shots + closing:  # The last round.
             after = after or self._watch()
+            if left - total_shots(after) > 2 * self._plain_shots(_PLAIN_LAST):
+                after = self._plain(fit, depth, _PLAIN_LAST) + after
             shots = left - total_shots(after)
-        if shots < 2 * _TWINS:
+        main = self._main(fit, depth, shots, hint, attempt[-1].round, is_new=depth > reached)
+        return before + main + after if main else []
+
+    def _main(
+        self, fit: Fit, depth: int, shots: float, hint: Hint | None, round: int, is_new: bool
+    ) -> list[Request]:
+        """The circuits that amplify the swap: spread out while its peak is sought, then aimed."""
+        cycle, parameters = self._cycles.main, _latest_parameters(fit)
+        picks = _TWINS if cycle.shared else min(max(_TWINS, 2 * depth), _MOST_TWINS)
+        omega = wrap(2 * p.peak_omega(parameters, cycle)) / 2
+        ramsey = [in_train(self.gate, twins, cycle, depth, omega) for twins in ramsey_twins([0])]
+        # A cycle that the ladder did not climb needs all its phases at each new depth.
+        chosen = ramsey if is_new and cycle != self._cycles.plain else []
+        if (repetitions := int(shots) // (2 * (picks + len(chosen)))) < 1:
             return []
-        z_std = sqrt(fit.covariance[p.Z_OVER_ROTATION, p.Z_OVER_ROTATION])
-        options = candidates(self.gate, p.to_angles(parameters), depth, z_std)
-        return (
-            before + allocate(options, parameters, fit, _TWINS, int(shots) // (2 * _TWINS)) + after
-        )
+        if fit.peak:
+            fit = replace(fit, peak=replace(fit.peak, hint=hint))
+        if fit.peak and is_searching(fit):
+            chosen += [
+                ramsey[round % 4],
+                *explore(self.gate, fit.peak, parameters, depth, picks - 1, round),
+            ]
+        else:
+            z_std = sqrt(fit.covariance[p.Z_OVER_ROTATION, p.Z_OVER_ROTATION])
+            options = candidates(self.gate, parameters, cycle, depth, z_std)
+            chosen += allocate(options, parameters, fit, picks, repetitions)
+        return _requests(chosen, repetitions, None if cycle.shared else hint)
+
+    def _plain(self, fit: Fit, depth: int, share: float) -> list[Request]:
+        """Many short bursts of Ramsey circuits, since slow noise gives each a phase of its own."""
+        repetitions = self._plain_shots(share) // (2 * _PLAIN_TWINS)
+        if not repetitions:
+            return []
+        misfit = fit.effects.misfit
+        echoes = self.gate == "cz" and bool(misfit and misfit.variances[PLAIN_PHASE])
+        options = plain_candidates(self._cycles.plain, depth, echoes)
+        chosen = allocate(options, _latest_parameters(fit), fit, _PLAIN_TWINS, repetitions)
+        return _requests(chosen, repetitions)
+
+    def _plain_shots(self, share: float) -> int:
+        return int(self._share(share)) * (self._cycles.main != self._cycles.plain)
+
+    @property
+    def _cycles(self) -> Cycles:
+        return cycles_for(self.gate, self.frames, self.physical_z)
 
     @property
     def _rungs(self) -> Sequence[int]:
@@ -132,8 +201,9 @@ class AdaptiveDesign:
         return max(share * self._plan, min(least, 0.3 * self.shots))
 
     def _find_phases(self) -> list[Request]:
-        settings = [s for depth in depth_ladder(self._rungs[0]) for s in ramsey_settings(depth)]
-        return share_out(settings, self._share(_RAMSEY, least=RAMSEY_SHOTS * len(settings)))
+        settings = phase_settings(self.gate, self._cycles, self._rungs[0])
+        share = _RAMSEY * (1 if self._cycles.main == self._cycles.plain else 1.2)
+        return share_out(settings, self._share(share, least=RAMSEY_SHOTS * len(settings)))
 
     def _depth_after(self, reached: int, fit: Fit) -> int:
         deeper = next((rung for rung in self._rungs if rung > reached), reached)
@@ -146,11 +216,15 @@ class AdaptiveDesign:
         rate = _decay_rate(fit.parameters)
         return max(reached, deeper, key=lambda depth: depth * exp(-min(rate * depth, 100)))
 
-    def _decay(self, parameters: Array, depth: int) -> list[Request]:
+    def _decay(self, fit: Fit, depth: int) -> list[Request]:
         """The depths that the depolarizing regression lacks."""
         if self.gate == "idle":
             return []
-        states, shots = decay_states(self.gate, p.to_angles(parameters)), self._share(_DECAY)
+        main, plain = self._cycles
+        states = [product_state("decay", prep)._replace(cycle=plain) for prep in BASIS_PREPS[1:3]]
+        if main == plain:
+            states = decay_states(self.gate, p.to_angles(_latest_parameters(fit)))
+        shots = self._share(_DECAY)
         # The deepest circuits or the readout circuits already give one end of the decay.
         ends = [(0 if states[0].second else depth, 0.8), (depth // 2, 0.2)]
         return [
@@ -161,7 +235,8 @@ class AdaptiveDesign:
 
     def _watch(self, share: float = _WATCH) -> list[Request]:
         """Shallow Ramsey circuits. At one depth d, a jump in phase of 2π/d would not show."""
-        settings = ramsey_settings(min(_WATCH_DEPTH, self._rungs[0]))
+        depth = min(_WATCH_DEPTH, self._rungs[0])
+        settings = in_cycle(self._cycles.plain, ramsey_settings(depth), self.gate)
         return share_out(settings, self._share(share, least=25 * len(settings)))
 
     def _is_precise(self, counts: Sequence[Count]) -> bool:
@@ -169,8 +244,8 @@ class AdaptiveDesign:
         return target is not None and estimate(counts, self.gate).std.theta <= target
 
 
-def _has_jumped(fit: Fit) -> bool:
-    return fit.reduced_chi2 > 1.5 and fit.misfit_stds > 5
+def _requests(chosen: Sequence[Twins], repetitions: int, hint: Hint | None = None) -> list[Request]:
+    return [Request(s._replace(hint=hint), repetitions) for twins in chosen for s in twins]
 
 
 def _latest_parameters(fit: Fit) -> Array:

@@ -9,8 +9,8 @@ import cirq
 import cirq_google
 import sympy
 
-from qspe_core.counts import Request, Setting
-from qspe_core.gates import z_angle
+from qspe_core.counts import ECHO, Pulses, Request, Setting
+from qspe_core.gates import second_pulse_axis, z_angle
 from qspe_core.pairs import Pair
 
 #: Spelt as Google's devices, serializer and noise data know them.
@@ -22,6 +22,8 @@ NATIVE_GATES: dict[str, cirq.Gate] = {
 
 #: Bounds the memory that one result takes, and is well within Quantum Engine's limit for a job.
 MAX_SHOTS_PER_CALL = 1_000_000
+#: Google's hardware drops a moment of Z**0, which would change the cycle's length.
+_LEAST_Z = 1e-5
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,9 @@ def measurement_key(index: int) -> str:
 
 def shape(setting: Setting) -> tuple:
     """Settings of one shape have the same moments."""
-    return setting.second is None, setting.depth, setting.final is None, setting.wait_ns
+    filler = setting.cycle.filler if setting.cycle.turns else "idle"
+    stages = setting.second is None, setting.depth, setting.final is None
+    return *stages, setting.wait_ns, filler, setting.cycle.tagged
 
 
 def pack(
@@ -93,8 +97,8 @@ def _pair_moments(
         columns.append(cirq.Points(f"{name}_{index}", half_turns))
         return sympy.Symbol(f"{name}_{index}")
 
-    def pulses(name: str) -> list[cirq.Operation]:
-        values = list(zip(*(getattr(setting, name) for setting in settings), strict=True))
+    def pulses(name: str, row: Sequence[Pulses | None], sides: int = 2) -> list[cirq.Operation]:
+        values = list(zip(*(each or Pulses() for each in row), strict=True))
         # No z_exponent: a device would make that Z virtual, and move it past the gate's swap.
         return [
             cirq.PhasedXZGate(
@@ -102,23 +106,34 @@ def _pair_moments(
                 axis_phase_exponent=exponent(f"{name}_axis_{side}", values[2 * side + 1]),
                 z_exponent=0,
             ).on(qubit)
-            for side, qubit in enumerate((a, b))
+            for side, qubit in enumerate((a, b)[:sides])
         ]
 
-    def physical_z(name: str) -> list[cirq.Operation]:
-        turn = exponent(name, [z_angle(getattr(setting, name)) for setting in settings])
-        return [cirq.ZPowGate(exponent=turn).on(a).with_tags(cirq_google.PhysicalZTag())]
+    def turn(name: str, omegas: Sequence[float]) -> list[list[cirq.Operation]]:
+        """exp(iωZ) on qubit a."""
+        if model.cycle.filler == "pulses":
+            back = [Pulses(pi, second_pulse_axis(omega)) for omega in omegas]
+            return [pulses(name, [Pulses(pi)], sides=1), pulses(name, back, sides=1)]
+        half_turns = exponent(name, [z_angle(omega) or _LEAST_Z for omega in omegas])
+        return [[cirq.ZPowGate(exponent=half_turns).on(a).with_tags(cirq_google.PhysicalZTag())]]
 
     model = settings[0]
-    moments = [pulses("first")]
+    if model.wait_ns is None:
+        under_test = [NATIVE_GATES[gate].on(a, b)] if gate in NATIVE_GATES else []
+    else:
+        under_test = [cirq.wait(qubit, nanos=model.wait_ns) for qubit in (a, b)]
+    if model.cycle.tagged:
+        # On the gate, this tag asks Google's stack to match the qubits' frames with real pulses.
+        under_test = [operation.with_tags(cirq_google.PhysicalZTag()) for operation in under_test]
+    moments = [pulses("first", [s.first for s in settings])]
     if model.second is not None:
-        moments += [[NATIVE_GATES[gate].on(a, b)], pulses("second"), physical_z("phase")]
-    if model.depth:
-        if model.wait_ns is None:
-            under_test = [NATIVE_GATES[gate].on(a, b)]
-        else:
-            under_test = [cirq.wait(qubit, nanos=model.wait_ns) for qubit in (a, b)]
-        moments += [under_test, physical_z("omega")] * model.depth
+        moments += [under_test, pulses("second", [s.second for s in settings])]
+        moments += turn("phase", [s.phase for s in settings])
+    if model.depth and model.cycle.turns:
+        moments += [under_test, *turn("omega", [s.omega for s in settings])] * model.depth
+    elif model.depth:
+        flips = [ECHO if s.cycle.filler == "echo" else Pulses() for s in settings]
+        moments += [under_test, pulses("echo", flips)] * model.depth
     if model.final is not None:
-        moments.append(pulses("final"))
+        moments.append(pulses("final", [s.final for s in settings]))
     return [*moments, [cirq.measure(a, b, key=measurement_key(index))]]

@@ -26,6 +26,9 @@ class Pulses(NamedTuple):
     axis_b: float = 0.0
 
 
+ECHO = Pulses(np.pi, 0.0, np.pi, 0.0)
+
+
 class Cycle(NamedTuple):
     """How a train repeats the gate. The default is that of counts stored in format 1.
 
@@ -49,6 +52,16 @@ class Cycle(NamedTuple):
     def is_plain(self) -> bool:
         """Whether it is a user's gate and one moment, whose ζ, γ and φ are the published ones."""
         return not self.tagged and self.filler != "pulses"
+
+    @property
+    def turns(self) -> bool:
+        """Whether its filler is the rotation by ω."""
+        return self.filler not in ("idle", "echo")
+
+    @property
+    def is_aside(self) -> bool:
+        """Whether its swap is a nuisance: at a phase of its own, with no ω to amplify it."""
+        return not (self.turns or self.shared)
 
 
 class Hint(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import pi
+from math import nan, pi
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from qspe_core.estimation import estimate
 from qspe_core.gates import wrap
 
 _DETECTION_STDS = 3
+#: How far two qubits may be off their own drives, and how well a configured detuning is known.
+_DRIVE_ERROR_HZ, _DETUNING_STD_HZ = 400e3, 20e3
 
 
 @dataclass(frozen=True)
@@ -30,21 +32,38 @@ class Coupling:
     consistent_with_zero: bool
     reduced_chi2: float
     degrees_of_freedom: float
+    frame_step: float = nan
+    frame_step_std: float = nan
+    circuit_error: float = 0.0
+    disagreement: float = 0.0
 
 
 def estimate_coupling(counts: Sequence[Count], expected_detuning_hz: float = 0.0) -> Coupling:
-    """Solve sin θ = (g/Ω) sin Ωt, with Ω² = g² + Δ²/4, on the alias of Δ nearest the expected."""
+    """Solve sin θ = (g/Ω) sin Ωt, with Ω² = g² + Δ²/4, on the alias of Δ nearest the expected.
+
+    Qubits with drives of their own show no Δ in Ramsey circuits. Then it is the expected one.
+    """
     waits = {count.setting.wait_ns for count in counts if count.setting.depth}
     if len(waits) != 1 or not (wait_ns := waits.pop()):
         raise ValueError("the counts must come from idle circuits with one length of wait")
     result, seconds = estimate(counts, "idle"), wait_ns * 1e-9
     theta, zeta = result.angles.theta, wrap(2 * result.angles.zeta) / 2
+    zeta_std, off_drives = result.std.zeta, abs(zeta) / (pi * seconds)
+    shared = all(count.setting.cycle.shared for count in counts if count.setting.depth)
+    steps = abs(result.frame_step) > 5 * result.frame_step_std + 0.02
+    if steps and not expected_detuning_hz:
+        raise ValueError(
+            "each qubit has its own frame, so give their detuning in crosstalk.detuning_hz"
+        )
+    if steps or (not shared and off_drives < _DRIVE_ERROR_HZ < abs(expected_detuning_hz)):
+        zeta = wrap(-2 * pi * expected_detuning_hz * seconds) / 2
+        zeta_std = pi * seconds * np.hypot(_DETUNING_STD_HZ, off_drives)
     turns = round(-expected_detuning_hz * seconds - zeta / pi)
     gain = _gain(theta, zeta, turns)
     swap = gain * np.sin(theta)
     slope = (_gain(theta + 1e-6, zeta, turns) * np.sin(theta + 1e-6) - swap) / 1e-6
     # Near a node of sin Ωt, the gain hangs on ζ.
-    by_zeta = max(abs(_gain(theta, zeta + s * result.std.zeta, turns) - gain) for s in (-1, 1))
+    by_zeta = max(abs(_gain(theta, zeta + s * zeta_std, turns) - gain) for s in (-1, 1))
     swap_std = np.hypot(slope * result.std.theta, by_zeta * np.hypot(theta, result.std.theta))
     along_z = gain * np.cos(theta) * np.sin(zeta) * (-1 if turns * zeta < 0 else 1)
     return Coupling(
@@ -58,6 +77,10 @@ def estimate_coupling(counts: Sequence[Count], expected_detuning_hz: float = 0.0
         consistent_with_zero=theta < _DETECTION_STDS * result.std.theta,
         reduced_chi2=result.reduced_chi2,
         degrees_of_freedom=result.degrees_of_freedom,
+        frame_step=result.frame_step,
+        frame_step_std=result.frame_step_std,
+        circuit_error=result.circuit_error,
+        disagreement=result.disagreement,
     )
 
 

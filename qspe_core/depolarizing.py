@@ -26,6 +26,8 @@ class Decay:
 def _holds_one_excitation(setting: Setting) -> bool:
     if setting.final is not None and (setting.final.angle_a or setting.final.angle_b):
         return False
+    if setting.cycle.filler == "pulses":  # While qubit a is flipped, its decay fills |11⟩.
+        return False
     return setting.prep in BASIS_PREPS[1:3] or setting.is_entangled
 
 

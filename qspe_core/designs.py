@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from math import ceil, log, pi
 from typing import Protocol
 
-from qspe_core.counts import Count, Request, Setting
+from qspe_core.counts import Count, Cycle, Request, Setting
+from qspe_core.cycles import Cycles, Frames, cycles_for, in_cycle
 from qspe_core.gates import NOMINAL, GateName
 from qspe_core.preparation import (
     BASIS_PREPS,
@@ -20,6 +21,8 @@ from qspe_core.theory import omega_grid
 _LADDER_RATIO = 3.4
 #: With fewer shots for a Ramsey circuit or for a pair, the fit can settle on an alias.
 RAMSEY_SHOTS, MIN_SHOTS = 40, 5000
+#: Slow noise gives each burst a phase of its own, so a Ramsey circuit's shots come in several.
+_BURST_SHOTS, _MOST_BURSTS = 400, 8
 
 
 class Design(Protocol):
@@ -89,24 +92,38 @@ def ramsey_settings(depth: int) -> list[Setting]:
     ]
 
 
-def qspe_settings(gate: str, depth: int, omegas: Sequence[float]) -> list[Setting]:
+def phase_settings(gate: str, cycles: Cycles, depth: int) -> list[Setting]:
+    """The Ramsey ladder of the plain cycle, and its lowest rungs in the main one."""
+    rungs = depth_ladder(depth)
+    ladders = {cycles.main: rungs[:2], cycles.plain: rungs}
+    return [
+        setting
+        for cycle, depths in ladders.items()
+        for rung in depths
+        for setting in in_cycle(cycle, ramsey_settings(rung), gate)
+    ]
+
+
+def qspe_settings(gate: str, cycle: Cycle, depth: int, omegas: Sequence[float]) -> list[Setting]:
     """The paper's two circuits at each ω."""
-    states = [bell_state(gate, prep) for prep in ("plus", "plus_i")]
+    states = [bell_state(gate, prep)._replace(cycle=cycle) for prep in ("plus", "plus_i")]
     return [state._replace(depth=depth, omega=omega) for omega in omegas for state in states]
 
 
-def decay_requests(gate: str, depth: int, shots: float) -> list[Request]:
-    """One excitation at several depths, for the depolarizing rate."""
+def decay_requests(gate: str, cycles: Cycles, depth: int, shots: float) -> list[Request]:
+    """One excitation at several depths of the plain cycle, for the depolarizing rate."""
     states = [bell_state(gate, prep)._replace(kind="decay") for prep in ("plus", "minus")]
     # The QSPE circuits or the readout circuits already give one end of the decay.
     far_end = 0
-    if states[0].second is None:
+    if states[0].second is None or cycles.main != cycles.plain:
         states, far_end = [product_state("decay", prep) for prep in BASIS_PREPS[1:3]], depth
     shares = [(far_end, 0.6), (round(depth / 3), 0.2), (round(2 * depth / 3), 0.2)]
     return [
         request
         for rung, share in shares
-        for request in share_out([state._replace(depth=rung) for state in states], share * shots)
+        for request in share_out(
+            [state._replace(depth=rung, cycle=cycles.plain) for state in states], share * shots
+        )
     ]
 
 
@@ -119,28 +136,35 @@ class UniformDesign:
     """The paper's even grid of ω in one round, with readout, Ramsey and decay circuits.
 
     The grid alone cannot tell lost contrast from a smaller θ. The Ramsey circuits can, and they
-    give γ and φ too. `wait_ns` matters for the "idle" gate alone.
+    give γ and φ too. `wait_ns` matters for the "idle" gate alone. `frames` and `physical_z` are
+    those of a device's configuration.
     """
 
     gate: GateName = "cz"
     max_depth: int = 10
     shots: int = 400_000
     wait_ns: float = 200.0
+    frames: Frames = "unknown"
+    physical_z: bool | None = None
 
     def __post_init__(self) -> None:
         check_budget(self.gate, self.max_depth, self.shots)
+        cycles_for(self.gate, self.frames)
 
     def __call__(self, counts: Sequence[Count]) -> list[Request]:
         if counts:
             return []
-        depth = self.max_depth
-        ramsey = [setting for rung in depth_ladder(depth) for setting in ramsey_settings(rung)]
-        support = [
-            *share_out(readout_settings(), 0.05 * self.shots),
-            *share_out(ramsey, max(0.12 * self.shots, RAMSEY_SHOTS * len(ramsey))),
-        ]
-        if self.gate != "idle":
-            support += decay_requests(self.gate, depth, 0.06 * self.shots)
-        grid = qspe_settings(self.gate, depth, omega_grid(depth))
+        gate, depth = self.gate, self.max_depth
+        cycles = cycles_for(gate, self.frames, self.physical_z)
+        ramsey = phase_settings(gate, cycles, depth)
+        if cycles.main != cycles.plain and depth not in depth_ladder(depth)[:2]:
+            ramsey += in_cycle(cycles.main, ramsey_settings(depth), gate)
+        shots = max(0.16 * self.shots, RAMSEY_SHOTS * len(ramsey))
+        deepest = [s for s in ramsey if s.depth == depth and s.cycle == cycles.plain]
+        ramsey += deepest * min(int(shots / _BURST_SHOTS - len(ramsey)) // 8, _MOST_BURSTS - 1)
+        support = share_out(readout_settings(), 0.05 * self.shots) + share_out(ramsey, shots)
+        if gate != "idle":
+            support += decay_requests(gate, cycles, depth, 0.06 * self.shots)
+        grid = qspe_settings(gate, cycles.main, depth, omega_grid(depth))
         requests = support + share_out(grid, self.shots - total_shots(support))
-        return with_wait(requests, self.gate, self.wait_ns)
+        return with_wait(requests, gate, self.wait_ns)

@@ -7,18 +7,22 @@ from math import nan, pi, sqrt
 import numpy as np
 
 from qspe_core import parameters as p
-from qspe_core.counts import Count
+from qspe_core.counts import CHOSEN, Count, latest_attempt
+from qspe_core.doubts import check_leakage, check_signal
+from qspe_core.fit import Fit
 from qspe_core.formulas import FORMULAS, Values
 from qspe_core.gates import NOMINAL, Angles, GateName, wrap
-from qspe_core.likelihood import Fit
-from qspe_core.model import cycle_noise
-from qspe_core.polar import polar_amplitudes
+from qspe_core.polar import polar_amplitudes, polar_aside
 from qspe_core.search import final_fit, has_phases
+from qspe_core.swap import RESOLVED_STDS, Measured, aside_shift, found_step, with_other_peaks
+from qspe_core.train import cycle_noise
 
 #: The standard deviation of a phase about which nothing is known.
 UNKNOWN_PHASE_STD = pi / sqrt(3)
-#: A search over ζ finds peaks of nearly this many standard errors in pure noise.
-RESOLVED_STDS = 4.5
+#: A peak of this many standard errors proves that the Z is real.
+PROOF_STDS = 6
+#: From circuits that someone else chose, a phase known worse than this is left out.
+_UNDETERMINED = 0.5
 #: Compensating a phase that is wrong by this costs an infidelity of 4e-5.
 _HARMLESS_PHASE = 0.01
 
@@ -30,6 +34,9 @@ class Estimate:
     `reduced_chi2` is near 1 for a good fit. Above 1, the errors are already widened by its root.
     `incoherent_error` is the average infidelity that noise causes in one cycle of gate and Z.
     `zeta_drift` is the RMS wander of ζ during the measurement, or 0 if none is seen.
+    `frame_step` is how far χ advances in a cycle, or NaN if no search found that.
+    `circuit_error` is the RMS misfit of a probability that the errors allow for.
+    `disagreement` says by how many standard deviations parts of the counts differ on the angles.
     """
 
     angles: Angles
@@ -38,6 +45,10 @@ class Estimate:
     degrees_of_freedom: float
     incoherent_error: float
     zeta_drift: float
+    frame_step: float = nan
+    frame_step_std: float = nan
+    circuit_error: float = 0.0
+    disagreement: float = 0.0
 
 
 def estimate(
@@ -45,14 +56,47 @@ def estimate(
 ) -> Estimate:
     """Estimate a gate from its counts. `gate` picks the branch on which φ is reported.
 
-    Without Ramsey circuits, γ, φ and the incoherent error are NaN.
+    An angle that the circuits do not determine is NaN, as γ and φ are without Ramsey circuits.
+    Counts that hold no signal raise a `ValueError`.
     """
     if estimator != "likelihood" and estimator not in FORMULAS:
         raise ValueError(f"unknown estimator {estimator!r}; use likelihood, {', '.join(FORMULAS)}")
-    exact = summarize(final_fit(counts, gate), NOMINAL[gate].phi)
-    if not has_phases(counts):
+    check_leakage(counts)
+    counts, fit = latest_attempt(counts), final_fit(counts, gate)
+    check_signal(counts, fit.parameters)
+    exact = summarize(fit, NOMINAL[gate].phi)
+    scans = {count.setting.cycle.filler for count in counts if count.setting.kind == "qspe"}
+    if any(count.setting.prep == CHOSEN for count in counts):
+        exact = _only_determined(exact, fit, scanned=bool(scans), swaps=NOMINAL[gate].theta > 0)
+    elif not has_phases(counts):
         exact = _without_phases(exact, NOMINAL[gate])
-    return exact if estimator == "likelihood" else _overlay(FORMULAS[estimator](counts), exact)
+    if "unproven_z" in scans and not exact.angles.theta > PROOF_STDS * exact.std.theta:
+        raise ValueError(
+            "no peak shows, so either θ is small or the Z is virtual; make ω of two π pulses, "
+            "or set physical_z = true if the Z is real"
+        )
+    if estimator == "likelihood":
+        return exact
+    formula = FORMULAS[estimator](counts)
+    # A formula's ζ is the peak's place, which in unknown frames is not the gate's.
+    shared = all(count.setting.cycle.shared for count in counts if count.setting.kind == "qspe")
+    if "zeta" in formula:
+        formula["zeta"] -= fit.parameters[p.OFFSETS.start]  # From the main cycle to the plain one.
+    return _overlay({k: v for k, v in formula.items() if shared or "theta" in k}, exact)
+
+
+def _only_determined(result: Estimate, fit: Fit, scanned: bool, swaps: bool) -> Estimate:
+    angles, std = result.angles._asdict(), result.std._asdict()
+    if fit.aside and not scanned:
+        swap = polar_aside(fit.parameters, fit.covariance)
+        angles["theta"], std["theta"] = float(np.arcsin(min(swap.size, 1))), float(swap.size_std)
+    lost = {name for name in angles if not std[name] < _UNDETERMINED} | fit.unsettled
+    if not (swaps or scanned or angles["theta"] > RESOLVED_STDS * std["theta"]):
+        lost |= {"theta", "chi"}
+    if lost >= angles.keys():
+        raise ValueError("these circuits determine none of the angles; add another basis or depth")
+    blank = dict.fromkeys(lost, nan)
+    return replace(result, angles=Angles(**angles | blank), std=Angles(**std | blank))
 
 
 def _without_phases(result: Estimate, nominal: Angles) -> Estimate:
@@ -96,19 +140,27 @@ def summarize(fit: Fit, nominal_phi: float) -> Estimate:
     covariance, widening = fit.covariance, sqrt(max(1.0, fit.reduced_chi2))
     stay, swap = polar_amplitudes(fit.parameters, covariance)
     small = min(stay, swap)  # The smaller amplitude carries θ.
-    theta = np.arcsin(small.size) if small is swap else np.arccos(small.size)
+    size = np.arcsin(small.size) if small is swap else np.arccos(small.size)
+    theta = with_other_peaks(fit, Measured(size, small.size_std / np.sqrt(1 - small.size**2)))
     zeta_std, chi_std = (
         np.inf if part is small and fit.mirrored else part.phase_std for part in (stay, swap)
     )
     gamma_std, phi_std = np.sqrt(covariance.diagonal()[[p.GAMMA, p.PHI]])
+    shift, angles = aside_shift(fit), p.to_angles(fit.parameters)
+    # Where the frames differ, χ depends on when the gate runs.
+    stds = np.hypot(zeta_std, shift.std), np.inf if fit.peak else chi_std, gamma_std
     # A phase that drifted is published at its mean, with the spread in its error.
-    phases = np.hypot([zeta_std, chi_std, gamma_std], fit.drift_spread)
-    errors = small.size_std / np.sqrt(1 - small.size**2), *phases, phi_std
+    errors = theta.std, *np.hypot(stds, fit.drift_spread), phi_std
+    step = found_step(fit) or Measured(nan, nan)
     return Estimate(
-        p.to_angles(fit.parameters)._replace(theta=float(theta)).canonical(nominal_phi),
+        angles._replace(theta=theta.value, zeta=angles.zeta + shift.value).canonical(nominal_phi),
         Angles(*(min(float(error) * widening, UNKNOWN_PHASE_STD) for error in errors)),
         fit.reduced_chi2,
         fit.degrees_of_freedom,
         incoherent_error=_incoherent_error(fit),
         zeta_drift=float(fit.drift_spread[0]),
+        frame_step=step.value,
+        frame_step_std=step.std,
+        circuit_error=fit.circuit_error,
+        disagreement=fit.disagreement,
     )

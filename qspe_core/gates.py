@@ -84,6 +84,14 @@ def z_angle(omega: float) -> float:
     return wrap(-2 * omega)
 
 
+def second_pulse_axis(omega: float) -> float:
+    """A π pulse about X, and then one about the axis α, are a rotation by 2α about Z.
+
+    Of the two axes that give exp(iωZ), this is the one nearer −X, where their errors cancel.
+    """
+    return wrap(pi + z_angle(omega) / 2)
+
+
 def gate_unitary(stay: Any, swap: Any, gamma: Any, phi: Any) -> Array:
     """The gate from stay = cos θ e^{-iζ} and swap = sin θ e^{iχ}, for scalars or arrays."""
     common = np.exp(-1j * gamma)

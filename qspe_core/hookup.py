@@ -2,23 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import pi
+from math import hypot, isnan, pi
 from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import Count, Request, pool
-from qspe_core.designs import depth_ladder, ramsey_settings, readout_settings
-from qspe_core.estimation import estimate
-from qspe_core.gates import Array, GateName, wrap
-from qspe_core.preparation import superposition
+from qspe_core.adaptive import AdaptiveDesign
+from qspe_core.counts import Count, Cycle, Request
+from qspe_core.cycles import Frames, cycles_for
+from qspe_core.designs import ramsey_settings, readout_settings
+from qspe_core.estimation import PROOF_STDS, Estimate, summarize
+from qspe_core.gates import NOMINAL, Array, GateName, wrap
 from qspe_core.readout import confusion_matrix, readout_errors
+from qspe_core.search import final_fit
 from qspe_core.start import coherences
 
 _TURN = pi / 4
-_OFFSETS, _PHASES = (0, pi / 4, pi / 2), (0, pi, pi / 2, -pi / 2)
-#: χ² that chance reaches less than once in 100,000 times, on up to four degrees of freedom.
-_SIGNIFICANT = 30
+_PROBE_SHOTS = 15_000
 
 
 class Result(NamedTuple):
@@ -30,36 +30,39 @@ class Result(NamedTuple):
 
 
 @dataclass(frozen=True)
-class HookupDesign:
+class Hookup:
+    """A design for the basics; and then short searches for the swap, which test the stack."""
+
     gate: GateName = "cz"
-    shots: int = 25_000
+    frames: Frames = "unknown"
+    physical_z: bool | None = None
+    shots: int = 3000
 
     def __call__(self, counts: Sequence[Count]) -> list[Request]:
-        if not counts:
-            turned = [s._replace(kind="peak", omega=_TURN) for s in ramsey_settings(1)]
-            ladder = [s for depth in depth_ladder(10) for s in ramsey_settings(depth)]
-            return [Request(setting, 150) for setting in (*readout_settings(), *turned, *ladder)]
-        if counts[-1].round or not all(result.passed for result in _basics(counts)):
-            return []
-        angles = estimate([c for c in counts if c.setting.kind != "peak"], self.gate).angles
-        # Pulses set these states' phases, so they are right even if the Z is not.
-        states = [superposition("idle", angles, p) for p in _PHASES]
-        depth = 3 if self.gate == "sqrt_iswap" else 10
-        return [
-            Request(state._replace(depth=depth, omega=angles.zeta + offset), 1600)
-            for offset in _OFFSETS
-            for state in states
-        ]
+        cycle = Cycle("pulses" if self.physical_z is False else "z")
+        level = [setting._replace(cycle=cycle) for setting in ramsey_settings(1)]
+        turned = [setting._replace(kind="peak", omega=_TURN) for setting in level]
+        return [] if counts else [Request(s, 150) for s in (*readout_settings(), *turned, *level)]
+
+    @property
+    def probes(self) -> list[AdaptiveDesign]:
+        """With ω made of pulses, and of the Z unless that is known to be virtual."""
+        kinds = [False] if self.physical_z is False else [False, True]
+        return [AdaptiveDesign(self.gate, 10, _PROBE_SHOTS, physical_z=real) for real in kinds]
+
+    def stack(self, probed: Sequence[Sequence[Count]]) -> list[Result]:
+        """What the counts of the `probes` show."""
+        by_pulses, *by_z = (_sound_estimate(counts, self.gate) for counts in probed)
+        main = cycles_for(self.gate, "unknown", self.physical_z).main
+        results = [_physical_z(by_pulses, each, relied_on=main.filler == "z") for each in by_z]
+        if main.shared:
+            return [*results, Result("frames", True, "The frames are shared, as this gate needs.")]
+        in_sweeps = by_z[0] if main.filler == "z" else by_pulses
+        return [*results, _frames(in_sweeps, promised=self.frames == "shared")]
 
 
-def diagnose(counts: Sequence[Count]) -> list[Result]:
+def basics(counts: Sequence[Count]) -> list[Result]:
     """Each test in turn, up to the first that fails."""
-    basics = _basics(counts)
-    aimed = [count for count in counts if count.setting.kind == "qspe"]
-    return [*basics, _physical_z(pool(aimed)[1])] if aimed else basics
-
-
-def _basics(counts: Sequence[Count]) -> list[Result]:
     confusion = confusion_matrix(counts)
     bits = _bit_order(confusion)
     return [bits, _z_sign(counts, confusion)] if bits.passed else [bits]
@@ -93,15 +96,35 @@ def _z_sign(counts: Sequence[Count], confusion: Array) -> Result:
     return Result("sign of Z", True, "The Z turns the first qubit as it should.")
 
 
-def _physical_z(outcomes: Array) -> Result:
-    """A virtual Z leaves the swap the same at every ω."""
-    by_setting = outcomes.reshape(len(_OFFSETS), 2, 2, 4)
-    signal = (by_setting[..., 1] - by_setting[..., 2]) @ [1, -1]
-    variance = by_setting[..., 1:3].sum(axis=(2, 3)).mean() + 1
-    mean = signal.mean(axis=0)
-    if (modulation := np.sum((signal - mean) ** 2) / variance) > _SIGNIFICANT:
-        return Result("physical Z", True, "The Z modulates the swap.")
-    # A physical Z leaves a mean too, of about the size of its modulation.
-    if len(signal) * np.sum(mean**2) / variance > _SIGNIFICANT + 5 * modulation:
-        return Result("physical Z", False, "The Z is virtual: it does not modulate the swap.")
-    return Result("physical Z", None, "The swap is too faint to tell.")
+def _sound_estimate(counts: Sequence[Count], gate: GateName) -> Estimate | None:
+    fit = final_fit(counts, gate)
+    return None if fit.is_broken else summarize(fit, NOMINAL[gate].phi)
+
+
+def _physical_z(by_pulses: Estimate | None, by_z: Estimate | None, relied_on: bool) -> Result:
+    """A virtual Z loses the swap that the pulses find."""
+    apart = _apart(by_pulses, by_z) if by_pulses and by_z else None
+    if _swaps(by_z) and (apart is None or apart < 4):
+        return Result("physical Z", True, "The Z is real: it modulates the swap.")
+    if not _swaps(by_pulses) or (apart is not None and apart < 4):
+        return Result("physical Z", None, "The swap is too faint to tell.")
+    if relied_on:
+        return Result("physical Z", False, "The Z is virtual; set physical_z = false.")
+    return Result("physical Z", True, "The Z is virtual, and sweeps do without it.")
+
+
+def _swaps(result: Estimate | None) -> bool:
+    return result is not None and result.angles.theta > PROOF_STDS * result.std.theta
+
+
+def _apart(one: Estimate, other: Estimate) -> float:
+    return abs(one.angles.theta - other.angles.theta) / hypot(one.std.theta, other.std.theta)
+
+
+def _frames(result: Estimate | None, promised: bool) -> Result:
+    if result is None or isnan(result.frame_step):
+        return Result("frames", None, "The swap is too faint to tell.")
+    step = f"χ steps by {result.frame_step:.2f} ± {result.frame_step_std:.2f} rad a cycle"
+    if abs(result.frame_step) < 4 * result.frame_step_std:
+        return Result("frames", True, f"The frames look shared: {step}.")
+    return Result("frames", not promised, f"Each qubit has its own frame: {step}.")

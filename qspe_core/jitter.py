@@ -12,6 +12,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from qspe_core import channels
 from qspe_core import parameters as p
 from qspe_core.gates import Array
+from qspe_core.tape import Stage
 
 # The fast kinds are drawn anew for gate j of d. Three are noise in ζ and χ: steady, growing as j,
 # and growing as j/d, which is the paper's drift. The fourth is noise in θ.
@@ -53,33 +54,33 @@ class _Blur:
         self._generator = turn @ turn
         self._speeds, self._modes = np.linalg.eigh(self._generator)
 
-    def __call__(self, state: Array, shares: Array, rates: Array) -> Array:
+    def __call__(self, shares: Array, rates: Array) -> Stage:
         """`shares` [circuit, kind] says how much of each rate each circuit gets."""
+        matrix = np.eye(16)
         if rates.any():
             fading = np.exp(np.outer(shares @ rates, self._speeds))[:, None]
-            state = state @ ((self._modes * fading) @ self._modes.T)
-        state[:, -FAST_KINDS:] += shares[..., None] * (state[:, 0] @ self._generator)[:, None]
-        return state
+            matrix = (self._modes * fading) @ self._modes.T
+        return Stage(
+            matrix,
+            range(p.SIZE, p.SIZE + FAST_KINDS),
+            lambda states: shares[..., None] * ((states @ self._generator)[:, None] @ matrix),
+        )
 
 
 _ABOUT_Z = _Blur([[1, 0], [0, -1]])
 
 
 class FastJitter:
-    """Acts, maybe in place, on states whose last rows are the derivatives by its rates.
+    """Its rates count as the parameters after the model's own."""
 
-    Each circuit is at gate `j` of its `d`.
-    """
-
-    def __init__(self, parameters: Array, rates: Array) -> None:
-        axis = np.exp(1j * np.angle(np.prod(p.amplitudes(parameters))))
+    def __init__(self, gate: p.Gate, rates: Array) -> None:
+        axis = np.exp(1j * np.angle(gate.stay * gate.swap))
         self._about_swap, self._rates = _Blur([[0, axis], [axis.conjugate(), 0]]), rates
 
-    def before(self, state: Array, j: Array, d: Array) -> Array:
-        shares = np.zeros((len(state), FAST_KINDS))
+    def around(self, gate: Stage, j: Array, d: Array) -> list[Stage]:
+        """The stages of a gate with jitter, where each circuit is at gate `j` of its `d`."""
+        shares = np.zeros((len(j), FAST_KINDS))
         shares[:, _STEADY], shares[:, _GROWING], shares[:, _PAPERS] = 1, 3 * j**2, 3 * (j / d) ** 2
-        return _ABOUT_Z(state, shares / 2, self._rates)
-
-    def after(self, state: Array, j: Array, d: Array) -> Array:
-        shares = np.tile(np.eye(FAST_KINDS)[_SWAP], (len(state), 1))
-        return self.before(self._about_swap(state, shares, self._rates), j, d)
+        half = _ABOUT_Z(shares / 2, self._rates)
+        swap = self._about_swap(np.tile(np.eye(FAST_KINDS)[_SWAP], (len(j), 1)), self._rates)
+        return [half, gate, swap, half]

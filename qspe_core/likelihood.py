@@ -1,81 +1,23 @@
 """The likelihood of a pair's counts, and the climb to its nearest maximum."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from qspe_core import misfit
 from qspe_core import parameters as p
-from qspe_core.counts import Count, Setting, distinct, pool
+from qspe_core.counts import Count, distinct
+from qspe_core.fit import Effects, Fit, averaged
 from qspe_core.gates import Array
-from qspe_core.jitter import KINDS, SLOW, Jitter, slow_shifts
+from qspe_core.jitter import KINDS, Jitter
+from qspe_core.misfit import OFFSET, Weights
 from qspe_core.model import Model
+from qspe_core.residuals import Residuals
 
-# Added to both the seen and the expected counts. It biases nothing, and keeps the likelihood
-# smooth where an outcome is never seen.
-_OFFSET = 0.5
 _MAX_STEPS = 40
-_LEAST_SLOW_JITTER = 1e-12
-_NODES = 7
-
-
-@dataclass(frozen=True)
-class Fit:
-    """The best point of a `Likelihood`, the parameters' covariance, and the misfit that is left.
-
-    `drift` holds each count's shifts of ζ, χ and γ, if they moved. `mirrored` says that the
-    opposite sign of the smaller amplitude fits about as well.
-    """
-
-    point: Array
-    covariance: Array
-    cost: float
-    degrees_of_freedom: float
-    shapes: Array | None = None
-    drift: Array | None = None
-    drift_spread: tuple[float, ...] = (0.0, 0.0, 0.0)
-    jitter: Jitter | None = None
-    mirrored: bool = False
-
-    @property
-    def parameters(self) -> Array:
-        return self.point[: p.SIZE]
-
-    @property
-    def reduced_chi2(self) -> float:
-        return self.cost / self.degrees_of_freedom
-
-    @property
-    def misfit_stds(self) -> float:
-        """By how many of its standard deviations χ² is above its mean."""
-        return (self.reduced_chi2 - 1) * (self.degrees_of_freedom / 2) ** 0.5
-
-    def predict(self, settings: Sequence[Setting], drift: Array | None = None) -> Array:
-        """Probabilities [circuit, outcome]. Without `drift`, the phases are at their mean."""
-        model, centre = Model(settings), np.zeros((len(settings), 3)) if drift is None else drift
-        if self.jitter is None:
-            return model(self.parameters, centre)[0]
-        return _with_jitter(model, self.parameters, centre, self.jitter)[0]
-
-
-def _with_jitter(
-    model: Model, parameters: Array, drift: Array, jitter: Jitter
-) -> tuple[Array, Array]:
-    """The model's answer, with slopes by the jitter's weights last."""
-    amounts = jitter.units * jitter.weights
-    slow = max(amounts[SLOW], _LEAST_SLOW_JITTER)
-    shifts, weights = slow_shifts(slow, _NODES if slow > _LEAST_SLOW_JITTER else 2)
-    each = [model(parameters, drift + shift, amounts[:SLOW]) for shift in shifts]
-    probabilities, slopes = (np.array(part) for part in zip(*each, strict=True))
-    by_zeta = slopes[..., p.GATE] @ p.phase_directions(parameters)[:, 0]
-    by_slow = np.tensordot(weights * shifts[:, 0] / (2 * slow), by_zeta, 1)
-    # A negative variance goes on as a straight line, so that zero is no wall.
-    mean = np.tensordot(weights, probabilities, 1) + (amounts[SLOW] - slow) * by_slow
-    slopes = np.dstack([np.tensordot(weights, slopes, 1), by_slow])
-    slopes[..., p.SIZE :] *= jitter.units
-    return mean, slopes
+_NO_EFFECTS = Effects()
 
 
 class Slope(NamedTuple):
@@ -87,47 +29,50 @@ class Slope(NamedTuple):
 
 
 class Likelihood:
-    """A point holds the model's parameters, and then those of two optional effects, near ±1.
+    """Multinomial; or with a misfit Gaussian, with the weights of the misfit's point."""
 
-    With `shapes` [count, shape], each of ζ, χ and γ drifts by a weighted sum of them. With
-    `jitter_size`, the last parameters are the weights of a `Jitter` of that size.
-    """
-
-    def __init__(
-        self, counts: Sequence[Count], shapes: Array | None = None, jitter_size: float = 0.0
-    ) -> None:
-        if shapes is None:
-            settings, outcomes = pool(counts)
-        else:
-            settings = [count.setting for count in counts]
-            outcomes = np.array([count.outcomes for count in counts], dtype=float)
-        self._settings, self._shapes, self._jitter_size = settings, shapes, jitter_size
-        self._depth = max(1, *(setting.depth for setting in settings))
-        self._shots, self._seen = outcomes.sum(axis=1, keepdims=True), outcomes.ravel() + _OFFSET
-        self._weights = slice(p.SIZE, p.SIZE + (0 if shapes is None else 3 * shapes.shape[1]))
-        extra = self._weights.stop - p.SIZE + KINDS * bool(jitter_size)
-        mean, width = p.priors_for({setting.kind for setting in settings})
-        self._mean = np.pad(mean, (0, extra))
-        self._precision = np.pad(width**-2, (0, extra), constant_values=1)
+    def __init__(self, counts: Sequence[Count], effects: Effects = _NO_EFFECTS) -> None:
+        self.counts, self.effects = counts, effects
+        self._settings = [count.setting for count in counts]
+        self._distinct, self._places = distinct(self._settings)
+        self._depth = max(1, *(setting.depth for setting in self._distinct))
+        self._seen = np.array([count.outcomes for count in counts], dtype=float)
+        self._shots = self._seen.sum(axis=1, keepdims=True)
+        mean, width = p.priors_for(self._distinct)
+        if effects.misfit:
+            for part in (p.RESET_ERROR, p.START_DEPHASING):
+                width[part] = np.hypot(width[part], effects.misfit.preparation_spread)
+        width[list(effects.held)] = p.HELD
+        self._mean = np.pad(mean, (0, effects.size - p.SIZE))
+        self._precision = np.pad(width**-2, (0, effects.size - p.SIZE), constant_values=1)
+        self._centred = ~np.isin(np.arange(effects.size), p.CIRCULAR) | (self._precision > 1)
+        self._latest: tuple[bytes, tuple[Array, Array]] | None = None
 
     def extend(self, point: Array) -> Array:
         """The point, with none of the effects that it lacks."""
         return np.pad(point, (0, len(self._mean) - len(point)))
 
     def slope(self, point: Array) -> Slope:
-        probabilities, slopes = self._predict(point)
-        seen, expected = self._seen, (self._shots * probabilities).ravel() + _OFFSET
-        # Below the floor the deviance goes on as a parabola, which leads a fit back.
-        floored = np.maximum(expected, _OFFSET / 2)
-        below = expected - floored
-        deviance = 2 * np.sum(seen * np.log(seen / floored) - seen + floored)
-        deviance += np.sum(2 * (1 - seen / floored) * below + below**2 / floored)
-        slopes = (self._shots[..., None] * slopes).reshape(len(seen), -1)
-        pull = (point - self._mean) * self._precision
+        weights = self._frozen_weights
+        expected, slopes = self._expect(point)
+        residuals = self._seen - expected
+        if weights:
+            weighed = weights(np.dstack([residuals, slopes]))
+            left, weighed = weighed[..., 0], weighed[..., 1:]
+            cost = np.sum(residuals * left)
+        else:
+            seen, floored = self._seen + OFFSET, np.maximum(expected + OFFSET, OFFSET / 2)
+            left, weighed = residuals / floored, slopes / floored[..., None]
+            # Below the floor the deviance goes on as a parabola, which leads a fit back.
+            below = expected + OFFSET - floored
+            cost = 2 * np.sum(seen * np.log(seen / floored) - seen + floored)
+            cost += np.sum(2 * (1 - seen / floored) * below + below**2 / floored)
+        slopes, weighed = (part.reshape(-1, len(point)) for part in (slopes, weighed))
+        pull = self._pull(point)
         return Slope(
-            cost=deviance + pull @ (point - self._mean),
-            score=((seen - expected) / floored) @ slopes - pull,
-            information=slopes.T @ (slopes / floored[:, None]) + np.diag(self._precision),
+            cost=cost - pull @ (point - self._mean),
+            score=left.ravel() @ slopes + pull,
+            information=slopes.T @ weighed + np.diag(self._precision),
         )
 
     def climb(self, start: Array, tolerance: float = 0.05) -> Fit:
@@ -137,7 +82,15 @@ class Likelihood:
         for _ in range(_MAX_STEPS):
             damped = here.information + damping * np.diag(here.information.diagonal())
             step = np.linalg.solve(damped, here.score)
+            if (excess := abs(step[p.STEPS]) * self._depth).max() > 1:
+                # The step of a faint swap is barely known, and its effect is far from linear.
+                stiffness = np.maximum(excess - 1, 0) / np.linalg.inv(damped).diagonal()[p.STEPS]
+                damped[p.STEPS, p.STEPS] += stiffness
+                step = np.linalg.solve(damped, here.score)
             if (gain := step @ here.score) < tolerance:
+                if self._latest and self._latest[0] == point.tobytes():
+                    expected, slopes = self._latest[1]
+                    self._latest = (point + step).tobytes(), (expected + slopes @ step, slopes)
                 return self._fit(point + step, here._replace(cost=here.cost - gain))
             with np.errstate(all="ignore"):  # A wild step may overflow; it is then refused.
                 there = self.slope(point + step)
@@ -147,50 +100,66 @@ class Likelihood:
                 damping = max(10 * damping, 1e-4)
         return self._fit(point, here)
 
-    def influences(self, point: Array) -> Array:
-        """How far each circuit's residuals move the best point, as rows.
-
-        A fit absorbs a part of them, which is put back; so under the model, the rows' squares add
-        up to the covariance.
-        """
-        probabilities, slopes = self._predict(point)
-        expected = np.maximum(self._shots * probabilities + _OFFSET, _OFFSET / 2)
-        factors = slopes * (self._shots / np.sqrt(expected))[..., None]
-        residuals = (self._seen.reshape(-1, 4) - expected) / np.sqrt(expected)
-        flat = factors.reshape(-1, len(point))
-        responses = factors @ np.linalg.inv(flat.T @ flat + np.diag(self._precision))
-        absorbed, axes = np.linalg.eigh(responses @ factors.swapaxes(1, 2))
-        whole = residuals[:, None] @ axes / np.sqrt(np.maximum(1 - absorbed, 0.01))[:, None]
-        return (whole @ axes.swapaxes(1, 2) @ responses)[:, 0]
+    def residuals(self, point: Array) -> Residuals:
+        """With the weights at this point."""
+        point = self.extend(point)
+        expected, slopes = self._expect(point)
+        values = (self._seen - expected)[..., None]
+        weights = self._weights_at(point)
+        return Residuals(self.counts, values, slopes, weights, self._precision, self._pull(point))
 
     @cached_property
-    def _model(self) -> Model:
+    def _frozen_weights(self) -> Weights | None:
+        found = self.effects.misfit
+        return self._weights_at(self.extend(found.point)) if found else None
+
+    def _weights_at(self, point: Array) -> Weights:
+        (expected, slopes), shots = self._expect(point), self._shots[..., None]
+        moves = misfit.effects(self._settings, point, expected / self._shots, slopes / shots)
+        found = self.effects.misfit
+        variances = found.variances if found else np.zeros(misfit.KINDS)
+        return Weights(self._settings, expected, [shots * move for move in moves], variances)
+
+    def _pull(self, point: Array) -> Array:
+        return (self._mean - point) * self._precision * self._centred
+
+    @cached_property
+    def _steady_model(self) -> Model:
+        return Model(self._distinct)
+
+    @cached_property
+    def _drifting_model(self) -> Model:
         return Model(self._settings)
 
     def _drift(self, point: Array) -> Array | None:
-        return None if self._shapes is None else self._shapes @ point[self._weights].reshape(-1, 3)
+        shapes = self.effects.shapes
+        return None if shapes is None else shapes @ point[self.effects.drift_weights].reshape(-1, 3)
 
     def _jitter(self, point: Array) -> Jitter | None:
-        size = self._jitter_size
+        size = self.effects.jitter_size
         return Jitter(size, self._depth, point[-KINDS:]) if size else None
 
+    def _expect(self, point: Array) -> tuple[Array, Array]:
+        """The expected counts, and their slopes."""
+        if self._latest is None or self._latest[0] != point.tobytes():
+            chances, slopes = self._predict(point)
+            self._latest = point.tobytes(), (self._shots * chances, self._shots[..., None] * slopes)
+        return self._latest[1]
+
     def _predict(self, point: Array) -> tuple[Array, Array]:
-        parameters, drift, jitter = point[: p.SIZE], self._drift(point), self._jitter(point)
-        if jitter is None and drift is not None and not drift.any():
-            # Where nothing has drifted yet, a circuit's repeats are all alike.
-            settings, places = distinct(self._settings)
-            probabilities, slopes = (part[places] for part in Model(settings)(parameters))
-        elif jitter is None:
-            probabilities, slopes = self._model(parameters, drift)
-        else:
-            centre = np.zeros((len(self._shots), 3)) if drift is None else drift
-            probabilities, slopes = _with_jitter(self._model, parameters, centre, jitter)
-        if self._shapes is not None:
+        parameters, drift = point[: p.SIZE], self._drift(point)
+        noise = self._jitter(point), self.effects.misfit
+        if drift is not None and drift.any():
+            chances, slopes = averaged(self._drifting_model, parameters, drift, *noise)
+        else:  # Where nothing has drifted, a circuit's bursts are all alike.
+            answer = averaged(self._steady_model, parameters, None, *noise)
+            chances, slopes = (part[self._places] for part in answer)
+        if (shapes := self.effects.shapes) is not None:
             by_phase = slopes[..., p.GATE] @ p.phase_directions(point)
-            by_weight = by_phase[..., None, :] * self._shapes[:, None, :, None]
+            by_weight = by_phase[..., None, :] * shapes[:, None, :, None]
             own, by_jitter = np.dsplit(slopes, [p.SIZE])
             slopes = np.dstack([own, by_weight.reshape(len(slopes), 4, -1), by_jitter])
-        return probabilities, slopes
+        return chances, slopes
 
     def _fit(self, point: Array, slope: Slope) -> Fit:
         covariance = np.linalg.inv(slope.information)
@@ -201,7 +170,7 @@ class Likelihood:
             covariance=covariance[: p.SIZE, : p.SIZE],
             cost=float(slope.cost),
             degrees_of_freedom=float(max(3 * len(self._shots) - fitted, 1)),
-            shapes=self._shapes,
+            effects=self.effects,
             drift=drift,
             drift_spread=(0.0,) * 3 if drift is None else tuple(np.sqrt(shares @ drift**2)),
             jitter=self._jitter(point),

@@ -1,7 +1,11 @@
 """The vector of unknowns that the forward model takes, and what is assumed about them."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
+from qspe_core.counts import CHOSEN, Cycle, Setting
 from qspe_core.gates import Angles, Array, gate_unitary
 
 # The gate's block on |01⟩ and |10⟩ is exp(-i v·σ). Unlike θ, ζ and χ, the vector v is smooth at
@@ -14,17 +18,38 @@ DEPOLARIZING, RELAXATION, EXCITATION, DEPHASING = 5, slice(6, 8), slice(8, 10), 
 # Zs, as fractions of a cycle.
 RESET_ERROR, PULSE_ERROR, PULSE_SHARE, Z_SHARE = slice(12, 14), slice(14, 16), 16, 17
 OVER_ROTATION, Z_OVER_ROTATION = slice(18, 20), 20
+# How far χ advances in each cycle, because each qubit has its own frame.
+STEP = 21
+# In such frames, gates at other times have another χ. The entangler, and a cycle that `is_aside`,
+# get a swap amplitude of their own, as two components, so that they say nothing of θ.
+ENTANGLER_SWAP, ASIDE_SWAP, ASIDE_STEP = slice(22, 24), slice(24, 26), 26
+# How far χ advances in each further moment of pulses before the train.
+LEAD_STEP = 27
+# What a cycle that is not plain adds to ζ, χ, γ and φ, and to the noise.
+OFFSETS, EXTRA_FLIPS, EXTRA_DEPHASING = slice(28, 32), slice(32, 34), 34
+# What an echo's pulses add to φ.
+ECHO_PHI = 35
+# Each qubit's phase error from pulses that someone else chose and timed.
+START_PHASES = slice(36, 38)
+# What the first pulses cost in coherence, beyond what they cost in population.
+START_DEPHASING = slice(38, 40)
 # The confusion matrix without its diagonal, row by row.
-CONFUSION = slice(21, 33)
-SIZE = 33
+CONFUSION = slice(40, 52)
+SIZE = 52
+STEPS = [STEP, ASIDE_STEP]
+#: These go round a circle, so their priors have a width and no centre.
+CIRCULAR = [*STEPS, LEAD_STEP, *range(OFFSETS.start, OFFSETS.stop - 1)]
+#: The width of a prior that holds a parameter at its mean.
+HELD = 1e-6
 
 OFF_DIAGONAL = ~np.eye(4, dtype=bool)
+_PLAIN = Cycle()
 
 
 def _priors() -> tuple[Array, Array]:
     """Wide Gaussians, which keep the fit defined where the circuits leave a parameter open."""
     mean, width = np.zeros(SIZE), np.zeros(SIZE)
-    beliefs: list[tuple[int | slice, float, float]] = [
+    beliefs: list[tuple[int | slice | list[int], float, float]] = [
         (GATE, 0, 100),
         (DEPOLARIZING, 0.005, 0.1),
         (RELAXATION, 0.002, 0.05),
@@ -36,6 +61,15 @@ def _priors() -> tuple[Array, Array]:
         (Z_SHARE, 0.3, 0.3),
         (OVER_ROTATION, 0, 0.03),
         (Z_OVER_ROTATION, 0, 0.01),
+        (ENTANGLER_SWAP, 0, 0.1),
+        (ASIDE_SWAP, 0, 0.3),
+        (OFFSETS, 0, 0.05),  # A ZZ of 300 kHz for one more moment.
+        (CIRCULAR, 0, np.pi / np.sqrt(3)),
+        (EXTRA_FLIPS, 0, 0.002),
+        (EXTRA_DEPHASING, 0, 0.001),
+        (ECHO_PHI, 0, 0.002),
+        (START_PHASES, 0, 0.1),
+        (START_DEPHASING, 0, 0.001),
         (CONFUSION, 0.02, 0.3),
     ]
     for place, centre, spread in beliefs:
@@ -46,15 +80,24 @@ def _priors() -> tuple[Array, Array]:
 PRIOR_MEAN, PRIOR_WIDTH = _priors()
 
 
-def priors_for(kinds: set[str]) -> tuple[Array, Array]:
+def priors_for(settings: Sequence[Setting]) -> tuple[Array, Array]:
     """Where no kind of circuit measures the contrast or the readout, they are taken as typical."""
     mean, width = PRIOR_MEAN.copy(), PRIOR_WIDTH.copy()
+    kinds, chosen = {s.kind for s in settings}, any(s.prep == CHOSEN for s in settings)
     if "ramsey" not in kinds:
         mean[DEPHASING], width[DEPHASING], width[Z_OVER_ROTATION] = 0.001, 0.002, 0.001
         width[RESET_ERROR], width[EXCITATION] = 0.005, 0.0005
+    elif chosen:
+        width[RESET_ERROR] = 0.1
     if "readout" not in kinds:
         both = np.eye(4, dtype=bool)[::-1][OFF_DIAGONAL]
         mean[CONFUSION], width[CONFUSION] = np.where(both, 0, 0.01), np.where(both, 0.002, 0.03)
+        if chosen and "ramsey" in kinds:
+            width[CONFUSION] *= 3
+    if not any(s.depth and s.cycle.is_plain for s in settings):
+        width[OFFSETS] = width[EXTRA_FLIPS] = width[EXTRA_DEPHASING] = HELD
+    if len({s.lead for s in settings if s.depth}) < 2:
+        width[LEAD_STEP] = HELD
     return mean, width
 
 
@@ -90,27 +133,84 @@ def with_angles(parameters: Array, angles: Angles) -> Array:
     return np.concatenate([from_angles(angles, np.eye(4))[GATE], parameters[GATE.stop :]])
 
 
-def unitary(parameters: Array) -> Array:
-    return gate_unitary(*amplitudes(parameters), parameters[..., GAMMA], parameters[..., PHI])
+class Gate(NamedTuple):
+    """cos θ e^{-iζ}, sin θ e^{iχ}, γ and φ, as scalars or arrays."""
+
+    stay: Array
+    swap: Array
+    gamma: Array
+    phi: Array
+
+    def with_swap(self, components: Array) -> "Gate":
+        swap = components @ [1, 1j]
+        swap = swap / np.maximum(abs(swap), 1)
+        stay = np.exp(1j * np.angle(self.stay)) * np.sqrt(abs(1 - abs(swap) ** 2))
+        return self._replace(stay=stay, swap=swap)
+
+    def unitary(self) -> Array:
+        return gate_unitary(*self)
 
 
-def to_angles(parameters: Array) -> Angles:
-    stay, swap = amplitudes(parameters)
+def gate_in(parameters: Array, cycle: Cycle, lead: int = 1) -> Gate:
+    """The first gate of a train of such cycles."""
+    gate = Gate(*amplitudes(parameters), parameters[..., GAMMA], parameters[..., PHI])
+    if cycle.is_aside:
+        gate = gate.with_swap(parameters[..., ASIDE_SWAP])
+    zeta, chi, gamma, phi = np.moveaxis(parameters[..., OFFSETS], -1, 0) * (not cycle.is_plain)
+    # A tagged cycle is the only one that shows χ, so there χ itself is its phase.
+    chi = chi * (not cycle.tagged) + parameters[..., LEAD_STEP] * (lead - 1) * (not cycle.shared)
+    phi = phi + parameters[..., ECHO_PHI] * (cycle.filler == "echo")
+    stay, swap = gate.stay * np.exp(-1j * zeta), gate.swap * np.exp(1j * chi)
+    return Gate(stay, swap, gate.gamma + gamma, gate.phi + phi)
+
+
+def step_index(cycle: Cycle) -> int:
+    return ASIDE_STEP if cycle.is_aside else STEP
+
+
+def swap_indices(cycle: Cycle) -> tuple[int, int]:
+    first = ASIDE_SWAP.start if cycle.is_aside else ROTATION.start
+    return first, first + 1
+
+
+def step_in(parameters: Array, cycle: Cycle) -> Array:
+    return parameters[..., step_index(cycle)] * (not cycle.shared)
+
+
+def peak_omega(parameters: Array, cycle: Cycle) -> float:
+    """The ω at which the swaps of all cycles add up."""
+    return to_angles(parameters, cycle).zeta + float(step_in(parameters, cycle)) / 2
+
+
+def with_peak(point: Array, cycle: Cycle, swap: complex, step: float) -> Array:
+    """The same point, with another swap amplitude and step in this cycle."""
+    moved, components = point.copy(), np.array([swap.real, swap.imag])
+    if cycle.is_aside:
+        moved[ASIDE_SWAP] = components
+    else:
+        moved[ROTATION] = _rotation(*gate_in(point, _PLAIN).with_swap(components)[:2])
+    moved[step_index(cycle)] = step
+    return moved
+
+
+def _rotation(stay: Array, swap: Array) -> Array:
+    return np.array([swap.real, -swap.imag, -stay.imag]) / np.sinc(np.arccos(stay.real) / np.pi)
+
+
+def to_angles(parameters: Array, cycle: Cycle = _PLAIN) -> Angles:
+    stay, swap, gamma, phi = gate_in(parameters, cycle)
     theta = np.arctan2(abs(swap), abs(stay))
-    values = theta, -np.angle(stay), np.angle(swap), parameters[GAMMA], parameters[PHI]
-    return Angles(*map(float, values))
+    return Angles(*map(float, (theta, -np.angle(stay), np.angle(swap), gamma, phi)))
 
 
 def from_angles(angles: Angles, confusion: Array) -> Array:
     """The parameters of this gate and readout, with typical noise."""
     theta, zeta, chi, gamma, phi = angles
-    cos, sin = np.cos(theta), np.sin(theta)
-    real = cos * np.cos(zeta)
-    vector = np.array([sin * np.cos(chi), -sin * np.sin(chi), cos * np.sin(zeta)])
-    if real < 0:  # The same unitary, far from the one singular point |v| = π.
-        real, vector, gamma = -real, -vector, gamma + np.pi
+    stay, swap = np.cos(theta) * np.exp(-1j * zeta), np.sin(theta) * np.exp(1j * chi)
+    if stay.real < 0:  # The same unitary, far from the one singular point |v| = π.
+        stay, swap, gamma = -stay, -swap, gamma + np.pi
     parameters = PRIOR_MEAN.copy()
-    parameters[GATE] = *(vector / np.sinc(np.arccos(real) / np.pi)), gamma, phi
+    parameters[GATE] = *_rotation(stay, swap), gamma, phi
     parameters[CONFUSION] = confusion[OFF_DIAGONAL]
     return parameters
 

@@ -1,13 +1,15 @@
 """The circuits of the paper's peak methods."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qspe_core.counts import Count, Request
+from qspe_core.cycles import Frames, cycles_for
 from qspe_core.designs import UniformDesign, check_budget, qspe_settings, share_out, total_shots
-from qspe_core.estimation import estimate
-from qspe_core.gates import GateName
+from qspe_core.gates import GateName, wrap
+from qspe_core.parameters import peak_omega
 from qspe_core.peaks import differentiation_depths, peak_omegas
+from qspe_core.search import final_fit
 
 
 @dataclass(frozen=True)
@@ -21,24 +23,29 @@ class PeakDesign:
     max_depth: int = 10
     shots: int = 400_000
     by_depth: bool = False
+    frames: Frames = "unknown"
+    physical_z: bool | None = None
 
     def __post_init__(self) -> None:
         if self.gate == "idle":
             raise ValueError("the peak methods need a gate, not a wait")
         check_budget(self.gate, self.max_depth, self.shots // 2)
+        cycles_for(self.gate, self.frames)
 
     def __call__(self, counts: Sequence[Count]) -> list[Request]:
         if not counts:
-            return UniformDesign(self.gate, self.max_depth, self.shots // 2)(counts)
+            grid = UniformDesign(self.gate, self.max_depth, self.shots // 2, frames=self.frames)
+            return replace(grid, physical_z=self.physical_z)(counts)
         if any(count.setting.kind == "peak" for count in counts):
             return []
-        zeta = estimate(counts, self.gate).angles.zeta
-        depths, omegas = [self.max_depth], peak_omegas(self.max_depth, zeta)
+        cycle = cycles_for(self.gate, self.frames, self.physical_z).main
+        top = wrap(2 * peak_omega(final_fit(counts, self.gate).parameters, cycle)) / 2
+        depths, omegas = [self.max_depth], peak_omegas(self.max_depth, top)
         if self.by_depth:
-            depths, omegas = differentiation_depths(self.max_depth), [zeta]
+            depths, omegas = differentiation_depths(self.max_depth), [top]
         settings = [
             setting._replace(kind="peak")
             for depth in depths
-            for setting in qspe_settings(self.gate, depth, omegas)
+            for setting in qspe_settings(self.gate, cycle, depth, omegas)
         ]
         return share_out(settings, self.shots - total_shots(counts))

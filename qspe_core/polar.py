@@ -22,16 +22,25 @@ class Polar(NamedTuple):
 def polar_amplitudes(parameters: Array, covariance: Array) -> tuple[Polar, Polar]:
     """cos θ e^{-iζ} and sin θ e^{iχ}."""
     values, slopes = p.amplitude_slopes(parameters)
-    stay, swap = (
-        _polar(value, slope, covariance[p.ROTATION, p.ROTATION])
-        for value, slope in zip(values, slopes, strict=True)
-    )
+    own = np.ix_(*[[*range(p.ROTATION.stop), p.STEP]] * 2)
+    stay, swap = (_polar(*each, covariance[own]) for each in zip(values, slopes, strict=True))
     return stay, swap
 
 
+def polar_aside(parameters: Array, covariance: Array) -> Polar:
+    """The swap amplitude of the cycle aside."""
+    own = slice(p.ASIDE_SWAP.start, p.ASIDE_STEP + 1)
+    return _polar(complex(*parameters[p.ASIDE_SWAP]), np.array([1, 1j]), covariance[own, own])
+
+
 def _polar(value: complex, slopes: Array, covariance: Array) -> Polar:
+    """The covariance has the frames' step last."""
     turned = slopes * np.exp(-1j * np.angle(value))
-    along, across = (np.sqrt(part @ covariance @ part) for part in (turned.real, turned.imag))
+    own, with_step = covariance[:-1, :-1], covariance[:-1, -1]
+    # An error in the step turns the first gate's χ, and does not change the amplitude's size.
+    at_one_step = own - np.outer(with_step, with_step) / covariance[-1, -1]
+    along = np.sqrt(turned.real @ own @ turned.real)
+    across = np.sqrt(abs(turned.imag @ at_one_step @ turned.imag))
     # Noise across the amplitude lengthens it, so a perfect gate would read as faulty. Circuits
     # that were aimed along a noisy direction shorten it again, by what `across` has over `along`.
     size = np.sqrt(max(abs(value) ** 2 - min(along, across) ** 2, 0.0))

@@ -1,5 +1,6 @@
 """Recipes for the states that the designs prepare, from native gates alone."""
 
+from collections.abc import Sequence
 from math import atan, pi, sqrt, tan
 
 import numpy as np
@@ -50,16 +51,15 @@ def superposition(gate: str, angles: Angles, phase: float, tilt: float = 0.0) ->
     else:
         polar = 2 * atan(sqrt(abs(tan(pi / 4 + tilt / 2))))
         return Setting("qspe", "superposition", Pulses(polar, wrap(_Y + phase), pi - polar, _Y))
-    state = _unitary(second) @ angles.unitary() @ _unitary(first)[:, 0]
-    # A physical Z sets the phase, so that the entangler's own errors are the same for every phase.
+    before, after = pulse_unitaries([first, second])
+    state = after @ angles.unitary() @ before[:, 0]
+    # A real rotation sets the phase, so the entangler's own errors are the same for every phase.
     turn = wrap(float(np.angle(state[2] * np.conj(state[1]))) - phase) / 2
     return Setting("qspe", "superposition", first, second, phase=turn)
 
 
-def _unitary(pulses: Pulses) -> Array:
-    def rotation(angle: float, axis: float) -> Array:
-        cos, flip = np.cos(angle / 2), -1j * np.sin(angle / 2)
-        return np.array([[cos, flip * np.exp(-1j * axis)], [flip * np.exp(1j * axis), cos]])
-
-    a, b = rotation(*pulses[:2]), rotation(*pulses[2:])
-    return (a[:, None, :, None] * b[:, None]).reshape(4, 4)
+def pulse_unitaries(pulses: Sequence[Pulses]) -> Array:
+    angles, axes = np.array(pulses, dtype=float).reshape(-1, 2, 2).T
+    cos, flip = np.cos(angles / 2), -1j * np.sin(angles / 2)
+    each = np.array([[cos, flip * np.exp(-1j * axes)], [flip * np.exp(1j * axes), cos]])
+    return np.einsum("ijn,kln->nikjl", each[:, :, 0], each[:, :, 1]).reshape(-1, 4, 4)

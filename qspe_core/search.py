@@ -5,21 +5,22 @@ from dataclasses import replace
 from functools import lru_cache
 from math import pi
 
-from qspe_core import parameters as p
-from qspe_core.counts import Count, latest_attempt
-from qspe_core.gates import NOMINAL, Angles, Array
-from qspe_core.likelihood import Fit, Likelihood
-from qspe_core.polar import polar_amplitudes
-from qspe_core.readout import confusion_matrix
-from qspe_core.scan import scan_guesses
-from qspe_core.start import ramsey_guess
-from qspe_core.threads import one_blas_thread
-from qspe_core.wander import allow_for_drift, allow_for_jitter, allow_for_scatter
+import numpy as np
 
-#: A start for the next rung or round needs no more than this in χ².
-_ROUGH = 30
-#: A maximum this much lower in χ² is ruled out.
-_DECISIVE = 12
+from qspe_core import parameters as p
+from qspe_core.counts import CHOSEN, Count, latest_attempt
+from qspe_core.fit import Fit
+from qspe_core.foreign import DECISIVE, fit_chosen, start_from_scan
+from qspe_core.gates import NOMINAL, Array
+from qspe_core.likelihood import Likelihood
+from qspe_core.peak_search import find_peaks
+from qspe_core.polar import polar_amplitudes
+from qspe_core.start import ramsey_start, with_best_steps
+from qspe_core.threads import one_blas_thread
+from qspe_core.wander import allow_for_drift, allow_for_jitter, allow_for_misfit
+
+#: In χ²: what a start for the next rung or round may lack, and a final fit.
+_ROUGH, _FINE = 30, 0.3
 
 
 def quick_fit(counts: Sequence[Count]) -> Fit:
@@ -28,70 +29,83 @@ def quick_fit(counts: Sequence[Count]) -> Fit:
 
 
 def has_phases(counts: Sequence[Count]) -> bool:
-    return any(count.setting.kind == "ramsey" for count in counts)
+    return any(count.setting.kind == "ramsey" or count.setting.prep == CHOSEN for count in counts)
 
 
 @one_blas_thread()
 def final_fit(counts: Sequence[Count], gate: str = "cz") -> Fit:
     """The best fit to the latest attempt. The counts are in the order of measurement.
 
-    `gate` matters only without Ramsey circuits, when θ is looked for near the nominal one.
+    `gate` matters only for counts from elsewhere, where θ is looked for near the nominal one.
     """
     counts = latest_attempt(counts)
+    if any(count.setting.prep == CHOSEN for count in counts):
+        fit = fit_chosen(counts, NOMINAL[gate])
+        return _judged(Likelihood(counts, fit.effects), fit)
     if not has_phases(counts):
-        return allow_for_scatter(counts, _fit_from_scan(counts, NOMINAL[gate]))
-    likelihood = Likelihood(counts)
-    steady = _try_mirror(likelihood, likelihood.climb(_start(tuple(counts))))
-    return allow_for_scatter(counts, allow_for_jitter(counts, allow_for_drift(counts, steady)))
+        return _judged(*_steady_fit(counts, start_from_scan(counts, NOMINAL[gate]), _FINE))
+    likelihood, steady = _steady_fit(counts, _start(tuple(counts)), _FINE)
+    moving = allow_for_jitter(counts, allow_for_drift(counts, steady))
+    return _judged(*_with_wander(likelihood, steady, moving, _FINE))
 
 
 # An adaptive design asks after every round, and each fit starts from the last.
 @lru_cache(maxsize=4096)
 def _quick_fit(counts: tuple[Count, ...]) -> Fit:
-    steady = Likelihood(counts).climb(_start(counts), _ROUGH)
-    # A drift too small to show in χ² is too small to spoil the aim.
-    if steady.misfit_stds < 2:
+    likelihood, steady = _steady_fit(counts, _start(counts), _ROUGH)
+    if steady.effects.misfit is None:
         return steady
-    return allow_for_drift(counts, Likelihood(counts).climb(steady.parameters))
+    return _judged(*_with_wander(likelihood, steady, allow_for_drift(counts, steady), _ROUGH))
+
+
+def _steady_fit(counts: Sequence[Count], start: Array, tolerance: float) -> tuple[Likelihood, Fit]:
+    likelihood = Likelihood(counts)
+    fit = find_peaks(likelihood, likelihood.climb(start, tolerance), tolerance)
+    if tolerance == _ROUGH and fit.excess_stds < 2:  # Too little to spoil the aim.
+        return likelihood, fit
+    weighed, refit = allow_for_misfit(likelihood, fit, tolerance)
+    if refit is not fit:
+        likelihood, fit = weighed, find_peaks(weighed, refit, tolerance)
+    return likelihood, fit if tolerance == _ROUGH else _try_mirror(likelihood, fit)
+
+
+def _with_wander(
+    likelihood: Likelihood, steady: Fit, moving: Fit, tolerance: float
+) -> tuple[Likelihood, Fit]:
+    """What moving angles explain is no longer a misfit."""
+    if moving is steady:
+        return likelihood, steady
+    likelihood, fit = allow_for_misfit(
+        Likelihood(likelihood.counts, moving.effects), moving, tolerance
+    )
+    return likelihood, replace(fit, mirrored=steady.mirrored, peak=steady.peak, aside=steady.aside)
+
+
+def _judged(likelihood: Likelihood, fit: Fit) -> Fit:
+    residuals = likelihood.residuals(fit.point)
+    error = residuals.weights.circuit_error(np.array([[c.shots] for c in likelihood.counts]))
+    return replace(fit, disagreement=residuals.disagreement(), circuit_error=error)
 
 
 def _start(counts: tuple[Count, ...]) -> Array:
     last = max(count.round for count in counts)
     earlier = tuple(count for count in counts if count.round < last)
     if any(count.setting.depth for count in earlier):
-        return _quick_fit(earlier).parameters
-    return _climb_the_depths(counts)
-
-
-def _fit_from_scan(counts: Sequence[Count], nominal: Angles) -> Fit:
-    confusion, likelihood = confusion_matrix(counts), Likelihood(counts)
-    guesses = scan_guesses(counts, confusion, nominal)
-    fits = [likelihood.climb(p.from_angles(guess, confusion)) for guess in guesses]
-    best, *rivals = sorted(fits, key=lambda fit: fit.cost)
-    theta = p.to_angles(best.parameters).theta
-    std = min(polar_amplitudes(best.parameters, best.covariance)).size_std
-    for rival in rivals:
-        other = p.to_angles(rival.parameters).theta
-        if rival.cost < best.cost + _DECISIVE and abs(other - theta) > 6 * std:
-            raise ValueError(f"θ = {theta:.4f} and {other:.4f} both fit; measure at more ω")
-    return _try_mirror(likelihood, likelihood.climb(best.parameters))
-
-
-def _climb_the_depths(counts: Sequence[Count]) -> Array:
-    confusion = confusion_matrix(counts)
-    parameters = p.from_angles(ramsey_guess(counts, confusion), confusion)
+        return with_best_steps(counts, _quick_fit(earlier).parameters)
+    parameters = ramsey_start(counts)
     rungs = sorted({count.setting.depth for count in counts if count.setting.kind == "ramsey"})
     for rung in rungs[:-1]:
         shallow = [count for count in counts if count.setting.depth <= rung]
-        parameters = Likelihood(shallow).climb(parameters, _ROUGH).parameters
-    return parameters
+        start = with_best_steps(shallow, parameters)
+        parameters = Likelihood(shallow).climb(start, _ROUGH).parameters
+    return with_best_steps(counts, parameters)
 
 
 def _try_mirror(likelihood: Likelihood, fit: Fit) -> Fit:
     """Some circuits see only the square of a faint amplitude, so its opposite is a rival."""
     stay, swap = polar_amplitudes(fit.parameters, fit.covariance)
     faint, phase = (stay, "zeta") if stay < swap else (swap, "chi")
-    if not 0.05 < faint.phase_std < pi:
+    if fit.peak or not 0.05 < faint.phase_std < pi:
         return fit
     angles = p.to_angles(fit.parameters)
     opposite = angles._replace(**{phase: getattr(angles, phase) + pi})
@@ -101,4 +115,4 @@ def _try_mirror(likelihood: Likelihood, fit: Fit) -> Fit:
     if not moved:
         return fit
     best = min(fit, rival, key=lambda option: option.cost)
-    return replace(best, mirrored=abs(fit.cost - rival.cost) < _DECISIVE)
+    return replace(best, mirrored=abs(fit.cost - rival.cost) < DECISIVE, aside=fit.aside)

@@ -4,12 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qspe_core.counts import Count, pool
-from qspe_core.gates import Angles, Array
+from qspe_core import parameters as p
+from qspe_core.counts import Count, Cycle, pool
+from qspe_core.gates import Angles, Array, wrap
+from qspe_core.ideal import Ideal
+from qspe_core.peak_search import unknown_cycles
 from qspe_core.preparation import RAMSEY_PREPS
-from qspe_core.readout import correct_readout
+from qspe_core.readout import confusion_matrix, correct_readout
 
 _SIGNS = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+_LARGE_SWAP = 0.09
 
 
 def coherences(counts: Sequence[Count], kind: str, confusion: Array) -> dict[str, Array]:
@@ -25,7 +29,48 @@ def coherences(counts: Sequence[Count], kind: str, confusion: Array) -> dict[str
     return coherence
 
 
-def ramsey_guess(counts: Sequence[Count], confusion: Array) -> Angles:
+def ramsey_start(counts: Sequence[Count]) -> Array:
+    """The parameters that the Ramsey circuits of depth 1 show, in each kind of cycle."""
+    confusion = confusion_matrix(counts)
+    cycles = {c.setting.cycle for c in counts if (c.setting.kind, c.setting.depth) == ("ramsey", 1)}
+    cycles_in_order = sorted(cycles or [Cycle()], key=lambda cycle: cycle.is_plain)
+    main, plain = (
+        _ramsey_guess([c for c in counts if c.setting.cycle == cycle], confusion)
+        for cycle in (cycles_in_order[0], cycles_in_order[-1])
+    )
+    if np.cos(plain.zeta) < 0:  # The name that the parameters give this gate.
+        plain = Angles(*np.add(plain, [0, np.pi, np.pi, np.pi, 0]))
+    if not cycles_in_order[-1].is_aside:
+        parameters = p.from_angles(plain, confusion)
+    else:
+        parameters = p.from_angles(plain._replace(theta=main.theta, chi=main.chi), confusion)
+        parameters[p.ASIDE_SWAP] = np.sin(plain.theta) * np.array(
+            [np.cos(plain.chi), np.sin(plain.chi)]
+        )
+    parameters[p.OFFSETS] = [wrap(offset) for offset in np.subtract(main, plain)[1:]]
+    return parameters
+
+
+def with_best_steps(counts: Sequence[Count], parameters: Array) -> Array:
+    """A large swap is past the reach of the linear search, but shows its step at a glance."""
+    for cycle in unknown_cycles(counts):
+        angles = p.to_angles(parameters, cycle)
+        if angles.theta < _LARGE_SWAP:
+            continue
+        settings, outcomes = pool(c for c in counts if c.setting.cycle == cycle)
+        ideal, index = Ideal(settings, angles), p.step_index(cycle)
+        steps = parameters[index] + np.linspace(
+            0, 2 * np.pi, 16 * min(ideal.depths.max(), 30), False
+        )
+        expected = ideal.chances(p.gate_in(parameters, cycle), steps) @ p.to_confusion(parameters)
+        parameters = parameters.copy()
+        parameters[index] = steps[
+            np.argmax(np.sum(outcomes * np.log(expected.clip(0) + 0.03), (1, 2)))
+        ]
+    return parameters
+
+
+def _ramsey_guess(counts: Sequence[Count], confusion: Array) -> Angles:
     """Read the unitary off the Ramsey circuits of depth 1, where no phase can wrap."""
     coherence = coherences(counts, "ramsey", confusion)
     # With the partner in |0⟩, the coherences are the columns of the block on |01⟩ and |10⟩.

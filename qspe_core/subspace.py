@@ -9,11 +9,12 @@ import cirq_google
 import numpy as np
 import sympy
 
-from qspe_core.estimation import RESOLVED_STDS, UNKNOWN_PHASE_STD
+from qspe_core.estimation import UNKNOWN_PHASE_STD
 from qspe_core.fourier import SwapEstimate
 from qspe_core.gates import Array
 from qspe_core.intervals import interval_counting
 from qspe_core.peaks import peak_regression
+from qspe_core.swap import RESOLVED_STDS
 from qspe_core.theory import omega_grid
 
 #: How far θ may be from what one application of the gate shows.
@@ -33,7 +34,8 @@ def estimate_subspace(
     is [[cos θ e^{−iζ}, −i sin θ e^{iχ}], [−i sin θ e^{−iχ}, cos θ e^{iζ}]], times any phase;
     so ζ and χ are known up to a common π.
     The states are prepared with H, X, S and CNOT. Depolarizing is corrected for by the shots that
-    leave the subspace; readout errors and dephasing are not.
+    leave the subspace; readout errors and dephasing are not. The Z must be a real pulse, and ζ
+    and χ hold only if the qubits share one frame.
     """
     qubits = operation.qubits
     if len(set(states)) != 2 or any(len(s) != len(qubits) or s.strip("01") for s in states):
@@ -44,7 +46,7 @@ def estimate_subspace(
     pivot, *followers = (qubit for qubit in qubits if first[qubit] != second[qubit])
     to_first = [cirq.X(qubit) for qubit in qubits if first[qubit] == "1"]
     turn = cirq.Z(pivot) ** sympy.Symbol("turn")
-    cycle = [cirq.Moment(operation), cirq.Moment(turn.with_tags(cirq_google.PhysicalZTag()))]
+    cycle = [cirq.Moment(op.with_tags(cirq_google.PhysicalZTag())) for op in (operation, turn)]
     sign = 1 if first[pivot] == "1" else -1
     sweep = cirq.Points("turn", [sign * 2 * omega / pi for omega in omega_grid(depth)])
 

@@ -1,15 +1,16 @@
-"""Angles that move while a pair is being measured."""
+"""What a steady gate does not explain: angles that move, and each circuit's own error."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from qspe_core import parameters as p
 from qspe_core.counts import Count
+from qspe_core.fit import Fit
 from qspe_core.gates import Array
-from qspe_core.likelihood import Fit, Likelihood, Slope
+from qspe_core.likelihood import Likelihood, Slope
+from qspe_core.misfit import Misfit
 
 #: The sizes of drift that are tried, in radians over the whole measurement.
 _DRIFTS = (0.003, 0.01, 0.03, 0.1)
@@ -21,7 +22,6 @@ _JUMP = 0.15
 _DRIFT_EVIDENCE, _JITTER_EVIDENCE = 10.0, 8.0
 #: Dephasing beyond this, for both qubits in a cycle, may be jitter that the counts cannot unmask.
 _STRONG_DEPHASING = 0.008
-_LEAST_MISFIT_STDS = 2
 
 
 def allow_for_drift(counts: Sequence[Count], steady: Fit) -> Fit:
@@ -29,17 +29,18 @@ def allow_for_drift(counts: Sequence[Count], steady: Fit) -> Fit:
     if len({count.time for count in counts}) < 2:  # Their order says nothing.
         return steady
     shapes = _shapes(counts)
-    likelihood = Likelihood(counts, shapes)
-    slope = likelihood.slope(likelihood.extend(steady.parameters))
-    evidence, size = _likeliest(slope, p.SIZE, _DRIFTS)
+    likelihood = Likelihood(counts, steady.effects_here._replace(shapes=shapes))
+    evidence, size = _likeliest(likelihood.slope(likelihood.extend(steady.point)), p.SIZE, _DRIFTS)
     if evidence < _DRIFT_EVIDENCE:
         return steady
-    return Likelihood(counts, size * shapes).climb(steady.parameters)
+    return Likelihood(counts, steady.effects_here._replace(shapes=size * shapes)).climb(
+        steady.point
+    )
 
 
 def allow_for_jitter(counts: Sequence[Count], fit: Fit) -> Fit:
     """The fit, or one whose angles vary from shot to shot if the counts speak for it."""
-    test = Likelihood(counts, fit.shapes, jitter_size=1)
+    test = Likelihood(counts, fit.effects_here._replace(jitter_size=1))
     evidence, size = _likeliest(test.slope(test.extend(fit.point)), len(fit.point), _JITTERS)
     if evidence < (fit.cost - 3 * fit.degrees_of_freedom) / 2:
         return fit  # It would leave most of a bad misfit, after a long climb.
@@ -49,25 +50,17 @@ def allow_for_jitter(counts: Sequence[Count], fit: Fit) -> Fit:
         if rate < max(_STRONG_DEPHASING, 3 * std):
             return fit
         size = min(rate * max(count.setting.depth for count in counts), _JITTERS[-1])
-    refit = Likelihood(counts, fit.shapes, size).climb(fit.point)
-    return replace(refit, mirrored=fit.mirrored)
+    return Likelihood(counts, fit.effects_here._replace(jitter_size=size)).climb(fit.point)
 
 
-def allow_for_scatter(counts: Sequence[Count], fit: Fit) -> Fit:
-    """The fit, with errors from the circuits' own scatter if that is more than shots explain.
-
-    A misfit often sits in a few circuits. The angles that rest on those are then worse off than
-    the whole χ² says, by which all errors are widened anyway.
-    """
-    if fit.misfit_stds < _LEAST_MISFIT_STDS:
-        return fit
-    likelihood = Likelihood(counts, fit.shapes, fit.jitter.size if fit.jitter else 0)
-    moves = likelihood.influences(fit.point)[:, : p.SIZE]
-    root = np.linalg.cholesky(fit.covariance)
-    whitened = np.linalg.solve(root, moves.T)
-    excess, axes = np.linalg.eigh(whitened @ whitened.T / fit.reduced_chi2)
-    root = root @ axes * np.sqrt(np.maximum(excess, 1))
-    return replace(fit, covariance=root @ root.T)
+def allow_for_misfit(likelihood: Likelihood, fit: Fit, tolerance: float) -> tuple[Likelihood, Fit]:
+    """The likelihood and its fit, with as large an error for each circuit as the counts show."""
+    variances = likelihood.residuals(fit.point).misfit()
+    if not variances.any() and fit.effects.misfit is None:
+        return likelihood, fit
+    misfit = Misfit(variances, fit.point, rough=tolerance > 1) if variances.any() else None
+    likelihood = Likelihood(likelihood.counts, fit.effects._replace(misfit=misfit))
+    return likelihood, likelihood.climb(fit.point, tolerance)
 
 
 def _shapes(counts: Sequence[Count]) -> Array:

@@ -109,6 +109,7 @@ class Limits(Section):
     max_readout_error: Fraction = 0.25
     max_reduced_chi2: Positive = 1.5
     max_theta_std: Positive = 0.01
+    max_phi_std: Positive = 0.1
     max_failed_fraction: Fraction = 0.5
     valid_hours: Annotated[Positive, Field(le=100_000)] = 30.0
     resume_hours: Annotated[Positive, Field(le=100_000)] = 2.0

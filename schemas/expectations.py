@@ -7,9 +7,11 @@ from sys import float_info
 from typing import Any, Literal
 
 import great_expectations.expectations as gxe
+from great_expectations.expectations.row_conditions import Column
 
 from qspe.schemas.config import Limits
 from qspe.schemas.tables import ANGLES
+from qspe_core.fit import MOST_DISAGREEMENT
 
 #: The columns that say why a pair has no estimate, and their codes.
 PROBLEMS = {"device_error": "device_error", "out_of_time": "out_of_time", "error": "no_estimate"}
@@ -19,6 +21,7 @@ _GATE_VALUES = tuple(f"{angle}{end}" for angle in ANGLES[:3] for end in ("", "_s
 _OPTIONAL = ("gamma", "gamma_std", "phi", "phi_std", "depolarizing_rate", "incoherent_error")
 _CROSSTALK_VALUES = ("theta", "theta_std", "coupling_hz", "coupling_hz_std", "detuning_hz")
 _QUALITY = ("reduced_chi2", "readout_error_a", "readout_error_b")
+_WHOLE_ROWS = Column("partial") == 0
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,12 @@ def gate_rules(pairs: Sequence[str], limits: Limits) -> list[Rule]:
     return [
         *_table_rules(pairs, (*_GATE_VALUES, *_OPTIONAL, *_QUALITY)),
         *_quality_rules(_GATE_VALUES, limits),
+        Rule(
+            "precision",
+            "distrust",
+            _between("phi_std", 0, limits.max_phi_std),
+            f"φ is known only to ±{{phi_std:.2g}}; the limit is {limits.max_phi_std:g}.",
+        ),
         _in_range("theta", 0, pi / 2),
         _in_range("gamma", -pi / 2, pi / 2),
         *(_in_range(name, -pi, pi) for name in ("zeta", "chi")),
@@ -124,6 +133,12 @@ def _quality_rules(values: Sequence[str], limits: Limits) -> list[Rule]:
             effect="distrust",
         ),
         Rule(
+            "disagreement",
+            "distrust",
+            _between("disagreement", 0, MOST_DISAGREEMENT),
+            "Parts of the counts disagree about the angles, by {disagreement:.0f}σ.",
+        ),
+        Rule(
             "precision",
             "distrust",
             _between("theta_std", 0, std),
@@ -134,7 +149,7 @@ def _quality_rules(values: Sequence[str], limits: Limits) -> list[Rule]:
             Rule(
                 "no_estimate",
                 "distrust",
-                gxe.ExpectColumnValuesToNotBeNull(column=column),
+                gxe.ExpectColumnValuesToNotBeNull(column=column, row_condition=_WHOLE_ROWS),
                 f"The counts give no {column}.",
             )
             for column in (*values, "reduced_chi2")

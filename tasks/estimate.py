@@ -9,8 +9,8 @@ from qspe.opaque import Opaque
 from qspe.schemas.config import Config
 from qspe.schemas.tables import Row
 from qspe_core import estimation
-from qspe_core.compensation import coherent_error, retune_error
-from qspe_core.counts import Count
+from qspe_core.compensation import IDLE_PHASE, coherent_error, retune_error
+from qspe_core.counts import CHOSEN, Count
 
 
 @task(task_run_name="{pair}", cache_policy=NO_CACHE, persist_result=False)
@@ -20,7 +20,10 @@ def estimate(pair: str, work: Opaque[tuple[Sequence[Count], Config]]) -> Row:
     result = fitted = estimation.estimate(counts, gate)
     if config.protocol.estimator != "likelihood":
         result = estimation.estimate(counts, gate, config.protocol.estimator)
-    coherent, left = coherent_error(result.angles, gate), retune_error(result.angles, gate)
+    angles = result.angles
+    if idle := IDLE_PHASE.get(gate):  # The errors do not depend on it, and it may be NaN.
+        angles = angles._replace(**{idle: 0.0})
+    coherent, left = coherent_error(angles, gate), retune_error(angles, gate)
     return {
         "pair": pair,
         **result.angles._asdict(),
@@ -28,6 +31,12 @@ def estimate(pair: str, work: Opaque[tuple[Sequence[Count], Config]]) -> Row:
         "reduced_chi2": result.reduced_chi2,
         "degrees_of_freedom": result.degrees_of_freedom,
         "zeta_drift": result.zeta_drift,
+        "frame_step": result.frame_step,
+        "frame_step_std": result.frame_step_std,
+        "circuit_error": result.circuit_error,
+        "disagreement": result.disagreement,
+        # Circuits that someone else chose need not determine every angle.
+        "partial": any(count.setting.prep == CHOSEN for count in counts),
         "gate_error": coherent + result.incoherent_error,
         "compensable_error": max(coherent - left, 0.0),
         "retune_error": left,

@@ -9,6 +9,7 @@ from qspe.devices.acquisition import Measured, acquire
 from qspe.devices.link import Link
 from qspe.store.counts import Counts
 from qspe_core.designs import Design, total_shots
+from qspe_core.hints import Hints
 from qspe_core.pairs import Pair
 
 
@@ -20,7 +21,8 @@ def execute(
     save: Callable[[Counts], None],
     spent: Callable[[int], None],
     known: Counts,
+    hints: Hints,
 ) -> Measured:
-    measured = acquire(link, layer, design, save, spent, known)
+    measured = acquire(link, layer, design, save, spent, known, hints)
     spent(sum(design.shots - total_shots(counts) for counts in measured.counts.values()))
     return measured

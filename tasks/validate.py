@@ -44,8 +44,10 @@ def validate(
     Without `others`, no share rejects the run.
     """
     blank: Row = {field.name: float("nan") for field in SCHEMAS[name] if field.type == "double"}
-    blank |= dict.fromkeys(("degrees_of_freedom", "fitted_theta", "jump"), float("nan"))
-    blank |= dict.fromkeys(PROBLEMS)
+    blank |= dict.fromkeys(
+        ("degrees_of_freedom", "disagreement", "fitted_theta", "jump"), float("nan")
+    )
+    blank |= dict.fromkeys(PROBLEMS) | {"partial": False}
     table = pd.DataFrame([{**blank, **row, **config.limits.of(row["pair"])} for row in rows])
     # With few circuits, chance alone can take χ² past the limit; five of its deviations cannot.
     by_chance = 1 + 5 * (2 / table["degrees_of_freedom"]) ** 0.5

@@ -8,8 +8,9 @@ from qspe.cli.terminal import say, say_table
 from qspe.errors import QspeError
 from qspe.flows.job import check_named, configured_pairs, select
 from qspe.flows.orders import sweep_order
+from qspe.store.counts import Counts
 from qspe.store.layout import Store
-from qspe_core.designs import total_shots
+from qspe_core.designs import Design, total_shots
 from qspe_core.pairs import Pair
 
 _PAIRS_TESTED = 8
@@ -20,7 +21,7 @@ def check_command(path: Path | None, named: Sequence[Pair], store: Store) -> Non
     order = sweep_order(path, named)
     from qspe.devices.acquisition import acquire
     from qspe.devices.connection import Device
-    from qspe_core.hookup import HookupDesign, diagnose
+    from qspe_core.hookup import Hookup, basics
 
     device = Device(order.config, order.seed, order.config_path)
     configured = configured_pairs(order.config, device.pairs)
@@ -31,24 +32,44 @@ def check_command(path: Path | None, named: Sequence[Pair], store: Store) -> Non
     results, shots = [], 0
     # A run on the same device would lose its connection or its booking.
     alone = store.locked(order.owner) if store.owner() == order.owner else nullcontext()
+    stack = order.config.device
+    hookup = Hookup(stack.gate, stack.frames, stack.physical_z)
     with alone, device.opened() as link:
-        for layer in layers:
-            measured = acquire(link, layer, HookupDesign(order.config.device.gate))
+
+        def counts_of(pairs: Sequence[Pair], design: Design) -> Counts:
+            nonlocal shots
+            measured = acquire(link, pairs, design)
             for pair, problem in measured.problems.items():
                 raise QspeError(f"{pair}: {' '.join(problem.values())}")
-            results += [(p, result) for p in layer for result in diagnose(measured.counts[p])]
             shots += sum(map(total_shots, measured.counts.values()))
+            return measured.counts
+
+        for layer in layers:
+            found = {pair: basics(counts) for pair, counts in counts_of(layer, hookup).items()}
+            working = [pair for pair in layer if all(result.passed for result in found[pair])]
+            probed = [counts_of(working, probe) for probe in hookup.probes]
+            for pair in working:
+                found[pair] += hookup.stack([counts[pair] for counts in probed])
+            results += [(pair, result) for pair in layer for result in found[pair]]
     say_table(
         ["pair", "test", "result", "finding"],
         [[str(pair), r.test, _WORDS[r.passed], r.finding] for pair, r in results],
     )
     say(f"Shots: {shots:,}")
-    if faults := dict.fromkeys(result.finding for _, result in results if result.passed is False):
-        raise QspeError(f"the hook-up is wrong. {' '.join(faults)}")
+    frames = [r.finding for _, r in results if r.test == "frames" and r.passed is not None]
+    own = any("own frame" in finding for finding in frames)
+    if own:
+        say('Each qubit has its own frame, so sweeps must search for the peak: frames = "unknown".')
+    elif frames:
+        say('The frames are shared on these pairs. With frames = "shared", sweeps skip the search.')
+    faults = {r.test: r.finding for _, r in results if r.passed is False}
+    if faults:
+        raise QspeError(f"the hook-up is wrong. {' '.join(faults.values())}")
     passed = {result.test for _, result in results if result.passed}
     if "sign of Z" not in passed:
         raise QspeError("no pair works well enough to test the hook-up; name others with --pairs")
-    if "physical Z" in passed:
-        say("The hook-up is right.")
+    if untold := sorted({result.test for _, result in results} - passed):
+        tests = " or the ".join(untold)
+        say(f"No fault found, but no pair could test the {tests}; try other --pairs.")
     else:
-        say("No fault found, but no pair showed whether the Z is physical; try other --pairs.")
+        say("The hook-up is right.")

@@ -94,7 +94,10 @@ def _in_one_round(config: Config) -> Config:
 def _say_plan(table: str, plan: Row) -> None:
     sizes = sorted({len(layer) for layer in plan["layers"]})
     span = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else sizes[0]
-    precision = ", ".join(f"{sign} ±{plan[f'{angle}_std']:.1e}" for angle, sign in SYMBOLS.items())
+    stds = {sign: plan[f"{angle}_std"] for angle, sign in SYMBOLS.items()}
+    precision = ", ".join(
+        f"{s} ±{x:.1e}" if x < 1 else f"{s} not determined" for s, x in stds.items()
+    )
     if table == "crosstalk":
         precision = f"coupling ±{plan['coupling_hz_std']:.0f} Hz"
     say(f"\n{table.capitalize()}")

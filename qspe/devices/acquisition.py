@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from qspe.devices.link import DeviceFailure, Link, OutOfTime, describe
 from qspe.schemas.tables import Row
 from qspe.store.counts import USEFUL_SHARE, Counts
+from qspe_core.adaptive import AdaptiveDesign
 from qspe_core.circuits import pack, shape
 from qspe_core.counts import Count, Request
 from qspe_core.designs import Design, total_shots
+from qspe_core.hints import Hints
 from qspe_core.pairs import Pair
 
 
@@ -33,10 +35,12 @@ def acquire(
     save: Callable[[Counts], None] = lambda counts: None,
     spent: Callable[[int], None] = lambda shots: None,
     known: Counts | None = None,
+    hints: Hints | None = None,
 ) -> Measured:
     """Run a design on disjoint pairs together, round by round, saving each answer at once.
 
-    What is `known` from an interrupted run is not measured again.
+    What is `known` from an interrupted run is not measured again. A design that searches for the
+    swap's peak takes its `hints`, and adds to them what it finds.
     """
     counts: dict[Pair, list[Count]] = {pair: [] for pair in layer}
     problems: dict[Pair, Row] = {}
@@ -46,7 +50,7 @@ def acquire(
         for pair in active:
             done = [count for count in (known or {}).get(pair, ()) if count.round == round]
             try:
-                orders = design(counts[pair])
+                orders = _next_round(design, pair, counts[pair], hints)
             except Exception as error:  # One pair's fit must not cost the others their turn.
                 problems[pair], orders = no_estimate(error), []
             counts[pair] += done
@@ -69,6 +73,15 @@ def acquire(
             return Measured(counts, problems | dict.fromkeys(early, reason))
         round += 1
     return Measured(counts, problems)
+
+
+def _next_round(
+    design: Design, pair: Pair, counts: Sequence[Count], hints: Hints | None
+) -> list[Request]:
+    if hints is None or not counts or not isinstance(design, AdaptiveDesign):
+        return design(counts)
+    hints.note(pair, design.found_step(counts))
+    return design(counts, hints(pair))
 
 
 def _missing(requests: Sequence[Request], done: Sequence[Count]) -> list[Request]:

@@ -1,5 +1,7 @@
 """The design that a configuration asks for."""
 
+from typing import Any
+
 from qspe.schemas.config import Config
 from qspe_core.adaptive import AdaptiveDesign
 from qspe_core.designs import Design, UniformDesign
@@ -10,13 +12,15 @@ def design_for(config: Config, table: str) -> Design:
     """The design of the gates, or of the crosstalk."""
     gate, protocol = config.device.gate, config.protocol
     adaptive, shots = protocol.design == "adaptive", protocol.shots_per_pair
+    stack: dict[str, Any] = {"frames": config.device.frames, "physical_z": config.device.physical_z}
     if table == "crosstalk" and (idle := config.crosstalk):
         kind = AdaptiveDesign if adaptive else UniformDesign
-        return kind("idle", idle.depth, idle.shots_per_pair, idle.wait_ns)
+        return kind("idle", idle.depth, idle.shots_per_pair, idle.wait_ns, **stack)
     if adaptive:
         target = protocol.target_theta_std
-        return AdaptiveDesign(gate, protocol.max_depth, shots, target_theta_std=target)
+        return AdaptiveDesign(gate, protocol.max_depth, shots, target_theta_std=target, **stack)
     depth = int(protocol.max_depth)
     if protocol.estimator.startswith("peak_"):
-        return PeakDesign(gate, depth, shots, by_depth=protocol.estimator == "peak_differentiation")
-    return UniformDesign(gate, depth, shots)
+        by_depth = protocol.estimator == "peak_differentiation"
+        return PeakDesign(gate, depth, shots, by_depth, **stack)
+    return UniformDesign(gate, depth, shots, **stack)

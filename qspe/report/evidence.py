@@ -7,8 +7,8 @@ import numpy as np
 from qspe.report import swap_signal
 from qspe.schemas.tables import Row
 from qspe_core.counts import Count, latest_attempt
+from qspe_core.fit import Fit
 from qspe_core.gates import Array, GateName
-from qspe_core.likelihood import Fit
 from qspe_core.search import final_fit
 
 

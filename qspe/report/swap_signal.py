@@ -8,9 +8,9 @@ import numpy as np
 
 from qspe.schemas.tables import Row
 from qspe_core.counts import Count, Setting, pool
+from qspe_core.fit import Fit
 from qspe_core.fourier import fourier_coefficients
 from qspe_core.gates import Array, GateName, wrap
-from qspe_core.likelihood import Fit
 from qspe_core.parameters import to_angles
 from qspe_core.preparation import BASIS_PREPS, superposition
 from qspe_core.theory import omega_grid

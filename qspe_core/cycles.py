@@ -1,0 +1,43 @@
+"""The cycles that a design runs, given what is known of the control stack."""
+
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+from qspe_core.counts import Cycle, Pulses, Setting
+
+Frames = Literal["unknown", "shared"]
+#: These barely swap, so they work in any frames. A stack has to match the frames of the others.
+_FRAME_FREE = ("cz", "idle")
+
+
+class Cycles(NamedTuple):
+    """The `main` cycle amplifies the swap, and the `plain` one gives the published phases."""
+
+    main: Cycle
+    plain: Cycle
+
+
+def cycles_for(gate: str, frames: Frames = "unknown", physical_z: bool | None = None) -> Cycles:
+    """A virtual Z hides a faint swap, so pulses are used unless the Z is known to be real.
+
+    It cannot hide a large one: there it spoils the fit.
+    """
+    if frames not in ("unknown", "shared"):
+        raise ValueError(f'frames must be "unknown" or "shared", not {frames!r}')
+    free = gate in _FRAME_FREE
+    real_z = not free if physical_z is None else physical_z
+    main = Cycle("z" if real_z else "pulses", tagged=free, shared=frames == "shared" or not free)
+    if main.is_plain or gate == "idle":
+        return Cycles(main, main)
+    return Cycles(main, Cycle("idle", shared=not free))
+
+
+def in_cycle(cycle: Cycle, settings: Iterable[Setting], gate: str) -> list[Setting]:
+    """The settings in this cycle. Those of a tagged CZ all start alike, and so meet one χ."""
+    moved = [s._replace(cycle=cycle, omega=s.omega if cycle.turns else 0.0) for s in settings]
+    return list(map(after_entangler, moved)) if gate == "cz" and cycle.tagged else moved
+
+
+def after_entangler(setting: Setting) -> Setting:
+    """The same state, from the moments of an entangled one. The gate keeps |00⟩."""
+    return setting if setting.second else setting._replace(first=Pulses(), second=setting.first)

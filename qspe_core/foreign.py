@@ -1,0 +1,85 @@
+"""Fits of counts that lack the Ramsey ladder of this package's own designs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qspe_core import parameters as p
+from qspe_core.chosen import guesses_from, swap_guess
+from qspe_core.counts import Count, Cycle
+from qspe_core.fit import Effects, Fit
+from qspe_core.gates import Angles, Array
+from qspe_core.likelihood import Likelihood
+from qspe_core.peak_search import find_peaks
+from qspe_core.polar import polar_amplitudes
+from qspe_core.readout import confusion_matrix
+from qspe_core.scan import scan_guesses
+from qspe_core.wander import allow_for_misfit
+
+#: A maximum this much lower in χ² is ruled out.
+DECISIVE = 12
+#: The gain in χ² that a search for a swap does not reach by chance.
+_SWAP_EVIDENCE = 35
+_FINE = 0.05
+
+
+def start_from_scan(counts: Sequence[Count], nominal: Angles) -> Array:
+    """For the paper's circuits alone. θ is looked for near the nominal one."""
+    confusion, likelihood = confusion_matrix(counts), Likelihood(counts)
+    guesses = scan_guesses(counts, confusion, nominal)
+    fits = [likelihood.climb(p.from_angles(guess, confusion)) for guess in guesses]
+    best, *rivals = sorted(fits, key=lambda fit: fit.cost)
+    theta = p.to_angles(best.parameters).theta
+    std = min(polar_amplitudes(best.parameters, best.covariance)).size_std
+    for rival in rivals:
+        other = p.to_angles(rival.parameters).theta
+        if rival.cost < best.cost + DECISIVE and abs(other - theta) > 6 * std:
+            raise ValueError(f"θ = {theta:.4f} and {other:.4f} both fit; measure at more ω")
+    return best.parameters
+
+
+def fit_chosen(counts: Sequence[Count], nominal: Angles) -> Fit:
+    """For any circuits. A CZ is taken not to swap, unless they scan ω or clearly show that it does.
+
+    Otherwise θ would soak up the misfit of the populations.
+    """
+    confusion, guesses = confusion_matrix(counts), guesses_from(counts, nominal)
+    swaps = (*p.swap_indices(Cycle()), *p.swap_indices(Cycle("idle", shared=False)))
+    likelihood = Likelihood(counts, Effects(held=() if nominal.theta else swaps))
+    fit = likelihood.climb(p.from_angles(guesses.best, confusion))
+    likelihood, fit = allow_for_misfit(likelihood, fit, _FINE)
+    if not nominal.theta:
+        likelihood, fit = _allow_for_swap(likelihood, fit)
+    for guess in guesses.rivals:
+        if nominal.theta or fit.effects.held:
+            fit = _better(
+                fit, likelihood.climb(p.with_angles(fit.parameters, guess)), guesses.unsettled
+            )
+    final = allow_for_misfit(likelihood, fit, _FINE)[1]
+    return replace(final, peak=fit.peak, aside=fit.aside, unsettled=guesses.unsettled)
+
+
+def _allow_for_swap(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
+    counts = likelihood.counts
+    free = Likelihood(counts, fit.effects._replace(held=()))
+    scans = [count.setting.cycle for count in counts if count.setting.kind == "qspe"]
+    cycle = scans[0] if scans else max(counts, key=lambda c: c.setting.depth).setting.cycle
+    angles, step = swap_guess(counts, p.to_angles(fit.parameters), cycle.shared)
+    start = p.with_angles(fit.parameters, angles._replace(theta=0.0))
+    sign = np.sign(np.cos(angles.zeta))  # As `with_angles` names the gate.
+    start = p.with_peak(start, cycle, sign * np.sin(angles.theta) * np.exp(1j * angles.chi), step)
+    rival = find_peaks(free, free.climb(start), _FINE)
+    if not scans and rival.cost > fit.cost - _SWAP_EVIDENCE:
+        return likelihood, fit
+    free, rival = allow_for_misfit(free, rival, _FINE)
+    return free, find_peaks(free, rival, _FINE)
+
+
+def _better(fit: Fit, rival: Fit, unsettled: frozenset[str]) -> Fit:
+    one, other = (p.to_angles(each.parameters) for each in (fit, rival))
+    apart = abs(one.unitary() - other.unitary()).max()
+    std = np.sqrt(fit.covariance.diagonal()[p.GATE].max())
+    if abs(fit.cost - rival.cost) < DECISIVE and apart > 6 * std and not unsettled:
+        raise ValueError("two different gates fit the counts; add shots, or depths in between")
+    return min(fit, rival, key=lambda option: option.cost)
