@@ -15,11 +15,13 @@ _FROM_PAULI = _TO_PAULI.conj().T / 4
 #: A state's Pauli vector times this matrix gives the populations of 00, 01, 10 and 11.
 POPULATIONS = np.einsum("pii->pi", _BASIS).real / 4
 GROUND_STATE = 4 * POPULATIONS[:, 0]
+_LEFT = np.kron(np.arange(16).reshape(4, 4), np.ones((4, 4), dtype=int))
+_RIGHT = np.tile(np.arange(16).reshape(4, 4), (4, 4))
 
 
 def kron(left: Array, right: Array) -> Array:
-    product = left[..., :, None, :, None] * right[..., None, :, None, :]
-    return product.reshape(*product.shape[:-4], 16, 16)
+    left, right = (part.reshape(*part.shape[:-2], 16) for part in (left, right))
+    return left.take(_LEFT, axis=-1) * right.take(_RIGHT, axis=-1)
 
 
 def pauli_vector(ket: Array) -> Array:

@@ -31,13 +31,14 @@ class Effects(NamedTuple):
 
     With `shapes` [count, shape], each of ζ, χ and γ drifts by a weighted sum of them. With
     `jitter_size`, the last parameters are the weights of a `Jitter` of that size. The parameters
-    in `held` stay at zero.
+    in `held` stay at zero. A `rough` fit is only good enough to plan the next round.
     """
 
     shapes: Array | None = None
     jitter_size: float = 0.0
     misfit: Misfit | None = None
     held: tuple[int, ...] = ()
+    rough: bool = False
 
     @property
     def drift_weights(self) -> slice:

@@ -21,7 +21,6 @@ from qspe_core.wander import allow_for_misfit
 DECISIVE = 12
 #: The gain in χ² that a search for a swap does not reach by chance.
 _SWAP_EVIDENCE = 35
-_FINE = 0.05
 
 
 def start_from_scan(counts: Sequence[Count], nominal: Angles) -> Array:
@@ -48,7 +47,7 @@ def fit_chosen(counts: Sequence[Count], nominal: Angles) -> Fit:
     swaps = (*p.swap_indices(Cycle()), *p.swap_indices(Cycle("idle", shared=False)))
     likelihood = Likelihood(counts, Effects(held=() if nominal.theta else swaps))
     fit = likelihood.climb(p.from_angles(guesses.best, confusion))
-    likelihood, fit = allow_for_misfit(likelihood, fit, _FINE)
+    likelihood, fit = allow_for_misfit(likelihood, fit)
     if not nominal.theta:
         likelihood, fit = _allow_for_swap(likelihood, fit)
     for guess in guesses.rivals:
@@ -56,8 +55,7 @@ def fit_chosen(counts: Sequence[Count], nominal: Angles) -> Fit:
             fit = _better(
                 fit, likelihood.climb(p.with_angles(fit.parameters, guess)), guesses.unsettled
             )
-    final = allow_for_misfit(likelihood, fit, _FINE)[1]
-    return replace(final, peak=fit.peak, aside=fit.aside, unsettled=guesses.unsettled)
+    return replace(allow_for_misfit(likelihood, fit)[1], unsettled=guesses.unsettled)
 
 
 def _allow_for_swap(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
@@ -69,11 +67,11 @@ def _allow_for_swap(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
     start = p.with_angles(fit.parameters, angles._replace(theta=0.0))
     sign = np.sign(np.cos(angles.zeta))  # As `with_angles` names the gate.
     start = p.with_peak(start, cycle, sign * np.sin(angles.theta) * np.exp(1j * angles.chi), step)
-    rival = find_peaks(free, free.climb(start), _FINE)
+    rival = find_peaks(free, free.climb(start))
     if not scans and rival.cost > fit.cost - _SWAP_EVIDENCE:
         return likelihood, fit
-    free, rival = allow_for_misfit(free, rival, _FINE)
-    return free, find_peaks(free, rival, _FINE)
+    free, rival = allow_for_misfit(free, rival)
+    return free, find_peaks(free, rival)
 
 
 def _better(fit: Fit, rival: Fit, unsettled: frozenset[str]) -> Fit:

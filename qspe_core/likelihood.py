@@ -11,12 +11,14 @@ from qspe_core import parameters as p
 from qspe_core.counts import Count, distinct
 from qspe_core.fit import Effects, Fit, averaged
 from qspe_core.gates import Array
-from qspe_core.jitter import KINDS, Jitter
+from qspe_core.jitter import FAST_KINDS, KINDS, Jitter
 from qspe_core.misfit import OFFSET, Weights
 from qspe_core.model import Model
 from qspe_core.residuals import Residuals
 
 _MAX_STEPS = 40
+#: What that last step may gain in χ². A rough one may move the chances by about 0.015.
+_FINE, _ROUGH, _ROUGH_PER_SHOT = 1.0, 30, 1e-3
 _NO_EFFECTS = Effects()
 
 
@@ -26,6 +28,12 @@ class Slope(NamedTuple):
     cost: float
     score: Array
     information: Array
+
+
+def by_drift(slopes: Array, point: Array, shapes: Array) -> Array:
+    """From the slopes by the gate to those by each shape's weight in ζ, χ and γ."""
+    by_phase = slopes[..., p.GATE] @ p.phase_directions(point)
+    return (by_phase[..., None, :] * shapes[:, None, :, None]).reshape(len(slopes), 4, -1)
 
 
 class Likelihood:
@@ -75,8 +83,9 @@ class Likelihood:
             information=slopes.T @ weighed + np.diag(self._precision),
         )
 
-    def climb(self, start: Array, tolerance: float = 0.05) -> Fit:
-        """Fisher scoring, with a last, unchecked step that gains less than `tolerance` in χ²."""
+    def climb(self, start: Array) -> Fit:
+        """Fisher scoring, with a last, unchecked step that is small enough to be linear."""
+        tolerance = max(_ROUGH, _ROUGH_PER_SHOT * self._shots.sum()) if self.effects.rough else _FINE
         point, damping = self.extend(start), 0.0
         here = self.slope(point)
         for _ in range(_MAX_STEPS):
@@ -107,6 +116,12 @@ class Likelihood:
         values = (self._seen - expected)[..., None]
         weights = self._weights_at(point)
         return Residuals(self.counts, values, slopes, weights, self._precision, self._pull(point))
+
+    def by_jitter(self, point: Array) -> Array:
+        """The slopes of the expected counts by the fast kinds of a `Jitter` of size 1."""
+        slopes = self._steady_model(point[: p.SIZE], None, np.zeros(FAST_KINDS))[1][..., p.SIZE :]
+        units = Jitter(1, self._depth, np.zeros(KINDS)).units[:FAST_KINDS]
+        return self._shots[..., None] * slopes[self._places] * units
 
     @cached_property
     def _frozen_weights(self) -> Weights | None:
@@ -155,10 +170,8 @@ class Likelihood:
             answer = averaged(self._steady_model, parameters, None, *noise)
             chances, slopes = (part[self._places] for part in answer)
         if (shapes := self.effects.shapes) is not None:
-            by_phase = slopes[..., p.GATE] @ p.phase_directions(point)
-            by_weight = by_phase[..., None, :] * shapes[:, None, :, None]
             own, by_jitter = np.dsplit(slopes, [p.SIZE])
-            slopes = np.dstack([own, by_weight.reshape(len(slopes), 4, -1), by_jitter])
+            slopes = np.dstack([own, by_drift(slopes, point, shapes), by_jitter])
         return chances, slopes
 
     def _fit(self, point: Array, slope: Slope) -> Fit:

@@ -42,7 +42,7 @@ def unknown_cycles(counts: Sequence[Count]) -> list[Cycle]:
     return [by_role[role] for role in sorted(by_role)]
 
 
-def find_peaks(likelihood: Likelihood, fit: Fit, tolerance: float) -> Fit:
+def find_peaks(likelihood: Likelihood, fit: Fit) -> Fit:
     """The fit, moved to the likeliest peaks if it is not there yet."""
     peaks: dict[bool, Peak] = {}
     for cycle in unknown_cycles(likelihood.counts):
@@ -53,9 +53,9 @@ def find_peaks(likelihood: Likelihood, fit: Fit, tolerance: float) -> Fit:
         swap, step = peak.likeliest(samples)
         now, chances = fit.point[p.step_index(cycle)], samples.chances.sum(axis=1)
         odds = 2 * np.log(chances.max() / (chances[peak.around(now, 1 / 3)].max() + 1e-300))
-        if odds < min(tolerance, _PRIOR_ODDS) + _ASIDE_ODDS * cycle.is_aside:
+        if odds < 1 + _PRIOR_ODDS * fit.effects.rough + _ASIDE_ODDS * cycle.is_aside:
             continue
-        rival = likelihood.climb(p.with_peak(fit.point, cycle, swap, step), tolerance)
+        rival = likelihood.climb(p.with_peak(fit.point, cycle, swap, step))
         if rival.cost < fit.cost + _PRIOR_ODDS:
             fit = rival
     return replace(fit, peak=peaks.get(False), aside=peaks.get(True))

@@ -9,7 +9,7 @@ import numpy as np
 
 from qspe_core import parameters as p
 from qspe_core.counts import CHOSEN, Count, latest_attempt
-from qspe_core.fit import Fit
+from qspe_core.fit import Effects, Fit
 from qspe_core.foreign import DECISIVE, fit_chosen, start_from_scan
 from qspe_core.gates import NOMINAL, Array
 from qspe_core.likelihood import Likelihood
@@ -19,8 +19,7 @@ from qspe_core.start import ramsey_start, with_best_steps
 from qspe_core.threads import one_blas_thread
 from qspe_core.wander import allow_for_drift, allow_for_jitter, allow_for_misfit
 
-#: In χ²: what a start for the next rung or round may lack, and a final fit.
-_ROUGH, _FINE = 30, 0.3
+_ROUGH = Effects(rough=True)
 
 
 def quick_fit(counts: Sequence[Count]) -> Fit:
@@ -43,42 +42,33 @@ def final_fit(counts: Sequence[Count], gate: str = "cz") -> Fit:
         fit = fit_chosen(counts, NOMINAL[gate])
         return _judged(Likelihood(counts, fit.effects), fit)
     if not has_phases(counts):
-        return _judged(*_steady_fit(counts, start_from_scan(counts, NOMINAL[gate]), _FINE))
-    likelihood, steady = _steady_fit(counts, _start(tuple(counts)), _FINE)
-    moving = allow_for_jitter(counts, allow_for_drift(counts, steady))
-    return _judged(*_with_wander(likelihood, steady, moving, _FINE))
+        return _judged(*_steady_fit(Likelihood(counts), start_from_scan(counts, NOMINAL[gate])))
+    steady = _steady_fit(Likelihood(counts), _start(tuple(counts)))
+    return _judged(*_less_misfit(*allow_for_jitter(*allow_for_drift(*steady))))
 
 
 # An adaptive design asks after every round, and each fit starts from the last.
 @lru_cache(maxsize=4096)
 def _quick_fit(counts: tuple[Count, ...]) -> Fit:
-    likelihood, steady = _steady_fit(counts, _start(counts), _ROUGH)
+    likelihood, steady = _steady_fit(Likelihood(counts, _ROUGH), _start(counts))
     if steady.effects.misfit is None:
         return steady
-    return _judged(*_with_wander(likelihood, steady, allow_for_drift(counts, steady), _ROUGH))
+    return _judged(*_less_misfit(*allow_for_drift(likelihood, steady)))
 
 
-def _steady_fit(counts: Sequence[Count], start: Array, tolerance: float) -> tuple[Likelihood, Fit]:
-    likelihood = Likelihood(counts)
-    fit = find_peaks(likelihood, likelihood.climb(start, tolerance), tolerance)
-    if tolerance == _ROUGH and fit.excess_stds < 2:  # Too little to spoil the aim.
+def _steady_fit(likelihood: Likelihood, start: Array) -> tuple[Likelihood, Fit]:
+    fit, rough = find_peaks(likelihood, likelihood.climb(start)), likelihood.effects.rough
+    if rough and fit.excess_stds < 2:  # Too little to spoil the aim.
         return likelihood, fit
-    weighed, refit = allow_for_misfit(likelihood, fit, tolerance)
+    weighed, refit = allow_for_misfit(likelihood, fit)
     if refit is not fit:
-        likelihood, fit = weighed, find_peaks(weighed, refit, tolerance)
-    return likelihood, fit if tolerance == _ROUGH else _try_mirror(likelihood, fit)
+        likelihood, fit = weighed, find_peaks(weighed, refit)
+    return likelihood, fit if rough else _try_mirror(likelihood, fit)
 
 
-def _with_wander(
-    likelihood: Likelihood, steady: Fit, moving: Fit, tolerance: float
-) -> tuple[Likelihood, Fit]:
+def _less_misfit(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
     """What moving angles explain is no longer a misfit."""
-    if moving is steady:
-        return likelihood, steady
-    likelihood, fit = allow_for_misfit(
-        Likelihood(likelihood.counts, moving.effects), moving, tolerance
-    )
-    return likelihood, replace(fit, mirrored=steady.mirrored, peak=steady.peak, aside=steady.aside)
+    return allow_for_misfit(likelihood, fit) if len(fit.point) > p.SIZE else (likelihood, fit)
 
 
 def _judged(likelihood: Likelihood, fit: Fit) -> Fit:
@@ -97,7 +87,7 @@ def _start(counts: tuple[Count, ...]) -> Array:
     for rung in rungs[:-1]:
         shallow = [count for count in counts if count.setting.depth <= rung]
         start = with_best_steps(shallow, parameters)
-        parameters = Likelihood(shallow).climb(start, _ROUGH).parameters
+        parameters = Likelihood(shallow, _ROUGH).climb(start).parameters
     return with_best_steps(counts, parameters)
 
 

@@ -1,16 +1,18 @@
 """What a steady gate does not explain: angles that move, and each circuit's own error."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from qspe_core import parameters as p
 from qspe_core.counts import Count
-from qspe_core.fit import Fit
+from qspe_core.fit import Effects, Fit
 from qspe_core.gates import Array
-from qspe_core.likelihood import Likelihood, Slope
+from qspe_core.likelihood import Likelihood, by_drift
 from qspe_core.misfit import Misfit
+from qspe_core.residuals import Residuals
 
 #: The sizes of drift that are tried, in radians over the whole measurement.
 _DRIFTS = (0.003, 0.01, 0.03, 0.1)
@@ -24,43 +26,45 @@ _DRIFT_EVIDENCE, _JITTER_EVIDENCE = 10.0, 8.0
 _STRONG_DEPHASING = 0.008
 
 
-def allow_for_drift(counts: Sequence[Count], steady: Fit) -> Fit:
+def allow_for_drift(likelihood: Likelihood, steady: Fit) -> tuple[Likelihood, Fit]:
     """The steady fit, or one with drifting phases if the counts speak for it."""
-    if len({count.time for count in counts}) < 2:  # Their order says nothing.
-        return steady
-    shapes = _shapes(counts)
-    likelihood = Likelihood(counts, steady.effects_here._replace(shapes=shapes))
-    evidence, size = _likeliest(likelihood.slope(likelihood.extend(steady.point)), p.SIZE, _DRIFTS)
+    if len({count.time for count in likelihood.counts}) < 2:  # Their order says nothing.
+        return likelihood, steady
+    shapes, residuals = _shapes(likelihood.counts), likelihood.residuals(steady.point)
+    evidence, size = _likeliest(residuals, by_drift(residuals.slopes, steady.point, shapes), _DRIFTS)
     if evidence < _DRIFT_EVIDENCE:
-        return steady
-    return Likelihood(counts, steady.effects_here._replace(shapes=size * shapes)).climb(
-        steady.point
-    )
+        return likelihood, steady
+    return _refit(likelihood, steady, steady.effects_here._replace(shapes=size * shapes))
 
 
-def allow_for_jitter(counts: Sequence[Count], fit: Fit) -> Fit:
+def allow_for_jitter(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
     """The fit, or one whose angles vary from shot to shot if the counts speak for it."""
-    test = Likelihood(counts, fit.effects_here._replace(jitter_size=1))
-    evidence, size = _likeliest(test.slope(test.extend(fit.point)), len(fit.point), _JITTERS)
+    columns = likelihood.by_jitter(fit.point)
+    evidence, size = _likeliest(likelihood.residuals(fit.point), columns, _JITTERS)
     if evidence < (fit.cost - 3 * fit.degrees_of_freedom) / 2:
-        return fit  # It would leave most of a bad misfit, after a long climb.
+        return likelihood, fit  # It would leave most of a bad misfit, after a long climb.
     if evidence < _JITTER_EVIDENCE:
         rate = fit.parameters[p.DEPHASING].sum()
         std = np.sqrt(fit.covariance[p.DEPHASING, p.DEPHASING].sum())
         if rate < max(_STRONG_DEPHASING, 3 * std):
-            return fit
-        size = min(rate * max(count.setting.depth for count in counts), _JITTERS[-1])
-    return Likelihood(counts, fit.effects_here._replace(jitter_size=size)).climb(fit.point)
+            return likelihood, fit
+        size = min(rate * max(count.setting.depth for count in likelihood.counts), _JITTERS[-1])
+    return _refit(likelihood, fit, fit.effects_here._replace(jitter_size=size))
 
 
-def allow_for_misfit(likelihood: Likelihood, fit: Fit, tolerance: float) -> tuple[Likelihood, Fit]:
-    """The likelihood and its fit, with as large an error for each circuit as the counts show."""
+def allow_for_misfit(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
+    """The fit, with as large an error for each circuit as the counts show."""
     variances = likelihood.residuals(fit.point).misfit()
     if not variances.any() and fit.effects.misfit is None:
         return likelihood, fit
-    misfit = Misfit(variances, fit.point, rough=tolerance > 1) if variances.any() else None
-    likelihood = Likelihood(likelihood.counts, fit.effects._replace(misfit=misfit))
-    return likelihood, likelihood.climb(fit.point, tolerance)
+    misfit = Misfit(variances, fit.point, fit.effects.rough) if variances.any() else None
+    return _refit(likelihood, fit, fit.effects._replace(misfit=misfit))
+
+
+def _refit(likelihood: Likelihood, fit: Fit, effects: Effects) -> tuple[Likelihood, Fit]:
+    likelihood = Likelihood(likelihood.counts, effects)
+    refit = likelihood.climb(fit.point)
+    return likelihood, replace(refit, mirrored=fit.mirrored, peak=fit.peak, aside=fit.aside)
 
 
 def _shapes(counts: Sequence[Count]) -> Array:
@@ -73,15 +77,11 @@ def _shapes(counts: Sequence[Count]) -> Array:
     return shapes - np.average(shapes, axis=0, weights=shots)
 
 
-def _likeliest(slope: Slope, fitted: int, sizes: Sequence[float]) -> tuple[float, float]:
-    """The evidence for an effect, and its size, from the slope at a fit of the first parameters."""
-    ours, theirs = slice(fitted, None), slice(fitted)
-    information, score = slope.information, slope.score
-    # What the other parameters can mimic says nothing of the effect.
-    mimic = np.linalg.solve(information[theirs, theirs], information[theirs, ours]).T
-    left = information[ours, ours] - np.eye(len(mimic)) - mimic @ information[theirs, ours]
-    strengths, axes = np.linalg.eigh(left)
-    pulls, variances = (score[ours] - mimic @ score[theirs]) @ axes, np.square(sizes)[:, None]
+def _likeliest(residuals: Residuals, columns: Array, sizes: Sequence[float]) -> tuple[float, float]:
+    """The evidence for an effect, and its size, from what its parameters would do to the counts."""
+    (score,), (information,) = residuals.test(columns[:, :, None])
+    strengths, axes = np.linalg.eigh(information)
+    pulls, variances = score @ axes, np.square(sizes)[:, None]
     gains = 1 + variances * np.maximum(strengths, 0)
     evidence = np.sum(variances * pulls**2 / gains - np.log(gains), axis=1)
     return max(zip(evidence, sizes, strict=True))
