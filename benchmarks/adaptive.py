@@ -13,6 +13,8 @@ from benchmarks.uniform import coupling_errors
 from qspe.schemas.config import Limits
 from qspe_core import AdaptiveDesign, estimate
 from qspe_core.compensation import corrections
+from qspe_core.doubts import LEAST_CONTRAST
+from qspe_core.fit import MOST_DISAGREEMENT
 from qspe_core.gates import NOMINAL
 
 SMALL, LARGE = (0.001, 0.01), (0.01, 0.07)
@@ -60,7 +62,9 @@ def pull(misses, stds):
 def is_trusted(result):
     limits, by_chance = Limits(), 1 + 5 * sqrt(2 / result.degrees_of_freedom)
     fits = result.reduced_chi2 <= max(limits.max_reduced_chi2, by_chance)
-    return fits and result.std.theta <= limits.max_theta_std
+    precise = result.std.theta <= limits.max_theta_std and result.std.phi <= limits.max_phi_std
+    sound = result.disagreement <= MOST_DISAGREEMENT and result.contrast >= LEAST_CONTRAST
+    return fits and precise and sound
 
 
 def run_case(name, pairs):

@@ -106,7 +106,9 @@ def scores(rows, truth):
 
 def line(name, rows, truth):
     misses, stds, found = scores(rows, truth)
-    cells = [f"{rms(misses[:, k]):.2e} ({rms(misses[:, k] / stds[:, k]):.2f})" for k in (0, 1, 3, 4)]
+    cells = [
+        f"{rms(misses[:, k]):.2e} ({rms(misses[:, k] / stds[:, k]):.2f})" for k in (0, 1, 3, 4)
+    ]
     worst = f"{abs(misses[:, 0] / stds[:, 0]).max():.1f}σ | {stds[:, 0].max():.1e}"
     shares = f"{found.mean():.0%} | {len(misses) / len(rows):.1%}"
     return f"| {name} | {' | '.join(cells)} | {worst} | {shares} |"

@@ -49,14 +49,18 @@ def chances_of(pair, stack, settings, random):
 
     gate = cirq.Moment((cirq.SQRT_ISWAP_INV if pair.angles.theta > 0.5 else cirq.CZ).on(*qubits))
     end = cirq.Moment(cirq.measure(*qubits))
-    circuits = [cirq.Circuit(moment(s.first), *[gate] * s.depth, moment(s.final), end) for s in settings]
+    circuits = [
+        cirq.Circuit(moment(s.first), *[gate] * s.depth, moment(s.final), end) for s in settings
+    ]
     return np.concatenate([lab.chances(circuit, None, qubits) for circuit in circuits])
 
 
 def with_misfit(chances, settings, random):
     """A partner in 1 reads 0 in 16% to 31% of the shots, and each circuit has a further error."""
     spoilt = chances.reshape(-1, 2, 2).copy()
-    lost = {depth: random.uniform(0.12, 0.28) * (depth > 1) for depth in {s.depth for s in settings}}
+    lost = {
+        depth: random.uniform(0.12, 0.28) * (depth > 1) for depth in {s.depth for s in settings}
+    }
     for row, setting in zip(spoilt, settings, strict=True):
         if setting.first.angle_a == pi:
             row += lost[setting.depth] * np.outer([1, -1], row[1])
@@ -125,7 +129,10 @@ def main(pairs=200):
         print(f"| {name} | {' | '.join(cells)} | {len(misses) / pairs:.1%} |", flush=True)
     for name, fault in FAULTS.items():
         rows = verdicts([fault(real_cz(random)[1], random) for _ in range(pairs // 4)], random)
-        print(f"| {name} | | | | {np.mean([row['status'] != 'failed' for row in rows]):.1%} |", flush=True)
+        print(
+            f"| {name} | | | | {np.mean([row['status'] != 'failed' for row in rows]):.1%} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -45,7 +45,7 @@ _PLAIN_RUNG, _PLAIN_FIRST, _PLAIN_LAST = 0.01, 0.04, 0.06
 #: A round's shots over all before it. A search gains from more rounds.
 _GROWTH, _SEARCH_GROWTH = 1.4, 0.45
 _LEAST_PLAN = 20_000
-_TWINS, _MOST_TWINS, _PLAIN_TWINS = 20, 60, 16
+_TWINS, _PLAIN_TWINS = 20, 16
 #: If a deeper circuit's phase is more uncertain than this, it could be taken for an alias.
 _SAFE_TURN = 0.8
 
@@ -140,24 +140,23 @@ class AdaptiveDesign:
     ) -> list[Request]:
         """The circuits that amplify the swap: spread out while its peak is sought, then aimed."""
         cycle, parameters = self._cycles.main, _latest_parameters(fit)
-        picks = _TWINS if cycle.shared else min(max(_TWINS, 2 * depth), _MOST_TWINS)
         omega = wrap(2 * p.peak_omega(parameters, cycle)) / 2
         ramsey = [in_train(self.gate, twins, cycle, depth, omega) for twins in ramsey_twins([0])]
         # A cycle that the ladder did not climb needs all its phases at each new depth.
         chosen = ramsey if is_new and cycle != self._cycles.plain else []
-        if (repetitions := int(shots) // (2 * (picks + len(chosen)))) < 1:
+        if (repetitions := int(shots) // (2 * (_TWINS + len(chosen)))) < 1:
             return []
         if fit.peak:
             fit = replace(fit, peak=replace(fit.peak, hint=hint))
         if fit.peak and is_searching(fit):
             chosen += [
                 ramsey[round % 4],
-                *explore(self.gate, fit.peak, parameters, depth, picks - 1, round),
+                *explore(self.gate, fit.peak, parameters, depth, _TWINS - 1, round),
             ]
         else:
             z_std = sqrt(fit.covariance[p.Z_OVER_ROTATION, p.Z_OVER_ROTATION])
             options = candidates(self.gate, parameters, cycle, depth, z_std)
-            chosen += allocate(options, parameters, fit, picks, repetitions)
+            chosen += allocate(options, parameters, fit, _TWINS, repetitions)
         return _requests(chosen, repetitions, None if cycle.shared else hint)
 
     def _plain(self, fit: Fit, depth: int, share: float) -> list[Request]:

@@ -36,6 +36,7 @@ class Coupling:
     frame_step_std: float = nan
     circuit_error: float = 0.0
     disagreement: float = 0.0
+    contrast: float = 1.0
 
 
 def estimate_coupling(counts: Sequence[Count], expected_detuning_hz: float = 0.0) -> Coupling:
@@ -81,6 +82,7 @@ def estimate_coupling(counts: Sequence[Count], expected_detuning_hz: float = 0.0
         frame_step_std=result.frame_step_std,
         circuit_error=result.circuit_error,
         disagreement=result.disagreement,
+        contrast=result.contrast,
     )
 
 

@@ -12,7 +12,7 @@ from qspe_core.readout import confusion_matrix, correct_readout
 
 #: The outcomes' signs in ⟨ZI⟩, ⟨IZ⟩ and ⟨ZZ⟩.
 _SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]]).T
-_LEAST_CONTRAST = 0.25
+LEAST_CONTRAST = 0.2
 #: A good transmon's gates leak a few percent in a train of 30.
 _MOST_LEAKED = 0.15
 
@@ -24,9 +24,13 @@ def check_leakage(counts: Sequence[Count]) -> None:
         raise ValueError(f"{share:.0%} of the shots read level 2")
 
 
-def check_signal(counts: Sequence[Count], parameters: Array) -> None:
-    """At some depth, each pattern that a noiseless pair would show must be there."""
+def contrast(counts: Sequence[Count], parameters: Array) -> float:
+    """The share that is seen of the faintest pattern that a noiseless pair would show.
+
+    The patterns are those of the shallowest circuits, and each counts at its best depth.
+    """
     confusion, best = confusion_matrix(counts), np.full((2, 3), np.nan)
+    shallowest, wanted = min(c.setting.depth or np.inf for c in counts), np.zeros((2, 3), bool)
     trains = [c for c in counts if c.setting.depth and c.setting.cycle.filler != "echo"]
     for cycle in {count.setting.cycle for count in trains}:
         settings, outcomes = pool(count for count in trains if count.setting.cycle == cycle)
@@ -40,6 +44,5 @@ def check_signal(counts: Sequence[Count], parameters: Array) -> None:
         telling = (at_depth @ (abs(patterns) > 0.6).astype(float)) > 0
         contrasts = np.where(telling, overlaps / np.maximum(strengths, 0.1), np.nan)
         best = np.fmax(best, np.fmax.reduce(contrasts, axis=1))
-    if (contrast := np.fmin.reduce(best, axis=None)) < _LEAST_CONTRAST:
-        share = f"{max(contrast, 0):.0%} of a working pair's contrast"
-        raise ValueError(f"the counts hold no signal, with {share}")
+        wanted |= telling[:, 0] & (ideal.depths.min() == shallowest)
+    return max(float(np.min(best[wanted], initial=1.0)), 0.0)

@@ -8,13 +8,20 @@ import numpy as np
 
 from qspe_core import parameters as p
 from qspe_core.counts import CHOSEN, Count, latest_attempt
-from qspe_core.doubts import check_leakage, check_signal
+from qspe_core.doubts import LEAST_CONTRAST, check_leakage, contrast
 from qspe_core.fit import Fit
 from qspe_core.formulas import FORMULAS, Values
 from qspe_core.gates import NOMINAL, Angles, GateName, wrap
 from qspe_core.polar import polar_amplitudes, polar_aside
 from qspe_core.search import final_fit, has_phases
-from qspe_core.swap import RESOLVED_STDS, Measured, aside_shift, found_step, with_other_peaks
+from qspe_core.swap import (
+    RESOLVED_STDS,
+    Measured,
+    aside_shift,
+    found_step,
+    with_other_peaks,
+    with_scatter,
+)
 from qspe_core.train import cycle_noise
 
 #: The standard deviation of a phase about which nothing is known.
@@ -37,6 +44,7 @@ class Estimate:
     `frame_step` is how far χ advances in a cycle, or NaN if no search found that.
     `circuit_error` is the RMS misfit of a probability that the errors allow for.
     `disagreement` says by how many standard deviations parts of the counts differ on the angles.
+    `contrast` is near 1 for a working pair, and near 0 for counts that hold no signal.
     """
 
     angles: Angles
@@ -49,6 +57,7 @@ class Estimate:
     frame_step_std: float = nan
     circuit_error: float = 0.0
     disagreement: float = 0.0
+    contrast: float = 1.0
 
 
 def estimate(
@@ -57,20 +66,19 @@ def estimate(
     """Estimate a gate from its counts. `gate` picks the branch on which φ is reported.
 
     An angle that the circuits do not determine is NaN, as γ and φ are without Ramsey circuits.
-    Counts that hold no signal raise a `ValueError`.
     """
     if estimator != "likelihood" and estimator not in FORMULAS:
         raise ValueError(f"unknown estimator {estimator!r}; use likelihood, {', '.join(FORMULAS)}")
     check_leakage(counts)
     counts, fit = latest_attempt(counts), final_fit(counts, gate)
-    check_signal(counts, fit.parameters)
-    exact = summarize(fit, NOMINAL[gate].phi)
+    exact = replace(summarize(fit, NOMINAL[gate].phi), contrast=contrast(counts, fit.parameters))
     scans = {count.setting.cycle.filler for count in counts if count.setting.kind == "qspe"}
     if any(count.setting.prep == CHOSEN for count in counts):
         exact = _only_determined(exact, fit, scanned=bool(scans), swaps=NOMINAL[gate].theta > 0)
     elif not has_phases(counts):
         exact = _without_phases(exact, NOMINAL[gate])
-    if "unproven_z" in scans and not exact.angles.theta > PROOF_STDS * exact.std.theta:
+    faint = not exact.angles.theta > PROOF_STDS * exact.std.theta
+    if "unproven_z" in scans and faint and exact.contrast >= LEAST_CONTRAST:
         raise ValueError(
             "no peak shows, so either θ is small or the Z is virtual; make ω of two π pulses, "
             "or set physical_z = true if the Z is real"
@@ -78,18 +86,17 @@ def estimate(
     if estimator == "likelihood":
         return exact
     formula = FORMULAS[estimator](counts)
-    # A formula's ζ is the peak's place, which in unknown frames is not the gate's.
-    shared = all(count.setting.cycle.shared for count in counts if count.setting.kind == "qspe")
-    if "zeta" in formula:
-        formula["zeta"] -= fit.parameters[p.OFFSETS.start]  # From the main cycle to the plain one.
-    return _overlay({k: v for k, v in formula.items() if shared or "theta" in k}, exact)
+    # A formula's phases are those of the peak, which are the gate's only in a plain, shared cycle.
+    cycles = {count.setting.cycle for count in counts if count.setting.kind == "qspe"}
+    own = all(cycle.shared and cycle.is_plain for cycle in cycles)
+    return _overlay({name: x for name, x in formula.items() if own or "theta" in name}, exact)
 
 
 def _only_determined(result: Estimate, fit: Fit, scanned: bool, swaps: bool) -> Estimate:
     angles, std = result.angles._asdict(), result.std._asdict()
     if fit.aside and not scanned:
         swap = polar_aside(fit.parameters, fit.covariance)
-        angles["theta"], std["theta"] = float(np.arcsin(min(swap.size, 1))), float(swap.size_std)
+        angles["theta"], std["theta"] = float(swap.size), float(swap.size_std)
     lost = {name for name in angles if not std[name] < _UNDETERMINED} | fit.unsettled
     if not (swaps or scanned or angles["theta"] > RESOLVED_STDS * std["theta"]):
         lost |= {"theta", "chi"}
@@ -141,7 +148,8 @@ def summarize(fit: Fit, nominal_phi: float) -> Estimate:
     stay, swap = polar_amplitudes(fit.parameters, covariance)
     small = min(stay, swap)  # The smaller amplitude carries θ.
     size = np.arcsin(small.size) if small is swap else np.arccos(small.size)
-    theta = with_other_peaks(fit, Measured(size, small.size_std / np.sqrt(1 - small.size**2)))
+    theta = Measured(size, small.size_std / np.sqrt(1 - small.size**2))
+    theta = with_scatter(fit, with_other_peaks(fit, theta))
     zeta_std, chi_std = (
         np.inf if part is small and fit.mirrored else part.phase_std for part in (stay, swap)
     )

@@ -20,10 +20,8 @@ _LEAST_SLOW_JITTER = 1e-12
 _NODES = 7
 #: A spread of a circuit's phase below this costs no contrast worth modelling.
 _LEAST_BLUR = 0.04
-#: The fewest shifts of (ζ, χ, γ) in which ζ and γ are independent, each with a variance of 1.
-_TRIANGLE = [
-    np.sqrt(2) * np.array([np.cos(a), 0, np.sin(a)]) for a in np.pi * np.r_[0.5, 7 / 6, 11 / 6]
-]
+#: Shifts of (ζ, χ, γ) in which ζ and γ are independent, each with a variance of 1 and no skew.
+_CORNERS = [(zeta, 0, gamma) for zeta in (-1, 1) for gamma in (-1, 1)]
 
 
 class Effects(NamedTuple):
@@ -63,6 +61,7 @@ class Fit:
     cost: float
     degrees_of_freedom: float
     effects: Effects
+    depth: int
     drift: Array | None = None
     drift_spread: tuple[float, ...] = (0.0, 0.0, 0.0)
     jitter: Jitter | None = None
@@ -112,25 +111,25 @@ def averaged(
     jitter: Jitter | None,
     misfit: Misfit | None,
 ) -> tuple[Array, Array]:
-    """The model's answer, averaged over the phases' scatter from burst to burst."""
+    """The model's answer, averaged over jitter, or else over the phases' scatter between bursts.
+
+    Jitter has a slow kind, which costs the same contrast.
+    """
+    if jitter:
+        return _with_jitter(model, parameters, drift, jitter)
     spread = misfit.phase_spread(model.settings) if misfit else np.zeros(len(model.settings))
     if np.max(spread * [setting.depth for setting in model.settings]) < _LEAST_BLUR:
-        return _with_jitter(model, parameters, drift, jitter)
+        return model(parameters, drift)
     centre = 0.0 if drift is None else drift
-    each = [
-        _with_jitter(model, parameters, centre + np.outer(spread, corner), jitter)
-        for corner in _TRIANGLE
-    ]
+    each = [model(parameters, centre + np.outer(spread, corner)) for corner in _CORNERS]
     probabilities, slopes = (np.mean(part, axis=0) for part in zip(*each, strict=True))
     return probabilities, slopes
 
 
 def _with_jitter(
-    model: Model, parameters: Array, drift: Array | None, jitter: Jitter | None
+    model: Model, parameters: Array, drift: Array | None, jitter: Jitter
 ) -> tuple[Array, Array]:
     """The model's answer, with slopes by the jitter's weights last."""
-    if jitter is None:
-        return model(parameters, drift)
     centre = np.zeros((len(model.settings), 3)) if drift is None else drift
     amounts = jitter.units * jitter.weights
     slow = max(amounts[SLOW], _LEAST_SLOW_JITTER)

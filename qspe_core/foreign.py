@@ -66,7 +66,7 @@ def _allow_for_swap(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
     angles, step = swap_guess(counts, p.to_angles(fit.parameters), cycle.shared)
     start = p.with_angles(fit.parameters, angles._replace(theta=0.0))
     sign = np.sign(np.cos(angles.zeta))  # As `with_angles` names the gate.
-    start = p.with_peak(start, cycle, sign * np.sin(angles.theta) * np.exp(1j * angles.chi), step)
+    start = p.with_peak(start, cycle, sign * angles.theta * np.exp(1j * angles.chi), step)
     rival = find_peaks(free, free.climb(start))
     if not scans and rival.cost > fit.cost - _SWAP_EVIDENCE:
         return likelihood, fit

@@ -48,8 +48,7 @@ class Likelihood:
         self._shots = self._seen.sum(axis=1, keepdims=True)
         mean, width = p.priors_for(self._distinct)
         if effects.misfit:
-            for part in (p.RESET_ERROR, p.START_DEPHASING):
-                width[part] = np.hypot(width[part], effects.misfit.preparation_spread)
+            width = effects.misfit.prior_widths(width, self._depth)
         width[list(effects.held)] = p.HELD
         self._mean = np.pad(mean, (0, effects.size - p.SIZE))
         self._precision = np.pad(width**-2, (0, effects.size - p.SIZE), constant_values=1)
@@ -85,7 +84,9 @@ class Likelihood:
 
     def climb(self, start: Array) -> Fit:
         """Fisher scoring, with a last, unchecked step that is small enough to be linear."""
-        tolerance = max(_ROUGH, _ROUGH_PER_SHOT * self._shots.sum()) if self.effects.rough else _FINE
+        tolerance = (
+            max(_ROUGH, _ROUGH_PER_SHOT * self._shots.sum()) if self.effects.rough else _FINE
+        )
         point, damping = self.extend(start), 0.0
         here = self.slope(point)
         for _ in range(_MAX_STEPS):
@@ -104,9 +105,9 @@ class Likelihood:
             with np.errstate(all="ignore"):  # A wild step may overflow; it is then refused.
                 there = self.slope(point + step)
             if there.cost < here.cost:
-                point, here, damping = point + step, there, damping / 10
+                point, here, damping = point + step, there, damping / 5
             else:
-                damping = max(10 * damping, 1e-4)
+                damping = max(10 * damping, 1e-3)
         return self._fit(point, here)
 
     def residuals(self, point: Array) -> Residuals:
@@ -184,6 +185,7 @@ class Likelihood:
             cost=float(slope.cost),
             degrees_of_freedom=float(max(3 * len(self._shots) - fitted, 1)),
             effects=self.effects,
+            depth=self._depth,
             drift=drift,
             drift_spread=(0.0,) * 3 if drift is None else tuple(np.sqrt(shares @ drift**2)),
             jitter=self._jitter(point),

@@ -14,10 +14,13 @@ from qspe_core import parameters as p
 from qspe_core.counts import Setting, distinct
 from qspe_core.gates import Array
 
-# Drawn anew for each burst of shots: each qubit's phase in a plain cycle and in another, and an
-# error of no known form. The same whenever the circuit runs: each qubit's prepared population, an
-# offset of the swap's signal, and again an error of no known form.
-PLAIN_PHASE, OTHER_PHASE, ANY_BURST, POPULATION, SIGNAL, ANY_CIRCUIT, KINDS = range(7)
+# Drawn anew for each burst of shots: each qubit's phase in a plain cycle and in another, the phase
+# that an echo leaves, the contrast that a phase error costs at second order, and an error of no
+# known form.
+PLAIN_PHASE, OTHER_PHASE, ECHO_PHASE, FADING, ANY_BURST = range(5)
+# The same whenever the circuit runs: each qubit's prepared population, an offset of the swap's
+# signal, and again an error of no known form.
+POPULATION, SIGNAL, ANY_CIRCUIT, KINDS = range(5, 9)
 #: Added to both the seen and the expected counts. It biases nothing, and keeps the likelihood
 #: smooth where an outcome is never seen.
 OFFSET = 0.5
@@ -33,10 +36,13 @@ class Misfit(NamedTuple):
     point: Array
     rough: bool = False
 
-    @property
-    def preparation_spread(self) -> float:
-        """Errors that differ this much between circuits have an unknown mean of about this size."""
-        return float(2 * np.sqrt(self.variances[[POPULATION, SIGNAL]].sum()))
+    def prior_widths(self, widths: Array, depth: int) -> Array:
+        """Errors that differ between circuits have a mean too, of about their own size."""
+        doubts = np.zeros(p.SIZE)
+        populations = 2 * np.sqrt(self.variances[[POPULATION, SIGNAL]].sum())
+        doubts[p.RESET_ERROR] = doubts[p.START_DEPHASING] = populations
+        doubts[p.EXTRA_DEPHASING] = self.variances[[PLAIN_PHASE, OTHER_PHASE]].sum() * depth / 2
+        return np.where(widths > p.HELD, np.hypot(widths, doubts), widths)
 
     def phase_spread(self, settings: Sequence[Setting]) -> Array:
         """The standard deviation of ζ, and of γ, from one burst of each circuit to the next."""
@@ -56,7 +62,10 @@ def effects(
     formless = roots[..., None] * (np.eye(4) - roots[..., None] * roots[:, None])
     amplifies = [setting.kind in ("qspe", "peak") for setting in settings]
     signal = np.outer(amplifies, [0, 1, -1, 0])[..., None]
-    return [phases * plain, phases * ~plain, formless, slopes[..., p.RESET_ERROR], signal, formless]
+    depths = np.array([setting.depth for setting in settings])[:, None, None]
+    fading = slopes[..., p.DEPHASING] * depths / max(depths.max(), 1)
+    by_burst = phases * plain, phases * ~plain, slopes[..., [p.ECHO_PHI]], fading, formless
+    return [*by_burst, slopes[..., p.RESET_ERROR], signal, formless]
 
 
 class Weights:

@@ -142,10 +142,10 @@ class Gate(NamedTuple):
     phi: Array
 
     def with_swap(self, components: Array) -> "Gate":
-        swap = components @ [1, 1j]
-        swap = swap / np.maximum(abs(swap), 1)
-        stay = np.exp(1j * np.angle(self.stay)) * np.sqrt(abs(1 - abs(swap) ** 2))
-        return self._replace(stay=stay, swap=swap)
+        """With θe^{iχ} of these real and imaginary parts."""
+        turn = components @ [1, 1j]
+        stay = np.exp(1j * np.angle(self.stay)) * np.cos(abs(turn))
+        return self._replace(stay=stay, swap=turn * np.sinc(abs(turn) / np.pi))
 
     def unitary(self) -> Array:
         return gate_unitary(*self)
@@ -183,7 +183,7 @@ def peak_omega(parameters: Array, cycle: Cycle) -> float:
 
 
 def with_peak(point: Array, cycle: Cycle, swap: complex, step: float) -> Array:
-    """The same point, with another swap amplitude and step in this cycle."""
+    """The same point, with another θe^{iχ} and step in this cycle."""
     moved, components = point.copy(), np.array([swap.real, swap.imag])
     if cycle.is_aside:
         moved[ASIDE_SWAP] = components

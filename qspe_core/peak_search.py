@@ -92,7 +92,7 @@ def _scan(residuals: Residuals, parameters: Array, cycle: Cycle) -> Peak:
     # A swap s in gate j alone would add Re(s·by_gate[..., j]) to the counts.
     by_gate = np.zeros((len(counts), 4, depth), dtype=complex)
     by_gate[rows] = response[..., None] * turns[:, None]
-    index, swap = p.step_index(cycle), np.sin(angles.theta) * np.exp(1j * angles.chi)
+    index, swap = p.step_index(cycle), angles.theta * np.exp(1j * angles.chi)
     fitted = (by_gate @ (swap * np.exp(1j * gates * parameters[index]))).real
     free = replace(residuals, values=residuals.values + fitted[..., None])
     tests = free.without([*p.swap_indices(cycle), index]).test(by_gate.view(float)[:, :, None])

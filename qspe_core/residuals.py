@@ -11,11 +11,11 @@ from scipy.special import chdtrc, ndtri
 from qspe_core import parameters as p
 from qspe_core.counts import Count
 from qspe_core.gates import Array
-from qspe_core.misfit import KINDS, Weights
+from qspe_core.misfit import ANY_BURST, KINDS, Weights
 
 #: The most that is put down to misfit: for the phases in radians a circuit, else as in `effects`.
 #: More than this is left in χ², since no good chip shows it.
-_MOST = np.array([0.6, 0.6, 0.09, 0.15, 0.06, 0.12])
+_MOST = np.array([0.6, 0.6, 0.6, 0.25, 0.09, 0.15, 0.06, 0.12])
 _MISFIT_STDS = 2.5
 _MAX_STEPS = 15
 
@@ -82,22 +82,22 @@ class Residuals:
         Cullis, 1995), within bounds.
         """
         deepest = max(1, *(count.setting.depth for count in self.counts))
-        most = (_MOST / [deepest, deepest, 1, 1, 1, 1]) ** 2
+        most = (_MOST / np.where(np.arange(KINDS) < ANY_BURST, deepest, 1)) ** 2
         score, information = self._with_variances(np.zeros(KINDS))._misfit_slope()
-        if np.all(score <= _MISFIT_STDS * np.sqrt(information.diagonal())):
+        if np.all(score <= _MISFIT_STDS * np.sqrt(abs(information.diagonal()))):
             return np.zeros(KINDS)
         variances = np.minimum(self.weights.variances, most)
         for _ in range(_MAX_STEPS):
             score, information = self._with_variances(variances)._misfit_slope()
-            unit = (information.diagonal() + most**-2) ** -0.5
+            unit = (abs(information.diagonal()) + most**-2) ** -0.5
             root = np.linalg.cholesky(information * np.outer(unit, unit) + 1e-3 * np.eye(KINDS))
             # A fall to zero in one step is often an overshoot.
             bounds = -0.9 * variances / unit, (most - variances) / unit + 1e-12
             step = lsq_linear(root.T, np.linalg.solve(root, score * unit), bounds, "bvls").x * unit
-            variances = variances + step
+            variances = np.maximum(variances + step, 0)
             if step @ score < 0.05:
                 break
-        return variances.clip(0)
+        return variances
 
     def disagreement(self) -> float:
         """By how many standard deviations the angles of one part are from those of the rest."""

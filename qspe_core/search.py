@@ -95,7 +95,7 @@ def _try_mirror(likelihood: Likelihood, fit: Fit) -> Fit:
     """Some circuits see only the square of a faint amplitude, so its opposite is a rival."""
     stay, swap = polar_amplitudes(fit.parameters, fit.covariance)
     faint, phase = (stay, "zeta") if stay < swap else (swap, "chi")
-    if fit.peak or not 0.05 < faint.phase_std < pi:
+    if (fit.peak and faint is swap) or not 0.05 < faint.phase_std < pi:
         return fit
     angles = p.to_angles(fit.parameters)
     opposite = angles._replace(**{phase: getattr(angles, phase) + pi})
@@ -105,4 +105,6 @@ def _try_mirror(likelihood: Likelihood, fit: Fit) -> Fit:
     if not moved:
         return fit
     best = min(fit, rival, key=lambda option: option.cost)
-    return replace(best, mirrored=abs(fit.cost - rival.cost) < DECISIVE, aside=fit.aside)
+    return replace(
+        best, mirrored=abs(fit.cost - rival.cost) < DECISIVE, peak=fit.peak, aside=fit.aside
+    )

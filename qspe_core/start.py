@@ -44,9 +44,7 @@ def ramsey_start(counts: Sequence[Count]) -> Array:
         parameters = p.from_angles(plain, confusion)
     else:
         parameters = p.from_angles(plain._replace(theta=main.theta, chi=main.chi), confusion)
-        parameters[p.ASIDE_SWAP] = np.sin(plain.theta) * np.array(
-            [np.cos(plain.chi), np.sin(plain.chi)]
-        )
+        parameters[p.ASIDE_SWAP] = plain.theta * np.array([np.cos(plain.chi), np.sin(plain.chi)])
     parameters[p.OFFSETS] = [wrap(offset) for offset in np.subtract(main, plain)[1:]]
     return parameters
 

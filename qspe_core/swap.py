@@ -1,4 +1,4 @@
-"""θ, and what it does to ζ, when the swap's peak had to be searched for."""
+"""What a fit's own covariance leaves out of θ and ζ: other peaks, and scattered phases."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ import numpy as np
 from qspe_core import parameters as p
 from qspe_core.fit import Fit
 from qspe_core.gates import Array, wrap
+from qspe_core.misfit import OTHER_PHASE
 from qspe_core.peak_search import aside_samples
 from qspe_core.polar import polar_amplitudes
 
@@ -45,6 +46,18 @@ def with_other_peaks(fit: Fit, theta: Measured) -> Measured:
     # What is not clearly there may not be there at all.
     absent = samples.mean(~here & (values < 3 * np.sqrt(fit.peak.covariances[:, :1, 0])))
     return Measured(mean, float(max(std, mean / 2 if absent > 1 - _SURE else 0)))
+
+
+def with_scatter(fit: Fit, theta: Measured) -> Measured:
+    """A ζ that scatters by σ costs a faint swap (2dσ)²/6 of its signal, which the fit restores.
+
+    It takes the qubits' phases to scatter independently, and may so be off by half of that.
+    """
+    if fit.effects.misfit is None:
+        return theta
+    loss = fit.depth**2 * fit.effects.misfit.variances[OTHER_PHASE] / 3
+    doubt = min(theta.value, 0.5 / fit.depth) * loss / 2
+    return theta._replace(std=float(np.hypot(theta.std, doubt)))
 
 
 def aside_shift(fit: Fit) -> Measured:

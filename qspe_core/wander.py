@@ -31,7 +31,9 @@ def allow_for_drift(likelihood: Likelihood, steady: Fit) -> tuple[Likelihood, Fi
     if len({count.time for count in likelihood.counts}) < 2:  # Their order says nothing.
         return likelihood, steady
     shapes, residuals = _shapes(likelihood.counts), likelihood.residuals(steady.point)
-    evidence, size = _likeliest(residuals, by_drift(residuals.slopes, steady.point, shapes), _DRIFTS)
+    evidence, size = _likeliest(
+        residuals, by_drift(residuals.slopes, steady.point, shapes), _DRIFTS
+    )
     if evidence < _DRIFT_EVIDENCE:
         return likelihood, steady
     return _refit(likelihood, steady, steady.effects_here._replace(shapes=size * shapes))

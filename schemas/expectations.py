@@ -11,6 +11,7 @@ from great_expectations.expectations.row_conditions import Column
 
 from qspe.schemas.config import Limits
 from qspe.schemas.tables import ANGLES
+from qspe_core.doubts import LEAST_CONTRAST
 from qspe_core.fit import MOST_DISAGREEMENT
 
 #: The columns that say why a pair has no estimate, and their codes.
@@ -126,6 +127,12 @@ def _quality_rules(values: Sequence[str], limits: Limits) -> list[Rule]:
         *(
             Rule(code, "distrust", gxe.ExpectColumnValuesToBeNull(column=column), f"{{{column}}}")
             for column, code in PROBLEMS.items()
+        ),
+        Rule(
+            "no_signal",
+            "distrust",
+            _between("contrast", LEAST_CONTRAST, 1),
+            "The counts hold no signal: they show {contrast:.0%} of a working pair's contrast.",
         ),
         replace(
             _limit("reduced_chi2", "The fit is poor: reduced χ² is {reduced_chi2:.3g}"),

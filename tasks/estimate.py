@@ -35,6 +35,7 @@ def estimate(pair: str, work: Opaque[tuple[Sequence[Count], Config]]) -> Row:
         "frame_step_std": result.frame_step_std,
         "circuit_error": result.circuit_error,
         "disagreement": result.disagreement,
+        "contrast": result.contrast,
         # Circuits that someone else chose need not determine every angle.
         "partial": any(count.setting.prep == CHOSEN for count in counts),
         "gate_error": coherent + result.incoherent_error,

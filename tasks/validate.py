@@ -45,7 +45,7 @@ def validate(
     """
     blank: Row = {field.name: float("nan") for field in SCHEMAS[name] if field.type == "double"}
     blank |= dict.fromkeys(
-        ("degrees_of_freedom", "disagreement", "fitted_theta", "jump"), float("nan")
+        ("degrees_of_freedom", "disagreement", "contrast", "fitted_theta", "jump"), float("nan")
     )
     blank |= dict.fromkeys(PROBLEMS) | {"partial": False}
     table = pd.DataFrame([{**blank, **row, **config.limits.of(row["pair"])} for row in rows])
