@@ -14,7 +14,7 @@ from qspe.schemas.config import Limits
 from qspe_core import AdaptiveDesign, estimate
 from qspe_core.compensation import corrections
 from qspe_core.doubts import LEAST_CONTRAST
-from qspe_core.fit import MOST_DISAGREEMENT
+from qspe_core.fit import MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
 from qspe_core.gates import NOMINAL
 
 SMALL, LARGE = (0.001, 0.01), (0.01, 0.07)
@@ -64,7 +64,7 @@ def is_trusted(result):
     fits = result.reduced_chi2 <= max(limits.max_reduced_chi2, by_chance)
     precise = result.std.theta <= limits.max_theta_std and result.std.phi <= limits.max_phi_std
     sound = result.disagreement <= MOST_DISAGREEMENT and result.contrast >= LEAST_CONTRAST
-    return fits and precise and sound
+    return fits and precise and sound and result.circuit_error <= MOST_CIRCUIT_ERROR
 
 
 def run_case(name, pairs):

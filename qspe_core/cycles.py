@@ -18,15 +18,13 @@ class Cycles(NamedTuple):
 
 
 def cycles_for(gate: str, frames: Frames = "unknown", physical_z: bool | None = None) -> Cycles:
-    """A virtual Z hides a faint swap, so pulses are used unless the Z is known to be real.
-
-    It cannot hide a large one: there it spoils the fit.
-    """
+    """A virtual Z hides the swap, so pulses are used unless the Z is known to be real."""
     if frames not in ("unknown", "shared"):
         raise ValueError(f'frames must be "unknown" or "shared", not {frames!r}')
     free = gate in _FRAME_FREE
-    real_z = not free if physical_z is None else physical_z
-    main = Cycle("z" if real_z else "pulses", tagged=free, shared=frames == "shared" or not free)
+    main = Cycle(
+        "z" if physical_z else "pulses", tagged=free, shared=frames == "shared" or not free
+    )
     if main.is_plain or gate == "idle":
         return Cycles(main, main)
     return Cycles(main, Cycle("idle", shared=not free))

@@ -16,6 +16,8 @@ from qspe_core.peak import Peak
 
 #: Parts of good counts differ by this many standard deviations in under one pair in a million.
 MOST_DISAGREEMENT = 5.5
+#: A real CZ's circuits miss by about 0.04. Beyond this, a wrong gate may fit as well.
+MOST_CIRCUIT_ERROR = 0.06
 _LEAST_SLOW_JITTER = 1e-12
 _NODES = 7
 #: A spread of a circuit's phase below this costs no contrast worth modelling.
@@ -95,7 +97,8 @@ class Fit:
     def is_broken(self) -> bool:
         """Whether no one gate can have given these counts."""
         poor = self.reduced_chi2 > 1.5 and self.excess_stds > 5
-        return poor or self.disagreement > MOST_DISAGREEMENT
+        torn = self.disagreement > MOST_DISAGREEMENT
+        return poor or torn or self.circuit_error > MOST_CIRCUIT_ERROR
 
     def predict(self, settings: Sequence[Setting], drift: Array | None = None) -> Array:
         """Probabilities [circuit, outcome]. Without `drift`, the phases are at their mean."""

@@ -19,6 +19,8 @@ from qspe_core.start import coherences
 
 _TURN = pi / 4
 _PROBE_SHOTS = 15_000
+#: So much more `circuit_error` with the Z than with pulses is the Z's fault.
+_SPOILT = 0.035
 
 
 class Result(NamedTuple):
@@ -102,7 +104,9 @@ def _sound_estimate(counts: Sequence[Count], gate: GateName) -> Estimate | None:
 
 
 def _physical_z(by_pulses: Estimate | None, by_z: Estimate | None, relied_on: bool) -> Result:
-    """A virtual Z loses the swap that the pulses find."""
+    """A virtual Z loses the swap that the pulses find, or spoils the fit of a large one."""
+    if by_pulses and by_z and by_z.circuit_error > by_pulses.circuit_error + _SPOILT:
+        by_z = None
     apart = _apart(by_pulses, by_z) if by_pulses and by_z else None
     if _swaps(by_z) and (apart is None or apart < 4):
         return Result("physical Z", True, "The Z is real: it modulates the swap.")

@@ -25,17 +25,17 @@ STEP = 21
 ENTANGLER_SWAP, ASIDE_SWAP, ASIDE_STEP = slice(22, 24), slice(24, 26), 26
 # How far χ advances in each further moment of pulses before the train.
 LEAD_STEP = 27
-# What a cycle that is not plain adds to ζ, χ, γ and φ, and to the noise.
-OFFSETS, EXTRA_FLIPS, EXTRA_DEPHASING = slice(28, 32), slice(32, 34), 34
+# What a cycle that is not plain adds to ζ, γ and φ, and to the noise.
+OFFSETS, EXTRA_FLIPS, EXTRA_DEPHASING = slice(28, 31), slice(31, 33), 33
 # What an echo's pulses add to φ.
-ECHO_PHI = 35
+ECHO_PHI = 34
 # Each qubit's phase error from pulses that someone else chose and timed.
-START_PHASES = slice(36, 38)
+START_PHASES = slice(35, 37)
 # What the first pulses cost in coherence, beyond what they cost in population.
-START_DEPHASING = slice(38, 40)
+START_DEPHASING = slice(37, 39)
 # The confusion matrix without its diagonal, row by row.
-CONFUSION = slice(40, 52)
-SIZE = 52
+CONFUSION = slice(39, 51)
+SIZE = 51
 STEPS = [STEP, ASIDE_STEP]
 #: These go round a circle, so their priors have a width and no centre.
 CIRCULAR = [*STEPS, LEAD_STEP, *range(OFFSETS.start, OFFSETS.stop - 1)]
@@ -156,9 +156,10 @@ def gate_in(parameters: Array, cycle: Cycle, lead: int = 1) -> Gate:
     gate = Gate(*amplitudes(parameters), parameters[..., GAMMA], parameters[..., PHI])
     if cycle.is_aside:
         gate = gate.with_swap(parameters[..., ASIDE_SWAP])
-    zeta, chi, gamma, phi = np.moveaxis(parameters[..., OFFSETS], -1, 0) * (not cycle.is_plain)
-    # A tagged cycle is the only one that shows χ, so there χ itself is its phase.
-    chi = chi * (not cycle.tagged) + parameters[..., LEAD_STEP] * (lead - 1) * (not cycle.shared)
+    zeta, gamma, phi = np.moveaxis(parameters[..., OFFSETS], -1, 0) * (not cycle.is_plain)
+    # A longer filler is a Z rotation after the gate, which turns χ against ζ. A tagged cycle is
+    # the only one that shows χ, so there χ itself is its phase.
+    chi = parameters[..., LEAD_STEP] * (lead - 1) * (not cycle.shared) - zeta * (not cycle.tagged)
     phi = phi + parameters[..., ECHO_PHI] * (cycle.filler == "echo")
     stay, swap = gate.stay * np.exp(-1j * zeta), gate.swap * np.exp(1j * chi)
     return Gate(stay, swap, gate.gamma + gamma, gate.phi + phi)

@@ -40,12 +40,18 @@ def ramsey_start(counts: Sequence[Count]) -> Array:
     )
     if np.cos(plain.zeta) < 0:  # The name that the parameters give this gate.
         plain = Angles(*np.add(plain, [0, np.pi, np.pi, np.pi, 0]))
-    if not cycles_in_order[-1].is_aside:
-        parameters = p.from_angles(plain, confusion)
-    else:
+    if cycles_in_order[-1].is_aside:
         parameters = p.from_angles(plain._replace(theta=main.theta, chi=main.chi), confusion)
         parameters[p.ASIDE_SWAP] = plain.theta * np.array([np.cos(plain.chi), np.sin(plain.chi)])
-    parameters[p.OFFSETS] = [wrap(offset) for offset in np.subtract(main, plain)[1:]]
+        offsets = main.zeta - plain.zeta, main.gamma - plain.gamma, wrap(main.phi - plain.phi)
+        parameters[p.OFFSETS] = offsets
+        return parameters
+    parameters = p.from_angles(plain, confusion)
+    # Rotations after the gate multiply the rows of its unitary, however much it swaps.
+    _, b, a, both = np.diagonal(main.unitary() @ plain.unitary().conj().T)
+    zeta, gamma = np.angle(a / b) / 2, -np.angle(a * b) / 2
+    zeta += np.pi * (np.real(a * np.exp(1j * (gamma - zeta))) < 0)
+    parameters[p.OFFSETS] = zeta, gamma, np.angle(a * b / both)
     return parameters
 
 

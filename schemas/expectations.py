@@ -12,7 +12,7 @@ from great_expectations.expectations.row_conditions import Column
 from qspe.schemas.config import Limits
 from qspe.schemas.tables import ANGLES
 from qspe_core.doubts import LEAST_CONTRAST
-from qspe_core.fit import MOST_DISAGREEMENT
+from qspe_core.fit import MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
 
 #: The columns that say why a pair has no estimate, and their codes.
 PROBLEMS = {"device_error": "device_error", "out_of_time": "out_of_time", "error": "no_estimate"}
@@ -138,6 +138,13 @@ def _quality_rules(values: Sequence[str], limits: Limits) -> list[Rule]:
             _limit("reduced_chi2", "The fit is poor: reduced χ² is {reduced_chi2:.3g}"),
             code="fit",
             effect="distrust",
+        ),
+        Rule(
+            "fit",
+            "distrust",
+            _between("circuit_error", 0, MOST_CIRCUIT_ERROR),
+            f"Circuits miss the model by {{circuit_error:.1%}}; "
+            f"the limit is {MOST_CIRCUIT_ERROR:.0%}.",
         ),
         Rule(
             "disagreement",

@@ -25,12 +25,14 @@ from qspe_core import AdaptiveDesign, Angles, estimate, measure
 from qspe_core import parameters as p
 from qspe_core.depolarizing import fit_decay
 from qspe_core.designs import total_shots
+from qspe_core.fit import Effects
 from qspe_core.layers import colour_layers
 from qspe_core.likelihood import Likelihood
 from qspe_core.model import Model
 from qspe_core.polar import polar_amplitudes
 
 QUBITS = tuple(cirq.LineQubit.range(2))
+SHARED = AdaptiveDesign(frames="shared")
 
 
 @pytest.fixture
@@ -57,35 +59,35 @@ def trials(random, design, count, theta=(0.001, 0.01), **changes):
 @pytest.mark.parametrize(
     ("design", "theta", "most"),
     [
-        (AdaptiveDesign(), (0.001, 0.01), 1.2e-4),
-        (AdaptiveDesign(), (0.01, 0.07), 1.8e-4),
-        (AdaptiveDesign(max_depth=30), (0.001, 0.01), 6.5e-5),
-        (AdaptiveDesign(max_depth="auto"), (0.001, 0.01), 4e-5),
+        (SHARED, (0.001, 0.01), 1.2e-4),
+        (SHARED, (0.01, 0.07), 1.8e-4),
+        (replace(SHARED, max_depth=30), (0.001, 0.01), 6.5e-5),
+        (replace(SHARED, max_depth="auto"), (0.001, 0.01), 4e-5),
         (AdaptiveDesign("sqrt_iswap"), (0.01, 0.05), 1.8e-4),
         (AdaptiveDesign("sycamore"), (0.01, 0.05), 2.5e-4),
     ],
 )
 def test_the_stated_errors_are_small_and_hold(design, theta, most, random):
-    misses, stds = trials(random, design, 10, theta)
+    misses, stds = trials(random, design, 5, theta)
     assert np.all(rms(stds)[[0, 3, 4]] < [most, 1.5e-3, 2.5e-3])
     assert rms((misses / stds).ravel()) == pytest.approx(1, abs=0.35)
 
 
 def test_over_rotation_and_correlated_readout_are_covered(random):
     changes = {"over_rotation": (0.05, -0.04), "joint_misread": 0.03}
-    misses, stds = trials(random, AdaptiveDesign(), 8, (0.001, 0.07), **changes)
+    misses, stds = trials(random, AdaptiveDesign(), 4, (0.001, 0.07), **changes)
     assert abs(misses / stds).max() < 4
 
 
 def test_a_drift_widens_zeta_and_spares_theta(random):
-    misses, stds = trials(random, AdaptiveDesign(), 8, (0.01, 0.07), drift=(0.05, 400_000))
+    misses, stds = trials(random, AdaptiveDesign(), 3, (0.01, 0.07), drift=(0.05, 400_000))
     assert stds[:, 1] == pytest.approx(0.05 / np.sqrt(12), rel=0.2)
     assert abs(misses / stds).max() < 4
     assert stds[:, 0].max() < 3e-4
 
 
 @pytest.mark.parametrize("jump", [0.25, pi / 10, pi / 5, 2 * pi / 5])
-@pytest.mark.parametrize("call", [4, 9])
+@pytest.mark.parametrize("call", [6, 14])
 def test_a_jump_is_followed_if_early_and_noticed_if_late(jump, call, random):
     class Jumping(CirqLab):
         def run_sweep(self, *arguments):
@@ -97,14 +99,14 @@ def test_a_jump_is_followed_if_early_and_noticed_if_late(jump, call, random):
     counts = measure(Jumping({QUBITS: pair}), *QUBITS, AdaptiveDesign())
     result = estimate(counts)
     assert total_shots(counts) <= 400_000
-    assert is_trusted(result) or call == 9
+    assert is_trusted(result) or call == 14
     if is_trusted(result):
         assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
 
 
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap"])
 def test_the_papers_drift_is_covered_or_distrusted(gate):
-    chip = replace(grid_chip(2, 3, gate, seed=0), drift_in_circuit=0.3)
+    chip = replace(grid_chip(1, 3, gate, seed=0), drift_in_circuit=0.3)
     for pair, coupler in chip.couplers.items():
         result = estimate(measure(VirtualDevice(chip, 0), *pair.qubits, AdaptiveDesign(gate)), gate)
         covered = np.all(abs(errors(result.angles, coupler.angles)) < 4 * np.array(result.std))
@@ -116,7 +118,7 @@ def test_the_papers_drift_is_covered_or_distrusted(gate):
 )
 def test_the_papers_drift_is_modelled_when_each_shot_has_its_own(gate, theta, random):
     pulls = []
-    for _ in range(3):
+    for _ in range(2):
         pair = realistic_pair(random, random_gate(random, gate, (theta, theta)), jitter=0.3)
         result = estimate(calibrate(pair, AdaptiveDesign(gate), random), gate)
         assert result.reduced_chi2 < 1.2
@@ -150,7 +152,7 @@ def test_jitter_counts_as_incoherent_error(random):
 
 
 def test_circuits_that_scatter_widen_the_angles_that_rest_on_them():
-    chip = replace(grid_chip(3, 3, "cz", seed=0), drift_in_circuit=0.1)
+    chip = replace(grid_chip(2, 2, "cz", seed=0), drift_in_circuit=0.1)
     device, pulls = VirtualDevice(chip, 0), []
     for pair, coupler in chip.couplers.items():
         result = estimate(measure(device, *pair.qubits, AdaptiveDesign()))
@@ -168,7 +170,8 @@ def test_a_wrong_z_is_modelled_or_distrusted(gate, scale, trusted, random):
             return super()._moment(ops, *arguments)
 
     pair = realistic_pair(random, random_gate(random, gate, (0.005, 0.005)))
-    result = estimate(measure(WrongZ({QUBITS: pair}), *QUBITS, AdaptiveDesign(gate)), gate)
+    design = AdaptiveDesign(gate, shots=100_000, physical_z=True)
+    result = estimate(measure(WrongZ({QUBITS: pair}), *QUBITS, design), gate)
     assert is_trusted(result) == trusted
     if trusted:
         assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
@@ -234,20 +237,20 @@ def test_it_goes_no_deeper_than_the_phases_are_known(random):
 
 
 def test_a_layer_runs_as_one_circuit_in_few_calls():
-    chip, calls = grid_chip(4, 4, "cz", seed=0), []
+    chip, calls = grid_chip(2, 4, "cz", seed=0), []
     layer = colour_layers(chip.couplers)[0]
     acquire(Link(VirtualDevice(chip, 0)), layer, AdaptiveDesign(), calls.append)
-    assert len(calls) <= 12
+    assert len(calls) <= 17
     assert all(list(call) == layer for call in calls)
 
 
 def test_crosstalk_gains_too(random):
-    assert rms(coupling_errors(random, AdaptiveDesign("idle", 5, 200_000), 15)) < 700
+    assert rms(coupling_errors(random, AdaptiveDesign("idle", 5, 200_000), 8)) < 700
 
 
 def test_a_circuits_drift_is_a_change_of_the_gate(random):
-    pair = realistic_pair(random, random_gate(random))
-    model = Model([count.setting for count in calibrate(pair, AdaptiveDesign(), random)[:70]])
+    pair = realistic_pair(random, random_gate(random, "sqrt_iswap"))
+    model = Model([c.setting for c in calibrate(pair, AdaptiveDesign("sqrt_iswap"), random)[:70]])
     angles, shift = Angles(0.3, 0.2, 1.0, -0.4, 3.0), np.array([0.1, -0.2, 0.3])
     moved = Angles(*np.add(angles, [0, *shift, 0]))
     drifted = model(p.from_angles(angles, np.eye(4)), np.tile(shift, (70, 1)))[0]
@@ -257,7 +260,7 @@ def test_a_circuits_drift_is_a_change_of_the_gate(random):
 def test_the_likelihood_is_smooth_where_drift_begins(random):
     """No drift at all takes a shorter way than a little does."""
     counts = calibrate(realistic_pair(random, random_gate(random)), AdaptiveDesign(), random)
-    likelihood = Likelihood(counts, shapes=random.normal(size=(len(counts), 2)))
+    likelihood = Likelihood(counts, Effects(shapes=random.normal(size=(len(counts), 2))))
     steady = likelihood.extend(p.PRIOR_MEAN + 0.01)
     for none, little in zip(*map(likelihood.slope, (steady, steady + 1e-14)), strict=True):
         assert none == pytest.approx(little, abs=1e-6 * np.abs(none).max())

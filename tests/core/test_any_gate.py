@@ -35,7 +35,7 @@ def test_the_fit_is_global_whatever_the_gate_really_is(gate, theta, random):
 
 def test_a_perfect_gate_reads_as_perfect_and_its_chi_as_unknown(random):
     pairs = [realistic_pair(random, Angles(phi=pi)) for _ in range(20)]
-    results = [estimate(calibrate(pair, UniformDesign(), random)) for pair in pairs]
+    results = [estimate(calibrate(pair, UniformDesign(frames="shared"), random)) for pair in pairs]
     assert np.mean([result.angles.theta for result in results]) < 6e-4
     assert np.median([result.std.chi for result in results]) > 1.8
 

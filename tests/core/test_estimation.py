@@ -1,3 +1,4 @@
+from dataclasses import replace
 from math import pi
 
 import cirq
@@ -8,9 +9,10 @@ from benchmarks.cirq_lab import NoisyPair, calibrate, errors, random_gate, reali
 from qspe_core import Angles, PeakDesign, UniformDesign, estimate, measure
 from qspe_core import parameters as p
 from qspe_core.circuits import pack
-from qspe_core.counts import Request
+from qspe_core.counts import CHOSEN, Cycle, Request
 from qspe_core.depolarizing import fit_decay
 from qspe_core.formulas import FORMULAS
+from qspe_core.ideal import Ideal
 from qspe_core.model import Model
 from qspe_core.pairs import Pair
 from qspe_core.sampling import BadResultError, count_results
@@ -19,7 +21,7 @@ from qspe_core.sampling import BadResultError, count_results
 def test_the_fit_meets_its_target_with_honest_errors():
     random = np.random.default_rng(0)
     pairs = [realistic_pair(random, random_gate(random)) for _ in range(30)]
-    counts = [calibrate(pair, UniformDesign(), random) for pair in pairs]
+    counts = [calibrate(pair, UniformDesign(frames="shared"), random) for pair in pairs]
     results = [estimate(measured) for measured in counts]
     misses = np.array([errors(r.angles, t.angles) for r, t in zip(results, pairs, strict=True)])
     assert rms(misses)[0] < 7e-4
@@ -56,7 +58,11 @@ def test_the_fourier_estimator_is_corrected_for_readout_and_depolarizing():
 @pytest.mark.parametrize("zeta", [0.1, -0.1])
 def test_a_formulas_zeta_is_published_when_it_is_good(zeta):
     pair = NoisyPair(Angles(0.01, zeta, 1.0, 0.0, np.pi), 0.002)
-    counts = calibrate(pair, UniformDesign(shots=200_000_000), np.random.default_rng(0))
+    design = UniformDesign(shots=200_000_000, physical_z=True)
+    counts = [  # A plain cycle in shared frames, as in an import of the paper's circuits.
+        replace(count, setting=count.setting._replace(cycle=Cycle()))
+        for count in calibrate(pair, design, np.random.default_rng(0))
+    ]
     published = estimate(counts, estimator="fourier").angles.zeta
     assert published == pytest.approx(zeta, abs=0.01)
     assert published == pytest.approx(FORMULAS["fourier"](counts)["zeta"], abs=1e-12)
@@ -68,12 +74,33 @@ def test_the_fourier_error_bar_covers_its_bias():
     assert 5e-3 < 0.07 - result.angles.theta < 2 * result.std.theta
 
 
+def every_kind_of_circuit():
+    designs = UniformDesign(max_depth=3), UniformDesign("sqrt_iswap", 2, physical_z=True)
+    settings = [setting for design in designs for setting, _ in design([])[::3]]
+    ramsey = next(s for s in settings if s.kind == "ramsey" and s.cycle.is_aside and s.depth > 1)
+    echo = ramsey._replace(cycle=Cycle("echo", shared=False))
+    return [*settings, echo, ramsey._replace(prep=CHOSEN, lead=2)]
+
+
 def test_the_models_slopes_are_its_derivatives():
-    model = Model([setting for setting, _ in UniformDesign(max_depth=3)([])])
-    point = p.from_angles(Angles(0.3, 0.2, 1.0, -0.4, 3.0), np.eye(4))
+    model, random = Model(every_kind_of_circuit()), np.random.default_rng(0)
+    point = p.from_angles(Angles(0.3, 0.2, 1.0, -0.4, 3.0), np.eye(4)) + 0.01 * random.random(
+        p.SIZE
+    )
+    point[p.STEP : p.OFFSETS.stop] = random.uniform(-0.3, 0.3, p.OFFSETS.stop - p.STEP)
     steps = 1e-6 * np.eye(p.SIZE)
     numeric = [(model(point + step)[0] - model(point - step)[0]) / 2e-6 for step in steps]
     assert model(point)[1] == pytest.approx(np.moveaxis(numeric, 0, -1), abs=1e-5)
+    assert abs(model(point)[1]).max(axis=(0, 1)).min() > 1e-4
+
+
+def test_the_closed_form_is_the_model_without_noise():
+    angles, cycle = Angles(0.3, 0.2, 1.0, -0.4, 3.0), Cycle("pulses", tagged=True, shared=False)
+    settings = [setting for setting in every_kind_of_circuit() if setting.cycle == cycle]
+    point = p.from_angles(angles, np.eye(4))
+    point[p.GATE.stop :], point[p.STEP], point[p.ENTANGLER_SWAP] = 0, 0.7, (0.1, 0)
+    ideal = Ideal(settings, angles._replace(theta=0.1, chi=0)).chances(p.gate_in(point, cycle), 0.7)
+    assert ideal == pytest.approx(Model(settings)(point)[0], abs=1e-9)
 
 
 def test_the_first_bit_is_the_first_qubits():

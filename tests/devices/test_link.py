@@ -1,5 +1,4 @@
 import time
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
@@ -10,11 +9,11 @@ from cirq_google.engine import EngineException
 from google.api_core.exceptions import InvalidArgument
 
 from benchmarks.cirq_lab import CirqLab, random_gate, realistic_pair
+from benchmarks.transmon_lab import TransmonLab, random_stack
 from qspe.devices.link import DeviceFailure, Link
 from qspe.devices.simulation import grid_chip
 from qspe_core import UniformDesign, hookup, measure
 from qspe_core.circuits import pack
-from qspe_core.hookup import HookupDesign, diagnose
 from qspe_core.layers import colour_layers
 from qspe_core.pairs import Pair
 from qspe_core.sampling import BadResultError, count_results
@@ -82,13 +81,12 @@ def test_only_bits_are_counted(value):
 
 
 def test_a_faint_swap_under_a_physical_z_is_never_called_virtual():
-    random, verdicts = np.random.default_rng(0), Counter()
-    for swap in np.linspace(0.05, 0.15, 2000):
-        # On the peak one phase shows the swap, and off it the swap cancels.
-        signal = np.outer([1, 0.14, 0], [swap, -swap, 0, 0]).ravel() / 4
-        outcomes = [random.multinomial(1600, [0.25, 0.25 + s, 0.25 - s, 0.25]) for s in signal]
-        verdicts[hookup._physical_z(np.array(outcomes)).passed] += 1
-    assert verdicts.keys() == {True, None}
+    random, verdicts = np.random.default_rng(0), set()
+    for theta in (0.002, 0.004, 0.005, 0.006, 0.01):
+        pair = realistic_pair(random, random_gate(random, "cz", (theta, theta)))
+        lab = TransmonLab({PAIR.qubits: (pair, random_stack(random))})
+        verdicts.add(findings(lab, hookup.Hookup(physical_z=True))["physical Z"].passed)
+    assert verdicts == {True, None}
 
 
 class Miswired(CirqLab):
@@ -97,7 +95,9 @@ class Miswired(CirqLab):
     def chances(self, program, point, qubits, repetitions=0):
         circuit = cirq.resolve_parameters(program, point)
         if self.fault == "sign":
-            circuit = circuit.map_operations(lambda op: op.untagged**-1 if op.tags else op)
+            circuit = circuit.map_operations(
+                lambda op: op.untagged**-1 if isinstance(op.gate, cirq.ZPowGate) else op
+            )
         if self.fault == "virtual":
             circuit = self._with_frames(circuit, qubits[0])
         chances = super().chances(circuit, point, qubits)
@@ -116,18 +116,48 @@ class Miswired(CirqLab):
         return cirq.Circuit(moments)
 
 
+def findings(lab, check):
+    results = hookup.basics(measure(lab, *PAIR.qubits, check))
+    if all(result.passed for result in results):
+        results += check.stack([measure(lab, *PAIR.qubits, probe) for probe in check.probes])
+    return {result.test: result for result in results}
+
+
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])
 @pytest.mark.parametrize(
-    ("fault", "finding"),
-    [(None, "modulates"), ("swapped", "swapped"), ("sign", "wrong sign"), ("virtual", "virtual")],
+    ("fault", "test", "finding"),
+    [
+        (None, "physical Z", "modulates"),
+        ("swapped", "bit order", "swapped"),
+        ("sign", "sign of Z", "wrong sign"),
+        ("virtual", "physical Z", "virtual"),
+    ],
 )
-def test_a_check_names_the_fault(gate, fault, finding):
+def test_a_check_names_the_fault(gate, fault, test, finding):
     random = np.random.default_rng(0)
     lab = Miswired({PAIR.qubits: realistic_pair(random, random_gate(random, gate, (0.02, 0.02)))})
     lab.fault = fault
-    *earlier, last = diagnose(measure(lab, *PAIR.qubits, HookupDesign(gate)))
-    assert all(result.passed for result in earlier)
-    assert (last.passed, finding in last.finding) == (fault is None, True)
+    results = findings(lab, hookup.Hookup(gate, physical_z=True))
+    assert finding in results[test].finding
+    assert [name for name, r in results.items() if r.passed is False] == [test] * bool(fault)
+
+
+@pytest.mark.parametrize(
+    ("stack", "frames", "passed", "finding"),
+    [
+        ({"physical_z": False}, "unknown", True, "own frame"),
+        ({}, "shared", False, "own frame"),
+        ({"honours_tags": True}, "shared", True, "look shared"),
+    ],
+)
+def test_a_check_says_whether_the_frames_are_shared(stack, frames, passed, finding):
+    random = np.random.default_rng(0)
+    pair = realistic_pair(random, random_gate(random, "cz", (0.02, 0.02)))
+    lab = TransmonLab({PAIR.qubits: (pair, random_stack(random, **stack))})
+    results = findings(lab, hookup.Hookup("cz", frames))
+    assert (results["frames"].passed, finding in results["frames"].finding) == (passed, True)
+    assert results["physical Z"].passed
+    assert ("virtual" in results["physical Z"].finding) == ("physical_z" in stack)
 
 
 @pytest.mark.parametrize("distance", [2, 3])

@@ -1,0 +1,172 @@
+"""The search for the swap's peak, against transmons in the laboratory's frame."""
+
+from math import pi
+
+import cirq
+import cirq_google
+import numpy as np
+import pytest
+
+from benchmarks.adaptive import is_trusted
+from benchmarks.cirq_lab import errors, random_gate, realistic_pair, rms
+from benchmarks.transmon_lab import calibrate, random_stack
+from qspe_core import AdaptiveDesign, Angles, PeakDesign, UniformDesign, estimate, estimate_coupling
+from qspe_core.circuits import pack
+from qspe_core.counts import Hint
+from qspe_core.estimation import UNKNOWN_PHASE_STD
+from qspe_core.gates import wrap
+from qspe_core.hints import Hints
+from qspe_core.pairs import Pair
+from qspe_core.swap import Measured
+
+DEFAULT = AdaptiveDesign()
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+def trials(random, count, theta=(0.002, 0.02), design=DEFAULT, noise=(), **stack):
+    """The estimates of pairs that must all be trusted, and their errors [pair, angle]."""
+    results, misses = [], []
+    for _ in range(count):
+        pair = realistic_pair(random, random_gate(random, "cz", theta, 0.6), **dict(noise))
+        result = estimate(calibrate(pair, random_stack(random, **stack), design, random))
+        misses.append(errors(result.angles, pair.angles))
+        assert is_trusted(result)
+        assert np.all(abs(misses[-1]) < 4 * np.array(result.std))
+        results.append(result)
+    return results, np.array(misses)
+
+
+def test_the_peak_is_found_in_any_frames_with_no_physical_z(random):
+    noise = {"over_rotation": (0.005, 0.005)}
+    results, misses = trials(random, 8, noise=noise, physical_z=False)
+    assert rms(misses)[0] < 2.2e-4
+    assert rms([result.std.theta for result in results]) < 1.6e-4
+    assert np.median([abs(result.frame_step) for result in results]) > 0.5
+    assert {result.std.chi for result in results} == {UNKNOWN_PHASE_STD}
+
+
+def test_a_swap_too_faint_to_find_has_a_bar_that_covers_it(random):
+    results, misses = trials(random, 5, theta=(0, 0.0005))
+    stds = np.array([result.std.theta for result in results])
+    assert np.all(abs(misses[:, 0]) < 2.5 * stds)
+    assert np.all((stds > 2e-4) & (stds < 1.2e-3))
+    assert all(np.isnan(result.frame_step) for result in results)
+
+
+@pytest.mark.parametrize("theta", [0.07, 0.3])
+def test_a_large_swap_is_found_too(theta, random):
+    assert rms(trials(random, 2, theta=(theta, theta))[1])[0] < 1e-3
+
+
+def test_the_phases_are_those_of_the_plain_gate_where_a_tag_changes_it(random):
+    design = AdaptiveDesign(physical_z=True)
+    results, misses = trials(random, 2, design=design, honours_tags=True, tagged_phases=(0.3, -0.2))
+    assert abs(misses[:, [1, 3]]).max() < 4e-3
+    assert all(abs(result.frame_step) < 4 * result.frame_step_std for result in results)
+
+
+class Hinted:
+    def __init__(self, step):
+        self.gate, self.shots, self.hint = "cz", DEFAULT.shots, Hint(step, 0.98)
+
+    def __call__(self, counts):
+        return DEFAULT(counts, self.hint)
+
+
+def test_a_hint_finds_a_fainter_swap_and_a_wrong_one_is_noticed(random):
+    pair, stack = realistic_pair(random, Angles(0.02, 0.1, 1, 0.1, pi)), random_stack(random)
+    step = estimate(calibrate(pair, stack, DEFAULT, random)).frame_step
+    # The first side lobe shows 22% of the swap, and the first node none.
+    for wrong in (3 * pi / 10, 2 * pi / 10):
+        result = estimate(calibrate(pair, stack, Hinted(step + wrong), random))
+        assert result.angles.theta == pytest.approx(0.02, abs=6e-4)
+        assert wrap(result.frame_step - step) == pytest.approx(0, abs=0.03)
+    pair.angles = pair.angles._replace(theta=0.0012)
+    counts = calibrate(pair, stack, Hinted(step), random)
+    first = [c.setting.omega for c in counts if (c.round, c.setting.kind) == (1, "qspe")]
+    assert np.mean([abs(wrap(2 * (omega - 0.1) - step)) < 0.2 for omega in first]) > 0.5
+    result = estimate(counts)
+    assert result.angles.theta == pytest.approx(0.0012, abs=4 * result.std.theta)
+    assert result.std.theta < 2e-4
+
+
+def test_hints_learn_from_the_chips_other_pairs():
+    pairs = [Pair(f"q{2 * k}", f"q{2 * k + 1}") for k in range(6)]
+    hints = Hints(dict.fromkeys(pairs, 2.0))
+    assert hints(pairs[0]) == Hint(2.0, 0.8)
+    for pair in pairs[1:]:
+        hints.note(pair, Measured(0.01, 0.01))
+    step, chance = hints(pairs[0])
+    assert (step, chance > 0.8) == (0.0, True)
+
+
+@pytest.mark.parametrize(
+    ("design", "estimator"),
+    [
+        (UniformDesign(), "likelihood"),
+        (UniformDesign(), "fourier"),
+        (UniformDesign(), "interval_counting"),
+        (PeakDesign(), "peak_fitting"),
+        (PeakDesign(), "peak_regression"),
+        (PeakDesign(by_depth=True), "peak_differentiation"),
+    ],
+)
+def test_every_design_and_estimator_holds_in_own_frames(design, estimator, random):
+    pair = realistic_pair(random, Angles(0.012, 0.2, 1, -0.1, pi + 0.05))
+    counts = calibrate(pair, random_stack(random, physical_z=False), design, random)
+    result = estimate(counts, "cz", estimator)
+    assert is_trusted(result)
+    assert result.angles.theta == pytest.approx(0.012, abs=3e-3)
+    assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
+    assert result.std.zeta < 3e-3
+
+
+def test_scattered_frequencies_widen_the_phases_and_bring_in_an_echo(random):
+    pair = realistic_pair(random, random_gate(random, "cz", (0.01, 0.01)))
+    steady, noisy = (
+        calibrate(pair, random_stack(random, scatter_hz=hz), DEFAULT, random) for hz in (0, 50e3)
+    )
+    echoes = [any(c.setting.cycle.filler == "echo" for c in counts) for counts in (steady, noisy)]
+    assert echoes == [False, True]
+    result = estimate(noisy)
+    assert is_trusted(result)
+    assert np.all(abs(errors(result.angles, pair.angles)) < 3.5 * np.array(result.std))
+    assert np.all(np.array(result.std)[[0, 1, 3, 4]] < [3e-4, 6e-3, 6e-3, 5e-3])
+    assert result.std.zeta > 2.5 * estimate(steady).std.zeta
+
+
+def test_an_error_that_repeats_with_the_circuit_widens_theta(random):
+    results, _ = trials(random, 2, population_error=0.1)
+    assert all(result.circuit_error > 0.005 and result.std.theta > 2e-4 for result in results)
+
+
+@pytest.mark.parametrize("honours_tags", [False, True])
+def test_a_coupling_between_own_drives_takes_the_configured_detuning(honours_tags, random):
+    pair = realistic_pair(random, Angles(), coupling_hz=400e3, detuning_hz=31.8e6)
+    stack = random_stack(random, honours_tags=honours_tags)
+    counts = calibrate(pair, stack, AdaptiveDesign("idle", 5, 200_000), random)
+    found = estimate_coupling(counts, 31.8e6)
+    assert found.coupling_hz == pytest.approx(400e3, abs=4 * found.coupling_hz_std)
+    assert found.coupling_hz_std < 15e3
+    if not honours_tags:
+        with pytest.raises(ValueError, match="give their detuning"):
+            estimate_coupling(counts)
+
+
+def operations(design):
+    batches = pack({Pair("q0", "q1"): design([])}, design.gate)
+    resolved = (cirq.resolve_parameters(b.circuit, b.sweep[0]) for b in batches)
+    return [op for circuit in resolved for op in circuit.all_operations()]
+
+
+def test_a_z_is_sent_only_if_it_is_real_and_never_as_a_zero():
+    assert not any(isinstance(op.gate, cirq.ZPowGate) for op in operations(UniformDesign()))
+    sent = operations(UniformDesign(physical_z=True))
+    turns = [op for op in sent if isinstance(op.gate, cirq.ZPowGate)]
+    assert all(op.gate.exponent and op.tags == (cirq_google.PhysicalZTag(),) for op in turns)
+    assert min(abs(op.gate.exponent) for op in turns) < 1e-4
+    assert {op.tags for op in sent if op.gate == cirq.CZ} == {(), (cirq_google.PhysicalZTag(),)}
