@@ -16,7 +16,9 @@ from qspe_core.misfit import OFFSET, Weights
 from qspe_core.model import Model
 from qspe_core.residuals import Residuals
 
-_MAX_STEPS = 40
+_MAX_STEPS = 25
+#: A share of χ² that is not worth another step, if the fit is that poor.
+_NEGLIGIBLE = 1e-3
 #: What that last step may gain in χ². A rough one may move the chances by about 0.015.
 _FINE, _ROUGH, _ROUGH_PER_SHOT = 1.0, 30, 1e-3
 _NO_EFFECTS = Effects()
@@ -97,7 +99,7 @@ class Likelihood:
                 stiffness = np.maximum(excess - 1, 0) / np.linalg.inv(damped).diagonal()[p.STEPS]
                 damped[p.STEPS, p.STEPS] += stiffness
                 step = np.linalg.solve(damped, here.score)
-            if (gain := step @ here.score) < tolerance:
+            if (gain := step @ here.score) < max(tolerance, _NEGLIGIBLE * here.cost):
                 if self._latest and self._latest[0] == point.tobytes():
                     expected, slopes = self._latest[1]
                     self._latest = (point + step).tobytes(), (expected + slopes @ step, slopes)

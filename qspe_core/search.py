@@ -20,6 +20,8 @@ from qspe_core.threads import one_blas_thread
 from qspe_core.wander import allow_for_drift, allow_for_jitter, allow_for_misfit
 
 _ROUGH = Effects(rough=True)
+#: A reduced χ², after the allowance for misfit, that no other peak would mend.
+_BEYOND_REPAIR = 5
 
 
 def quick_fit(counts: Sequence[Count]) -> Fit:
@@ -61,6 +63,8 @@ def _steady_fit(likelihood: Likelihood, start: Array) -> tuple[Likelihood, Fit]:
     if rough and fit.excess_stds < 2:  # Too little to spoil the aim.
         return likelihood, fit
     weighed, refit = allow_for_misfit(likelihood, fit)
+    if refit.reduced_chi2 > _BEYOND_REPAIR:
+        return weighed, refit
     if refit is not fit:
         likelihood, fit = weighed, find_peaks(weighed, refit)
     return likelihood, fit if rough else _try_mirror(likelihood, fit)

@@ -34,7 +34,7 @@ def allow_for_drift(likelihood: Likelihood, steady: Fit) -> tuple[Likelihood, Fi
     evidence, size = _likeliest(
         residuals, by_drift(residuals.slopes, steady.point, shapes), _DRIFTS
     )
-    if evidence < _DRIFT_EVIDENCE:
+    if evidence < max(_DRIFT_EVIDENCE, _hopeless(steady)):
         return likelihood, steady
     return _refit(likelihood, steady, steady.effects_here._replace(shapes=size * shapes))
 
@@ -43,8 +43,8 @@ def allow_for_jitter(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]
     """The fit, or one whose angles vary from shot to shot if the counts speak for it."""
     columns = likelihood.by_jitter(fit.point)
     evidence, size = _likeliest(likelihood.residuals(fit.point), columns, _JITTERS)
-    if evidence < (fit.cost - 3 * fit.degrees_of_freedom) / 2:
-        return likelihood, fit  # It would leave most of a bad misfit, after a long climb.
+    if evidence < _hopeless(fit):
+        return likelihood, fit
     if evidence < _JITTER_EVIDENCE:
         rate = fit.parameters[p.DEPHASING].sum()
         std = np.sqrt(fit.covariance[p.DEPHASING, p.DEPHASING].sum())
@@ -61,6 +61,11 @@ def allow_for_misfit(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]
         return likelihood, fit
     misfit = Misfit(variances, fit.point, fit.effects.rough) if variances.any() else None
     return _refit(likelihood, fit, fit.effects._replace(misfit=misfit))
+
+
+def _hopeless(fit: Fit) -> float:
+    """An effect with less evidence would leave most of a bad misfit, after a long climb."""
+    return (fit.cost - 2 * fit.degrees_of_freedom) / 2
 
 
 def _refit(likelihood: Likelihood, fit: Fit, effects: Effects) -> tuple[Likelihood, Fit]:

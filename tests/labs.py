@@ -9,7 +9,8 @@ from pathlib import Path
 import cirq
 import numpy as np
 
-from benchmarks.cirq_lab import CirqLab, realistic_pair
+from benchmarks.cirq_lab import realistic_pair
+from benchmarks.transmon_lab import TransmonLab, random_stack
 from qspe_core import Angles
 
 LINE = ["q0-q1", "q1-q2", "q2-q3", "q3-q4", "q4-q5"]
@@ -23,15 +24,16 @@ OPENED, BOOKINGS = [], []
 BEFORE_CALL = []
 
 
-class Line(CirqLab):
-    """Six qubits in a line, behind a connection that cannot be copied."""
+class Line(TransmonLab):
+    """Six qubits in a line, each in its own frame, behind a connection that cannot be copied."""
 
     def __init__(self, dead=(), scramble=False, shift=None):
         random, qubits = np.random.default_rng(0), cirq.LineQubit.range(6)
         pairs = {}
         for name, a, b in zip(LINE, qubits, qubits[1:], strict=False):
             angles = Angles(*np.add(TRUTH[name], (shift or {}).get(name, 0)))
-            pairs[a, b] = pair = realistic_pair(random, angles)
+            pair = realistic_pair(random, angles)
+            pairs[a, b] = pair, random_stack(random)
             pair.misread = [
                 (0.0, 1.0) if qubit.x in dead else errors
                 for qubit, errors in zip((a, b), pair.misread, strict=True)
@@ -49,12 +51,12 @@ class Line(CirqLab):
 
 
 class Mortal(Line):
-    """Logs its shots, and at its 19th call waits to be stopped if the file `hang` exists."""
+    """Logs its shots, and at its 25th call waits to be stopped if the file `hang` exists."""
 
     def run_sweep(self, program, params, repetitions=1):
         with Path("shots.log").open("a") as log:
             print(len(params) * repetitions * len(program[-1]), file=log)
-        if len(self.circuits) == 18 and Path("hang").exists():
+        if len(self.circuits) == 24 and Path("hang").exists():
             os.kill(os.getpid(), signal.Signals[Path("hang").read_text()])
             time.sleep(60)
         return super().run_sweep(program, params, repetitions)

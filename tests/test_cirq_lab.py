@@ -14,7 +14,7 @@ def test_the_lab_is_cirqs_density_matrix_simulation():
     for batch in pack({Pair.of(*qubits): UniformDesign(max_depth=3)([])}, "cz"):
         noisy = cirq.Circuit()
         for moment in batch.circuit[:-1]:
-            if moment == cirq.Moment(cirq.CZ(*qubits)):
+            if moment.operations[0].gate == cirq.CZ:
                 noisy += cirq.PhasedFSimGate(*pair.angles).on(*qubits)
                 noisy += noise_circuit(pair, qubits, 32, pair.depolarizing)
             else:

@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import re
+from dataclasses import replace
 from math import pi
 
 import cirq
@@ -16,6 +17,7 @@ from scipy.optimize import minimize
 import qspe
 from qspe.deployments import downstream_job
 from qspe.devices.chip import google_chip
+from qspe.devices.frames import Stack
 from qspe.devices.virtual import VirtualDevice
 from qspe_core import Angles
 from qspe_core.circuits import NATIVE_GATES
@@ -147,10 +149,12 @@ def test_the_noise_properties_simulate_the_chip(sweep, tmp_path, processor, gate
     base = load_device_noise_properties(processor) if with_base else None
     noise = qspe.noise_properties(qspe.load(tmp_path), base)
     model = cirq_google.NoiseModelFromGoogleNoiseProperties(noise)
-    device = VirtualDevice(google_chip(processor, gate), 0)
+    device = VirtualDevice(
+        replace(google_chip(processor, gate), stack=Stack(shared_frames=True)), 0
+    )
     for order in ((a, b), (b, a)):
-        # The measured noise is that of a cycle of the gate and a Z.
-        pause = cirq.Moment((cirq.Z(a) ** 0).with_tags(cirq_google.PhysicalZTag()))
+        # The measured noise is that of a cycle of the gate and one moment. A Z**0 would be dropped.
+        pause = cirq.Moment((cirq.Z(a) ** 1e-6).with_tags(cirq_google.PhysicalZTag()))
         circuit = cirq.Circuit([[m, pause] for m in downstream_job.echo(gate, *order)])[:-1]
         ours, theirs = (
             np.bincount(sampler.run(circuit, repetitions=50_000).measurements["m"] @ [2, 1])

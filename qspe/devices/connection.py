@@ -62,7 +62,8 @@ class Device:
             ]
         else:
             layers = colour_layers(pairs, device.min_distance, self._couplers)
-        most = MAX_OPERATIONS // (3 * self._config.deepest + 10) if device.engine else len(pairs)
+        operations = (3 if table == "gates" else 4) * self._config.deepest + 10  # A pair's.
+        most = MAX_OPERATIONS // operations if device.engine else len(pairs)
         return [layer[i : i + most] for layer in layers for i in range(0, len(layer), most or 1)]
 
     @contextmanager

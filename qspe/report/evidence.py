@@ -17,13 +17,17 @@ def evidence(counts: Sequence[Count], gate: GateName) -> Row:
     used = latest_attempt(counts)
     if not used:
         return {}
-    outcomes = np.array([count.outcomes for count in used])
+    # A circuit's bursts in one round are shown as one.
+    keys = [(count.round, count.setting) for count in used]
+    circuits = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+    merge = np.arange(len(circuits))[:, None] == [circuits[key] for key in keys]
+    outcomes = merge @ np.array([count.outcomes for count in used])
     found: Row = {"dropped": sum(count.shots > 0 for count in counts) - len(used)}
     fit: Fit | None
     try:
         fit = final_fit(counts, gate)
         expected = fit.predict([count.setting for count in used], fit.drift)
-        expected *= outcomes.sum(axis=1, keepdims=True)
+        expected = merge @ (expected * [[count.shots] for count in used])
         if not np.isfinite(expected).all():
             raise ValueError("its predictions are not finite")
     except Exception as error:  # As in the run itself, this costs one pair, and the page says why.
@@ -39,7 +43,7 @@ def evidence(counts: Sequence[Count], gate: GateName) -> Row:
     groups = sorted({(count.setting.kind, count.setting.depth) for count in used})
     return found | {
         "groups": groups,
-        "circuits": [groups.index((count.setting.kind, count.setting.depth)) for count in used],
+        "circuits": [groups.index((setting.kind, setting.depth)) for _, setting in circuits],
         "outcomes": outcomes,
         "curves": swap_signal.curves(used, fit),
         "spectrum": swap_signal.spectrum(used, gate, fit),

@@ -11,7 +11,7 @@ from qspe_core.counts import Count, Setting, pool
 from qspe_core.fit import Fit
 from qspe_core.fourier import fourier_coefficients
 from qspe_core.gates import Array, GateName, wrap
-from qspe_core.parameters import to_angles
+from qspe_core.parameters import peak_omega, to_angles
 from qspe_core.preparation import BASIS_PREPS, superposition
 from qspe_core.theory import omega_grid
 
@@ -62,11 +62,11 @@ def curves(counts: Sequence[Count], fit: Fit | None) -> Row | None:
     if not settings:
         return None
     depth, (_, stds) = settings[0].depth, _measured(outcomes)
-    centre = wrap(2 * to_angles(fit.parameters).zeta) / 2 if fit else pi / 2
+    centre = wrap(2 * peak_omega(fit.parameters, settings[0].cycle)) / 2 if fit else pi / 2
     reach = min(pi / 2, _LOBES * pi / depth) if fit else pi / 2
     omegas = np.array([centre + wrap(2 * (s.omega - centre)) / 2 for s in settings])
     span = centre + np.linspace(-reach, reach, _CURVE_POINTS)
-    states = [setting._replace(kind="qspe", omega=0.0) for setting in settings]
+    states = [setting._replace(kind="qspe", omega=0.0, hint=None) for setting in settings]
     own = _signal(fit.predict(settings)) if fit else None
     left = set(np.flatnonzero(abs(omegas - centre) <= reach + 1e-9).tolist())
     series: list[Row] = []
@@ -110,9 +110,11 @@ def spectrum(counts: Sequence[Count], gate: GateName, fit: Fit | None) -> Row | 
         values, stds = _measured(outcomes[grid])
         std = np.sqrt(np.mean(stds**2) / (len(grid) / 2))
         found = {"depth": circuits[0].depth, "measured": _sizes(values, circuits), "std": std}
-    elif fit and (deepest := max(count.setting.depth for count in counts)) > 1:
+    elif fit and settings and (deepest := max(count.setting.depth for count in counts)) > 1:
         depth = min(deepest, _DEEPEST_MODEL_SPECTRUM)
-        states = [superposition(gate, to_angles(fit.parameters), phase) for phase in (0, pi / 2)]
+        cycle = settings[0].cycle
+        angles = to_angles(fit.parameters, cycle)
+        states = [superposition(gate, angles, phase)._replace(cycle=cycle) for phase in (0, pi / 2)]
         circuits = [s._replace(depth=depth, omega=w) for s in states for w in omega_grid(depth)]
         found = {"depth": depth}
     else:

@@ -47,8 +47,8 @@ def test_a_stopped_sweep_leaves_nothing_running_and_resumes(cli, tmp_path, prefe
     resumed = cli("sweep", "lab.toml", "--resume", **server)
     assert "5 pairs: 5 ok" in resumed.stdout, resumed.stderr
     calls = list(map(int, (tmp_path / "shots.log").read_text().split()))
-    assert len(calls) == 25
-    assert sum(calls) - calls[18] <= 5 * 400_000
+    assert len(calls) == 2 * 17 + 1
+    assert sum(calls) - calls[24] <= 5 * 400_000
     assert cli("status", "--check").returncode == cli("verify").returncode == 0
 
 

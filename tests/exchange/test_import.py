@@ -179,7 +179,8 @@ def test_qspe_circuits_alone_give_honest_errors(tmp_path, gate, theta, depth, re
         pair = realistic_pair(generator, random_gate(generator, gate, theta, 0.6))
         rows = [["q0-q1", *row] for row in foreign_rows(pair, generator, depth)]
         (tmp_path / "c.csv").write_text(text(rows if readout else rows[4:]))
-        (counts,) = to_counts(read_counts_sheet(tmp_path / "c.csv"), gate).values()
+        sheet = read_counts_sheet(tmp_path / "c.csv")
+        (counts,) = to_counts(sheet, gate, physical_z=None if theta[1] else True).values()
         result = estimate(counts, gate)
         assert result.std.theta < (2e-3 if readout else 4e-3)
         assert result.reduced_chi2 < 1.7

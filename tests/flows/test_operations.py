@@ -192,7 +192,7 @@ def test_a_sweep_that_runs_out_of_time_publishes_what_it_has(sweep, tmp_path, be
 
 def test_a_retry_that_runs_out_of_time_leaves_the_first_verdict(sweep, before_call, monkeypatch):
     def late(lab, program):
-        if len(lab.circuits) == 5:  # A dead pair's attempt takes four calls.
+        if len(lab.circuits) == 7:  # A dead pair's attempt takes six calls.
             monkeypatch.setattr(link, "time", SimpleNamespace(monotonic=lambda: inf))
 
     before_call(late)
@@ -203,14 +203,14 @@ def test_a_retry_that_runs_out_of_time_leaves_the_first_verdict(sweep, before_ca
             schedule={"max_duration": "1h"},
         )
     assert [row["reason_codes"][0] for row in rejection.value.outcome.gates] == ["readout"] * 2
-    assert len(labs.OPENED[-1].circuits) == 5
+    assert len(labs.OPENED[-1].circuits) == 7
 
 
 def test_a_sweep_that_the_device_cut_short_resumes_to_the_same_circuits(
     sweep, tmp_path, before_call
 ):
     def die(lab, program):
-        if len(lab.circuits) > 5:
+        if len(lab.circuits) > 10:
             raise OSError("the fridge is warm")
 
     before_call(die)

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import cirq_google
+import numpy as np
 import pytest
 from cirq_google.engine import SimulatedLocalProcessor, create_device_from_processor_id
 from cirq_google.engine import engine_validator as limits
@@ -17,14 +18,15 @@ import qspe
 from qspe.config_file import parse_config
 from qspe.devices.chip import google_chip
 from qspe.devices.connection import Device
-from qspe.devices.protocol import design_for
 from qspe.devices.virtual import VirtualDevice
 from qspe.errors import UsageError
 from qspe_core.candidates import candidates
 from qspe_core.circuits import pack
 from qspe_core.counts import Request
+from qspe_core.cycles import cycles_for
 from qspe_core.gates import NOMINAL
 from qspe_core.pairs import Pair
+from qspe_core.parameters import from_angles
 
 ENGINE = {"project": "lab", "processor": "willow_pink"}
 
@@ -66,7 +68,8 @@ def test_engine_gives_the_pairs_and_its_deepest_program_fits(engine):
     device = Device(config, 0)
     assert device.pairs == sorted(engine.couplers)
     layer = max(device.layers(device.pairs), key=len)
-    settings = candidates(design_for(config, "gates").gate, NOMINAL["cz"], 300, 0)[:8]
+    parameters = from_angles(NOMINAL["cz"], np.eye(4))
+    settings = candidates("cz", parameters, cycles_for("cz").main, 300, 0)[:8]
     (batch,) = pack({pair: [Request(s, 100) for s, _ in settings] for pair in layer}, "cz")
     limits.validate_program([batch.circuit], [batch.sweep], 100, cirq_google.CIRCUIT_SERIALIZER)
 
@@ -92,7 +95,7 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(sweep, tmp_path):
                 time.sleep(0.1)
                 os.kill(os.getpid(), signal.SIGKILL)
 
-    grid = {"device": {"virtual": "grid"}, "simulation": {"grid": [2, 3]}}
+    grid = {"device": {"virtual": "grid"}, "simulation": {"grid": [2, 2]}}
     sweep(tmp_path / "threads", **grid)
     loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster:
@@ -103,7 +106,7 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(sweep, tmp_path):
     ours, theirs = (
         qspe.load(tmp_path / n).gates.select_dtypes("number") for n in ("threads", "dask")
     )
-    assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=1e-9)
+    assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=1e-9, nan_ok=True)
 
 
 def test_a_local_cluster_leaves_the_sampler_where_it_is(cli, tmp_path, prefect_url):

@@ -31,7 +31,7 @@ def test_a_users_sampler_is_calibrated_within_the_error_bars(sweep, tmp_path):
     gates = qspe.load(tmp_path).gates.set_index("pair")
     assert set(gates["status"]) == {"ok"}
     assert not gates["simulated"].any()
-    for (name, row), pair in zip(gates.iterrows(), lab.pairs.values(), strict=True):
+    for (name, row), (pair, _) in zip(gates.iterrows(), lab.pairs.values(), strict=True):
         for angle, truth in zip(ANGLES, labs.TRUTH[name], strict=True):
             assert row[angle] == pytest.approx(truth, abs=4 * row[f"{angle}_std"])
         assert row["theta_std"] < 2e-4
@@ -43,7 +43,7 @@ def test_a_users_sampler_is_calibrated_within_the_error_bars(sweep, tmp_path):
     counts = duckdb.sql(f"select sum(n00+n01+n10+n11) from '{outcome.folder}/counts.parquet'")
     assert counts.fetchall()[0][0] == outcome.shots == gates["shots"].sum()
     readout = pd.read_parquet(outcome.folder / "readout.parquet").set_index(["pair", "prepared"])
-    misread_a = next(iter(lab.pairs.values())).misread[0][1]
+    misread_a = next(iter(lab.pairs.values()))[0].misread[0][1]
     assert readout.loc[("q0-q1", "10"), "p00"] == pytest.approx(misread_a, abs=0.01)
     assert pd.read_parquet(outcome.folder / "depths.parquet")["depth"].nunique() >= 3
 
@@ -117,9 +117,10 @@ def test_later_runs_keep_what_they_do_not_replace(sweep, tmp_path):
 
 
 def test_a_rejected_run_is_kept_but_publishes_nothing(sweep, tmp_path):
-    good = sweep(device=labs.device())
+    pairs = {"pairs": ["q0-q1", "q2-q3"]}
+    good = sweep(device=labs.device() | pairs)
     with pytest.raises(RunRejected, match="100% of the pairs") as rejection:
-        sweep(device=labs.device(scramble=True))
+        sweep(device=labs.device(scramble=True) | pairs)
     assert qspe.load(tmp_path).id == good.folder.name
     outcome = rejection.value.outcome
     assert all("fit" in row["reason_codes"] for row in outcome.gates)
@@ -147,3 +148,12 @@ def test_a_store_refuses_another_device_before_it_connects(sweep):
 def test_a_bad_device_is_named(sweep, device, message):
     with pytest.raises(UsageError, match=message):
         sweep(device=device)
+
+
+def test_a_second_night_starts_from_the_stored_step(sweep, tmp_path):
+    device = labs.device() | {"pairs": ["q1-q2"]}
+    (first,) = sweep(device=device).gates
+    folder = sweep(device=device).folder
+    hints = pd.read_parquet(folder / "counts.parquet")["hint"].dropna()
+    assert abs(first["frame_step"]) > 0.1
+    assert {tuple(hint) for hint in hints} == {(first["frame_step"], 0.8)}
