@@ -24,7 +24,8 @@ def main(pairs=100):
                 for n, pair in enumerate(truth):
                     rows = foreign_rows(pair, random)
                     csv.writer(file).writerows([f"q{n}-q{n + 1}", *row] for row in rows)
-            results = [estimate(c) for c in to_counts(read_counts_sheet(path), "cz").values()]
+            counts = to_counts(read_counts_sheet(path), "cz", physical_z=True)
+        results = [estimate(each) for each in counts.values()]
         misses = np.array(
             [r.angles.theta - t.angles.theta for r, t in zip(results, truth, strict=True)]
         )

@@ -1,5 +1,7 @@
 """The accuracy of the uniform design, at depth 10 and 400,000 shots a pair."""
 
+import sys
+
 import numpy as np
 
 from benchmarks.cirq_lab import calibrate, errors, random_gate, realistic_pair, rms
@@ -36,20 +38,21 @@ def coupling_errors(random, design, pairs=200):
     return misses
 
 
-def main():
+def main(pairs=200):
     random = np.random.default_rng(0)
     for estimator in ("likelihood", "fourier"):
-        misses = theta_errors(random, "cz", (0.001, 0.07), estimator)
+        misses = theta_errors(random, "cz", (0.001, 0.07), estimator, pairs)
         print(f"RMSE of θ for CZ, θ in 0.001…0.07, {estimator}: {rms(misses):.2e}")
     print(f"The paper's 17 depolarizing rates: {rms(rate_errors(random)):.1%} RMS")
     for estimator in ("likelihood", "fourier"):
-        mean = theta_errors(random, "cz", (0, 0), estimator).mean()
+        mean = theta_errors(random, "cz", (0, 0), estimator, pairs).mean()
         print(f"Mean θ of a perfect CZ, {estimator}: {mean:.2e}")
     for gate in ("sqrt_iswap", "sycamore"):
-        print(f"RMSE of θ for {gate}: {rms(theta_errors(random, gate, (0.01, 0.05))):.2e}")
-    misses = coupling_errors(random, UniformDesign("idle", 5, 200_000))
+        misses = theta_errors(random, gate, (0.01, 0.05), pairs=pairs)
+        print(f"RMSE of θ for {gate}: {rms(misses):.2e}")
+    misses = coupling_errors(random, UniformDesign("idle", 5, 200_000), pairs)
     print(f"RMSE of a 5…20 kHz coupling: {rms(misses):.0f} Hz")
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

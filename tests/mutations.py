@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 FIT, LINK = "tests/core/test_estimation.py", "tests/devices/test_link.py"
+FRAMES = "tests/core/test_frames.py"
 VALIDATE, STORE = "tests/flows/test_validate.py", "tests/store/test_store.py -k 'not crash'"
 CORRECT, IMPORT = (
     "tests/test_compensation.py -k 'better or old'",
@@ -19,16 +20,19 @@ MUTATIONS = [
     ("qspe_core/gates.py", "wrap(-2 * omega)", "wrap(2 * omega)", FIT),
     ("qspe_core/gates.py", "zeta=wrap(-self.zeta)", "zeta=wrap(self.zeta)", "tests/core/test_names.py"),
     ("qspe_core/sampling.py", "bits[:, 0] != 0, bits[:, 1]", "bits[:, 1] != 0, bits[:, 0]", FIT),
-    ("qspe_core/circuits.py", ".with_tags(cirq_google.PhysicalZTag())", "", "tests/devices/test_virtual.py"),
+    ("qspe_core/circuits.py", ".on(a).with_tags(cirq_google.PhysicalZTag())", ".on(a)", FRAMES + " -k sent"),
+    ("qspe_core/cycles.py", '"z" if physical_z else', '"z" if physical_z is None else', FRAMES + " -k no_physical"),
+    ("qspe_core/peak_search.py", "            fit = rival", "            pass", FRAMES + " -k estimator"),
+    ("qspe_core/swap.py", "if fit.peak is None:\n        return theta", "if True:\n        return theta", FRAMES + " -k too_faint"),
     ("qspe_core/readout.py", " @ np.linalg.pinv(confusion)", "", FIT),
     ("qspe_core/formulas.py", "/ (2 * contrast)", "/ 2", FIT),
     ("qspe_core/estimation.py", "wrap(formula[name] + turn)", "wrap(turn - formula[name])", FIT),
     ("qspe_core/polar.py", " - min(along, across) ** 2", "", "tests/core/test_adaptive.py -k lengthen"),
     ("qspe_core/depolarizing.py", "1 - 4 * ratio", "1 - 3 * ratio", FIT),
     ("qspe_core/crosstalk.py", "round(-expected", "round(expected", "tests/core/test_any_gate.py -k detuned"),
-    ("qspe_core/wander.py", "evidence < _DRIFT_EVIDENCE", "True", "tests/core/test_adaptive.py -k drift_widens"),
-    ("qspe_core/wander.py", "evidence < _JITTER_EVIDENCE:", "True:\n        return fit\n    if True:", "tests/core/test_adaptive.py -k each_shot"),
-    ("qspe_core/wander.py", "fit.misfit_stds < _LEAST_MISFIT_STDS", "True", "tests/core/test_adaptive.py -k scatter"),
+    ("qspe_core/wander.py", "evidence < max(_DRIFT_EVIDENCE, _hopeless(steady))", "True", "tests/core/test_adaptive.py -k drift_widens"),
+    ("qspe_core/wander.py", "evidence < _hopeless(fit)", "True", "tests/core/test_adaptive.py -k each_shot"),
+    ("qspe_core/wander.py", "not variances.any() and fit.effects.misfit is None", "True", "tests/core/test_adaptive.py -k scatter"),
     ("qspe_core/compensation.py", "gamma + wrap(phi", "gamma - wrap(phi", CORRECT),
     ("qspe_core/jumps.py", "turn = pi *", "turn = 0 *", "tests/core/test_jumps.py"),
     ("qspe/store/snapshot.py", "else angles.reversed()", "else angles", CORRECT),

@@ -10,7 +10,7 @@ from qspe_core import UniformDesign
 from qspe_core.depolarizing import fit_decay
 
 REPEATS = 10
-DESIGN = UniformDesign()
+DESIGN = UniformDesign(frames="shared", physical_z=True)  # As the paper assumes.
 
 
 def draw_pairs(random):

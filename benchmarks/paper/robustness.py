@@ -1,5 +1,6 @@
 """θ under drift, readout error and preparation error."""
 
+from dataclasses import replace
 from math import pi
 
 import cirq
@@ -17,7 +18,7 @@ from qspe_core import Angles, UniformDesign, estimate, measure, theory
 from qspe_core.pairs import Pair
 
 THETA, REPEATS = 0.01, 40
-DESIGN = UniformDesign()
+DESIGN = UniformDesign(frames="shared", physical_z=True)  # As the paper assumes.
 QUBITS = cirq.LineQubit.range(2)
 DRIFT_DEPTHS, DRIFT_REPEATS = (5, 10, 20, 40), 12
 
@@ -32,7 +33,7 @@ def drifting_in_passes(random, drift, passes=5):
     """The same shots, but the design is run several times over while ζ drifts."""
     angles = random_gate(random, theta=(THETA, THETA), phases=0.0)
     pair = NoisyPair(angles, drift=(drift, DESIGN.shots))
-    design = UniformDesign(shots=DESIGN.shots // passes)
+    design = replace(DESIGN, shots=DESIGN.shots // passes)
     return [count for _ in range(passes) for count in calibrate(pair, design, random)]
 
 
@@ -73,8 +74,8 @@ def drift_by_depth(random, theta=1e-3, shots=100_000):
     """Relative errors [run, depth, estimator] in the paper's own test, and the runs trusted."""
     errors, trusted = [], 0
     for depth in DRIFT_DEPTHS:
-        # The grid has 77% of the design's shots.
-        design = UniformDesign("cz", depth, round(shots * 2 * (2 * depth - 1) / 0.77))
+        # The grid has 73% of the design's shots.
+        design = replace(DESIGN, max_depth=depth, shots=round(shots * 2 * (2 * depth - 1) / 0.73))
         angles = Angles(theta, ZETA, CHI, 0.0, pi)
         runs = [with_papers_drift(random, angles, design, 1e-3) for _ in range(DRIFT_REPEATS)]
         errors.append([estimators.thetas(counts) / theta - 1 for counts in runs])
