@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from math import inf
+from warnings import warn
 
 from prefect import flow
 
@@ -13,6 +14,7 @@ from qspe.flows.analysis import Findings, analyse
 from qspe.flows.job import Job, Outcome
 from qspe.flows.publication import publication
 from qspe.opaque import Local, quoted
+from qspe.schemas.config import Config
 from qspe.schemas.tables import Row
 from qspe.store.counts import Counts, from_rows
 from qspe.store.publication import current_rows
@@ -31,6 +33,8 @@ def sweep(order: Local[tuple[Job, Device]]) -> Outcome:
         for experiment in job.experiments:
             table = experiment.table
             layers = device.layers(experiment.pairs, table)
+            if table == "crosstalk":
+                _warn_of_unknown_detunings(job.config, experiment.pairs)
             stored = current_rows(job.run.store)[table]
             if job.config.schedule.max_duration:
                 layers = _longest_waiting_first(layers, stored)
@@ -42,6 +46,18 @@ def sweep(order: Local[tuple[Job, Device]]) -> Outcome:
                 found = found.updated(analyse(job, experiment, again))
             findings.append(found)
     return publication(Local((job, findings)))
+
+
+def _warn_of_unknown_detunings(config: Config, pairs: Sequence[Pair]) -> None:
+    """A stack that matches the frames of a wait hides the detuning, and leaves no sign of that."""
+    given = config.crosstalk.detuning_hz if config.crosstalk else {}
+    lacking = [pair for pair in pairs if str(pair) not in given]
+    if lacking and config.device.frames != "shared":
+        warn(
+            f"crosstalk.detuning_hz lacks {len(lacking)} of its pairs, such as {lacking[0]}. "
+            "If each qubit has its own drive, the coupling may be far larger than it reads",
+            stacklevel=1,
+        )
 
 
 def _longest_waiting_first(layers: list[list[Pair]], rows: Sequence[Row]) -> list[list[Pair]]:

@@ -171,7 +171,9 @@ class AdaptiveDesign:
         return _requests(chosen, repetitions)
 
     def _plain_shots(self, share: float) -> int:
-        return int(self._share(share)) * (self._cycles.main != self._cycles.plain)
+        return int(self._share(share, least=10 * 2 * _PLAIN_TWINS)) * (
+            self._cycles.main != self._cycles.plain
+        )
 
     @property
     def _cycles(self) -> Cycles:

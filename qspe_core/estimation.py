@@ -30,6 +30,7 @@ UNKNOWN_PHASE_STD = pi / sqrt(3)
 PROOF_STDS = 6
 #: From circuits that someone else chose, a phase known worse than this is left out.
 _UNDETERMINED = 0.5
+_MOST_NOISE = 0.06
 #: Compensating a phase that is wrong by this costs an infidelity of 4e-5.
 _HARMLESS_PHASE = 0.01
 
@@ -93,6 +94,9 @@ def estimate(
 
 
 def _only_determined(result: Estimate, fit: Fit, scanned: bool, swaps: bool) -> Estimate:
+    # Own circuits go no deeper than the phases are known. These may, and find aliases in noise.
+    if result.incoherent_error > _MOST_NOISE:
+        raise ValueError(f"noise causes an error of {result.incoherent_error:.0%} in each gate")
     angles, std = result.angles._asdict(), result.std._asdict()
     if fit.aside and not scanned:
         swap = polar_aside(fit.parameters, fit.covariance)

@@ -51,7 +51,7 @@ def fit_chosen(counts: Sequence[Count], nominal: Angles) -> Fit:
     if not nominal.theta:
         likelihood, fit = _allow_for_swap(likelihood, fit)
     for guess in guesses.rivals:
-        if nominal.theta or fit.effects.held:
+        if nominal.theta or fit.effects.held == swaps:
             fit = _better(
                 fit, likelihood.climb(p.with_angles(fit.parameters, guess)), guesses.unsettled
             )
@@ -60,10 +60,18 @@ def fit_chosen(counts: Sequence[Count], nominal: Angles) -> Fit:
 
 def _allow_for_swap(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
     counts = likelihood.counts
-    free = Likelihood(counts, fit.effects._replace(held=()))
     scans = [count.setting.cycle for count in counts if count.setting.kind == "qspe"]
     cycle = scans[0] if scans else max(counts, key=lambda c: c.setting.depth).setting.cycle
     angles, step = swap_guess(counts, p.to_angles(fit.parameters), cycle.shared)
+    held: tuple[int, ...] = ()
+    if not cycle.shared and not any(count.setting.final for count in counts):
+        # Nothing tells ζ from the step, so the step alone places the peak.
+        angles, step, held = (
+            angles._replace(zeta=0.0),
+            step + 2 * angles.zeta,
+            (p.ROTATION.stop - 1,),
+        )
+    free = Likelihood(counts, fit.effects._replace(held=held))
     start = p.with_angles(fit.parameters, angles._replace(theta=0.0))
     sign = np.sign(np.cos(angles.zeta))  # As `with_angles` names the gate.
     start = p.with_peak(start, cycle, sign * angles.theta * np.exp(1j * angles.chi), step)
@@ -79,5 +87,8 @@ def _better(fit: Fit, rival: Fit, unsettled: frozenset[str]) -> Fit:
     apart = abs(one.unitary() - other.unitary()).max()
     std = np.sqrt(fit.covariance.diagonal()[p.GATE].max())
     if abs(fit.cost - rival.cost) < DECISIVE and apart > 6 * std and not unsettled:
-        raise ValueError("two different gates fit the counts; add shots, or depths in between")
+        raise ValueError(
+            "two different gates fit the counts about equally; if the pair works, add shots, "
+            "or depths in between"
+        )
     return min(fit, rival, key=lambda option: option.cost)

@@ -121,9 +121,14 @@ class Likelihood:
         return Residuals(self.counts, values, slopes, weights, self._precision, self._pull(point))
 
     def by_jitter(self, point: Array) -> Array:
-        """The slopes of the expected counts by the fast kinds of a `Jitter` of size 1."""
-        slopes = self._steady_model(point[: p.SIZE], None, np.zeros(FAST_KINDS))[1][..., p.SIZE :]
-        units = Jitter(1, self._depth, np.zeros(KINDS)).units[:FAST_KINDS]
+        """The slopes of the expected counts by the weights of a `Jitter` of size 1."""
+        parameters, model, nudge = point[: p.SIZE], self._steady_model, 1e-5
+        here = model(parameters, None, np.zeros(FAST_KINDS))[1]
+        there = model(parameters, np.tile([nudge, 0, 0], (len(here), 1)))[1]
+        # A variance of ζ adds half of the second derivative.
+        slow = (there - here[..., : p.SIZE])[..., p.GATE] @ p.phase_directions(point)[:, 0]
+        slopes = np.dstack([here[..., p.SIZE :], slow / (2 * nudge)])
+        units = Jitter(1, self._depth, np.zeros(KINDS)).units
         return self._shots[..., None] * slopes[self._places] * units
 
     @cached_property

@@ -87,6 +87,8 @@ def priors_for(settings: Sequence[Setting]) -> tuple[Array, Array]:
     if "ramsey" not in kinds:
         mean[DEPHASING], width[DEPHASING], width[Z_OVER_ROTATION] = 0.001, 0.002, 0.001
         width[RESET_ERROR], width[EXCITATION] = 0.005, 0.0005
+        if chosen:  # Both qubits on the equator show no decay in their populations.
+            width[DEPOLARIZING], width[RELAXATION] = 0.005, 0.003
     elif chosen:
         width[RESET_ERROR] = 0.1
     if "readout" not in kinds:

@@ -129,9 +129,7 @@ class Residuals:
 
 
 def _parts(counts: Sequence[Count]) -> Iterator[Array]:
-    """Each round, all from each round on, and each depth."""
-    rounds, depths = np.array([(count.round, count.setting.depth) for count in counts]).T
-    for round in np.unique(rounds)[1:]:
-        yield from (rounds == round, rounds >= round)
-    if len(rungs := np.unique(depths[depths > 0])) > 1:
-        yield from depths == rungs[:, None]
+    """Each round and each depth, alone and with all that come after it."""
+    for values in np.array([(count.round, count.setting.depth) for count in counts]).T:
+        for value in np.unique(values)[1:]:
+            yield from (values == value, values >= value)

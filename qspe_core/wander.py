@@ -22,8 +22,8 @@ _JITTERS = (0.02, 0.05, 0.15, 0.4, 1.0)
 _JUMP = 0.15
 #: Twice the log of the odds that each must have over a steady gate.
 _DRIFT_EVIDENCE, _JITTER_EVIDENCE = 10.0, 8.0
-#: Dephasing beyond this, for both qubits in a cycle, may be jitter that the counts cannot unmask.
-_STRONG_DEPHASING = 0.008
+#: Dephasing beyond this, in a cycle or in a whole train, may be jitter that counts cannot unmask.
+_STRONG_DEPHASING, _STRONG_FADING = 0.008, 0.4
 
 
 def allow_for_drift(likelihood: Likelihood, steady: Fit) -> tuple[Likelihood, Fit]:
@@ -48,9 +48,9 @@ def allow_for_jitter(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]
     if evidence < _JITTER_EVIDENCE:
         rate = fit.parameters[p.DEPHASING].sum()
         std = np.sqrt(fit.covariance[p.DEPHASING, p.DEPHASING].sum())
-        if rate < max(_STRONG_DEPHASING, 3 * std):
+        if rate < max(min(_STRONG_DEPHASING, _STRONG_FADING / fit.depth), 3 * std):
             return likelihood, fit
-        size = min(rate * max(count.setting.depth for count in likelihood.counts), _JITTERS[-1])
+        size = min(rate * fit.depth, _JITTERS[-1])
     return _refit(likelihood, fit, fit.effects_here._replace(jitter_size=size))
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from math import pi
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -18,7 +19,8 @@ from benchmarks.phase_estimation import (
 )
 from benchmarks.transmon_lab import calibrate, random_stack
 from qspe_core import Angles, UniformDesign, estimate
-from qspe_core.counts import Cycle, Pulses
+from qspe_core.counts import CHOSEN, Cycle, Pulses, Request, Setting
+from qspe_core.theory import omega_grid
 
 GATE = Angles(0.005, 1.3, 0.4, -0.9, pi + 0.1)
 
@@ -103,6 +105,25 @@ def test_any_gate_is_found_from_any_circuits(random):
     result = estimated(settings, random, truth, "sqrt_iswap")
     assert np.all(abs(errors(result.angles, truth)) < 4 * np.array(result.std))
     assert result.std.theta < 0.01
+
+
+def test_a_scan_of_omega_alone_gives_theta_in_any_frames(random):
+    pair, stack = realistic_pair(random, GATE._replace(theta=0.03)), random_stack(random)
+    cycle = Cycle("unproven_z", shared=False)
+    scan = [
+        Request(Setting("qspe", CHOSEN, first, depth=10, omega=omega, cycle=cycle), 20_000)
+        for first in (Pulses(pi / 2, axis, pi / 2, 0) for axis in (0, pi / 2))
+        for omega in omega_grid(10)
+    ]
+    design = Mock(gate="cz", side_effect=[scan, []])
+    result = estimate(calibrate(pair, stack, design, random))
+    assert result.angles.theta == pytest.approx(0.03, abs=3 * result.std.theta)
+    assert np.isnan(result.angles[1:]).all()
+
+
+def test_a_qubit_that_loses_its_phase_in_a_few_gates_fails(random):
+    (row,) = verdicts([real_cz(random, misfit=False, tphi_ns=(60e3, 50))[1]], random)
+    assert row["status"] == "failed"
 
 
 @pytest.mark.parametrize("theta", [0.012, 0.05])

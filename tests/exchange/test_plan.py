@@ -48,7 +48,7 @@ def as_text(rows):
         ("", False),
         ("physical_z = true", True),
         ('frames = "shared"', False),
-        ('gate = "sqrt_iswap"', True),
+        ('gate = "sqrt_iswap"', False),
         ('gate = "sycamore"\nphysical_z = false', False),
     ],
 )
