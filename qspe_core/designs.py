@@ -22,7 +22,7 @@ _LADDER_RATIO = 3.4
 #: With fewer shots for a Ramsey circuit or for a pair, the fit can settle on an alias.
 RAMSEY_SHOTS, MIN_SHOTS = 40, 5000
 #: Slow noise gives each burst a phase of its own, so a Ramsey circuit's shots come in several.
-_BURST_SHOTS, _MOST_BURSTS = 400, 8
+_BURST_SHOTS, _MOST_BURSTS = 400, 5
 
 
 class Design(Protocol):
@@ -160,8 +160,9 @@ class UniformDesign:
         if cycles.main != cycles.plain and depth not in depth_ladder(depth)[:2]:
             ramsey += in_cycle(cycles.main, ramsey_settings(depth), gate)
         shots = max(0.16 * self.shots, RAMSEY_SHOTS * len(ramsey))
-        deepest = [s for s in ramsey if s.depth == depth and s.cycle == cycles.plain]
-        ramsey += deepest * min(int(shots / _BURST_SHOTS - len(ramsey)) // 8, _MOST_BURSTS - 1)
+        deepest = [setting for setting in ramsey if setting.depth == depth]
+        spare = int(shots / _BURST_SHOTS - len(ramsey)) // len(deepest)
+        ramsey += deepest * min(spare, _MOST_BURSTS - 1)
         support = share_out(readout_settings(), 0.05 * self.shots) + share_out(ramsey, shots)
         if gate != "idle":
             support += decay_requests(gate, cycles, depth, 0.06 * self.shots)

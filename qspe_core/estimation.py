@@ -154,8 +154,10 @@ def summarize(fit: Fit, nominal_phi: float) -> Estimate:
     size = np.arcsin(small.size) if small is swap else np.arccos(small.size)
     theta = Measured(size, small.size_std / np.sqrt(1 - small.size**2))
     theta = with_scatter(fit, with_other_peaks(fit, theta))
+    # Near a full swap, a cycle aside cannot tell its ζ from its step.
+    lost = fit.mirrored or (fit.aside is not None and stay.size * fit.depth < 1)
     zeta_std, chi_std = (
-        np.inf if part is small and fit.mirrored else part.phase_std for part in (stay, swap)
+        np.inf if part is small and lost else part.phase_std for part in (stay, swap)
     )
     gamma_std, phi_std = np.sqrt(covariance.diagonal()[[p.GAMMA, p.PHI]])
     shift, angles = aside_shift(fit), p.to_angles(fit.parameters)

@@ -23,6 +23,8 @@ from qspe_core.residuals import Residuals
 #: Steps that are tried across one peak's width.
 _FINENESS = 12
 _WIDEST_SWAP = 0.3
+#: The dθ at which the signal stops growing.
+_LINEAR = 0.8
 #: Where no circuit amplifies the swap, it is taken to be of about this size.
 _TYPICAL_SWAP = 0.015
 #: A hint, or the volume of a peak, may outweigh this much χ².
@@ -43,7 +45,25 @@ def unknown_cycles(counts: Sequence[Count]) -> list[Cycle]:
 
 
 def find_peaks(likelihood: Likelihood, fit: Fit) -> Fit:
-    """The fit, moved to the likeliest peaks if it is not there yet."""
+    """The fit, moved to the likeliest peaks if it is not there yet.
+
+    A fit with a swap too large for the linear search would only find itself. So a search from no
+    swap gives it a rival.
+    """
+    fit = _to_peaks(likelihood, fit)
+    for cycle, depth in [(peak.cycle, peak.depth) for peak in (fit.peak, fit.aside) if peak]:
+        if p.to_angles(fit.parameters, cycle).theta * depth < _LINEAR:
+            continue
+        start = p.with_peak(fit.point, cycle, 0j, 0.0)
+        start[p.NOISE] = p.PRIOR_MEAN[p.NOISE]
+        peak = _scan(likelihood.residuals(start), start[: p.SIZE], cycle)
+        rival = likelihood.climb(p.with_peak(start, cycle, *peak.likeliest(peak.samples())))
+        if rival.cost < fit.cost - 1:
+            fit = _to_peaks(likelihood, rival)
+    return fit
+
+
+def _to_peaks(likelihood: Likelihood, fit: Fit) -> Fit:
     peaks: dict[bool, Peak] = {}
     for cycle in unknown_cycles(likelihood.counts):
         if p.swap_indices(cycle)[0] in fit.effects.held:

@@ -9,8 +9,9 @@ from benchmarks.cirq_lab import NoisyPair, calibrate, errors, random_gate, reali
 from qspe_core import Angles, PeakDesign, UniformDesign, estimate, measure
 from qspe_core import parameters as p
 from qspe_core.circuits import pack
-from qspe_core.counts import CHOSEN, Cycle, Request
+from qspe_core.counts import CHOSEN, Cycle, Pulses, Request
 from qspe_core.depolarizing import fit_decay
+from qspe_core.designs import readout_settings
 from qspe_core.formulas import FORMULAS
 from qspe_core.ideal import Ideal
 from qspe_core.model import Model
@@ -77,9 +78,10 @@ def test_the_fourier_error_bar_covers_its_bias():
 def every_kind_of_circuit():
     designs = UniformDesign(max_depth=3), UniformDesign("sqrt_iswap", 2, physical_z=True)
     settings = [setting for design in designs for setting, _ in design([])[::3]]
+    settings += readout_settings()
     ramsey = next(s for s in settings if s.kind == "ramsey" and s.cycle.is_aside and s.depth > 1)
     echo = ramsey._replace(cycle=Cycle("echo", shared=False))
-    return [*settings, echo, ramsey._replace(prep=CHOSEN, lead=2)]
+    return [*settings, echo, ramsey._replace(prep=CHOSEN, first=Pulses(1, 1, 1, 1), lead=2)]
 
 
 def test_the_models_slopes_are_its_derivatives():
