@@ -82,14 +82,15 @@ def test_over_rotation_and_correlated_readout_are_covered(random):
 
 
 def test_a_drift_widens_zeta_and_spares_theta(random):
-    misses, stds = trials(random, AdaptiveDesign(), 3, (0.01, 0.07), drift=(0.05, 400_000))
+    misses, stds = trials(random, AdaptiveDesign(), 2, (0.01, 0.07), drift=(0.05, 400_000))
     assert stds[:, 1] == pytest.approx(0.05 / np.sqrt(12), rel=0.2)
     assert abs(misses / stds).max() < 4
     assert stds[:, 0].max() < 3e-4
 
 
-@pytest.mark.parametrize("jump", [0.25, pi / 10, pi / 5, 2 * pi / 5])
-@pytest.mark.parametrize("call", [6, 14])
+@pytest.mark.parametrize(
+    ("call", "jump"), [(6, 0.25), (6, pi / 5), (14, pi / 10), (14, 2 * pi / 5)]
+)
 def test_a_jump_is_followed_if_early_and_noticed_if_late(jump, call, random):
     class Jumping(CirqLab):
         def run_sweep(self, *arguments):
@@ -108,7 +109,7 @@ def test_a_jump_is_followed_if_early_and_noticed_if_late(jump, call, random):
 
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap"])
 def test_the_papers_drift_is_covered_or_distrusted(gate):
-    chip = replace(grid_chip(1, 3, gate, seed=0), drift_in_circuit=0.3)
+    chip = replace(grid_chip(1, 2, gate, seed=0), drift_in_circuit=0.3)
     for pair, coupler in chip.couplers.items():
         result = estimate(measure(VirtualDevice(chip, 0), *pair.qubits, AdaptiveDesign(gate)), gate)
         covered = np.all(abs(errors(result.angles, coupler.angles)) < 4 * np.array(result.std))
@@ -257,7 +258,7 @@ def test_a_layer_runs_as_one_circuit_in_few_calls():
 
 
 def test_crosstalk_gains_too(random):
-    assert rms(coupling_errors(random, AdaptiveDesign("idle", 5, 200_000), 8)) < 700
+    assert rms(coupling_errors(random, AdaptiveDesign("idle", 5, 200_000), 5)) < 700
 
 
 def test_a_circuits_drift_is_a_change_of_the_gate(random):

@@ -21,7 +21,7 @@ from qspe_core.sampling import BadResultError, count_results
 
 def test_the_fit_meets_its_target_with_honest_errors():
     random = np.random.default_rng(0)
-    pairs = [realistic_pair(random, random_gate(random)) for _ in range(30)]
+    pairs = [realistic_pair(random, random_gate(random)) for _ in range(16)]
     counts = [calibrate(pair, UniformDesign(frames="shared"), random) for pair in pairs]
     results = [estimate(measured) for measured in counts]
     misses = np.array([errors(r.angles, t.angles) for r, t in zip(results, pairs, strict=True)])

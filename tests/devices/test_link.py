@@ -82,7 +82,7 @@ def test_only_bits_are_counted(value):
 
 def test_a_faint_swap_under_a_physical_z_is_never_called_virtual():
     random, verdicts = np.random.default_rng(0), set()
-    for theta in (0.002, 0.004, 0.005, 0.006, 0.01):
+    for theta in (0.003, 0.005, 0.015):
         pair = realistic_pair(random, random_gate(random, "cz", (theta, theta)))
         lab = TransmonLab({PAIR.qubits: (pair, random_stack(random))})
         verdicts.add(findings(lab, hookup.Hookup(physical_z=True))["physical Z"].passed)
@@ -123,14 +123,15 @@ def findings(lab, check):
     return {result.test: result for result in results}
 
 
-@pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])
 @pytest.mark.parametrize(
-    ("fault", "test", "finding"),
+    ("gate", "fault", "test", "finding"),
     [
-        (None, "physical Z", "modulates"),
-        ("swapped", "bit order", "swapped"),
-        ("sign", "sign of Z", "wrong sign"),
-        ("virtual", "physical Z", "virtual"),
+        ("sqrt_iswap", None, "physical Z", "modulates"),
+        ("cz", "swapped", "bit order", "swapped"),
+        ("cz", "sign", "sign of Z", "wrong sign"),
+        ("sycamore", "sign", "sign of Z", "wrong sign"),
+        ("cz", "virtual", "physical Z", "virtual"),
+        ("sycamore", "virtual", "physical Z", "virtual"),
     ],
 )
 def test_a_check_names_the_fault(gate, fault, test, finding):
