@@ -16,7 +16,7 @@ from qspe_core.misfit import OFFSET, Weights
 from qspe_core.model import Model
 from qspe_core.residuals import Residuals
 
-_MAX_STEPS = 25
+_MAX_STEPS = 30
 #: A share of χ² that is not worth another step, if the fit is that poor.
 _NEGLIGIBLE = 1e-3
 #: What that last step may gain in χ². A rough one may move the chances by about 0.015.
@@ -86,9 +86,10 @@ class Likelihood:
 
     def climb(self, start: Array) -> Fit:
         """Fisher scoring, with a last, unchecked step that is small enough to be linear."""
-        tolerance = (
-            max(_ROUGH, _ROUGH_PER_SHOT * self._shots.sum()) if self.effects.rough else _FINE
-        )
+        # Without Ramsey circuits the maximum lies on a bent ridge, where a step is less linear.
+        tolerance = _FINE if any(s.kind == "ramsey" for s in self._distinct) else _FINE / 20
+        if self.effects.rough:
+            tolerance = max(_ROUGH, _ROUGH_PER_SHOT * self._shots.sum())
         point, damping = self.extend(start), 0.0
         here = self.slope(point)
         for _ in range(_MAX_STEPS):

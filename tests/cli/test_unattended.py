@@ -87,7 +87,7 @@ def test_the_schedule_fires_takes_a_rerun_and_stops(cli, tmp_path):
 
 
 def test_check_passes_the_virtual_device_and_stores_nothing(cli, tmp_path):
-    done = cli("check")
+    done = cli("check", "--pairs", "q3_6-q4_6,q12_6-q12_7")
     assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "The hook-up is right.")
     assert not list(tmp_path.iterdir())
 

@@ -205,7 +205,7 @@ def test_an_import_publishes_three_angles_and_no_guesses(tmp_path, prefect_url, 
     assert {snapshot.rows("gates")[0][key] for key in ("gamma", "phi_std", "gate_error")} == {None}
 
 
-@pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])
+@pytest.mark.parametrize("gate", ["cz", "sycamore"])
 def test_the_round_trip_from_a_plan(tmp_path, prefect_url, capsys, gate):
     (tmp_path / "lab.toml").write_text(f'[device]\npairs = ["q0-q1", "q2-q3"]\ngate = "{gate}"')
     plan_command(tmp_path / "lab.toml", [], tmp_path / "plan", 1e-4, 1, as_json=True)

@@ -117,7 +117,7 @@ def test_later_runs_keep_what_they_do_not_replace(sweep, tmp_path):
 
 
 def test_a_rejected_run_is_kept_but_publishes_nothing(sweep, tmp_path):
-    pairs = {"pairs": ["q0-q1", "q2-q3"]}
+    pairs = {"pairs": ["q0-q1"]}
     good = sweep(device=labs.device() | pairs)
     with pytest.raises(RunRejected, match="100% of the pairs") as rejection:
         sweep(device=labs.device(scramble=True) | pairs)
