@@ -40,7 +40,7 @@ class Estimate:
     """A gate's angles, one standard error of each, and how well the model fits the counts.
 
     `reduced_chi2` is near 1 for a good fit. Above 1, the errors are already widened by its root.
-    `incoherent_error` is the average infidelity that noise causes in one cycle of gate and Z.
+    `incoherent_error` is the average infidelity that noise causes in a gate and one moment.
     `zeta_drift` is the RMS wander of ζ during the measurement, or 0 if none is seen.
     `frame_step` is how far χ advances in a cycle, or NaN if no search found that.
     `circuit_error` is the RMS misfit of a probability that the errors allow for.

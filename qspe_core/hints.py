@@ -16,18 +16,21 @@ class Hints:
     """Learns, as pairs find their peaks, how far each of the two guesses holds on this chip."""
 
     def __init__(self, last_steps: Mapping[Pair, float]) -> None:
-        self._last, self._found = last_steps, dict[Pair, Measured]()
+        self._last = last_steps
+        self._matched: dict[Pair, bool] = {}
+        self._unchanged: dict[Pair, bool] = {}
 
     def note(self, pair: Pair, step: Measured | None) -> None:
-        if step:
-            self._found[pair] = step
+        if step is None:
+            return
+        self._matched[pair] = _agree(step, 0.0)
+        if pair in self._last:
+            self._unchanged[pair] = _agree(step, self._last[pair])
 
     def __call__(self, pair: Pair) -> Hint:
-        others = {other: step for other, step in self._found.items() if other != pair}
-        hints = [Hint(0.0, _chance(_MATCHED, [_agree(step, 0.0) for step in others.values()]))]
+        hints = [Hint(0.0, _chance(_MATCHED, self._matched, pair))]
         if pair in self._last:
-            kept = [_agree(step, self._last[o]) for o, step in others.items() if o in self._last]
-            hints.append(Hint(self._last[pair], _chance(_UNCHANGED, kept)))
+            hints.append(Hint(self._last[pair], _chance(_UNCHANGED, self._unchanged, pair)))
         return max(hints, key=lambda hint: hint.chance)
 
 
@@ -35,5 +38,7 @@ def _agree(step: Measured, guess: float) -> bool:
     return abs(wrap(step.value - guess)) < 4 * step.std + 0.05
 
 
-def _chance(before: float, held: list[bool]) -> float:
-    return min((_WORTH * before + sum(held)) / (_WORTH + len(held)), _MOST)
+def _chance(before: float, held: Mapping[Pair, bool], pair: Pair) -> float:
+    """By the other pairs alone, since the pair's own counts are in its likelihood."""
+    successes, others = sum(held.values()) - held.get(pair, 0), len(held) - (pair in held)
+    return min((_WORTH * before + successes) / (_WORTH + others), _MOST)

@@ -12,7 +12,7 @@ from qspe_core.gates import Angles, Array, gate_unitary
 # θ = 0 and at θ = π/2.
 ROTATION, GAMMA, PHI = slice(0, 3), 3, 4
 GATE = slice(0, 5)
-# Noise in one cycle of gate and Z. The slices hold qubit a, then qubit b.
+# Noise in one plain cycle. The slices hold qubit a, then qubit b.
 DEPOLARIZING, RELAXATION, EXCITATION, DEPHASING = 5, slice(6, 8), slice(8, 10), slice(10, 12)
 NOISE = slice(5, 12)
 # Preparation and measurement. The shares are the lengths of a moment of pulses and of a moment of

@@ -33,7 +33,7 @@ def with_cycles(
 ) -> list[Entry]:
     """One pair's rows with their cycles. A chosen row that scans ω and ends there becomes "qspe".
 
-    Any gate but a CZ swaps so much that it works only in matched frames, and shows a Z that fails.
+    Any gate but a CZ swaps so much that it works only in matched frames.
     """
     trains = [entry.setting for entry in entries if entry.setting.depth]
     scans = {_scan(setting) for setting in trains if setting.omega}

@@ -100,8 +100,8 @@ def test_hints_learn_from_the_chips_other_pairs():
     assert hints(pairs[0]) == Hint(2.0, 0.8)
     for pair in pairs[1:]:
         hints.note(pair, Measured(0.01, 0.01))
-    step, chance = hints(pairs[0])
-    assert (step, chance > 0.8) == (0.0, True)
+    assert hints(pairs[0]) == pytest.approx((0.0, 5.3 / 6))
+    assert hints(pairs[1]) == pytest.approx((0.0, 4.3 / 5))  # Its own step does not count.
 
 
 @pytest.mark.parametrize(

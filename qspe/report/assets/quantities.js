@@ -20,7 +20,7 @@ const QUANTITIES = [
     of: (pair) => [pair.errors[angle], pair[`${angle}_std`]],
   })),
   { key: "depolarizing_rate", name: "Depolarizing rate", unit: "%", scale: 100, of: column("depolarizing_rate"),
-    note: "Per cycle of gate and Z. Relaxation and dephasing are not in it." },
+    note: "Per cycle of gate and one moment. Relaxation and dephasing are not in it." },
   { key: "theta_change", name: "Change of θ", unit: "mrad", scale: 1e3, signed: true,
     of: (pair) => pair.moves.theta ?? [], note: "Since the previous publication." },
   { key: "change", name: "Largest change", unit: "σ", scale: 1, of: largestChange,
