@@ -13,8 +13,7 @@ from benchmarks.uniform import coupling_errors
 from qspe.schemas.config import Limits
 from qspe_core import AdaptiveDesign, estimate
 from qspe_core.compensation import corrections
-from qspe_core.doubts import LEAST_CONTRAST
-from qspe_core.fit import MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
+from qspe_core.fit.limits import LEAST_CONTRAST, MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
 from qspe_core.gates import NOMINAL
 
 SMALL, LARGE = (0.001, 0.01), (0.01, 0.07)

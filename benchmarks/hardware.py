@@ -22,7 +22,7 @@ from qspe.schemas.tables import ANGLES
 from qspe.tasks.estimate import estimate
 from qspe.tasks.readout import readout
 from qspe.tasks.validate import validate
-from qspe_core.hints import Hints
+from qspe_core.designs.hints import Hints
 from qspe_core.pairs import Pair
 
 LAYER = 25

@@ -24,13 +24,14 @@ from benchmarks.periodic import periodic_theta
 from benchmarks.xeb import xeb_likelihood_theta, xeb_theta
 from qspe.devices.chip import google_chip
 from qspe.devices.virtual import VirtualDevice
-from qspe_core import AdaptiveDesign, estimate, search
+from qspe_core import AdaptiveDesign, estimate
 from qspe_core.circuits import pack
 from qspe_core.counts import Cycle
-from qspe_core.designs import qspe_settings, readout_settings, share_out
-from qspe_core.formulas import FORMULAS
+from qspe_core.designs.blocks import qspe_settings, readout_settings, share_out
+from qspe_core.fit import search
+from qspe_core.fit.threads import one_blas_thread
+from qspe_core.paper.formulas import FORMULAS
 from qspe_core.theory import omega_grid
-from qspe_core.threads import one_blas_thread
 
 SHOTS = 400_000
 GRID = qspe_settings("cz", Cycle(), 10, omega_grid(10))

@@ -7,13 +7,8 @@ import numpy as np
 
 from benchmarks.cirq_lab import calibrate
 from qspe_core import estimate, theory
-from qspe_core.designs import (
-    depth_ladder,
-    ramsey_settings,
-    readout_settings,
-    share_out,
-    total_shots,
-)
+from qspe_core.counts import total_shots
+from qspe_core.designs.blocks import depth_ladder, ramsey_settings, readout_settings, share_out
 from qspe_core.preparation import product_state
 
 _RAMSEY_SHARE = 0.05

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.cirq_lab import calibrate, errors, random_gate, realistic_pair, rms
 from qspe_core import Angles, UniformDesign, estimate, estimate_coupling
-from qspe_core.depolarizing import fit_decay
+from qspe_core.fit.depolarizing import fit_decay
 
 #: The depolarizing rates of 17 pairs of a Google processor, from Dong, Gross and Niu.
 PAPER_RATES = 1e-3 * np.array(

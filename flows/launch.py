@@ -24,10 +24,10 @@ from qspe.flows.server import prefect_server
 from qspe.opaque import Local
 from qspe.schemas.config import Config
 from qspe.schemas.tables import PUBLISHED, Row
-from qspe.store.counts import Counts
 from qspe.store.layout import Owner, Store
 from qspe.store.publication import live_pairs
 from qspe.store.runs import OpenRun
+from qspe_core.counts import Counts
 from qspe_core.pairs import Pair
 
 _AT_ONCE = 1.0

@@ -8,9 +8,10 @@ from qspe.flows.job import Outcome, Progress, quiet
 from qspe.flows.launch import run_on_counts
 from qspe.schemas.tables import PUBLISHED, Row
 from qspe.store import files
-from qspe.store.counts import Counts, from_rows
+from qspe.store.counts import from_rows
 from qspe.store.layout import Owner, Store
 from qspe.store.upkeep import pruned_runs
+from qspe_core.counts import Counts
 from qspe_core.pairs import Pair
 from qspe_core.preparation import BELL_PHASES
 

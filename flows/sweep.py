@@ -16,11 +16,12 @@ from qspe.flows.publication import publication
 from qspe.opaque import Local, quoted
 from qspe.schemas.config import Config
 from qspe.schemas.tables import Row
-from qspe.store.counts import Counts, from_rows
+from qspe.store.counts import from_rows
 from qspe.store.publication import current_rows
 from qspe.tasks.execute import execute
 from qspe.tasks.validate import validate
-from qspe_core.hints import Hints
+from qspe_core.counts import Counts
+from qspe_core.designs.base import Planner
 from qspe_core.pairs import Pair
 
 
@@ -39,7 +40,9 @@ def sweep(order: Local[tuple[Job, Device]]) -> Outcome:
             if job.config.schedule.max_duration:
                 layers = _longest_waiting_first(layers, stored)
             steps = {Pair.parse(row["pair"]): row.get("frame_step") for row in stored}
-            hints = Hints({pair: step for pair, step in steps.items() if step is not None})
+            hints = design_for(job.config, table).planner(
+                {pair: step for pair, step in steps.items() if step is not None}
+            )
             found = analyse(job, experiment, _measure(job, table, layers, link, hints, attempt=0))
             if job.config.protocol.retry_failed and (failed := _failures(job, found)):
                 again = _measure(job, table, device.layers(failed, table), link, hints, attempt=1)
@@ -71,7 +74,7 @@ def _longest_waiting_first(layers: list[list[Pair]], rows: Sequence[Row]) -> lis
 
 
 def _measure(
-    job: Job, table: str, layers: Sequence[Sequence[Pair]], link: Link, hints: Hints, attempt: int
+    job: Job, table: str, layers: Sequence[Sequence[Pair]], link: Link, hints: Planner, attempt: int
 ) -> Iterator[Measured]:
     """Each layer's counts, as soon as it is measured."""
     design, known = design_for(job.config, table), from_rows(table, job.run.inherited, attempt)

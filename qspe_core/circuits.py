@@ -7,17 +7,19 @@ from math import pi
 
 import cirq
 import cirq_google
+import numpy as np
 import sympy
 
 from qspe_core.counts import ECHO, Pulses, Request, Setting
-from qspe_core.gates import second_pulse_axis, z_angle
+from qspe_core.gates import NOMINAL, second_pulse_axis, z_angle
 from qspe_core.pairs import Pair
 
-#: Spelt as Google's devices, serializer and noise data know them.
+#: Google's devices, serializer and noise data know each gate in one spelling only.
 NATIVE_GATES: dict[str, cirq.Gate] = {
-    "cz": cirq.CZ,
-    "sqrt_iswap": cirq.ISWAP**-0.5,
-    "sycamore": cirq_google.SYC,
+    name: spelling
+    for spelling in (cirq.CZ, cirq.ISWAP**-0.5, cirq_google.SYC)
+    for name, angles in NOMINAL.items()
+    if np.allclose(cirq.unitary(spelling), angles.unitary())
 }
 
 #: Bounds the memory that one result takes, and is well within Quantum Engine's limit for a job.

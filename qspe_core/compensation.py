@@ -4,10 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.gates import NOMINAL, Angles, wrap
-
-#: The phase that hardly changes a gate's unitary, since it turns an amplitude that is near zero.
-IDLE_PHASE = {"cz": "chi", "sycamore": "zeta"}
+from qspe_core.gates import NOMINAL, Angles, idle_phase, wrap
 
 
 class Corrections(NamedTuple):
@@ -23,7 +20,7 @@ def needed_angles(gate: str) -> list[str]:
     >>> needed_angles("cz")
     ['zeta', 'gamma', 'phi']
     """
-    return [name for name in Angles._fields if name not in ("theta", IDLE_PHASE.get(gate))]
+    return [name for name in Angles._fields if name not in ("theta", idle_phase(gate))]
 
 
 def corrections(measured: Angles, gate: str) -> Corrections:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from qspe_core.gates import Array
+from qspe_core.pairs import Pair
+
+if TYPE_CHECKING:
+    from qspe_core.fit.result import Fit
 
 Kind = Literal["readout", "ramsey", "qspe", "peak", "decay"]
 Filler = Literal["z", "unproven_z", "pulses", "idle", "echo"]
@@ -81,6 +85,7 @@ class Setting(NamedTuple):
 
     `kind` and `prep` say what the circuit is for and which state it means to prepare. `lead`
     is the number of moments that `first` stands for, and `hint` is what the design was told.
+    `restarts` says how often the design had started the pair again, because its gate had changed.
     """
 
     kind: Kind
@@ -95,6 +100,7 @@ class Setting(NamedTuple):
     cycle: Cycle = Cycle()
     lead: int = 1
     hint: Hint | None = None
+    restarts: int = 0
 
     @property
     def is_entangled(self) -> bool:
@@ -128,6 +134,28 @@ class Count:
         return sum(self.outcomes)
 
 
+class PairCounts(list[Count]):
+    """One pair's counts in the order of measurement, and the rough fit after each round.
+
+    Each fit starts from the last. Counts in a plain list give the same fits, made again.
+    """
+
+    def __init__(self, counts: Iterable[Count] = ()) -> None:
+        super().__init__(counts)
+        self.rough_fits: dict[tuple[Count, ...], Fit] = {}
+
+    @classmethod
+    def of(cls, counts: Sequence[Count]) -> PairCounts:
+        return counts if isinstance(counts, cls) else cls(counts)
+
+
+Counts = Mapping[Pair, Sequence[Count]]
+
+
+def total_shots(work: Iterable[Request] | Iterable[Count]) -> int:
+    return sum(item.shots for item in work)
+
+
 def distinct(settings: Iterable[Setting]) -> tuple[list[Setting], Array]:
     """Each setting once, and where in that list each of the given ones is."""
     seen: dict[Setting, int] = {}
@@ -144,8 +172,9 @@ def pool(counts: Iterable[Count]) -> tuple[list[Setting], Array]:
     return settings, totals
 
 
-def latest_attempt(counts: Sequence[Count]) -> list[Count]:
-    """The readout counts, and all others since a design last started again from depth 1."""
-    starts = [c.round for c in counts if c.setting.kind == "ramsey" and c.setting.depth == 1]
-    start = max(starts, default=0)
-    return [c for c in counts if c.shots and (c.round >= start or c.setting.kind == "readout")]
+def since_restart(counts: Sequence[Count]) -> list[Count]:
+    """The readout counts, and all others since the design last started the pair again."""
+    last = max((count.setting.restarts for count in counts), default=0)
+    return [
+        c for c in counts if c.shots and (c.setting.restarts == last or c.setting.kind == "readout")
+    ]

@@ -4,10 +4,9 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from qspe_core.counts import Cycle, Pulses, Setting
+from qspe_core.gates import WAIT, swaps
 
 Frames = Literal["unknown", "shared"]
-#: These barely swap, so they work in any frames. A stack has to match the frames of the others.
-_FRAME_FREE = ("cz", "idle")
 
 
 class Cycles(NamedTuple):
@@ -21,11 +20,11 @@ def cycles_for(gate: str, frames: Frames = "unknown", physical_z: bool | None = 
     """A virtual Z hides the swap, so pulses are used unless the Z is known to be real."""
     if frames not in ("unknown", "shared"):
         raise ValueError(f'frames must be "unknown" or "shared", not {frames!r}')
-    free = gate in _FRAME_FREE
+    free = not swaps(gate)
     main = Cycle(
         "z" if physical_z else "pulses", tagged=free, shared=frames == "shared" or not free
     )
-    if main.is_plain or gate == "idle":
+    if main.is_plain or gate == WAIT:
         return Cycles(main, main)
     return Cycles(main, Cycle("idle", shared=not free))
 

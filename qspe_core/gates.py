@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from math import pi
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-#: "idle" is a wait in place of the gate.
-GateName = Literal["cz", "sqrt_iswap", "sycamore", "idle"]
 
 
 class Angles(NamedTuple):
@@ -66,12 +64,38 @@ class Angles(NamedTuple):
 
 SYMBOLS = dict(zip(Angles._fields, "θζχγφ", strict=True))
 
-NOMINAL: dict[str, Angles] = {
-    "cz": Angles(phi=pi),
-    "sqrt_iswap": Angles(theta=pi / 4),
-    "sycamore": Angles(theta=pi / 2, phi=pi / 6),
-    "idle": Angles(),
+
+class NativeGate(NamedTuple):
+    """A gate's name in text, its angles if it is perfect, and its name in Google's devices."""
+
+    title: str
+    nominal: Angles
+    specified_as: str
+
+
+GATES = {
+    "cz": NativeGate("CZ", Angles(phi=pi), "cz"),
+    "sqrt_iswap": NativeGate("√iSWAP", Angles(theta=pi / 4), "sqrt_iswap_inv"),
+    "sycamore": NativeGate("Sycamore", Angles(theta=pi / 2, phi=pi / 6), "syc"),
 }
+NOMINAL = {name: gate.nominal for name, gate in GATES.items()}
+#: Given for a gate's name, it says that the qubits only wait.
+WAIT = "idle"
+
+
+def nominal_angles(gate: str) -> Angles:
+    """Those of a perfect gate. A perfect wait does nothing."""
+    return Angles() if gate == WAIT else NOMINAL[gate]
+
+
+def swaps(gate: str) -> bool:
+    """Whether it is meant to. Such a gate works only if the stack matches the qubits' frames."""
+    return nominal_angles(gate).theta > 0
+
+
+def idle_phase(gate: str) -> str | None:
+    """The phase that hardly changes the unitary, since it turns an amplitude that is near zero."""
+    return {0: "chi", pi / 2: "zeta"}.get(NOMINAL[gate].theta)
 
 
 def wrap(angle: float) -> float:

@@ -6,7 +6,7 @@ from math import atan, pi, sqrt, tan
 import numpy as np
 
 from qspe_core.counts import Kind, Pulses, Setting
-from qspe_core.gates import NOMINAL, Angles, Array, wrap
+from qspe_core.gates import Angles, Array, nominal_angles, wrap
 
 BASIS_PREPS = ("basis_00", "basis_01", "basis_10", "basis_11")
 RAMSEY_PREPS = ("+0", "0+", "+1", "1+")
@@ -30,7 +30,7 @@ def equator_measurement(azimuth_a: float, azimuth_b: float) -> Pulses:
 
 def bell_state(gate: str, prep: str) -> Setting:
     """The state |01⟩ + s|10⟩ that `prep` names, if the gate is the nominal one."""
-    return superposition(gate, NOMINAL[gate], BELL_PHASES[prep])._replace(prep=prep)
+    return superposition(gate, nominal_angles(gate), BELL_PHASES[prep])._replace(prep=prep)
 
 
 def superposition(gate: str, angles: Angles, phase: float, tilt: float = 0.0) -> Setting:

@@ -6,10 +6,11 @@ from datetime import UTC, datetime
 import cirq
 import numpy as np
 
-from qspe_core.circuits import Batch, measurement_key, pack
+from qspe_core.circuits import Batch, measurement_key
 from qspe_core.counts import Count
-from qspe_core.designs import Design
+from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
+from qspe_core.rounds import Rounds
 
 
 class BadResultError(ValueError):
@@ -53,10 +54,9 @@ def measure(sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design) -> 
     pair = Pair.of(a, b)
     if pair.qubits != (a, b):
         raise ValueError(f"give the qubits as {pair.qubits!r}")
-    counts: list[Count] = []
-    while requests := design(counts):
-        round = counts[-1].round + 1 if counts else 0
-        for batch in pack({pair: requests}, design.gate):
-            results = sampler.run_sweep(batch.circuit, batch.sweep, batch.repetitions)
-            counts += count_results(batch, results, round)[pair]
-    return counts
+
+    def sample(batch: Batch, round: int) -> dict[Pair, list[Count]]:
+        results = sampler.run_sweep(batch.circuit, batch.sweep, batch.repetitions)
+        return count_results(batch, results, round)
+
+    return Rounds([pair]).run(lambda _, counts: design(counts), design.gate, sample)[pair]

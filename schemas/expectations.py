@@ -11,8 +11,7 @@ from great_expectations.expectations.row_conditions import Column
 
 from qspe.schemas.config import Limits
 from qspe.schemas.tables import ANGLES
-from qspe_core.doubts import LEAST_CONTRAST
-from qspe_core.fit import MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
+from qspe_core.fit.limits import LEAST_CONTRAST, MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
 
 #: The columns that say why a pair has no estimate, and their codes.
 PROBLEMS = {"device_error": "device_error", "out_of_time": "out_of_time", "error": "no_estimate"}

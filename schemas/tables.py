@@ -74,7 +74,7 @@ COUNTS = _schema(
     {"time": _TIME, "job_id": _TEXT},
     {"filler": _TEXT, "tagged": pa.bool_(), "shared": pa.bool_(), "lead": _WHOLE},
     {"hint": pa.list_(_REAL)},
-    dict.fromkeys(LEAKED_OUTCOMES, _WHOLE),
+    dict.fromkeys((*LEAKED_OUTCOMES, "restarts"), _WHOLE),
 )
 READOUT = _schema(
     dict.fromkeys(("experiment", "pair", "prepared"), _TEXT), _reals("p00", "p01", "p10", "p11")

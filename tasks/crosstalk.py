@@ -10,7 +10,7 @@ from qspe.opaque import Opaque
 from qspe.schemas.config import Config
 from qspe.schemas.tables import Row
 from qspe_core.counts import Count
-from qspe_core.crosstalk import estimate_coupling
+from qspe_core.fit.coupling import estimate_coupling
 
 
 @task(task_run_name="crosstalk-{pair}", cache_policy=NO_CACHE, persist_result=False)

@@ -4,8 +4,8 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from qspe.schemas.tables import Row
-from qspe.store.counts import Counts
-from qspe_core.depolarizing import fit_decay
+from qspe_core.counts import Counts
+from qspe_core.fit.depolarizing import fit_decay
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)

@@ -8,9 +8,10 @@ from prefect.cache_policies import NO_CACHE
 from qspe.opaque import Opaque
 from qspe.schemas.config import Config
 from qspe.schemas.tables import Row
-from qspe_core import estimation
-from qspe_core.compensation import IDLE_PHASE, coherent_error, retune_error
+from qspe_core.compensation import coherent_error, retune_error
 from qspe_core.counts import CHOSEN, Count
+from qspe_core.fit import estimation
+from qspe_core.gates import idle_phase
 
 
 @task(task_run_name="{pair}", cache_policy=NO_CACHE, persist_result=False)
@@ -21,7 +22,7 @@ def estimate(pair: str, work: Opaque[tuple[Sequence[Count], Config]]) -> Row:
     if config.protocol.estimator != "likelihood":
         result = estimation.estimate(counts, gate, config.protocol.estimator)
     angles = result.angles
-    if idle := IDLE_PHASE.get(gate):  # The errors do not depend on it, and it may be NaN.
+    if idle := idle_phase(gate):  # The errors do not depend on it, and it may be NaN.
         angles = angles._replace(**{idle: 0.0})
     coherent, left = coherent_error(angles, gate), retune_error(angles, gate)
     return {

@@ -7,9 +7,8 @@ from prefect.cache_policies import NO_CACHE
 
 from qspe.devices.acquisition import Measured, acquire
 from qspe.devices.link import Link
-from qspe.store.counts import Counts
-from qspe_core.designs import Design, total_shots
-from qspe_core.hints import Hints
+from qspe_core.counts import Counts, total_shots
+from qspe_core.designs.base import Design, Planner
 from qspe_core.pairs import Pair
 
 
@@ -21,8 +20,8 @@ def execute(
     save: Callable[[Counts], None],
     spent: Callable[[int], None],
     known: Counts,
-    hints: Hints,
+    planner: Planner,
 ) -> Measured:
-    measured = acquire(link, layer, design, save, spent, known, hints)
+    measured = acquire(link, layer, design, save, known, planner)
     spent(sum(design.shots - total_shots(counts) for counts in measured.counts.values()))
     return measured

@@ -4,7 +4,7 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from qspe.schemas.tables import Row
-from qspe.store.counts import Counts
+from qspe_core.counts import Counts
 from qspe_core.readout import confusion_matrix, readout_errors
 
 _STATES = ("00", "01", "10", "11")

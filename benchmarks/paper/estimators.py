@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.paper.literal import corrected_theta
 from qspe_core import estimate
-from qspe_core.formulas import FORMULAS
+from qspe_core.paper.formulas import FORMULAS
 
 NAMES = "The paper's Fourier", "Our Fourier", "Our likelihood fit"
 

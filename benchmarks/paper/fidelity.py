@@ -9,7 +9,7 @@ from benchmarks.paper import literal
 from benchmarks.paper.literal import CHI, ZETA
 from benchmarks.paper.page import Claim, Section, panels, plot, sci, table
 from qspe_core import theory
-from qspe_core.depolarizing import circuit_fidelity
+from qspe_core.fit.depolarizing import circuit_fidelity
 
 REPEATS = 400
 THETAS = np.geomspace(1e-4, 1e-1, 10)

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.cirq_lab import sampled_signal
 from qspe_core.counts import pool
-from qspe_core.fourier import fourier_coefficients, laplacian_average
+from qspe_core.paper.fourier import fourier_coefficients, laplacian_average
 from qspe_core.readout import confusion_matrix, correct_readout
 from qspe_core.theory import omega_grid
 

@@ -7,7 +7,7 @@ from benchmarks.paper import estimators
 from benchmarks.paper.page import Claim, Section, panels, plot, sci, table
 from benchmarks.uniform import PAPER_RATES
 from qspe_core import UniformDesign
-from qspe_core.depolarizing import fit_decay
+from qspe_core.fit.depolarizing import fit_decay
 
 REPEATS = 10
 DESIGN = UniformDesign(frames="shared", physical_z=True)  # As the paper assumes.

@@ -8,7 +8,8 @@ from benchmarks.cirq_lab import rms, sampled_signal
 from benchmarks.paper import literal
 from benchmarks.paper.literal import CHI, ZETA
 from benchmarks.paper.page import Claim, Section, panels, plot, table
-from qspe_core import fourier_estimate, peaks, theory
+from qspe_core import fourier_estimate, theory
+from qspe_core.paper import peaks
 
 THETA, SHOTS, REPEATS, DEPTHS = 1e-3, 100_000, 400, (5, 10, 20, 30)
 POINTS = 15

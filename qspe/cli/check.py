@@ -8,9 +8,9 @@ from qspe.cli.terminal import say, say_table
 from qspe.errors import QspeError
 from qspe.flows.job import check_named, configured_pairs, select
 from qspe.flows.orders import sweep_order
-from qspe.store.counts import Counts
 from qspe.store.layout import Store
-from qspe_core.designs import Design, total_shots
+from qspe_core.counts import Counts, total_shots
+from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
 
 _PAIRS_TESTED = 8
@@ -21,7 +21,7 @@ def check_command(path: Path | None, named: Sequence[Pair], store: Store) -> Non
     order = sweep_order(path, named)
     from qspe.devices.acquisition import acquire
     from qspe.devices.connection import Device
-    from qspe_core.hookup import Hookup, basics
+    from qspe_core.designs.hookup import Hookup, basics
 
     device = Device(order.config, order.seed, order.config_path)
     configured = configured_pairs(order.config, device.pairs)

@@ -31,7 +31,7 @@ def plan_command(
     from qspe.devices.connection import Device
     from qspe.devices.protocol import design_for
     from qspe.exchange.plan_files import needs_physical_z, write_plan
-    from qspe_core.forecast import forecast
+    from qspe_core.designs.forecast import forecast
 
     config, device = order.config, Device(order.config, 0, order.config_path)
     configured = configured_pairs(config, device.pairs)

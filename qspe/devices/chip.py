@@ -10,11 +10,8 @@ from cirq_google.engine.virtual_engine_factory import create_device_spec_from_pr
 
 from qspe.devices.frames import Stack, lattice_stack
 from qspe_core.circuits import NATIVE_GATES
-from qspe_core.gates import NOMINAL, Angles
+from qspe_core.gates import GATES, NOMINAL, Angles
 from qspe_core.pairs import Pair, qubit_name
-
-#: What a device's specification calls each native gate.
-_SPECIFIED_AS = {"cz": "cz", "sqrt_iswap": "sqrt_iswap_inv", "sycamore": "syc"}
 
 
 @dataclass(frozen=True)
@@ -71,7 +68,7 @@ def google_chip(processor: str, gate: str) -> Chip:
     specified = create_device_spec_from_processor_id(processor).valid_gates
     nanos = {each.WhichOneof("gate"): each.gate_duration_picos / 1e3 for each in specified}
     pulse_ns, z_ns, gate_ns = (
-        nanos[k] for k in ("phased_xz", "physical_zpow", _SPECIFIED_AS[gate])
+        nanos[k] for k in ("phased_xz", "physical_zpow", GATES[gate].specified_as)
     )
     noise = load_device_noise_properties(processor)
     # An operation's depolarizing is its measured error less the decoherence while it lasts.

@@ -13,8 +13,8 @@ import cirq
 from cirq_google.engine import EngineException
 from google.api_core.exceptions import GoogleAPICallError
 
-from qspe.store.counts import Counts
 from qspe_core.circuits import Batch
+from qspe_core.counts import Counts
 from qspe_core.sampling import BadResultError, count_results
 
 T = TypeVar("T")

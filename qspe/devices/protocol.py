@@ -3,9 +3,10 @@
 from typing import Any
 
 from qspe.schemas.config import Config
-from qspe_core.adaptive import AdaptiveDesign
-from qspe_core.designs import Design, UniformDesign
-from qspe_core.peak_design import PeakDesign
+from qspe_core.designs.adaptive import AdaptiveDesign
+from qspe_core.designs.base import Design
+from qspe_core.designs.peak import PeakDesign
+from qspe_core.designs.uniform import UniformDesign
 
 
 def design_for(config: Config, table: str) -> Design:

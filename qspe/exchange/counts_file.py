@@ -17,8 +17,7 @@ from qspe.exchange.cuts import Entry, sign_of_a_cut
 from qspe.exchange.sheet import END, Layout, Sheet, read_sheet
 from qspe.schemas.fields import MAX_DEPTH, MAX_PAIRS
 from qspe.schemas.tables import LEAKED_OUTCOMES, OUTCOMES
-from qspe.store.counts import Counts
-from qspe_core.counts import CHOSEN, Count, Setting
+from qspe_core.counts import CHOSEN, Count, Counts, Setting
 from qspe_core.gates import NOMINAL
 from qspe_core.pairs import Pair, is_reversed
 from qspe_core.preparation import BASIS_PREPS, BELL_PHASES
@@ -52,7 +51,7 @@ def stated_gate(sheet: Sheet) -> str | None:
 def _gate_of(row: dict[str, str]) -> str:
     """A lab's own column `gate` may hold anything, so only our names count there."""
     own = row.get("gate", "").lower()
-    return row.get("planned_gate", "").lower() or (own if own in NOMINAL and own != "idle" else "")
+    return row.get("planned_gate", "").lower() or (own if own in NOMINAL else "")
 
 
 def to_counts(

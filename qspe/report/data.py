@@ -13,7 +13,6 @@ from qspe.report.evidence import evidence
 from qspe.report.findings import Concern, rerun_command
 from qspe.report.source import Run
 from qspe.schemas.tables import BAD, Key, Row
-from qspe_core.gates import GateName
 from qspe_core.pairs import Pair
 
 _DIGITS = 9
@@ -41,7 +40,7 @@ def _pair(run: Run, key: Key) -> Row:
     if row["status"] in BAD:
         found["command"] = rerun_command(run, [key])
     if found["tried"] and run.counts:
-        gate: GateName = row["gate"] if table == "gates" else "idle"
+        gate: str = row["gate"] if table == "gates" else "idle"
         found["evidence"] = evidence(run.counts[table].get(Pair.parse(name), []), gate) or None
     if table == "gates":
         found["errors"] = changes.errors(row)

@@ -6,15 +6,15 @@ import numpy as np
 
 from qspe.report import swap_signal
 from qspe.schemas.tables import Row
-from qspe_core.counts import Count, latest_attempt
-from qspe_core.fit import Fit
-from qspe_core.gates import Array, GateName
-from qspe_core.search import final_fit
+from qspe_core.counts import Count, since_restart
+from qspe_core.fit.result import Fit
+from qspe_core.fit.search import final_fit
+from qspe_core.gates import Array
 
 
-def evidence(counts: Sequence[Count], gate: GateName) -> Row:
+def evidence(counts: Sequence[Count], gate: str) -> Row:
     """What the plots of a pair need. Counts that fit nothing are still shown, with the cause."""
-    used = latest_attempt(counts)
+    used = since_restart(counts)
     if not used:
         return {}
     # A circuit's bursts in one round are shown as one.
@@ -26,7 +26,7 @@ def evidence(counts: Sequence[Count], gate: GateName) -> Row:
     fit: Fit | None
     try:
         fit = final_fit(counts, gate)
-        expected = fit.predict([count.setting for count in used], fit.drift)
+        expected = fit.model.predict([count.setting for count in used], fit.drift)
         expected = merge @ (expected * [[count.shots] for count in used])
         if not np.isfinite(expected).all():
             raise ValueError("its predictions are not finite")

@@ -9,10 +9,8 @@ from qspe.report import findings, provenance
 from qspe.report.data import page_data
 from qspe.report.source import Run
 from qspe.schemas.tables import PUBLISHED, STATUSES
-from qspe_core.gates import SYMBOLS
+from qspe_core.gates import GATES, SYMBOLS
 from qspe_core.jumps import SIGNIFICANT_STDS
-
-_GATES = {"cz": "CZ", "sqrt_iswap": "√iSWAP", "sycamore": "Sycamore"}
 
 
 def render(run: Run) -> str:
@@ -28,7 +26,7 @@ def render(run: Run) -> str:
     concerns = findings.concerns(run.after)
     return environment.get_template("page.html").render(
         run=run,
-        gate=_GATES[run.manifest["gate"]],
+        gate=GATES[run.manifest["gate"]].title,
         verdict=findings.verdict(run),
         caveats=findings.caveats(run),
         tallies={table: _tally(run, table) for table in PUBLISHED},

@@ -8,9 +8,10 @@ from pathlib import Path
 from qspe.errors import UsageError
 from qspe.schemas.tables import PUBLISHED, Key, Row
 from qspe.store import files
-from qspe.store.counts import Counts, from_rows
+from qspe.store.counts import from_rows
 from qspe.store.history import read_history
 from qspe.store.layout import Store
+from qspe_core.counts import Counts
 from qspe_core.pairs import Pair
 
 

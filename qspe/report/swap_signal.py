@@ -8,10 +8,10 @@ import numpy as np
 
 from qspe.schemas.tables import Row
 from qspe_core.counts import Count, Setting, pool
-from qspe_core.fit import Fit
-from qspe_core.fourier import fourier_coefficients
-from qspe_core.gates import Array, GateName, wrap
-from qspe_core.parameters import peak_omega, to_angles
+from qspe_core.fit.result import Fit
+from qspe_core.gates import Array, wrap
+from qspe_core.model.gate import peak_omega, to_angles
+from qspe_core.paper.fourier import fourier_coefficients
 from qspe_core.preparation import BASIS_PREPS, superposition
 from qspe_core.theory import omega_grid
 
@@ -67,7 +67,7 @@ def curves(counts: Sequence[Count], fit: Fit | None) -> Row | None:
     omegas = np.array([centre + wrap(2 * (s.omega - centre)) / 2 for s in settings])
     span = centre + np.linspace(-reach, reach, _CURVE_POINTS)
     states = [setting._replace(kind="qspe", omega=0.0, hint=None) for setting in settings]
-    own = _signal(fit.predict(settings)) if fit else None
+    own = _signal(fit.model.predict(settings)) if fit else None
     left = set(np.flatnonzero(abs(omegas - centre) <= reach + 1e-9).tolist())
     series: list[Row] = []
     while left and len(series) < _MOST_CURVES:
@@ -78,7 +78,9 @@ def curves(counts: Sequence[Count], fit: Fit | None) -> Row | None:
         members, fitted = [i for i in sorted(left) if states[i] == state], None
         if fit and own is not None:
             near = [i for i in sorted(left) if _alike(states[i], state)]
-            line = _signal(fit.predict([state._replace(omega=w) for w in (*omegas[near], *span)]))
+            line = _signal(
+                fit.model.predict([state._replace(omega=w) for w in (*omegas[near], *span)])
+            )
             agree = abs(line[: len(near)] - own[near]) < _NEAR_SIGMAS * stds[near]
             members = sorted({*members, *np.compress(agree, near).tolist()})
             fitted = line[len(near) :].round(5)
@@ -102,7 +104,7 @@ def _alike(one: Setting, other: Setting) -> bool:
     return same_shape and all(abs(wrap(x - y)) < _NEAR_ANGLE for x, y in zip(a, b, strict=True))
 
 
-def spectrum(counts: Sequence[Count], gate: GateName, fit: Fit | None) -> Row | None:
+def spectrum(counts: Sequence[Count], gate: str, fit: Fit | None) -> Row | None:
     """|c_k| for k = 1 − d … d − 1: measured if there is a uniform grid, and as fitted."""
     settings, outcomes = pool(count for count in counts if count.setting.kind == "qspe")
     if grid := _uniform_grid(settings):
@@ -119,7 +121,9 @@ def spectrum(counts: Sequence[Count], gate: GateName, fit: Fit | None) -> Row | 
         found = {"depth": depth}
     else:
         return None
-    return found | {"fitted": _sizes(_signal(fit.predict(circuits)), circuits) if fit else None}
+    return found | {
+        "fitted": _sizes(_signal(fit.model.predict(circuits)), circuits) if fit else None
+    }
 
 
 def _uniform_grid(settings: Sequence[Setting]) -> list[int]:

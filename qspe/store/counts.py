@@ -1,14 +1,11 @@
 """Counts as rows of a table, and back."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 from qspe.schemas.tables import LEAKED_OUTCOMES, OUTCOMES, Row
-from qspe_core.counts import Count, Cycle, Hint, Pulses, Setting
-from qspe_core.designs import total_shots
+from qspe_core.counts import Count, Counts, Cycle, Hint, Pulses, Setting, total_shots
 from qspe_core.pairs import Pair
-
-Counts = Mapping[Pair, Sequence[Count]]
 
 #: An attempt that runs out of time is still estimated, if it has had this share of its shots.
 USEFUL_SHARE = 0.25
@@ -37,15 +34,27 @@ def to_rows(experiment: str, counts: Counts, attempt: int) -> list[Row]:
 
 def from_rows(experiment: str, rows: Iterable[Row], attempt: int | None = None) -> Counts:
     """Each pair's counts from one attempt; by default, from its last that is of use."""
-    counts: dict[tuple[int, str], list[Count]] = defaultdict(list)
+    grouped: dict[tuple[int, str], list[Row]] = defaultdict(list)
     for row in rows:
         if row["experiment"] == experiment and attempt in (None, row["attempt"]):
-            counts[row["attempt"], row["pair"]].append(_to_count(row))
+            grouped[row["attempt"], row["pair"]].append(row)
     kept: dict[str, list[Count]] = {}
-    for (_, name), found in sorted(counts.items()):
+    for (_, name), own in sorted(grouped.items()):
+        found = list(map(_to_count, _with_restarts(own)))
         if total_shots(found) >= USEFUL_SHARE * total_shots(kept.get(name, [])):
             kept[name] = found
     return {Pair.parse(name): found for name, found in kept.items()}
+
+
+def _with_restarts(rows: Sequence[Row]) -> list[Row]:
+    """In runs from before that column, each later ladder from depth 1 was a restart."""
+    ladders = {row["round"] for row in rows if (row["kind"], row["depth"]) == ("ramsey", 1)} - {0}
+    return [
+        row | {"restarts": sum(start <= row["round"] for start in ladders)}
+        if row["restarts"] is None
+        else row
+        for row in rows
+    ]
 
 
 def _to_count(row: Row) -> Count:

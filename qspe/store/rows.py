@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 
 from qspe.schemas.tables import Row
-from qspe.store.counts import Counts
 from qspe.store.runs import OpenRun
+from qspe_core.counts import Counts
 from qspe_core.pairs import Pair
 
 

@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 
 from qspe.schemas.tables import COUNTS, OUTCOMES, Row
 from qspe.store import files
-from qspe.store.counts import Counts, to_rows
+from qspe.store.counts import to_rows
 from qspe.store.layout import Owner, Store
+from qspe_core.counts import Counts
 
 _LIBRARIES = "qspe cirq-core cirq-google great-expectations numpy pandas prefect pyarrow scipy"
 

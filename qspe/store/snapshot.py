@@ -12,8 +12,8 @@ from qspe.errors import UsageError
 from qspe.schemas.tables import ANGLES, PUBLISHED, Row
 from qspe.store import files
 from qspe.store.layout import Store
-from qspe_core.compensation import IDLE_PHASE, needed_angles
-from qspe_core.gates import NOMINAL, Angles
+from qspe_core.compensation import needed_angles
+from qspe_core.gates import NOMINAL, Angles, idle_phase
 from qspe_core.jumps import VAGUE_STD
 from qspe_core.pairs import Pair, qubit_name
 
@@ -95,7 +95,7 @@ def known_angles(row: Row) -> list[str]:
 def _missing_angles(row: Row, to_correct: bool) -> list[str]:
     if to_correct:
         return [name for name in needed_angles(row["gate"]) if name not in known_angles(row)]
-    return [name for name in ANGLES if row[name] is None and name != IDLE_PHASE.get(row["gate"])]
+    return [name for name in ANGLES if row[name] is None and name != idle_phase(row["gate"])]
 
 
 def objection(row: Row, allow_expired: bool, to_correct: bool = False) -> str | None:

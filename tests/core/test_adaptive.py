@@ -23,14 +23,15 @@ from qspe.devices.link import Link
 from qspe.devices.simulation import grid_chip
 from qspe.devices.virtual import VirtualDevice
 from qspe_core import AdaptiveDesign, Angles, estimate, measure
-from qspe_core import parameters as p
-from qspe_core.depolarizing import fit_decay
-from qspe_core.designs import total_shots
-from qspe_core.fit import Effects
+from qspe_core.counts import total_shots
+from qspe_core.fit.depolarizing import fit_decay
+from qspe_core.fit.likelihood import Likelihood
+from qspe_core.fit.polar import polar_amplitudes
+from qspe_core.fit.result import Effects
 from qspe_core.layers import colour_layers
-from qspe_core.likelihood import Likelihood
-from qspe_core.model import Model
-from qspe_core.polar import polar_amplitudes
+from qspe_core.model import parameters as p
+from qspe_core.model.forward import Model
+from qspe_core.model.gate import from_angles
 
 QUBITS = tuple(cirq.LineQubit.range(2))
 SHARED = AdaptiveDesign(frames="shared")
@@ -131,7 +132,7 @@ def test_the_papers_drift_is_modelled_when_each_shot_has_its_own(gate, theta, ra
 
 
 def test_noise_does_not_lengthen_theta_on_average(random):
-    centre, covariance = p.from_angles(Angles(0.003), np.eye(4)), 1e-6 * np.eye(p.SIZE)
+    centre, covariance = from_angles(Angles(0.003), np.eye(4)), 1e-6 * np.eye(p.SIZE)
     draws = random.normal(centre, 1e-3, (4000, p.SIZE))
     sizes = [polar_amplitudes(draw, covariance)[1].size for draw in draws]
     assert np.mean(sizes) == pytest.approx(0.003, abs=8e-5)
@@ -139,7 +140,7 @@ def test_noise_does_not_lengthen_theta_on_average(random):
 
 def test_aiming_does_not_make_theta_read_low():
     """The debiasing alone: the direction is known far worse than the size, as after aiming."""
-    parameters = p.from_angles(Angles(0.005), np.eye(4))
+    parameters = from_angles(Angles(0.005), np.eye(4))
     covariance = np.diag(np.pad([5e-4, 2e-3], (0, p.SIZE - 2), constant_values=1e-3) ** 2)
     assert polar_amplitudes(parameters, covariance)[1].size == pytest.approx(0.005, abs=5e-5)
 
@@ -266,8 +267,8 @@ def test_a_circuits_drift_is_a_change_of_the_gate(random):
     model = Model([c.setting for c in calibrate(pair, AdaptiveDesign("sqrt_iswap"), random)[:70]])
     angles, shift = Angles(0.3, 0.2, 1.0, -0.4, 3.0), np.array([0.1, -0.2, 0.3])
     moved = Angles(*np.add(angles, [0, *shift, 0]))
-    drifted = model(p.from_angles(angles, np.eye(4)), np.tile(shift, (70, 1)))[0]
-    assert drifted == pytest.approx(model(p.from_angles(moved, np.eye(4)))[0], abs=1e-9)
+    drifted = model(from_angles(angles, np.eye(4)), np.tile(shift, (70, 1)))[0]
+    assert drifted == pytest.approx(model(from_angles(moved, np.eye(4)))[0], abs=1e-9)
 
 
 def test_the_likelihood_is_smooth_where_drift_begins(random):

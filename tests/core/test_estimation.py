@@ -7,15 +7,11 @@ import pytest
 
 from benchmarks.cirq_lab import NoisyPair, calibrate, errors, random_gate, realistic_pair, rms
 from qspe_core import Angles, PeakDesign, UniformDesign, estimate, measure
-from qspe_core import parameters as p
 from qspe_core.circuits import pack
-from qspe_core.counts import CHOSEN, Cycle, Pulses, Request
-from qspe_core.depolarizing import fit_decay
-from qspe_core.designs import readout_settings
-from qspe_core.formulas import FORMULAS
-from qspe_core.ideal import Ideal
-from qspe_core.model import Model
+from qspe_core.counts import Cycle, Request
+from qspe_core.fit.depolarizing import fit_decay
 from qspe_core.pairs import Pair
+from qspe_core.paper.formulas import FORMULAS
 from qspe_core.sampling import BadResultError, count_results
 
 
@@ -73,36 +69,6 @@ def test_the_fourier_error_bar_covers_its_bias():
     pair = NoisyPair(Angles(0.07, 0.02, 1.0, 0, pi))
     result = estimate(calibrate(pair, UniformDesign(), np.random.default_rng(0)), "cz", "fourier")
     assert 5e-3 < 0.07 - result.angles.theta < 2 * result.std.theta
-
-
-def every_kind_of_circuit():
-    designs = UniformDesign(max_depth=3), UniformDesign("sqrt_iswap", 2, physical_z=True)
-    settings = [setting for design in designs for setting, _ in design([])[::3]]
-    settings += readout_settings()
-    ramsey = next(s for s in settings if s.kind == "ramsey" and s.cycle.is_aside and s.depth > 1)
-    echo = ramsey._replace(cycle=Cycle("echo", shared=False))
-    return [*settings, echo, ramsey._replace(prep=CHOSEN, first=Pulses(1, 1, 1, 1), lead=2)]
-
-
-def test_the_models_slopes_are_its_derivatives():
-    model, random = Model(every_kind_of_circuit()), np.random.default_rng(0)
-    point = p.from_angles(Angles(0.3, 0.2, 1.0, -0.4, 3.0), np.eye(4)) + 0.01 * random.random(
-        p.SIZE
-    )
-    point[p.STEP : p.OFFSETS.stop] = random.uniform(-0.3, 0.3, p.OFFSETS.stop - p.STEP)
-    steps = 1e-6 * np.eye(p.SIZE)
-    numeric = [(model(point + step)[0] - model(point - step)[0]) / 2e-6 for step in steps]
-    assert model(point)[1] == pytest.approx(np.moveaxis(numeric, 0, -1), abs=1e-5)
-    assert abs(model(point)[1]).max(axis=(0, 1)).min() > 1e-4
-
-
-def test_the_closed_form_is_the_model_without_noise():
-    angles, cycle = Angles(0.3, 0.2, 1.0, -0.4, 3.0), Cycle("pulses", tagged=True, shared=False)
-    settings = [setting for setting in every_kind_of_circuit() if setting.cycle == cycle]
-    point = p.from_angles(angles, np.eye(4))
-    point[p.GATE.stop :], point[p.STEP], point[p.ENTANGLER_SWAP] = 0, 0.7, (0.1, 0)
-    ideal = Ideal(settings, angles._replace(theta=0.1, chi=0)).chances(p.gate_in(point, cycle), 0.7)
-    assert ideal == pytest.approx(Model(settings)(point)[0], abs=1e-9)
 
 
 def test_the_first_bit_is_the_first_qubits():

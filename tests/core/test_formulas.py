@@ -9,7 +9,7 @@ import pytest
 import qspe_core as core
 from benchmarks.cirq_lab import rms, sampled_signal
 from qspe_core.gates import wrap
-from qspe_core.peaks import differentiation_depths, peak_omegas
+from qspe_core.paper.peaks import differentiation_depths, peak_omegas
 from qspe_core.theory import omega_grid
 
 

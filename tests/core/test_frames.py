@@ -13,11 +13,11 @@ from benchmarks.transmon_lab import calibrate, random_stack
 from qspe_core import AdaptiveDesign, Angles, PeakDesign, UniformDesign, estimate, estimate_coupling
 from qspe_core.circuits import pack
 from qspe_core.counts import Hint
-from qspe_core.estimation import UNKNOWN_PHASE_STD
+from qspe_core.designs.hints import Hints
+from qspe_core.fit.estimation import UNKNOWN_PHASE_STD
+from qspe_core.fit.swap import Measured
 from qspe_core.gates import wrap
-from qspe_core.hints import Hints
 from qspe_core.pairs import Pair
-from qspe_core.swap import Measured
 
 DEFAULT = AdaptiveDesign()
 

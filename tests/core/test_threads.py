@@ -4,8 +4,8 @@ from threadpoolctl import ThreadpoolController
 
 from benchmarks.cirq_lab import calibrate, random_gate, realistic_pair
 from qspe_core import AdaptiveDesign, estimate
-from qspe_core.model import Model
-from qspe_core.threads import one_blas_thread
+from qspe_core.fit.threads import one_blas_thread
+from qspe_core.model.forward import Model
 
 
 @pytest.fixture

@@ -12,8 +12,9 @@ from benchmarks.cirq_lab import CirqLab, random_gate, realistic_pair
 from benchmarks.transmon_lab import TransmonLab, random_stack
 from qspe.devices.link import DeviceFailure, Link
 from qspe.devices.simulation import grid_chip
-from qspe_core import UniformDesign, hookup, measure
+from qspe_core import UniformDesign, measure
 from qspe_core.circuits import pack
+from qspe_core.designs import hookup
 from qspe_core.layers import colour_layers
 from qspe_core.pairs import Pair
 from qspe_core.sampling import BadResultError, count_results

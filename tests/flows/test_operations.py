@@ -25,7 +25,7 @@ from qspe.flows.orders import rerun_order, resume_order
 from qspe.flows.refitting import run_refit
 from qspe.store import edits, upkeep
 from qspe.store.layout import Owner, Store
-from qspe_core import estimation
+from qspe_core.fit import estimation
 from qspe_core.pairs import Pair
 from tests import labs
 

@@ -20,13 +20,13 @@ from qspe.devices.chip import google_chip
 from qspe.devices.connection import Device
 from qspe.devices.virtual import VirtualDevice
 from qspe.errors import UsageError
-from qspe_core.candidates import candidates
 from qspe_core.circuits import pack
 from qspe_core.counts import Request
 from qspe_core.cycles import cycles_for
+from qspe_core.designs.candidates import candidates
 from qspe_core.gates import NOMINAL
+from qspe_core.model.gate import from_angles
 from qspe_core.pairs import Pair
-from qspe_core.parameters import from_angles
 
 ENGINE = {"project": "lab", "processor": "willow_pink"}
 

@@ -142,7 +142,7 @@ def test_counts_that_are_pruned_or_fit_nothing(report, tmp_path, monkeypatch):
 
 
 def test_names_stay_text(report, tmp_path, monkeypatch):
-    monkeypatch.setattr(evidence, "latest_attempt", lambda counts: [])
+    monkeypatch.setattr(evidence, "since_restart", lambda counts: [])
     markup = "</script><i id=injected>'\"{{7*7}}"
     angles = {f"../up-{markup}": None, f"{markup}-__proto__": None, "__proto__-b": Angles(0.01)}
     publish_angles(tmp_path, angles, "sqrt_iswap", device=f"</title>{markup}")

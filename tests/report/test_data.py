@@ -16,9 +16,9 @@ from qspe.report.data import plain
 from qspe.report.source import Run
 from qspe.schemas.tables import ANGLES
 from qspe_core import Angles, Count, UniformDesign
-from qspe_core import parameters as p
 from qspe_core.counts import Setting
-from qspe_core.model import Model
+from qspe_core.model.forward import Model
+from qspe_core.model.gate import from_angles
 from qspe_core.pairs import Pair
 from qspe_core.theory import omega_grid
 from tests.stores import publish_angles
@@ -29,7 +29,7 @@ GATE = Angles(0.008, 0.3, 1.0, 0.1, pi)
 def sample(requests, jitter=0.0):
     """Counts of the gate, with ζ varying from shot to shot."""
     random, settings = np.random.default_rng(1), [setting for setting, _ in requests]
-    truth, model = p.from_angles(GATE, np.eye(4) * 0.98 + 0.005), Model(settings)
+    truth, model = from_angles(GATE, np.eye(4) * 0.98 + 0.005), Model(settings)
     shifts = jitter * np.array([-(3**0.5), 0, 3**0.5])
     each = [model(truth, np.tile([shift, 0, 0], (len(settings), 1)))[0] for shift in shifts]
     chances = np.average(each, axis=0, weights=[1, 4, 1])
@@ -117,7 +117,7 @@ def test_a_pairs_data_leaves_willow_under_5_mb():
 
 
 def test_the_file_is_named_by_the_run_and_stays_out_of_the_store(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(evidence, "latest_attempt", lambda counts: [])
+    monkeypatch.setattr(evidence, "since_restart", lambda counts: [])
     monkeypatch.chdir(tmp_path)
     store = tmp_path / "store"
     folder, _ = publish_angles(store, {"q0-q1": GATE}, device="../device")

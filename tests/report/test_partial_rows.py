@@ -8,7 +8,7 @@ from tests.stores import publish_angles
 
 
 def test_what_was_not_measured_is_never_shown_as_a_number(report, tmp_path, monkeypatch):
-    monkeypatch.setattr(evidence, "latest_attempt", lambda counts: [])
+    monkeypatch.setattr(evidence, "since_restart", lambda counts: [])
     stack = {"frame_step": 1.25, "frame_step_std": 0.02, "circuit_error": 0.03}
     publish_angles(tmp_path, {"q0-q1": Angles(None, 0.3, None, 0.1, 3.1)}, **stack)
     with report(tmp_path) as page:

@@ -92,7 +92,7 @@ def test_the_commands_that_read_say_what_is_missing(tmp_path, capsys):
 
 
 def test_the_report_keeps_the_history_of_the_angles_that_are_there(tmp_path, monkeypatch):
-    monkeypatch.setattr(evidence, "latest_attempt", lambda counts: [])
+    monkeypatch.setattr(evidence, "since_restart", lambda counts: [])
     publish(tmp_path, WHOLE, 1)
     page = render(Run.open(publish(tmp_path, PHASES)))
     (pair,) = json.loads(re.search(r'id="data">(.*?)</script>', page)[1])["pairs"]

@@ -1,0 +1,1 @@
+"""Which circuits to run next, given a pair's counts so far."""

@@ -1,0 +1,241 @@
+"""The adaptive design: short rounds find the phases, and the rest go where they tell most."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from math import exp
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from qspe_core.counts import Count, Hint, PairCounts, Request, since_restart, total_shots
+from qspe_core.cycles import Frames, in_cycle
+from qspe_core.designs import budget
+from qspe_core.designs.aiming import PLAIN_CIRCUITS, Aim
+from qspe_core.designs.base import Design, Planner
+from qspe_core.designs.blocks import (
+    RAMSEY_SHOTS,
+    depth_ladder,
+    phase_settings,
+    ramsey_settings,
+    readout_settings,
+    share_out,
+)
+from qspe_core.designs.budget import Budget, Share
+from qspe_core.designs.hints import Hints
+from qspe_core.fit.estimation import estimate
+from qspe_core.fit.result import Fit
+from qspe_core.fit.search import rough_fit
+from qspe_core.fit.swap import found_step
+from qspe_core.fit.threads import one_blas_thread
+from qspe_core.gates import Array
+from qspe_core.model import parameters as p
+from qspe_core.pairs import Pair
+from qspe_core.readout import confusion_matrix
+
+#: The Ramsey circuits alone cannot place θ well enough to aim deeper than this. A depth up to half
+#: as much again is still taken in one step.
+_FIRST_DEPTH, _ONE_STEP = 10, 1.5
+_AUTO_DEPTHS = (10, 30, 100)
+_WATCH_DEPTH = 3
+#: If a deeper circuit's phase is more uncertain than this, it could be taken for an alias.
+_SAFE_TURN = 0.8
+#: With less of its shots left, a pair does not start again.
+_RESTART_SHARE = 0.35
+#: The last round takes all that is left, which may be this many times its usual size.
+_LAST_ROUND = 1.3
+#: A confusion matrix with a smaller determinant means a dead qubit.
+_DEAD = 1e-3
+
+
+class Stage(Enum):
+    """A pair goes down this list, and may skip some. CLIMB and REFINE repeat."""
+
+    #: Readout, and the Ramsey ladder that finds the phases.
+    PHASES = auto()
+    #: No one gate fits the counts, so it has changed: the ladder again, once, from any later stage.
+    RESTART = auto()
+    #: A short round at a depth on the way, so that no phase wraps at the next.
+    CLIMB = auto()
+    #: The first round at the depth where the pair stays, with the decay.
+    AIM = auto()
+    #: Growing rounds at that depth.
+    REFINE = auto()
+    #: θ has met its target. Shallow circuits show that the phases have not jumped meanwhile.
+    WATCH = auto()
+    DONE = auto()
+
+
+class State(NamedTuple):
+    """Where a pair stands. It follows from the counts, so an interrupted run finds it again.
+
+    `reached` is the deepest train that has amplified the swap, and `depth` that of the next round.
+    """
+
+    stage: Stage
+    restarts: int = 0
+    reached: int = 0
+    depth: int = 0
+
+
+@dataclass(frozen=True)
+class AdaptiveDesign(Design):
+    """All five angles, with most of the shots on θ.
+
+    With `target_theta_std` a pair stops once θ is known that well. With `max_depth="auto"` the
+    depth is 10, 30 or 100, whichever its measured decay makes best. With `gate="idle"` the qubits
+    wait for `wait_ns`. `frames` and `physical_z` are those of a device's configuration.
+    """
+
+    gate: str = "cz"
+    max_depth: int | Literal["auto"] = 10
+    shots: int = 400_000
+    wait_ns: float = 200.0
+    target_theta_std: float | None = None
+    frames: Frames = "unknown"
+    physical_z: bool | None = None
+
+    def __post_init__(self) -> None:
+        self._check(_AUTO_DEPTHS[-1] if self.max_depth == "auto" else self.max_depth, self.shots)
+        if self.target_theta_std is not None and not self.target_theta_std > 0:
+            raise ValueError("target_theta_std must be above 0")
+
+    @one_blas_thread()
+    def __call__(self, counts: Sequence[Count], hint: Hint | None = None) -> list[Request]:
+        """`hint` says where the swap's peak may be. It is kept with the circuits that it aims."""
+        counts = PairCounts.of(counts)
+        state = self.state(counts)
+        requests = self._with_wait(self._circuits(state, counts, hint), self.wait_ns)
+        return [Request(s._replace(restarts=state.restarts), shots) for s, shots in requests]
+
+    def planner(self, last_steps: Mapping[Pair, float]) -> Planner:
+        """What each pair finds of the frames' step is a hint for the others."""
+        hints = Hints(last_steps)
+
+        @one_blas_thread()
+        def next_round(pair: Pair, counts: PairCounts) -> list[Request]:
+            if counts and not self.cycles.main.shared and not self._is_over(counts):
+                hints.note(pair, found_step(rough_fit(counts)))
+            return self(counts, hints(pair))
+
+        return next_round
+
+    def state(self, counts: Sequence[Count]) -> State:
+        if not counts:
+            return State(Stage.PHASES)
+        if self._is_over(counts):
+            return State(Stage.DONE)
+        fit, restarts = rough_fit(counts), counts[-1].setting.restarts
+        left = self.shots - total_shots(counts)
+        if fit.is_broken and not restarts and left > _RESTART_SHARE * self.shots:
+            return State(Stage.RESTART, restarts + 1)
+        aimed = {
+            (c.round, c.setting.depth) for c in since_restart(counts) if c.setting.kind == "qspe"
+        }
+        depths = [depth for _, depth in aimed]
+        reached, deepest = max(depths, default=0), self._rungs[-1]
+        # The climb ends at the last rung, or where a depth was worth a second round.
+        if reached < deepest and depths.count(reached) < 2:
+            depth = self._depth_after(reached, fit)
+            stage = Stage.CLIMB if reached < depth < deepest else Stage.AIM
+            return State(stage, restarts, reached, depth)
+        stage = Stage.REFINE
+        if self._is_precise(counts):
+            watched = counts[-1].setting.depth == min(_WATCH_DEPTH, reached)
+            stage = Stage.DONE if watched or left < total_shots(self._watch()) else Stage.WATCH
+        return State(stage, restarts, reached, reached)
+
+    def _circuits(self, state: State, counts: PairCounts, hint: Hint | None) -> list[Request]:
+        match state.stage:
+            case Stage.PHASES:
+                basis = readout_settings()
+                return (
+                    share_out(basis, self._budget.of(budget.READOUT, len(basis))) + self._ladder()
+                )
+            case Stage.RESTART:
+                return self._ladder()
+            case Stage.WATCH:
+                return self._watch()
+            case Stage.DONE:
+                return []
+        return self._aimed_round(state, counts, hint)
+
+    def _aimed_round(self, state: State, counts: PairCounts, hint: Hint | None) -> list[Request]:
+        """The main circuits, between those that the stage puts before and after them."""
+        aim, spent = (
+            Aim(self.gate, self.cycles, rough_fit(counts), state.depth),
+            total_shots(counts),
+        )
+        before: list[Request] = []
+        after: list[Request] = []
+        if state.stage is Stage.CLIMB:
+            before = aim.plain(self._plain_shots(budget.PLAIN_CLIMB))
+            shots = self._budget.of(budget.CLIMB)
+        elif state.stage is Stage.AIM:
+            before = [] if self.waits else aim.decay(self._budget.of(budget.DECAY))
+            before += aim.plain(self._plain_shots(budget.PLAIN_AIM))
+            shots = self._budget.of(budget.AIM)
+            after = self._watch(budget.SYCAMORE_WATCH if self.gate == "sycamore" else budget.WATCH)
+        else:
+            shots = self._budget.next_round(spent, searches=not self.cycles.main.shared)
+
+        left, plain = self.shots - spent - total_shots(before), self._plain_shots(budget.PLAIN_LAST)
+        if left - total_shots(after) < _LAST_ROUND * shots + total_shots(self._watch()) + plain:
+            after = after or self._watch()
+            if left - total_shots(after) > 2 * plain:
+                after = aim.plain(plain) + after
+            shots = left - total_shots(after)
+        main = aim.main(shots, hint, counts[-1].round, is_new=state.depth > state.reached)
+        return before + main + after if main else []
+
+    def _ladder(self) -> list[Request]:
+        settings = phase_settings(self.gate, self.cycles, self._rungs[0])
+        share = budget.LADDER if self.cycles.main == self.cycles.plain else budget.TWO_LADDERS
+        return share_out(settings, self._budget.of(Share(share, RAMSEY_SHOTS), len(settings)))
+
+    def _watch(self, share: Share = budget.WATCH) -> list[Request]:
+        """Shallow Ramsey circuits. At one depth d, a jump in phase of 2π/d would not show."""
+        depth = min(_WATCH_DEPTH, self._rungs[0])
+        settings = in_cycle(self.cycles.plain, ramsey_settings(depth), self.gate)
+        return share_out(settings, self._budget.of(share, len(settings)))
+
+    def _plain_shots(self, share: Share) -> int:
+        """None, where the main cycle is the plain one."""
+        return int(self._budget.of(share, PLAIN_CIRCUITS)) * (self.cycles.main != self.cycles.plain)
+
+    @property
+    def _budget(self) -> Budget:
+        return Budget.for_target(self.shots, self._rungs[-1], self.target_theta_std)
+
+    @property
+    def _rungs(self) -> Sequence[int]:
+        if self.max_depth == "auto":
+            return _AUTO_DEPTHS
+        if self.max_depth <= _ONE_STEP * _FIRST_DEPTH:
+            return [self.max_depth]
+        return depth_ladder(self.max_depth, _FIRST_DEPTH)
+
+    def _depth_after(self, reached: int, fit: Fit) -> int:
+        deeper = next(rung for rung in self._rungs if rung > reached)
+        if not reached:
+            return deeper
+        if deeper * np.sqrt(fit.covariance.diagonal()[[p.GAMMA, p.PHI]].max()) > _SAFE_TURN:
+            return reached
+        if self.max_depth != "auto":
+            return deeper
+        rate = _decay_rate(fit.parameters)
+        return max(reached, deeper, key=lambda depth: depth * exp(-min(rate * depth, 100)))
+
+    def _is_over(self, counts: Sequence[Count]) -> bool:
+        spent = self._budget.is_spent(total_shots(counts))
+        return spent or abs(np.linalg.det(confusion_matrix(counts))) < _DEAD
+
+    def _is_precise(self, counts: Sequence[Count]) -> bool:
+        target = self.target_theta_std
+        return target is not None and estimate(counts, self.gate).std.theta <= target
+
+
+def _decay_rate(parameters: Array) -> float:
+    """How fast a superposition of |01⟩ and |10⟩ fades, in each cycle."""
+    flips = parameters[p.RELAXATION].sum() + parameters[p.EXCITATION].sum()
+    return max(float(parameters[p.DEPOLARIZING] + flips / 2 + parameters[p.DEPHASING].sum()), 0)

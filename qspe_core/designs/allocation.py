@@ -1,0 +1,90 @@
+"""Choosing the circuits that tell most, given what a fit already knows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qspe_core.counts import Setting
+from qspe_core.fit import misfit
+from qspe_core.fit.polar import polar_amplitudes
+from qspe_core.fit.result import Fit
+from qspe_core.gates import Array
+from qspe_core.model import parameters as p
+from qspe_core.model.forward import Model
+
+Twins = tuple[Setting, Setting]
+
+#: What an error in each phase costs, beside the same error in θ.
+_ZETA, _CHI, _GAMMA, _PHI = 0.014, 0.002, 0.014, 0.009
+
+
+def allocate(
+    candidates: Sequence[Twins], parameters: Array, fit: Fit, picks: int, repetitions: int
+) -> list[Twins]:
+    """Pick twins one at a time, each the one that lowers the weighted variances most.
+
+    Every round has a Ramsey twin, which shows whether the peak has moved, and a QSPE twin.
+    """
+    settings = [setting for twins in candidates for setting in twins]
+    factors, repeating = _factors(settings, parameters, fit, repetitions)
+    factors, repeating = (
+        factors.reshape(len(candidates), 8, p.SIZE),
+        repeating.reshape(-1, 2).mean(1),
+    )
+    goals, covariance = _goals(parameters, fit.covariance, settings[0]), fit.covariance
+    ramsey = np.array([twins[0].kind == "ramsey" for twins in candidates])
+    times = np.zeros(len(candidates))
+    for allowed in [ramsey, ~ramsey | ramsey.all(), *[True] * (picks - 2)]:
+        # An error that repeats with the circuit makes each further burst worth less.
+        worth = ((1 + times * repeating) * (1 + (times + 1) * repeating)) ** -0.5
+        scaled = factors * worth[:, None, None]
+        reach = scaled @ covariance
+        spread, aims = np.eye(8) + reach @ scaled.mT, reach @ goals.T
+        best = int(np.argmax(allowed * np.sum(aims * np.linalg.solve(spread, aims), axis=(1, 2))))
+        covariance = covariance - reach[best].T @ np.linalg.solve(spread[best], reach[best])
+        times[best] += 1
+    # Each twin's repeats are spread evenly over the round, so that a drift hits all alike.
+    order = sorted(((k + 0.5) / n, index) for index, n in enumerate(times) for k in range(int(n)))
+    return [candidates[index] for _, index in order]
+
+
+def _factors(
+    settings: Sequence[Setting], parameters: Array, fit: Fit, repetitions: int
+) -> tuple[Array, Array]:
+    """Each burst's slopes in units of its noise, and in those the variance of what repeats."""
+    chances, slopes = Model(settings)(parameters)
+    variances = fit.effects.misfit.variances if fit.effects.misfit else np.zeros(misfit.KINDS)
+    moves = misfit.effects(settings, parameters, chances, slopes)
+    parts = [variance * move @ move.mT for variance, move in zip(variances, moves, strict=True)]
+    noise = np.maximum(chances, 1e-3)[..., None] * np.eye(4) / repetitions
+    unit = np.linalg.inv(np.linalg.cholesky(noise + sum(parts[: misfit.POPULATION])))
+    repeating = np.linalg.trace(unit @ sum(parts[misfit.POPULATION :]) @ unit.mT) / 3
+    return unit @ slopes, repeating
+
+
+def _goals(parameters: Array, covariance: Array, train: Setting) -> Array:
+    """Rows whose variances are to be summed."""
+    stay, swap = polar_amplitudes(parameters, covariance)
+    small = min(stay, swap)
+    goals = np.zeros((6, p.SIZE))
+    goals[0, p.ROTATION] = np.array(small.along) / np.sqrt(1 - small.size**2)
+    for row, part, cost in ((1, stay, _ZETA), (2, swap, _CHI)):
+        # While an amplitude's direction is unsure, an error across it may be one along it.
+        unsure = min(part.across_std / max(part.size, 1e-9), 1) if part is small else 0
+        goals[row, p.ROTATION] = np.array(part.across) * max(cost / max(part.size, 0.1), unsure)
+    goals[3, p.GAMMA], goals[4, p.PHI] = _GAMMA, _PHI
+    if train.cycle.tagged:
+        step = np.eye(p.SIZE)[p.STEP] * (not train.cycle.shared)
+        # It is χ in the middle of the train that the signal has.
+        goals[2] += step * np.linalg.norm(goals[2]) * swap.size * (train.depth - 1) / 2
+        # A train that misses the peak by x in each cycle loses (d·x)²/24 of the signal.
+        miss = step + 2 * np.eye(p.SIZE)[p.ZETA_OFFSET]
+        miss[p.ROTATION] = -2 * np.array(stay.across)
+        goals[5] = (
+            miss
+            * swap.size
+            * train.depth
+            * min(train.depth * (miss @ covariance @ miss) ** 0.5, 1)
+            / 17
+        )
+    return goals

@@ -1,0 +1,55 @@
+"""What all designs have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+
+from qspe_core.counts import Count, PairCounts, Request
+from qspe_core.cycles import Cycles, Frames, cycles_for
+from qspe_core.gates import GATES, WAIT
+from qspe_core.pairs import Pair
+
+#: Gives each pair of a chip its next round.
+Planner = Callable[[Pair, PairCounts], list[Request]]
+#: With fewer shots for a pair, or for each gate of its deepest train, the fit can find an alias.
+MIN_SHOTS, MIN_SHOTS_PER_DEPTH = 5000, 100
+
+
+class Design(ABC):
+    """`shots` is the most that it spends on a pair."""
+
+    gate: str
+    shots: int
+    frames: Frames
+    physical_z: bool | None
+
+    @abstractmethod
+    def __call__(self, counts: Sequence[Count]) -> list[Request]:
+        """The next round, given all of a pair's counts so far; nothing when it is done."""
+
+    def planner(self, last_steps: Mapping[Pair, float]) -> Planner:
+        """For a whole chip, given the frames' steps that were last found on it."""
+        return lambda pair, counts: self(counts)
+
+    @property
+    def cycles(self) -> Cycles:
+        return cycles_for(self.gate, self.frames, self.physical_z)
+
+    @property
+    def waits(self) -> bool:
+        """Whether its trains hold a wait, and no gate."""
+        return self.gate == WAIT
+
+    def _check(self, depth: int, shots: int) -> None:
+        if not self.waits and self.gate not in GATES:
+            raise ValueError(f"unknown gate {self.gate!r}; use one of {', '.join(GATES)}, {WAIT}")
+        if depth < 2:
+            raise ValueError(f"the depth must be at least 2, not {depth}")
+        if shots < (least := max(MIN_SHOTS, MIN_SHOTS_PER_DEPTH * depth)):
+            raise ValueError(f"a depth of {depth} needs at least {least} shots, not {shots}")
+        cycles_for(self.gate, self.frames)
+
+    def _with_wait(self, requests: Sequence[Request], wait_ns: float) -> list[Request]:
+        return [
+            Request(s._replace(wait_ns=wait_ns) if self.waits and s.depth else s, shots)
+            for s, shots in requests
+        ]

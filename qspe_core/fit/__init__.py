@@ -1,0 +1,1 @@
+"""From counts to angles. `estimation` is the way in, and `likelihood` is what is maximized."""

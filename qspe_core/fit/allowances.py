@@ -1,0 +1,81 @@
+"""What a steady gate does not explain: angles that move, and each circuit's own error."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qspe_core.fit.likelihood import Likelihood
+from qspe_core.fit.misfit import Misfit
+from qspe_core.fit.residuals import Residuals
+from qspe_core.fit.result import Effects, Fit
+from qspe_core.gates import Array
+from qspe_core.model import drift
+from qspe_core.model import parameters as p
+
+#: The sizes of drift that are tried, in radians over the whole measurement.
+_DRIFTS = (0.003, 0.01, 0.03, 0.1)
+#: And of jitter, as the share of coherence that the deepest circuits lose.
+_JITTERS = (0.02, 0.05, 0.15, 0.4, 1.0)
+#: Twice the log of the odds that each must have over a steady gate.
+_DRIFT_EVIDENCE, _JITTER_EVIDENCE = 10.0, 8.0
+#: Dephasing beyond this, in a cycle or in a whole train, may be jitter that counts cannot unmask.
+_STRONG_DEPHASING, _STRONG_FADING = 0.008, 0.4
+
+
+def allow_for_drift(likelihood: Likelihood, steady: Fit) -> tuple[Likelihood, Fit]:
+    """The steady fit, or one with drifting phases if the counts speak for it."""
+    if len({count.time for count in likelihood.counts}) < 2:  # Their order says nothing.
+        return likelihood, steady
+    shapes, residuals = drift.shapes(likelihood.counts), likelihood.residuals(steady.point)
+    evidence, size = _likeliest(
+        residuals, drift.by_weights(residuals.slopes, steady.point, shapes), _DRIFTS
+    )
+    if evidence < max(_DRIFT_EVIDENCE, _hopeless(steady)):
+        return likelihood, steady
+    return _with_effects(likelihood, steady, steady.effects_here._replace(shapes=size * shapes))
+
+
+def allow_for_jitter(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
+    """The fit, or one whose angles vary from shot to shot if the counts speak for it."""
+    columns = likelihood.by_jitter(fit.point)
+    evidence, size = _likeliest(likelihood.residuals(fit.point), columns, _JITTERS)
+    if evidence < _hopeless(fit):
+        return likelihood, fit
+    if evidence < _JITTER_EVIDENCE:
+        rate = fit.parameters[p.DEPHASING].sum()
+        std = np.sqrt(fit.covariance[p.DEPHASING, p.DEPHASING].sum())
+        if rate < max(min(_STRONG_DEPHASING, _STRONG_FADING / fit.depth), 3 * std):
+            return likelihood, fit
+        size = min(rate * fit.depth, _JITTERS[-1])
+    return _with_effects(likelihood, fit, fit.effects_here._replace(jitter_size=size))
+
+
+def allow_for_misfit(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
+    """The fit, with as large an error for each circuit as the counts show."""
+    variances = likelihood.residuals(fit.point).misfit()
+    if not variances.any() and fit.effects.misfit is None:
+        return likelihood, fit
+    misfit = Misfit(variances, fit.point, fit.effects.rough) if variances.any() else None
+    return _with_effects(likelihood, fit, fit.effects._replace(misfit=misfit))
+
+
+def _hopeless(fit: Fit) -> float:
+    """An effect with less evidence would leave most of a bad misfit, after a long climb."""
+    return (fit.cost - 2 * fit.degrees_of_freedom) / 2
+
+
+def _with_effects(likelihood: Likelihood, fit: Fit, effects: Effects) -> tuple[Likelihood, Fit]:
+    likelihood = Likelihood(likelihood.counts, effects)
+    refit = likelihood.climb(fit.point)
+    return likelihood, replace(refit, mirrored=fit.mirrored, peak=fit.peak, aside=fit.aside)
+
+
+def _likeliest(residuals: Residuals, columns: Array, sizes: Sequence[float]) -> tuple[float, float]:
+    """The evidence for an effect, and its size, from what its parameters would do to the counts."""
+    (score,), (information,) = residuals.test(columns[:, :, None])
+    strengths, axes = np.linalg.eigh(information)
+    pulls, variances = score @ axes, np.square(sizes)[:, None]
+    gains = 1 + variances * np.maximum(strengths, 0)
+    evidence = np.sum(variances * pulls**2 / gains - np.log(gains), axis=1)
+    return max(zip(evidence, sizes, strict=True))

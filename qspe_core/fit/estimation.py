@@ -1,0 +1,187 @@
+"""From a pair's counts to its five angles with their standard errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import nan, pi, sqrt
+
+import numpy as np
+
+from qspe_core.counts import CHOSEN, Count, since_restart
+from qspe_core.fit.doubts import check_leakage, contrast
+from qspe_core.fit.limits import LEAST_CONTRAST
+from qspe_core.fit.polar import polar_amplitudes, polar_aside
+from qspe_core.fit.result import Fit
+from qspe_core.fit.search import final_fit, has_phases
+from qspe_core.fit.swap import (
+    RESOLVED_STDS,
+    Measured,
+    aside_shift,
+    found_step,
+    with_other_peaks,
+    with_scatter,
+)
+from qspe_core.gates import Angles, nominal_angles, wrap
+from qspe_core.model import parameters as p
+from qspe_core.model.gate import to_angles
+from qspe_core.model.train import cycle_noise
+from qspe_core.paper.formulas import FORMULAS, Values
+
+#: The standard deviation of a phase about which nothing is known.
+UNKNOWN_PHASE_STD = pi / sqrt(3)
+#: A peak of this many standard errors proves that the Z is real.
+PROOF_STDS = 6
+#: From circuits that someone else chose, a phase known worse than this is left out.
+_UNDETERMINED = 0.5
+_MOST_NOISE = 0.06
+#: Compensating a phase that is wrong by this costs an infidelity of 4e-5.
+_HARMLESS_PHASE = 0.01
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A gate's angles, one standard error of each, and how well the model fits the counts.
+
+    `reduced_chi2` is near 1 for a good fit. Above 1, the errors are already widened by its root.
+    `incoherent_error` is the average infidelity that noise causes in a gate and one moment.
+    `zeta_drift` is the RMS wander of ζ during the measurement, or 0 if none is seen.
+    `frame_step` is how far χ advances in a cycle, or NaN if no search found that.
+    `circuit_error` is the RMS misfit of a probability that the errors allow for.
+    `disagreement` says by how many standard deviations parts of the counts differ on the angles.
+    `contrast` is near 1 for a working pair, and near 0 for counts that hold no signal.
+    """
+
+    angles: Angles
+    std: Angles
+    reduced_chi2: float
+    degrees_of_freedom: float
+    incoherent_error: float
+    zeta_drift: float
+    frame_step: float = nan
+    frame_step_std: float = nan
+    circuit_error: float = 0.0
+    disagreement: float = 0.0
+    contrast: float = 1.0
+
+
+def estimate(counts: Sequence[Count], gate: str = "cz", estimator: str = "likelihood") -> Estimate:
+    """Estimate a gate from its counts. `gate` picks the branch on which φ is reported.
+
+    An angle that the circuits do not determine is NaN, as γ and φ are without Ramsey circuits.
+    """
+    if estimator != "likelihood" and estimator not in FORMULAS:
+        raise ValueError(f"unknown estimator {estimator!r}; use likelihood, {', '.join(FORMULAS)}")
+    check_leakage(counts)
+    return estimate_from(final_fit(counts, gate), counts, gate, estimator)
+
+
+def estimate_from(
+    fit: Fit, counts: Sequence[Count], gate: str, estimator: str = "likelihood"
+) -> Estimate:
+    """The same, given the counts' `final_fit`."""
+    counts, nominal = since_restart(counts), nominal_angles(gate)
+    exact = replace(summarize(fit, nominal.phi), contrast=contrast(counts, fit.parameters))
+    scans = {count.setting.cycle.filler for count in counts if count.setting.kind == "qspe"}
+    if any(count.setting.prep == CHOSEN for count in counts):
+        exact = _only_determined(exact, fit, scanned=bool(scans), swaps=nominal.theta > 0)
+    elif not has_phases(counts):
+        exact = _without_phases(exact, nominal)
+    faint = not exact.angles.theta > PROOF_STDS * exact.std.theta
+    if "unproven_z" in scans and faint and exact.contrast >= LEAST_CONTRAST:
+        raise ValueError(
+            "no peak shows, so either θ is small or the Z is virtual; make ω of two π pulses, "
+            "or set physical_z = true if the Z is real"
+        )
+    if estimator == "likelihood":
+        return exact
+    formula = FORMULAS[estimator](counts)
+    # A formula's phases are those of the peak, which are the gate's only in a plain, shared cycle.
+    cycles = {count.setting.cycle for count in counts if count.setting.kind == "qspe"}
+    own = all(cycle.shared and cycle.is_plain for cycle in cycles)
+    return _overlay({name: x for name, x in formula.items() if own or "theta" in name}, exact)
+
+
+def _only_determined(result: Estimate, fit: Fit, scanned: bool, swaps: bool) -> Estimate:
+    # Own circuits go no deeper than the phases are known. These may, and find aliases in noise.
+    if result.incoherent_error > _MOST_NOISE:
+        raise ValueError(f"noise causes an error of {result.incoherent_error:.0%} in each gate")
+    angles, std = result.angles._asdict(), result.std._asdict()
+    if fit.aside and not scanned:
+        swap = polar_aside(fit.parameters, fit.covariance)
+        angles["theta"], std["theta"] = float(swap.size), float(swap.size_std)
+    lost = {name for name in angles if not std[name] < _UNDETERMINED} | fit.unsettled
+    if not (swaps or scanned or angles["theta"] > RESOLVED_STDS * std["theta"]):
+        lost |= {"theta", "chi"}
+    if lost >= angles.keys():
+        raise ValueError("these circuits determine none of the angles; add another basis or depth")
+    blank = dict.fromkeys(lost, nan)
+    return replace(result, angles=Angles(**angles | blank), std=Angles(**std | blank))
+
+
+def _without_phases(result: Estimate, nominal: Angles) -> Estimate:
+    """QSPE circuits see neither γ nor φ, nor a common π in ζ and χ, which is set by nominal."""
+    (theta, zeta, chi, *_), (theta_std, zeta_std, chi_std, *_) = result.angles, result.std
+    turn = pi * (abs(chi if nominal.theta > 1 else zeta) > pi / 2)
+    faint = min(theta, pi / 2 - theta)
+    if faint < RESOLVED_STDS * theta_std:
+        theta_std, zeta_std, chi_std = max(theta_std, faint / 2), *[UNKNOWN_PHASE_STD] * 2
+    return replace(
+        result,
+        angles=Angles(theta, wrap(zeta + turn), wrap(chi + turn), nan, nan),
+        std=Angles(theta_std, zeta_std, chi_std, nan, nan),
+        incoherent_error=nan,
+    )
+
+
+def _overlay(formula: Values, exact: Estimate) -> Estimate:
+    """A formula's angles, with the others from the likelihood fit."""
+    angles, std = exact.angles._asdict(), exact.std._asdict()
+    # QSPE circuits cannot tell (ζ, χ) from (ζ + π, χ + π); the Ramsey circuits can.
+    turn = pi * (abs(wrap(formula.get("zeta", angles["zeta"]) - angles["zeta"])) > pi / 2)
+    for name in formula.keys() & angles.keys():
+        value = min(formula[name], pi / 2) if name == "theta" else wrap(formula[name] + turn)
+        # A formula's variance leaves out its bias, which the distance from the exact fit shows.
+        seen = float(np.hypot(std[name], wrap(value - angles[name])))
+        error = min(max(formula[f"{name}_std"], seen), UNKNOWN_PHASE_STD)
+        # A faint θ leaves a formula's phases so poor that compensating them would harm the gate.
+        if name == "theta" or error < max(_HARMLESS_PHASE, 2 * std[name]):
+            angles[name], std[name] = value, error
+    return replace(exact, angles=Angles(**angles), std=Angles(**std))
+
+
+def _incoherent_error(fit: Fit) -> float:
+    lost = 1 - np.trace(cycle_noise(fit.parameters)) / 16
+    return max(0.8 * float(lost + (fit.jitter.infidelity if fit.jitter else 0)), 0.0)
+
+
+def summarize(fit: Fit, nominal_phi: float) -> Estimate:
+    """The angles and errors of a fit."""
+    covariance, widening = fit.covariance, sqrt(max(1.0, fit.reduced_chi2))
+    stay, swap = polar_amplitudes(fit.parameters, covariance)
+    small = min(stay, swap)  # The smaller amplitude carries θ.
+    size = np.arcsin(small.size) if small is swap else np.arccos(small.size)
+    theta = Measured(size, small.size_std / np.sqrt(1 - small.size**2))
+    theta = with_scatter(fit, with_other_peaks(fit, theta))
+    # Near a full swap, a cycle aside cannot tell its ζ from its step.
+    lost = fit.mirrored or (fit.aside is not None and stay.size * fit.depth < 1)
+    zeta_std, chi_std = (
+        np.inf if part is small and lost else part.phase_std for part in (stay, swap)
+    )
+    gamma_std, phi_std = np.sqrt(covariance.diagonal()[[p.GAMMA, p.PHI]])
+    shift, angles = aside_shift(fit), to_angles(fit.parameters)
+    # Where the frames differ, χ depends on when the gate runs.
+    stds = np.hypot(zeta_std, shift.std), np.inf if fit.peak else chi_std, gamma_std
+    # A phase that drifted is published at its mean, with the spread in its error.
+    errors = theta.std, *np.hypot(stds, fit.drift_spread), phi_std
+    step = found_step(fit) or Measured(nan, nan)
+    return Estimate(
+        angles._replace(theta=theta.value, zeta=angles.zeta + shift.value).canonical(nominal_phi),
+        Angles(*(min(float(error) * widening, UNKNOWN_PHASE_STD) for error in errors)),
+        fit.reduced_chi2,
+        fit.degrees_of_freedom,
+        incoherent_error=_incoherent_error(fit),
+        zeta_drift=float(fit.drift_spread[0]),
+        frame_step=step.value,
+        frame_step_std=step.std,
+        circuit_error=fit.circuit_error,
+        disagreement=fit.disagreement,
+    )

@@ -1,0 +1,117 @@
+"""The way to the likelihood's global maximum: add circuits in turn, so that no phase wraps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import pi
+
+import numpy as np
+
+from qspe_core.counts import CHOSEN, Count, PairCounts, since_restart
+from qspe_core.fit.allowances import allow_for_drift, allow_for_jitter, allow_for_misfit
+from qspe_core.fit.foreign import DECISIVE, fit_chosen, start_from_scan
+from qspe_core.fit.likelihood import Likelihood
+from qspe_core.fit.peak_search import find_peaks
+from qspe_core.fit.polar import polar_amplitudes
+from qspe_core.fit.result import Effects, Fit
+from qspe_core.fit.start import ramsey_start, with_best_steps
+from qspe_core.fit.threads import one_blas_thread
+from qspe_core.gates import Array, nominal_angles
+from qspe_core.model import parameters as p
+from qspe_core.model.gate import to_angles, with_angles
+
+_ROUGH = Effects(rough=True)
+#: A reduced χ², after the allowance for misfit, that no other peak would mend.
+_BEYOND_REPAIR = 5
+
+
+def rough_fit(counts: Sequence[Count]) -> Fit:
+    """A fit that is good enough to plan the next round."""
+    return _rough_fit(tuple(since_restart(counts)), PairCounts.of(counts))
+
+
+def has_phases(counts: Sequence[Count]) -> bool:
+    return any(count.setting.kind == "ramsey" or count.setting.prep == CHOSEN for count in counts)
+
+
+@one_blas_thread()
+def final_fit(counts: Sequence[Count], gate: str = "cz") -> Fit:
+    """The best fit to the counts, which are in the order of measurement.
+
+    `gate` matters only for counts from elsewhere, where θ is looked for near the nominal one.
+    """
+    whole, counts = PairCounts.of(counts), since_restart(counts)
+    if any(count.setting.prep == CHOSEN for count in counts):
+        fit = fit_chosen(counts, nominal_angles(gate))
+        return _judged(Likelihood(counts, fit.effects), fit)
+    if not has_phases(counts):
+        return _judged(
+            *_steady_fit(Likelihood(counts), start_from_scan(counts, nominal_angles(gate)))
+        )
+    steady = _steady_fit(Likelihood(counts), _start(tuple(counts), whole))
+    return _judged(*_less_misfit(*allow_for_jitter(*allow_for_drift(*steady))))
+
+
+def _rough_fit(counts: tuple[Count, ...], whole: PairCounts) -> Fit:
+    """Of the first rounds of the `whole`, which keeps it."""
+    if (fit := whole.rough_fits.get(counts)) is None:
+        likelihood, fit = _steady_fit(Likelihood(counts, _ROUGH), _start(counts, whole))
+        if fit.effects.misfit:
+            fit = _judged(*_less_misfit(*allow_for_drift(likelihood, fit)))
+        whole.rough_fits[counts] = fit
+    return fit
+
+
+def _steady_fit(likelihood: Likelihood, start: Array) -> tuple[Likelihood, Fit]:
+    fit, rough = find_peaks(likelihood, likelihood.climb(start)), likelihood.effects.rough
+    if rough and fit.excess_stds < 2:  # Too little to spoil the aim.
+        return likelihood, fit
+    weighed, refit = allow_for_misfit(likelihood, fit)
+    if refit.reduced_chi2 > _BEYOND_REPAIR:
+        return weighed, refit
+    if refit is not fit:
+        likelihood, fit = weighed, find_peaks(weighed, refit)
+    return likelihood, fit if rough else _try_mirror(likelihood, fit)
+
+
+def _less_misfit(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
+    """What moving angles explain is no longer a misfit."""
+    return allow_for_misfit(likelihood, fit) if len(fit.point) > p.SIZE else (likelihood, fit)
+
+
+def _judged(likelihood: Likelihood, fit: Fit) -> Fit:
+    residuals = likelihood.residuals(fit.point)
+    error = residuals.weights.circuit_error(np.array([[c.shots] for c in likelihood.counts]))
+    return replace(fit, disagreement=residuals.disagreement(), circuit_error=error)
+
+
+def _start(counts: tuple[Count, ...], whole: PairCounts) -> Array:
+    last = max(count.round for count in counts)
+    earlier = tuple(count for count in counts if count.round < last)
+    if any(count.setting.depth for count in earlier):
+        return with_best_steps(counts, _rough_fit(earlier, whole).parameters)
+    parameters = ramsey_start(counts)
+    rungs = sorted({count.setting.depth for count in counts if count.setting.kind == "ramsey"})
+    for rung in rungs[:-1]:
+        shallow = [count for count in counts if count.setting.depth <= rung]
+        start = with_best_steps(shallow, parameters)
+        parameters = Likelihood(shallow, _ROUGH).climb(start).parameters
+    return with_best_steps(counts, parameters)
+
+
+def _try_mirror(likelihood: Likelihood, fit: Fit) -> Fit:
+    """Some circuits see only the square of a faint amplitude, so its opposite is a rival."""
+    stay, swap = polar_amplitudes(fit.parameters, fit.covariance)
+    faint, phase = (stay, "zeta") if stay < swap else (swap, "chi")
+    if (fit.peak and faint is swap) or not 0.05 < faint.phase_std < pi:
+        return fit
+    angles = to_angles(fit.parameters)
+    opposite = angles._replace(**{phase: getattr(angles, phase) + pi})
+    rival = likelihood.climb(with_angles(fit.parameters, opposite))
+    turn = getattr(to_angles(rival.parameters).canonical(pi), phase)
+    moved = abs((turn - getattr(angles.canonical(pi), phase)) % (2 * pi) - pi) < pi / 2
+    if not moved:
+        return fit
+    best = min(fit, rival, key=lambda option: option.cost)
+    return replace(
+        best, mirrored=abs(fit.cost - rival.cost) < DECISIVE, peak=fit.peak, aside=fit.aside
+    )

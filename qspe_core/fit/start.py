@@ -1,0 +1,94 @@
+"""A first guess of the gate, wherever it lies, for the fit to start from."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qspe_core.counts import Count, Cycle, pool
+from qspe_core.fit.peak_search import unknown_cycles
+from qspe_core.gates import Angles, Array, wrap
+from qspe_core.model import parameters as p
+from qspe_core.model.gate import from_angles, gate_in, step_index, to_angles
+from qspe_core.model.ideal import Ideal
+from qspe_core.preparation import RAMSEY_PREPS
+from qspe_core.readout import confusion_matrix, correct_readout
+
+_SIGNS = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+_LARGE_SWAP = 0.09
+
+
+def coherences(counts: Sequence[Count], kind: str, confusion: Array) -> dict[str, Array]:
+    """⟨X⟩ + i⟨Y⟩ of qubits a and b after one gate, for each Ramsey preparation."""
+    settings, outcomes = pool(c for c in counts if (c.setting.kind, c.setting.depth) == (kind, 1))
+    if len(settings) < 2 * len(RAMSEY_PREPS):
+        raise ValueError("the counts lack the Ramsey circuits of depth 1")
+    coherence = {prep: np.zeros(2, dtype=complex) for prep in RAMSEY_PREPS}
+    for setting, row in zip(settings, outcomes, strict=True):
+        if setting.final and setting.prep in coherence:
+            axes = np.exp(1j * (np.array([setting.final.axis_a, setting.final.axis_b]) + np.pi / 2))
+            coherence[setting.prep] += correct_readout(row, confusion) @ _SIGNS * axes
+    return coherence
+
+
+def ramsey_start(counts: Sequence[Count]) -> Array:
+    """The parameters that the Ramsey circuits of depth 1 show, in each kind of cycle."""
+    confusion = confusion_matrix(counts)
+    cycles = {c.setting.cycle for c in counts if (c.setting.kind, c.setting.depth) == ("ramsey", 1)}
+    cycles_in_order = sorted(cycles or [Cycle()], key=lambda cycle: cycle.is_plain)
+    main, plain = (
+        _ramsey_guess([c for c in counts if c.setting.cycle == cycle], confusion)
+        for cycle in (cycles_in_order[0], cycles_in_order[-1])
+    )
+    if np.cos(plain.zeta) < 0:  # The name that the parameters give this gate.
+        plain = Angles(*np.add(plain, [0, np.pi, np.pi, np.pi, 0]))
+    if cycles_in_order[-1].is_aside:
+        parameters = from_angles(plain._replace(theta=main.theta, chi=main.chi), confusion)
+        parameters[p.ASIDE_SWAP] = plain.theta * np.array([np.cos(plain.chi), np.sin(plain.chi)])
+        offsets = main.zeta - plain.zeta, main.gamma - plain.gamma, wrap(main.phi - plain.phi)
+        parameters[p.OFFSETS] = offsets
+        return parameters
+    parameters = from_angles(plain, confusion)
+    # Rotations after the gate multiply the rows of its unitary, however much it swaps.
+    _, b, a, both = np.diagonal(main.unitary() @ plain.unitary().conj().T)
+    zeta, gamma = np.angle(a / b) / 2, -np.angle(a * b) / 2
+    zeta += np.pi * (np.real(a * np.exp(1j * (gamma - zeta))) < 0)
+    parameters[p.OFFSETS] = zeta, gamma, np.angle(a * b / both)
+    return parameters
+
+
+def with_best_steps(counts: Sequence[Count], parameters: Array) -> Array:
+    """A large swap is past the reach of the linear search, but shows its step at a glance."""
+    for cycle in unknown_cycles(counts):
+        angles = to_angles(parameters, cycle)
+        if angles.theta < _LARGE_SWAP:
+            continue
+        settings, outcomes = pool(c for c in counts if c.setting.cycle == cycle)
+        ideal, index = Ideal(settings, angles), step_index(cycle)
+        steps = parameters[index] + np.linspace(
+            0, 2 * np.pi, 16 * min(ideal.depths.max(), 30), False
+        )
+        expected = ideal.chances(gate_in(parameters, cycle), steps) @ p.to_confusion(parameters)
+        parameters = parameters.copy()
+        parameters[index] = steps[
+            np.argmax(np.sum(outcomes * np.log(expected.clip(0) + 0.03), (1, 2)))
+        ]
+    return parameters
+
+
+def _ramsey_guess(counts: Sequence[Count], confusion: Array) -> Angles:
+    """Read the unitary off the Ramsey circuits of depth 1, where no phase can wrap."""
+    coherence = coherences(counts, "ramsey", confusion)
+    # With the partner in |0⟩, the coherences are the columns of the block on |01⟩ and |10⟩.
+    block = np.array([coherence["0+"][::-1], coherence["+0"][::-1]]).T
+    # With it in |1⟩, they are the same columns conjugated, times the phase of |11⟩.
+    corner = coherence["+1"] @ block[:, 0] + coherence["1+"] @ block[:, 1]
+    gamma = -np.angle(np.linalg.det(block)) / 2
+    block = block * np.exp(1j * gamma)
+    stay, swap = block[0, 0] + block[1, 1].conj(), 1j * block[0, 1] + (1j * block[1, 0]).conj()
+    return Angles(
+        theta=float(np.arctan2(abs(swap), abs(stay))),
+        zeta=float(-np.angle(stay)),
+        chi=float(np.angle(swap)),
+        gamma=float(gamma),
+        phi=float(-np.angle(corner) - 2 * gamma),
+    )

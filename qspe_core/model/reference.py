@@ -1,0 +1,167 @@
+"""The model's definition: one circuit, on a 4×4 density matrix, a moment at a time.
+
+It is slow, and no fit calls it. The tests hold `forward`, and its derivatives, to it. The gate is
+`cirq.PhasedFSimGate`, and the train is that of Dong, Gross and Niu (arXiv:2407.01583).
+"""
+
+from math import pi
+
+import numpy as np
+from scipy.linalg import expm
+
+from qspe_core.counts import CHOSEN, ECHO, Pulses, Setting
+from qspe_core.gates import Angles, Array, second_pulse_axis, z_angle
+from qspe_core.model import parameters as p
+from qspe_core.preparation import BELL_PHASES
+
+ONE, X, Y, Z = np.array(
+    [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]
+)
+LOWER = np.array([[0, 1], [0, 0]])
+
+
+def chances(
+    setting: Setting, x: Array, drift: Array | None = None, jitter: Array | None = None
+) -> Array:
+    """The chances of reading 00, 01, 10 and 11, for the parameters `x`.
+
+    `drift` shifts ζ, χ and γ in this circuit, and `jitter` holds the rates of the four fast kinds.
+    """
+    drift, jitter = (
+        np.zeros(3) if drift is None else drift,
+        np.zeros(4) if jitter is None else jitter,
+    )
+    state, cycle = prepared(setting, x), setting.cycle
+    gate = first_gate(setting, x, drift)
+    entanglers = int(setting.second is not None)
+    gates = entanglers + setting.depth
+
+    if setting.second is not None:
+        # In frames that differ, the entangler runs at another time, and has a swap of its own.
+        seen = gate if cycle.shared else gate._replace(chi=gate.chi - drift[1])
+        own = seen if cycle.shared else with_swap(seen, *x[p.ENTANGLER_SWAP])
+        state = noisy_gate(state, x, own, 1 - x[p.Z_SHARE], blur(jitter, 1, gates), seen)
+        state = pulsed(state, x, setting.second)
+        state = pulse_noise(state, x, x[p.PULSE_SHARE] + x[p.Z_SHARE], x[p.PULSE_ERROR])
+        state = filled(state, x, setting, setting.phase)
+
+    # Each qubit has its own frame, so χ advances by the step δ from one gate to the next.
+    step = 0 if cycle.shared else x[p.ASIDE_STEP if cycle.is_aside else p.STEP]
+    for j in range(setting.depth):
+        now = gate._replace(chi=gate.chi + j * step)
+        state = noisy_gate(state, x, now, 1, blur(jitter, entanglers + j + 1, gates), now)
+        state = filled(state, x, setting, setting.omega)
+
+    if setting.final is not None:
+        state = pulse_noise(pulsed(state, x, setting.final), x, x[p.PULSE_SHARE], x[p.PULSE_ERROR])
+    return state.diagonal().real @ p.to_confusion(x)
+
+
+def prepared(setting: Setting, x: Array) -> Array:
+    """The state after the first moment."""
+    if setting.first is None:  # A lab's own Bell state, with an imbalance for each axis.
+        phase = BELL_PHASES[setting.prep]
+        polar = pi / 4 + x[p.OVER_ROTATION] @ np.square([np.cos(phase), np.sin(phase)])
+        ket = np.array([0, np.cos(polar), np.sin(polar) * np.exp(1j * phase), 0])
+        state = np.outer(ket, ket.conj())
+    else:
+        state = pulsed(np.diag([1.0, 0, 0, 0]), x, setting.first)
+    if setting.prep == CHOSEN:
+        state = evolved(state, np.kron(*(rotation(Z, angle) for angle in x[p.START_PHASES])))
+    flips = x[p.PULSE_ERROR] + x[p.RESET_ERROR]
+    return pulse_noise(state, x, x[p.PULSE_SHARE], flips, x[p.START_DEPHASING])
+
+
+def first_gate(setting: Setting, x: Array, drift: Array) -> Angles:
+    """The first gate of the train, with the phases that its filler and the drift add."""
+    cycle, unitary = setting.cycle, np.eye(4, dtype=complex)
+    unitary[1:3, 1:3] = expm(-1j * np.tensordot(x[p.ROTATION], [X, Y, Z], 1))
+    gate = Angles.of(unitary)._replace(gamma=x[p.GAMMA], phi=x[p.PHI])
+    if cycle.is_aside:
+        gate, drift = with_swap(gate, *x[p.ASIDE_SWAP]), drift * [1, 0, 1]
+    zeta, gamma, phi = x[p.OFFSETS] * (not cycle.is_plain)
+    # A filler's Z rotation turns χ against ζ. A tagged cycle is the one whose χ is the gate's.
+    chi = 0 if cycle.tagged else -zeta
+    chi += 0 if cycle.shared else (setting.lead - 1) * x[p.LEAD_STEP]
+    phi += x[p.ECHO_PHI] * (cycle.filler == "echo")
+    return Angles(*np.sum([gate, [0, zeta, chi, gamma, phi], [0, *drift, 0]], axis=0))
+
+
+def with_swap(gate: Angles, real: float, imaginary: float) -> Angles:
+    """With another θe^{iχ}."""
+    return gate._replace(theta=np.hypot(real, imaginary), chi=np.arctan2(imaginary, real))
+
+
+def blur(jitter: Array, j: int, d: int) -> tuple[float, float]:
+    """The coherence that gate j of d loses to jitter of its phases, and of its swap."""
+    steady, growing, papers, swap = jitter
+    return steady + 3 * j**2 * growing + 3 * (j / d) ** 2 * papers, swap
+
+
+def noisy_gate(
+    state: Array, x: Array, gate: Angles, share: float, lost: tuple[float, float], axis: Angles
+) -> Array:
+    """The gate, a `share` of a cycle's decoherence, and depolarizing, amid the jitter."""
+    swap_axis = np.cos(axis.chi - axis.zeta) * X - np.sin(axis.chi - axis.zeta) * Y
+    state = evolved(blurred(state, Z, lost[0] / 2), gate.unitary())
+    state = decohered(state, *(share * x[k] for k in (p.RELAXATION, p.EXCITATION, p.DEPHASING)))
+    state = (1 - x[p.DEPOLARIZING]) * state + x[p.DEPOLARIZING] * np.eye(4) / 4
+    return blurred(blurred(state, swap_axis, lost[1]), Z, lost[0] / 2)
+
+
+def filled(state: Array, x: Array, setting: Setting, omega: float) -> Array:
+    """The filler after a gate. Those that turn are exp(iωZ) on qubit a."""
+    filler = setting.cycle.filler
+    if filler == "pulses":
+        state = pulsed(state, x, Pulses(pi))
+    if not setting.cycle.is_plain:  # It lasts longer than a plain one.
+        share = x[p.PULSE_SHARE] * (filler == "pulses")
+        state = pulse_noise(state, x, share, x[p.EXTRA_FLIPS], x[p.EXTRA_DEPHASING])
+    if filler == "pulses":
+        return pulsed(state, x, Pulses(pi, second_pulse_axis(omega)))
+    if filler == "echo":
+        return pulse_noise(pulsed(state, x, ECHO), x, 0, x[p.PULSE_ERROR])
+    angle = z_angle(omega) * (1 + x[p.Z_OVER_ROTATION]) * setting.cycle.turns
+    return evolved(state, np.kron(rotation(Z, angle), ONE))
+
+
+def pulsed(state: Array, x: Array, pulses: Pulses) -> Array:
+    each = [
+        rotation(np.cos(axis) * X + np.sin(axis) * Y, angle * (1 + excess))
+        for angle, axis, excess in zip(pulses[::2], pulses[1::2], x[p.OVER_ROTATION], strict=True)
+    ]
+    return evolved(state, np.kron(*each))
+
+
+def pulse_noise(
+    state: Array, x: Array, share: float, flips: Array, dephasing: Array | float = 0.0
+) -> Array:
+    """A share of a cycle's relaxation and dephasing, and depolarizing that flips by `flips`."""
+    down, lost = share * x[p.RELAXATION], share * x[p.DEPHASING] + dephasing
+    return decohered(state, down + flips, flips, lost + flips)
+
+
+def decohered(state: Array, down: Array, up: Array, dephasing: Array) -> Array:
+    """For each qubit, one step of Lindblad's equation: ρ + Σ rate·(LρL† − ½{L†L, ρ})."""
+    for qubit, rates in enumerate(zip(down, up, dephasing / 2, strict=True)):
+        jumps = [np.kron(ONE, L) if qubit else np.kron(L, ONE) for L in (LOWER, LOWER.T, Z)]
+        state = state + sum(
+            rate * (L @ state @ L.T - (L.T @ L @ state + state @ L.T @ L) / 2)
+            for rate, L in zip(rates, jumps, strict=True)
+        )
+    return state
+
+
+def blurred(state: Array, axis: Array, lost: float) -> Array:
+    """The mean over rotations of |01⟩ and |10⟩ by a Gaussian angle of variance 2·`lost`."""
+    levels, basis = np.linalg.eigh(np.pad(axis / 2, 1))
+    fading = np.exp(-lost * np.subtract.outer(levels, levels) ** 2)
+    return evolved(evolved(state, basis.conj().T) * fading, basis)
+
+
+def rotation(axis: Array, angle: float) -> Array:
+    return np.cos(angle / 2) * ONE - 1j * np.sin(angle / 2) * axis
+
+
+def evolved(state: Array, unitary: Array) -> Array:
+    return unitary @ state @ unitary.conj().T
