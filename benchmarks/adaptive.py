@@ -2,18 +2,17 @@
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from math import pi, sqrt
+from math import pi
 
 import cirq
 import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.cirq_lab import calibrate, errors, random_gate, realistic_pair, rms
+from benchmarks.trust import trusted
 from benchmarks.uniform import coupling_errors
-from qspe.schemas.config import Limits
 from qspe_core import AdaptiveDesign, estimate
 from qspe_core.compensation import corrections
-from qspe_core.fit.limits import LEAST_CONTRAST, MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
 from qspe_core.gates import NOMINAL
 
 SMALL, LARGE = (0.001, 0.01), (0.01, 0.07)
@@ -58,26 +57,20 @@ def pull(misses, stds):
     return rms((misses / stds)[known]) if known.any() else np.nan
 
 
-def is_trusted(result):
-    limits, by_chance = Limits(), 1 + 5 * sqrt(2 / result.degrees_of_freedom)
-    fits = result.reduced_chi2 <= max(limits.max_reduced_chi2, by_chance)
-    precise = result.std.theta <= limits.max_theta_std and result.std.phi <= limits.max_phi_std
-    sound = result.disagreement <= MOST_DISAGREEMENT and result.contrast >= LEAST_CONTRAST
-    return fits and precise and sound and result.circuit_error <= MOST_CIRCUIT_ERROR
-
-
 def run_case(name, pairs):
     design, theta, phases, changes = CASES[name]
-    random, rows = np.random.default_rng(list(CASES).index(name)), []
+    random, rows, results = np.random.default_rng(list(CASES).index(name)), [], []
     for _ in range(pairs):
         pair = realistic_pair(random, random_gate(random, design.gate, theta, phases), **changes)
         result = estimate(calibrate(pair, design, random), design.gate)
         excess = infidelity_above_best(pair.angles, result.angles, design.gate)
-        rows.append((errors(result.angles, pair.angles), result.std, excess, is_trusted(result)))
-    misses, stds, excess, trusted = map(np.array, zip(*rows, strict=True))
+        rows.append((errors(result.angles, pair.angles), result.std, excess))
+        results.append(result)
+    misses, stds, excess = map(np.array, zip(*rows, strict=True))
+    untrusted = trusted(results, design.gate).count(False)
     pulls = [pull(*angle) for angle in zip(misses.T, stds.T, strict=True)]
     cells = [f"{error:.2e} ({ratio:.2f})" for error, ratio in zip(rms(misses), pulls, strict=True)]
-    return f"| {name} | {' | '.join(cells)} | {excess.mean():.1e} | {np.sum(~trusted)} |"
+    return f"| {name} | {' | '.join(cells)} | {excess.mean():.1e} | {untrusted} |"
 
 
 def main(pairs=200):

@@ -11,18 +11,16 @@ import numpy as np
 
 from benchmarks.cirq_lab import errors, random_gate, realistic_pair, rms
 from benchmarks.transmon_lab import TransmonLab, random_stack
-from qspe.devices.acquisition import acquire, no_estimate
-from qspe.devices.connection import Device
-from qspe.devices.link import Link
-from qspe.devices.protocol import design_for
-from qspe.devices.simulation import configured_chip
-from qspe.opaque import Opaque
+from benchmarks.trust import verdicts
+from qspe.backends.acquisition import acquire
+from qspe.backends.base import CirqBackend
+from qspe.backends.device import Device
+from qspe.backends.link import Link
+from qspe.backends.virtual.simulation import configured_chip
+from qspe.experiments.gates import Gates
 from qspe.schemas.config import Config
-from qspe.schemas.tables import ANGLES
-from qspe.tasks.estimate import estimate
-from qspe.tasks.readout import readout
-from qspe.tasks.validate import validate
-from qspe_core.designs.hints import Hints
+from qspe.schemas.results import Attempt, Problem
+from qspe_core.gates import ANGLES
 from qspe_core.pairs import Pair
 
 LAYER = 25
@@ -54,24 +52,26 @@ CASES = {
 
 def judged(counts, config=None):
     """The rows that a run would publish from each pair's counts."""
-    config, rows = config or Config(), {}
-    for pair, measured in counts.items():
-        rows[str(pair)] = row = {"pair": str(pair), "qubit_a": pair.a, "qubit_b": pair.b}
-        try:
-            row |= estimate.fn(str(pair), Opaque((measured, config)))
-        except ValueError as error:
-            row |= no_estimate(error)
-    for errors_of_pair in readout.fn("gates", counts)[0]:
-        rows[errors_of_pair["pair"]] |= errors_of_pair
-    return validate.fn("gates", list(rows.values()), list(rows), config).rows
+    config = config or Config()
+    attempts = [
+        Gates().examine(Attempt(pair=pair, number=0, counts=own, problem=Problem()), config)[0]
+        for pair, own in counts.items()
+    ]
+    return [
+        (attempt.result.row() if attempt.result else {})
+        | verdict.row()
+        | {"pair": str(attempt.pair)}
+        for attempt, verdict in zip(attempts, verdicts(attempts, config), strict=True)
+    ]
 
 
 def night(sampler, layers, config, before=()):
     """A sweep's rows, after a night that gave the rows `before`."""
     steps = {Pair.parse(row["pair"]): row.get("frame_step", np.nan) for row in before}
-    hints, counts = Hints({pair: s for pair, s in steps.items() if np.isfinite(s)}), {}
+    design, counts = Gates().design(config), {}
+    planner = design.planner({pair: step for pair, step in steps.items() if np.isfinite(step)})
     for layer in layers:
-        counts |= acquire(Link(sampler), layer, design_for(config, "gates"), hints=hints).counts
+        counts |= acquire(Link(CirqBackend(sampler)), layer, design, planner=planner).counts
     return judged(counts, config)
 
 

@@ -22,8 +22,8 @@ from benchmarks.cirq_lab import calibrate, random_gate, realistic_pair, rms
 from benchmarks.paper.literal import corrected_theta
 from benchmarks.periodic import periodic_theta
 from benchmarks.xeb import xeb_likelihood_theta, xeb_theta
-from qspe.devices.chip import google_chip
-from qspe.devices.virtual import VirtualDevice
+from qspe.backends.virtual.chip import google_chip
+from qspe.backends.virtual.sampler import VirtualSampler
 from qspe_core import AdaptiveDesign, estimate
 from qspe_core.circuits import pack
 from qspe_core.counts import Cycle
@@ -144,7 +144,7 @@ def whole_sweep():
     sample = list(chip.couplers)[::30]
     batches = [b for pair in sample for b in pack({pair: share_out(GRID, 0.95 * SHOTS)}, "cz")]
     noise, seconds = cirq_google.NoiseModelFromGoogleNoiseProperties(sweep.NOISE), []
-    for sampler in (cirq.DensityMatrixSimulator(noise=noise), VirtualDevice(chip)):
+    for sampler in (cirq.DensityMatrixSimulator(noise=noise), VirtualSampler(chip)):
         start = time.process_time()
         for batch in batches:
             sampler.run_sweep(batch.circuit, batch.sweep, batch.repetitions)

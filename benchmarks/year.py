@@ -10,13 +10,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from qspe.flows.launch import run_sweep
-from qspe.flows.orders import Order
-from qspe.flows.server import prefect_server
-from qspe.schemas.config import Config
+import qspe
 from qspe.store.layout import Store
 from qspe.store.publication import publish
-from qspe.store.runs import OpenRun
+from qspe.store.runs import RunWriter
 
 STEADY_SWEEPS = 6
 
@@ -36,13 +33,16 @@ def fill(store, outcome, runs):
     owner = store.owner()
     for night in range(len(store.folders(store.runs)), runs):
         with store.locked(owner):
-            run = OpenRun(store, owner, {"command": "sweep"})
+            run = RunWriter(store, owner, {"command": "sweep"})
             run.begin()
             later = {
                 "run_id": run.id,
-                "attempted_at": outcome.gates[-1]["attempted_at"] + timedelta(night),
+                "attempted_at": outcome.rows("gates")[-1]["attempted_at"] + timedelta(night),
             }
-            rows = [row | later | {"theta": row["theta"] + 1e-7 * night} for row in outcome.gates]
+            rows = [
+                row | later | {"theta": row["theta"] + 1e-7 * night}
+                for row in outcome.rows("gates")
+            ]
             run.finish(tables := {"gates": rows, "crosstalk": []}, [])
             publish(store, run.id, tables)
             run.close()
@@ -52,11 +52,9 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         os.environ |= {"PREFECT_HOME": folder, "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "ERROR"}
         store, alarms = Store(Path(folder, "store")), 0
-        with prefect_server() as wait:
-            wait()
-            for seed in range(STEADY_SWEEPS):
-                outcome = run_sweep(Order(Config(), seed=seed), store)
-                alarms += sum("jump" in row["reason_codes"] for row in outcome.gates)
+        for seed in range(STEADY_SWEEPS):
+            outcome = qspe.sweep(store=store.root, seed=seed)
+            alarms += sum("jump" in codes for codes in outcome.gates["reason_codes"])
         print(f"False alarms in {STEADY_SWEEPS - 1} sweeps after the first: {alarms}")
         counts = pd.read_parquet(outcome.folder / "counts.parquet")
         calls = counts.groupby("time")[["n00", "n01", "n10", "n11"]].sum().sum(axis=1)

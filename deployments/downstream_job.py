@@ -11,8 +11,8 @@ from pathlib import Path
 import cirq
 
 import qspe
+from qspe.backends.virtual.backend import VirtualBackend
 from qspe.config_file import parse_config
-from qspe.devices.connection import Device
 from qspe_core.circuits import NATIVE_GATES
 from qspe_core.pairs import Pair
 
@@ -34,7 +34,7 @@ def virtual_device(store: Path, run_id: str) -> cirq.Sampler:
     config = parse_config(manifest["config"], run_id)
     if not config.device.processor:
         raise qspe.QspeError("this example spends shots on virtual devices only")
-    return Device(config, manifest["seed"]).connect()
+    return VirtualBackend(config, manifest["seed"]).sampler(0)
 
 
 def main(store: Path) -> None:

@@ -1,6 +1,6 @@
 """The flows that are deployed. Each reads the configuration afresh, and waits for the store."""
 
-import qspe.flows  # noqa: F401  (it switches off telemetry before Prefect is imported)
+import qspe.runtime  # noqa: F401  (it switches off telemetry before Prefect is imported)
 
 # isort: split
 import os
@@ -11,19 +11,20 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
+from functools import partial
 
 from prefect import flow
 from prefect.runtime import flow_run
 from prefect.states import Cancelled, State
 
+from qspe import api
 from qspe.config_file import read_config
 from qspe.errors import QspeError, UsageError
-from qspe.flows.launch import run_sweep
-from qspe.flows.notices import call_webhook
-from qspe.flows.orders import Order, last_order, rerun_order, sweep_order
+from qspe.recall import last_setup
+from qspe.runtime.notices import call_webhook
+from qspe.schemas.config import Config
 from qspe.store.layout import Store
-from qspe_core.pairs import Pair
+from qspe.store.result import RunResult
 
 #: After an outage, the nights that were missed must not take the day's device time.
 MAX_LATENESS = timedelta(hours=4)
@@ -37,35 +38,43 @@ def nightly(config: str, store: str) -> State | None:
     """Sweep every pair."""
     if datetime.now(UTC) - flow_run.scheduled_start_time > MAX_LATENESS:
         with suppress(QspeError):
-            call_webhook(read_config(Path(config)), "failed", "a sweep was too late to start", {})
+            call_webhook(read_config(config), "failed", "a sweep was too late to start", {})
         return Cancelled(message="This run is too late.")
-    _unattended(lambda: sweep_order(Path(config)), Store(store))
+    _unattended(partial(api.sweep, config), config, store)
     return None
 
 
 @flow(name="qspe-on-demand", persist_result=False)
 def on_demand(config: str, store: str, pairs: list[str] | None = None) -> None:
     """Measure the named pairs, or those that are not ok."""
-    named = list(map(Pair.parse, pairs or ()))
-    _unattended(lambda: rerun_order(Store(store), Path(config), named), Store(store))
+    _unattended(partial(api.rerun, config, pairs=pairs or None), config, store)
 
 
-def _unattended(make_order: Callable[[], Order | None], store: Store) -> None:
+def _unattended(run: Callable[..., RunResult], config: str, store: str) -> None:
     """Nobody is at the terminal, so even a mistake in the configuration goes to the webhook."""
     if service := os.environ.get(SERVICE_PID):
         threading.Thread(target=_end_with, args=[int(service)], daemon=True).start()
-    order = None
     try:
-        if order := make_order():
-            outcome = run_sweep(order, store, patience=MAX_LATENESS.total_seconds())
-            print(f"{outcome.verdict}: run {outcome.folder.name}", flush=True)
+        result = run(store=store, wait=MAX_LATENESS.total_seconds())
+        if result.rejections:
+            raise QspeError(f"run {result.run_id} is rejected. {result.rejections[0]}")
     except QspeError as error:
         print(f"error: {error}", file=sys.stderr)
         if isinstance(error, UsageError):
             with suppress(QspeError):
-                config = (order or last_order(store)).config
-                call_webhook(config, "failed", f"a run could not start: {error}", {})
+                call_webhook(
+                    _any_config(config, store), "failed", f"a run could not start: {error}", {}
+                )
         raise
+    if result.run_id:
+        print(f"{result.verdict}: run {result.run_id}", flush=True)
+
+
+def _any_config(path: str, store: str) -> Config:
+    try:
+        return read_config(path)
+    except QspeError:
+        return last_setup(Store(store)).config
 
 
 def _end_with(service: int) -> None:

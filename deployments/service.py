@@ -4,46 +4,46 @@ import hashlib
 import os
 import re
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
+import qspe.runtime  # noqa: F401  (it switches off telemetry)
 from qspe.config_file import read_config
 from qspe.errors import QspeError, UsageError
-from qspe.flows.orders import Order
-from qspe.flows.server import bypass_proxies, prefect_server
-from qspe.schemas.tables import PUBLISHED
+from qspe.experiments import EXPERIMENTS
+from qspe.inputs import Setup
 from qspe.store import files
-from qspe.store.layout import Store
+from qspe.store.layout import Owner, Store
 from qspe_core.pairs import Pair
 
 
-def serve(order: Order, store: Store, port: int | None, ready: Callable[[str], None]) -> None:
+def serve(setup: Setup, store: Store, port: int | None, ready: Callable[[str], None]) -> None:
     """Run the two deployments, one run at a time, until Ctrl-C or SIGTERM."""
-    store.admit(order.owner)
+    store.admit(Owner.of(setup.config))
     store.root.mkdir(parents=True, exist_ok=True)
     try:
         lock = _serving(store).acquire(timeout=1)
     except Timeout:
         raise QspeError(f"{store.root} is being served already") from None
-    with lock, prefect_server(serving=True, port=port) as wait_for_server:
-        from qspe.devices.connection import Device
-
-        # What cannot work should be refused now, and not at night.
-        Device(order.config, order.seed, order.config_path)
-        deployments = _deployments(order, store)
-        wait_for_server()
+    with lock, ExitStack() as stack:
         import prefect
 
+        from qspe.backends.device import Device
+        from qspe.backends.lab import importable
         from qspe.deployments.scheduled import SERVICE_PID
+        from qspe.runtime.server import server_for_a_service
 
+        with importable(setup.path):  # What cannot work should be refused now, and not at night.
+            Device(setup.config, seed=0)
+        deployments = _deployments(setup, store)
+        url = stack.enter_context(server_for_a_service(port))
         os.environ[SERVICE_PID] = str(os.getpid())
-        url = str(prefect.settings.get_current_settings().api.url)
         ids = [deployment.apply() for deployment in deployments]
         files.write_record(
-            _address(store),
-            {"api_url": url, "rerun_deployment": ids[1], "config": order.config_path},
+            _address(store), {"api_url": url, "rerun_deployment": ids[1], "config": setup.path}
         )
         try:
             ready(url)
@@ -52,26 +52,26 @@ def serve(order: Order, store: Store, port: int | None, ready: Callable[[str], N
             _address(store).unlink(missing_ok=True)
 
 
-def submit_rerun(store: Store, pairs: Sequence[Pair], config_path: Path | None) -> str:
+def submit_rerun(store: Store, pairs: Sequence[str], config_path: Path | None) -> str:
     """Queue a rerun on the process that serves this store, and return its flow run's name."""
     if not _address(store).exists() or _is_free(_serving(store)):
         raise QspeError(f"nothing serves {store.root}; start `qspe serve`, or leave out --submit")
     from httpx import HTTPError
     from prefect import get_client
-    from prefect.settings import temporary_settings
+
+    from qspe.runtime.server import pointed_at
 
     address = files.read_record(_address(store))
     config = read_config(config_path or Path(address["config"]))
-    store.admit(Order(config).owner)
+    store.admit(Owner.of(config))
     for pair in pairs:
-        if not any(config.measures(table, pair) for table in PUBLISHED):
+        if not any(each.measures(config, Pair.parse(pair)) for each in EXPERIMENTS.values()):
             raise UsageError(f"the configuration does not measure {pair}")
-    parameters: dict[str, Any] = {"pairs": list(map(str, pairs))}
+    parameters: dict[str, Any] = {"pairs": list(pairs)}
     parameters |= {"config": str(config_path.resolve())} if config_path else {}
-    bypass_proxies()
     try:
         with (
-            temporary_settings({"api.url": address["api_url"]}),
+            pointed_at(address["api_url"]),
             get_client(sync_client=True) as api,
         ):
             deployment = address["rerun_deployment"]
@@ -80,22 +80,22 @@ def submit_rerun(store: Store, pairs: Sequence[Pair], config_path: Path | None) 
         raise QspeError(f"cannot reach Prefect at {address['api_url']}: {error}") from None
 
 
-def _deployments(order: Order, store: Store) -> list[Any]:
+def _deployments(setup: Setup, store: Store) -> list[Any]:
     from prefect.schedules import Cron
     from prefect.types.entrypoint import EntrypointType
 
     from qspe.deployments.scheduled import nightly, on_demand
 
-    schedule, root = order.config.schedule, store.root.resolve()
+    schedule, root = setup.config.schedule, store.root.resolve()
     try:
         cron = Cron(schedule.cron, timezone=schedule.timezone)
     except ValueError:
         raise UsageError(f"schedule.cron: {schedule.cron!r} is not a valid schedule") from None
     # Several stores can share one server.
-    label = re.sub(r"\W+", "-", order.owner.device, flags=re.ASCII)
+    label = re.sub(r"\W+", "-", setup.config.device.label, flags=re.ASCII)
     shared: dict[str, Any] = {
         "name": f"{label}-{hashlib.sha256(bytes(root)).hexdigest()[:6]}",
-        "parameters": {"config": str(order.config_path), "store": str(root)},
+        "parameters": {"config": setup.path, "store": str(root)},
         "entrypoint_type": EntrypointType.MODULE_PATH,
         "paused": False,
     }

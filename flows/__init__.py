@@ -1,3 +1,3 @@
-"""The order of steps. Importing this package does not import Prefect."""
+"""The order of a run's steps. Importing this package does not import Prefect."""
 
-import qspe.tasks  # noqa: F401  (it switches off telemetry before any library is imported)
+import qspe.runtime  # noqa: F401  (it switches off telemetry before any library is imported)

@@ -1,102 +1,108 @@
 """The sweep, which a rerun is too: measure, estimate, validate, publish."""
 
 from collections.abc import Iterator, Sequence
-from math import inf
-from warnings import warn
+from dataclasses import replace
+from functools import partial
 
 from prefect import flow
 
-from qspe.devices.acquisition import Measured
-from qspe.devices.connection import Device
-from qspe.devices.link import Link
-from qspe.devices.protocol import design_for
-from qspe.flows.analysis import Findings, analyse
-from qspe.flows.job import Job, Outcome
-from qspe.flows.publication import publication
-from qspe.opaque import Local, quoted
+from qspe.backends.acquisition import Measured
+from qspe.backends.device import Device
+from qspe.backends.lab import importable
+from qspe.backends.link import Link
+from qspe.flows.steps import Steps
+from qspe.runtime.arguments import InMemory, Progress, quoted
+from qspe.runtime.log import caution
 from qspe.schemas.config import Config
-from qspe.schemas.tables import Row
+from qspe.schemas.results import Attempt
+from qspe.selection import Selection, Wanted, by_experiment, longest_waiting_first, select, strays
 from qspe.store.counts import from_rows
-from qspe.store.publication import current_rows
+from qspe.store.layout import Owner, Store
+from qspe.store.publication import current_rows, live_pairs
+from qspe.store.result import RunResult
+from qspe.store.runs import RunWriter
 from qspe.tasks.execute import execute
-from qspe.tasks.validate import validate
-from qspe_core.counts import Counts
-from qspe_core.designs.base import Planner
 from qspe_core.pairs import Pair
 
 
 @flow(validate_parameters=False, persist_result=False)
-def sweep(order: Local[tuple[Job, Device]]) -> Outcome:
-    job, device = order.value
-    findings = []
-    with device.opened(stream=len(job.run.inherited)) as link:
-        job.run.begin()
-        for experiment in job.experiments:
-            table = experiment.table
-            layers = device.layers(experiment.pairs, table)
-            if table == "crosstalk":
-                _warn_of_unknown_detunings(job.config, experiment.pairs)
-            stored = current_rows(job.run.store)[table]
-            if job.config.schedule.max_duration:
-                layers = _longest_waiting_first(layers, stored)
-            steps = {Pair.parse(row["pair"]): row.get("frame_step") for row in stored}
-            hints = design_for(job.config, table).planner(
-                {pair: step for pair, step in steps.items() if step is not None}
-            )
-            found = analyse(job, experiment, _measure(job, table, layers, link, hints, attempt=0))
-            if job.config.protocol.retry_failed and (failed := _failures(job, found)):
-                again = _measure(job, table, device.layers(failed, table), link, hints, attempt=1)
-                found = found.updated(analyse(job, experiment, again))
-            findings.append(found)
-    return publication(Local((job, findings)))
+def sweep(
+    config: Config,
+    config_path: str | None,
+    store: str,
+    pairs: Wanted,
+    seed: int,
+    command: str,
+    resumes: str | None,
+    wait: float,
+    sampler: InMemory[object] | None,
+    progress: InMemory[Progress],
+) -> RunResult:
+    """Measure the pairs, estimate each, validate the results and publish them."""
+    target, owner = Store(store), Owner.of(config)
+    with target.locked(owner, wait), importable(config_path):
+        stored = live_pairs(target)  # Damage must show before any shot is spent.
+        device = Device(config, seed, sampler and sampler.value)
+        selections = select(config, device.couplers, pairs, stored, may_reject=command == "sweep")
+        for text in strays(config, device.couplers, stored):
+            caution(text)
+        provenance = {"command": command, "seed": seed, "config": config.recorded()}
+        provenance |= {"config_path": config_path, "pairs": by_experiment(pairs)}
+        run = RunWriter(target, owner, provenance, target.unfinished / resumes if resumes else None)
+        with device.opened(len(run.inherited), caution) as link:
+            steps = Steps(run, config, progress.value)
+            attempts = [
+                _measure(steps, each, device, link) if each.pairs else [] for each in selections
+            ]
+        for selection, own in zip(selections, attempts, strict=True):
+            steps.judge(selection, own)
+        return steps.finish()
 
 
-def _warn_of_unknown_detunings(config: Config, pairs: Sequence[Pair]) -> None:
-    """A stack that matches the frames of a wait hides the detuning, and leaves no sign of that."""
-    given = config.crosstalk.detuning_hz if config.crosstalk else {}
-    lacking = [pair for pair in pairs if str(pair) not in given]
-    if lacking and config.device.frames != "shared":
-        warn(
-            f"crosstalk.detuning_hz lacks {len(lacking)} of its pairs, such as {lacking[0]}. "
-            "If each qubit has its own drive, the coupling may be far larger than it reads",
-            stacklevel=1,
-        )
+def _measure(steps: Steps, selection: Selection, device: Device, link: Link) -> list[Attempt]:
+    """One experiment's pairs; and with `retry_failed`, those that failed once more."""
+    experiment, config, run = selection.experiment, steps.config, steps.run
+    for text in experiment.cautions(config, selection.pairs):
+        caution(text)
+    current, design = current_rows(run.store)[experiment.name], experiment.design(config)
+    found = [row for row in current if row.get("frame_step") is not None]
+    planner = design.planner({Pair.parse(row["pair"]): row["frame_step"] for row in found})
 
+    def layers_of(pairs: Sequence[Pair], number: int) -> Iterator[Measured]:
+        layers = device.layers(pairs, experiment)
+        if config.schedule.max_duration:
+            layers = longest_waiting_first(layers, current)
+        stage = f"{'Retrying' if number else 'Measuring'} {experiment.name}"
+        known = from_rows(experiment.name, run.inherited, number)
+        save = partial(run.save, experiment.name, attempt=number)
 
-def _longest_waiting_first(layers: list[list[Pair]], rows: Sequence[Row]) -> list[list[Pair]]:
-    """So that it is not the same pairs every night for which the time runs out."""
-    waiting = {
-        row["pair"]: row["measured_at"].timestamp() if row["measured_at"] else 0
-        for row in rows
-        if "out_of_time" in row["reason_codes"]
-    }
-    return sorted(layers, key=lambda layer: min(waiting.get(str(pair), inf) for pair in layer))
+        def spent(shots: int) -> None:
+            steps.progress(stage, shots, len(pairs) * design.shots)
 
+        for place, layer in enumerate(layers, 1):
+            name = f"{stage}, layer {place} of {len(layers)}"
+            yield execute(
+                name,
+                quoted(layer),
+                quoted(link),
+                quoted(design),
+                planner,
+                quoted(known),
+                save,
+                spent,
+            ).value
 
-def _measure(
-    job: Job, table: str, layers: Sequence[Sequence[Pair]], link: Link, hints: Planner, attempt: int
-) -> Iterator[Measured]:
-    """Each layer's counts, as soon as it is measured."""
-    design, known = design_for(job.config, table), from_rows(table, job.run.inherited, attempt)
-    stage = f"{'Retrying' if attempt else 'Measuring'} {table}"
-
-    def save(counts: Counts) -> None:
-        job.run.save(table, counts, attempt)
-
-    def spent(shots: int) -> None:
-        job.progress(stage, shots, sum(map(len, layers)) * design.shots)
-
-    for layer in layers:
-        work = quoted(link), quoted(layer), quoted(design)
-        yield execute(*work, save, spent, quoted(known), quoted(hints))
-
-
-def _failures(job: Job, found: Findings) -> list[Pair]:
-    if not found.rows:
-        return []
-    pairs = [row["pair"] for row in found.rows]
-    verdict = validate(
-        found.experiment.table, quoted(found.rows), quoted(pairs), quoted(job.config)
+    attempts = steps.examine(experiment, layers_of(selection.pairs, 0))
+    if not config.protocol.retry_failed:
+        return attempts
+    first = steps.validate(
+        f"find-failed-{experiment.name}", replace(selection, others=None), attempts
     )
-    failed = [row for row in verdict.rows if row["status"] == "failed"]
-    return [Pair.parse(row["pair"]) for row in failed if "out_of_time" not in row["reason_codes"]]
+    failed = [
+        attempt.pair
+        for attempt, verdict in zip(attempts, first.verdicts, strict=True)
+        if verdict.status == "failed" and not attempt.problem.out_of_time
+    ]
+    retried = steps.examine(experiment, layers_of(failed, 1), number=1)
+    again = {attempt.pair: attempt for attempt in retried if not attempt.problem.out_of_time}
+    return [again.get(attempt.pair, attempt) for attempt in attempts]

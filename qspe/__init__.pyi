@@ -1,5 +1,10 @@
+from .api import import_counts as import_counts
+from .api import refit as refit
+from .api import rerun as rerun
+from .api import sweep as sweep
 from .compensation import compensate as compensate
 from .errors import QspeError as QspeError
 from .noise import noise_properties as noise_properties
+from .store.result import RunResult as RunResult
 from .store.snapshot import Snapshot as Snapshot
 from .store.snapshot import load as load

@@ -1,12 +1,15 @@
-"""Reading a configuration file, with errors that name the key and the cause."""
+"""Reading a configuration, with errors that name the key and the cause."""
 
+import os
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, get_args
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic_core import ErrorDetails, PydanticSerializationError
 
 from qspe.errors import UsageError, suggestion
 from qspe.schemas.config import Config
@@ -15,24 +18,47 @@ from qspe.text import decode, read_bytes
 
 MAX_BYTES = 10_000_000
 
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | None
 _When = Literal["never", "pairs", "always"]
 _TOML_WORDS = {"model_type": "should be a table", "dict_type": "should be a table"}
 
 
-def read_config(path: Path | None, imported_if: _When = "never") -> Config:
-    """The configuration in a TOML file; without one, the virtual Willow device."""
-    return parse_config(read_keys(path, imported_if), str(path))
+def read_config(source: ConfigSource, imported_if: _When = "never") -> Config:
+    """The configuration in a TOML file or a dict; without one, the virtual Willow device."""
+    return parse_config(read_keys(source, imported_if), origin_of(source))
 
 
-def read_keys(path: Path | None, imported_if: _When) -> dict[str, Any]:
-    """Where the file names no device, `imported_if` says when that is a lab's and not Willow."""
-    keys = _read_toml(path) if path else {}
+def path_of(source: ConfigSource) -> Path | None:
+    return None if source is None or isinstance(source, Mapping) else Path(source).expanduser()
+
+
+def origin_of(source: ConfigSource) -> str:
+    """What messages call it."""
+    return str(path_of(source) or "config")
+
+
+def read_keys(source: ConfigSource, imported_if: _When) -> dict[str, Any]:
+    """Where it names no device, `imported_if` says when that is a lab's and not Willow."""
+    if not isinstance(source, str | os.PathLike | Mapping | None):
+        raise UsageError(f"config is {type(source).__name__}; give a path, a dict or None")
+    keys = _read_toml(path) if (path := path_of(source)) else _as_toml(source or {})
     device = keys.setdefault("device", {})
     if isinstance(device, dict) and device.keys().isdisjoint(DEVICE_KINDS):
         listed = not device.keys().isdisjoint(("pairs", "layers")) and "simulation" not in keys
         if imported_if == "always" or (imported_if == "pairs" and listed):
             device["imported"] = True
     return keys
+
+
+def _as_toml(value: Any) -> Any:
+    """A copy in TOML's own types. It has no null, so a key whose value is None is left out."""
+    if isinstance(value, Mapping):
+        return {key: _as_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return list(map(_as_toml, value))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -49,10 +75,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def parse_config(data: dict[str, Any], origin: str) -> Config:
     try:
-        return Config.model_validate(data)
+        (config := Config.model_validate(data)).recorded()
     except ValidationError as error:
         problems = [f"{origin}: {_explain(problem)}" for problem in error.errors()[:10]]
         raise UsageError("\n".join(problems)) from None
+    except PydanticSerializationError:
+        raise UsageError(
+            f"{origin}: device.options are stored with each run, so they must be plain values"
+        ) from None
+    return config
 
 
 def _quote(text: str, error: Exception) -> str:

@@ -24,7 +24,15 @@ class StoreBusy(QspeError):
     """Another run is writing to the store."""
 
 
+class RejectedRun(UserWarning):
+    """A run was stored, and published nothing."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message that names the likely word, if there is one."""
     close = get_close_matches(word.lower(), list(known), n=1)
     return f"; did you mean {close[0]}?" if close else ""
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}".removesuffix(": ")[:500]

@@ -10,7 +10,7 @@ from cirq.devices import OpIdentifier
 from cirq_google import GoogleNoiseProperties
 
 from qspe.errors import UsageError
-from qspe.schemas.tables import Row
+from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.snapshot import Snapshot, objection
 from qspe_core.circuits import NATIVE_GATES

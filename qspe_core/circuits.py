@@ -30,7 +30,10 @@ _LEAST_Z = 1e-5
 
 @dataclass(frozen=True)
 class Batch:
-    """One call of a sampler: at point k of the sweep, each pair runs its k-th setting."""
+    """One call of a sampler: at point k of the sweep, each pair runs its k-th setting.
+
+    The `settings` say what to run, and `circuit` and `sweep` are their rendering in Cirq.
+    """
 
     circuit: cirq.Circuit
     sweep: cirq.Sweep

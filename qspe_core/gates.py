@@ -62,7 +62,8 @@ class Angles(NamedTuple):
         )
 
 
-SYMBOLS = dict(zip(Angles._fields, "θζχγφ", strict=True))
+ANGLES = Angles._fields
+SYMBOLS = dict(zip(ANGLES, "θζχγφ", strict=True))
 
 
 class NativeGate(NamedTuple):

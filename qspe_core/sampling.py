@@ -1,13 +1,14 @@
 """Running circuits on any `cirq.Sampler`, and counting what comes back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import cirq
 import numpy as np
 
 from qspe_core.circuits import Batch, measurement_key
-from qspe_core.counts import Count
+from qspe_core.counts import Count, Counts
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
 from qspe_core.rounds import Rounds
@@ -17,22 +18,39 @@ class BadResultError(ValueError):
     """A sampler returned something other than the bits that it was asked for."""
 
 
-def count_results(
-    batch: Batch, results: Sequence[cirq.Result], round: int
-) -> dict[Pair, list[Count]]:
-    """Each pair's counts from a sampler's answer to a batch."""
+class Answer(NamedTuple):
+    """For each pair of a batch and each of its settings: the shots that gave 00, 01, 10 and 11."""
+
+    outcomes: Mapping[Pair, Sequence[Sequence[int]]]
+    job_id: str | None = None
+
+
+def run_on_cirq(sampler: cirq.Sampler, batch: Batch) -> Answer:
+    results = list(sampler.run_sweep(batch.circuit, batch.sweep, batch.repetitions))
     if len(results) != len(batch.sweep):
         raise BadResultError(f"{len(results)} results came back for {len(batch.sweep)} circuits")
-    time, job = datetime.now(UTC), getattr(results[0], "job_id", None)
-    return {
-        pair: [
-            Count(
-                setting, _tally(result, measurement_key(index), batch.repetitions), round, time, job
-            )
-            for setting, result in zip(settings, results, strict=True)
-        ]
-        for index, (pair, settings) in enumerate(batch.settings.items())
+    outcomes = {
+        pair: [_tally(result, measurement_key(index), batch.repetitions) for result in results]
+        for index, pair in enumerate(batch.settings)
     }
+    return Answer(outcomes, getattr(results[0], "job_id", None))
+
+
+def to_counts(batch: Batch, answer: Answer, round: int) -> Counts:
+    time, counts = datetime.now(UTC), {}
+    for pair, settings in batch.settings.items():
+        rows = [tuple(map(int, row)) for row in answer.outcomes.get(pair, ())]
+        whole = all(
+            len(row) == 4 and min(row) >= 0 and sum(row) == batch.repetitions for row in rows
+        )
+        if len(rows) != len(settings) or not whole:
+            raise BadResultError(
+                f"{pair} needs {len(settings)} rows of four counts, each of sum {batch.repetitions}"
+            )
+        counts[pair] = [
+            Count(s, row, round, time, answer.job_id) for s, row in zip(settings, rows, strict=True)
+        ]
+    return counts
 
 
 def _tally(result: cirq.Result, key: str, repetitions: int) -> tuple[int, ...]:
@@ -55,8 +73,7 @@ def measure(sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design) -> 
     if pair.qubits != (a, b):
         raise ValueError(f"give the qubits as {pair.qubits!r}")
 
-    def sample(batch: Batch, round: int) -> dict[Pair, list[Count]]:
-        results = sampler.run_sweep(batch.circuit, batch.sweep, batch.repetitions)
-        return count_results(batch, results, round)
+    def sample(batch: Batch, round: int) -> Counts:
+        return to_counts(batch, run_on_cirq(sampler, batch), round)
 
     return Rounds([pair]).run(lambda _, counts: design(counts), design.gate, sample)[pair]

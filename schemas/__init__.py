@@ -1,1 +1,1 @@
-"""The contracts: configuration, tables and expectations."""
+"""The contracts: configuration, typed results, and expectations."""

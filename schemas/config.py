@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from qspe.schemas.device import Device
+from qspe.schemas.device import DeviceSection
 from qspe.schemas.fields import (
     ANY_CASE,
+    REVEAL,
     ByPair,
     Depth,
     DepthOrAuto,
@@ -19,14 +20,13 @@ from qspe.schemas.fields import (
 )
 from qspe.schemas.operations import Compute, Drift, Schedule
 from qspe.schemas.simulation import Simulation
-from qspe_core.pairs import Pair
+from qspe_core.designs.base import MIN_SHOTS_PER_DEPTH
 
 #: The paper's formulas hold for these gates only.
 ESTIMATOR_GATES = {
     **dict.fromkeys(("fourier", "moving_average", "peak_differentiation", "peak_fitting"), ("cz",)),
     **dict.fromkeys(("peak_regression", "interval_counting"), ("cz", "sqrt_iswap")),
 }
-MIN_SHOTS_PER_DEPTH = 100
 
 
 class Protocol(Section):
@@ -73,7 +73,7 @@ class Protocol(Section):
         return self
 
 
-class Crosstalk(Section):
+class CrosstalkSection(Section):
     pairs: PairNames
     wait_ns: Annotated[Positive, Field(ge=1, le=1_000_000)] = 200.0
     depth: Depth = 5
@@ -122,9 +122,9 @@ class Limits(Section):
 
 
 class Config(Section):
-    device: Device = Device()
+    device: DeviceSection = DeviceSection()
     protocol: Protocol = Protocol()
-    crosstalk: Crosstalk | None = None
+    crosstalk: CrosstalkSection | None = None
     limits: Limits = Limits()
     drift: Drift = Drift()
     schedule: Schedule = Schedule()
@@ -136,11 +136,9 @@ class Config(Section):
         depth = 100 if self.protocol.max_depth == "auto" else self.protocol.max_depth
         return max(depth, self.crosstalk.depth if self.crosstalk else 0)
 
-    def measures(self, table: str, pair: Pair) -> bool:
-        """Whether a sweep would measure this pair for this table, if the device has it."""
-        idle = self.crosstalk.pairs if self.crosstalk else []
-        pairs = self.device.pairs if table == "gates" else idle
-        return (pairs is None or str(pair) in pairs) and not self.device.excludes(pair)
+    def recorded(self, exclude: Any = None) -> dict[str, Any]:
+        """Whole, as a run's manifest keeps it."""
+        return self.model_dump(mode="json", context=REVEAL, exclude=exclude)
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

@@ -4,18 +4,21 @@ import re
 from collections import Counter
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from qspe.schemas.fields import (
     ANY_CASE,
     PairNames,
     QubitOrPairName,
+    Secret,
     Section,
     Whole,
 )
 from qspe.schemas.operations import Duration, Timeout
+from qspe_core.gates import GATES
 from qspe_core.pairs import Pair
 
+_FUNCTION = r"\w+(\.\w+)*:\w+(\.\w+)*"
 DEVICE_KINDS = ("virtual", "sampler", "engine", "imported")
 #: The gates for which cirq-google has each processor's noise.
 VIRTUAL_GATES = {
@@ -23,6 +26,14 @@ VIRTUAL_GATES = {
     "weber": ("sqrt_iswap", "sycamore"),
     "rainbow": ("sqrt_iswap", "sycamore"),
 }
+#: The value of `sampler` in a run that was given a Python object.
+IN_MEMORY = "in memory"
+
+
+def _known_gate(name: str) -> str:
+    if name not in GATES:
+        raise ValueError(f"should be one of {', '.join(GATES)}, not {name[:80]!r}")
+    return name
 
 
 class Engine(Section):
@@ -38,12 +49,12 @@ class Engine(Section):
         return self
 
 
-class Device(Section):
+class DeviceSection(Section):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     virtual: Annotated[Literal["willow_pink", "weber", "rainbow", "grid"], ANY_CASE] | None = None
     sampler: str | None = None
-    options: dict[str, Any] = Field(default_factory=dict)
-    gate: Annotated[Literal["cz", "sqrt_iswap", "sycamore"], ANY_CASE] = "cz"
+    options: Secret[dict[str, Any]] = Field(default_factory=dict)
+    gate: Annotated[str, ANY_CASE, AfterValidator(_known_gate)] = "cz"
     frames: Annotated[Literal["unknown", "shared"], ANY_CASE] = "unknown"
     physical_z: bool | None = None
     pairs: PairNames | None = None
@@ -87,7 +98,7 @@ class Device(Section):
     @field_validator("sampler", "acquire", "release")
     @classmethod
     def _names_a_function(cls, sampler: str | None) -> str | None:
-        if sampler is not None and not re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", sampler):
+        if sampler not in (None, IN_MEMORY) and not re.fullmatch(_FUNCTION, str(sampler)):
             raise ValueError(f'write it as "module:function", not {sampler!r}')
         return sampler
 
@@ -121,7 +132,8 @@ class Device(Section):
     @property
     def label(self) -> str:
         engine = self.engine and self.engine.processor
-        return self.name or self.sampler or engine or self.processor or "imported"
+        sampler = "a sampler in memory" if self.sampler == IN_MEMORY else self.sampler
+        return self.name or sampler or engine or self.processor or "imported"
 
     def excludes(self, pair: Pair) -> bool:
         return not {pair.a, pair.b, str(pair)}.isdisjoint(self.exclude)

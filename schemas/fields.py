@@ -10,7 +10,10 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainValidator,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
     TypeAdapter,
+    WrapSerializer,
 )
 
 from qspe_core.pairs import Pair, is_reversed, qubit_name
@@ -18,6 +21,8 @@ from qspe_core.pairs import Pair, is_reversed, qubit_name
 MAX_PAIRS = 20_000
 MAX_DEPTH = 300
 MAX_SHOTS = 100_000_000
+#: The context in which JSON is whole. Without it, as in Prefect's UI, it is short and safe.
+REVEAL, _MOST_SHOWN = "reveal", 500
 
 
 class Section(BaseModel):
@@ -74,7 +79,18 @@ def _detunings(table: Any) -> Any:
     }
 
 
+def _masked(value: Any, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+    return dump(value) if info.context == REVEAL or not value else "(left out)"
+
+
+def _abridged(names: Any, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+    short = info.context == REVEAL or len(names) <= _MOST_SHOWN
+    return dump(names) if short else f"({len(names)} pairs)"
+
+
 _Value = TypeVar("_Value")
+#: It may hold a password or a token.
+Secret = Annotated[_Value, WrapSerializer(_masked, when_used="json")]
 
 ANY_CASE = BeforeValidator(_lower)
 Whole = Annotated[int, BeforeValidator(_whole)]
@@ -87,7 +103,10 @@ Shots = Annotated[Whole, Field(ge=5000, le=MAX_SHOTS)]
 QubitName = Annotated[str, AfterValidator(qubit_name)]
 PairName = Annotated[str, AfterValidator(_pair_name)]
 QubitOrPairName = Annotated[str, AfterValidator(_qubit_or_pair)]
-PairNames = Annotated[list[PairName], Field(max_length=MAX_PAIRS), AfterValidator(_not_empty)]
-ByPair = Annotated[dict[PairName, _Value], BeforeValidator(_each_pair_once)]
+_ABRIDGED = WrapSerializer(_abridged, when_used="json")
+PairNames = Annotated[
+    list[PairName], Field(max_length=MAX_PAIRS), AfterValidator(_not_empty), _ABRIDGED
+]
+ByPair = Annotated[dict[PairName, _Value], BeforeValidator(_each_pair_once), _ABRIDGED]
 Hertz = Annotated[float, Field(ge=-1e11, le=1e11)]
 Detunings = Annotated[ByPair[Hertz], BeforeValidator(_detunings)]

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from qspe.schemas.fields import Positive, Section, Whole
+from qspe.schemas.fields import Positive, Secret, Section, Whole
 
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600}
 
@@ -27,7 +27,7 @@ class Schedule(Section):
     cron: str = "0 2 * * *"
     timezone: str = "UTC"
     max_duration: Timeout | None = None
-    webhook: Annotated[str, Field(pattern=r"^https?://[!-~]+$")] | None = None
+    webhook: Secret[Annotated[str, Field(pattern=r"^https?://[!-~]+$")]] | None = None
 
     @field_validator("cron")
     @classmethod

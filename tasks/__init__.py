@@ -1,8 +1,3 @@
-"""Thin Prefect tasks. Importing this package first keeps the libraries from calling home."""
+"""The steps of a run, as Prefect tasks. They do not know each other."""
 
-import os
-
-os.environ.setdefault("DO_NOT_TRACK", "1")
-os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
-os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
-os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
+import qspe.runtime  # noqa: F401  (it switches off telemetry before any library is imported)

@@ -1,27 +1,47 @@
 """Running one layer's circuits."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-from prefect import task
+from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
-from qspe.devices.acquisition import Measured, acquire
-from qspe.devices.link import Link
+from qspe.backends.acquisition import Measured, acquire
+from qspe.backends.link import Link
+from qspe.runtime.arguments import Opaque
 from qspe_core.counts import Counts, total_shots
 from qspe_core.designs.base import Design, Planner
 from qspe_core.pairs import Pair
 
 
-@task(cache_policy=NO_CACHE, persist_result=False)
+@task(task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
 def execute(
-    link: Link,
+    name: str,
     layer: Sequence[Pair],
+    link: Link,
     design: Design,
+    planner: Planner,
+    known: Counts,
     save: Callable[[Counts], None],
     spent: Callable[[int], None],
-    known: Counts,
-    planner: Planner,
-) -> Measured:
-    measured = acquire(link, layer, design, save, known, planner)
-    spent(sum(design.shots - total_shots(counts) for counts in measured.counts.values()))
-    return measured
+) -> Opaque[Measured]:
+    """`known` holds the counts of an interrupted run. `spent` is told of shots, used or saved."""
+    log, budget, done = get_run_logger(), design.shots * len(layer), 0
+    log.info(
+        "Measuring, with up to %s shots each: %s", f"{design.shots:,}", ", ".join(map(str, layer))
+    )
+
+    def arrived(counts: Counts) -> None:
+        nonlocal done
+        save(counts)
+        spent(shots := sum(map(total_shots, counts.values())))
+        done += shots
+        round = next(iter(counts.values()))[0].round
+        log.info("Round %d: %.0f%% of the layer's shots are saved.", round + 1, 100 * done / budget)
+
+    measured = acquire(replace(link, on_retry=log.warning), layer, design, arrived, known, planner)
+    spent(budget - done)
+    for problem, pairs in Counter(map(str, measured.problems.values())).items():
+        log.warning("Pairs that are cut short: %d. %s", pairs, problem)
+    return Opaque(measured)

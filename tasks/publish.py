@@ -1,24 +1,29 @@
 """Storing a run, and making it current."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
-from prefect import task
+from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
-from qspe.schemas.tables import Row
+from qspe.experiments import EXPERIMENTS
+from qspe.schemas.records import Row
 from qspe.store import publication
-from qspe.store.runs import OpenRun
+from qspe.store.result import RunResult
+from qspe.store.runs import RunWriter
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
 def publish(
-    run: OpenRun, tables: Mapping[str, Sequence[Row]], rejections: Sequence[str], wanted: bool
-) -> Path:
+    run: RunWriter, tables: Mapping[str, Sequence[Row]], rejections: Sequence[str], wanted: bool
+) -> RunResult:
+    before = publication.current_rows(run.store)
     folder = run.finish(tables, rejections)
     if wanted and not rejections:
         publication.publish(run.store, run.id, tables, run.command)
     # A sweep that the device cut short can still be resumed.
-    if not (rejections and any("device_error" in row["reason_codes"] for row in tables["gates"])):
+    codes = {code for name in EXPERIMENTS for row in tables[name] for code in row["reason_codes"]}
+    if not (rejections and "device_error" in codes):
         run.close()
-    return folder
+    result = RunResult.of(run.store, folder, before)
+    get_run_logger().info("%s: %s", result.verdict, folder)
+    return result

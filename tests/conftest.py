@@ -5,7 +5,7 @@ import sys
 import pytest
 from hypothesis import settings
 
-import qspe.flows  # noqa: F401  (switches telemetry off)
+import qspe.runtime  # It switches telemetry off.
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.register_profile("long", max_examples=8000, deadline=None, database=None)
@@ -15,27 +15,18 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session")
 def prefect_url():
     """One embedded server for all the flows that the tests run."""
-    from prefect.settings import get_current_settings
+    from qspe.runtime.server import server_for_a_run
 
-    from qspe.flows.server import prefect_server
-
-    with prefect_server() as wait:
-        wait()
-        yield get_current_settings().api.url
+    with server_for_a_run() as url:
+        yield url
 
 
 @pytest.fixture
 def sweep(prefect_url, tmp_path):
     """Sweep a configuration, given as sections, into the store at `tmp_path`."""
-    from qspe.config_file import parse_config
-    from qspe.flows.launch import run_sweep
-    from qspe.flows.orders import Order
-    from qspe.store.layout import Store
 
-    def run(store=tmp_path, pairs=(), seed=1, **sections):
-        return run_sweep(
-            Order(parse_config(sections, "test"), named=pairs, seed=seed), Store(store)
-        )
+    def run(store=tmp_path, pairs=None, seed=1, **sections):
+        return qspe.sweep(sections, store=store, pairs=pairs, seed=seed)
 
     return run
 

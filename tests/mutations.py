@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-FIT, LINK = "tests/core/test_estimation.py", "tests/devices/test_link.py"
+FIT, LINK = "tests/core/test_estimation.py", "tests/backends/test_link.py"
 FRAMES = "tests/core/test_frames.py"
 VALIDATE, STORE = "tests/flows/test_validate.py", "tests/store/test_store.py -k 'not crash'"
 CORRECT, IMPORT = (
@@ -40,8 +40,8 @@ MUTATIONS = [
     ("qspe/store/merge.py", '{"status": "stale"}', '{"status": "ok"}', "tests/cli/test_queries.py -k diff"),
     ("qspe/store/files.py", "hexdigest() != expected", "hexdigest() == ''", STORE),
     ("qspe/exchange/counts_file.py", "0.0 - omega", "omega", IMPORT),
-    ("qspe/devices/link.py", " or not _may_pass(error)", "", LINK + " -k hopeless"),
-    ("qspe/devices/acquisition.py", "_missing(orders, done)", "orders", "tests/devices/test_acquisition.py"),
+    ("qspe/backends/link.py", " or not _may_pass(error)", "", LINK + " -k hopeless"),
+    ("qspe/backends/acquisition.py", "_missing(orders, done)", "orders", "tests/backends/test_acquisition.py"),
     ("schemas/expectations.py", 'effect="distrust"', 'effect="flag"', VALIDATE),
     ("tasks/validate.py", 'result_format="COMPLETE"', 'result_format="SUMMARY"', VALIDATE),
     ("tasks/publish.py", "wanted and not rejections", "wanted", "tests/flows/test_sweep.py -k rejected"),

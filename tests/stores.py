@@ -2,13 +2,12 @@
 
 from datetime import UTC, datetime, timedelta
 
-from qspe.schemas.tables import ANGLES
 from qspe.store.layout import Owner, Store
 from qspe.store.merge import if_trusted
 from qspe.store.publication import publish
-from qspe.store.rows import attempt_rows
-from qspe.store.runs import OpenRun
+from qspe.store.runs import RunWriter
 from qspe_core import Count, UniformDesign
+from qspe_core.gates import ANGLES
 from qspe_core.pairs import Pair
 
 STDS = {f"{angle}_std": 1e-4 for angle in ANGLES}
@@ -22,19 +21,25 @@ def publish_angles(
     time = datetime.now(UTC) - timedelta(hours=hours_ago)
     measured = [Count(s, (1, 2, 3, shots), 1, time) for s, shots in UniformDesign()([])]
     counts = dict.fromkeys(map(Pair.parse, angles), measured)
+    good = {"status": "ok", "reasons": [], "reason_codes": []}
     values = [
-        {"pair": name, "status": "ok", "reasons": [], "reason_codes": [], **found._asdict()}
+        good
+        | found._asdict()
         | {std: size for std, size in STDS.items() if getattr(found, std[:-4]) is not None}
         | columns
         if found
-        else {"pair": name, "status": "failed", "reasons": ["Dead."], "reason_codes": ["readout"]}
-        for name, found in angles.items()
+        else {"status": "failed", "reasons": ["Dead."], "reason_codes": ["readout"]}
+        for found in angles.values()
     ]
     with store.locked(owner):
-        run = OpenRun(store, owner, {"command": "import"})
+        run = RunWriter(store, owner, {"command": "import"})
         run.begin()
         run.save("gates", counts)
-        tables = {"gates": list(map(if_trusted, attempt_rows(run, counts, 24, values)))}
+        common = run.origin(measured, 24).row() | {"attempted_at": time, "acknowledged": False}
+        rows = [
+            run.name(pair).row() | common | own for pair, own in zip(counts, values, strict=True)
+        ]
+        tables = {"gates": list(map(if_trusted, rows))}
         folder = run.finish(tables | {"crosstalk": []}, [])
         publish(store, run.id, tables | {"crosstalk": []})
         run.close()

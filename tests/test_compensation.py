@@ -15,10 +15,10 @@ from cirq_google.engine import create_device_from_processor_id, load_device_nois
 from scipy.optimize import minimize
 
 import qspe
+from qspe.backends.virtual.chip import google_chip
+from qspe.backends.virtual.frames import Stack
+from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.deployments import downstream_job
-from qspe.devices.chip import google_chip
-from qspe.devices.frames import Stack
-from qspe.devices.virtual import VirtualDevice
 from qspe_core import Angles
 from qspe_core.circuits import NATIVE_GATES
 from qspe_core.compensation import coherent_error, retune_error
@@ -149,7 +149,7 @@ def test_the_noise_properties_simulate_the_chip(sweep, tmp_path, processor, gate
     base = load_device_noise_properties(processor) if with_base else None
     noise = qspe.noise_properties(qspe.load(tmp_path), base)
     model = cirq_google.NoiseModelFromGoogleNoiseProperties(noise)
-    device = VirtualDevice(
+    device = VirtualSampler(
         replace(google_chip(processor, gate), stack=Stack(shared_frames=True)), 0
     )
     for order in ((a, b), (b, a)):

@@ -12,12 +12,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qspe.cli.arguments import parse_pairs
 from qspe.config_file import parse_config, read_config
 from qspe.errors import UsageError
 from qspe.exchange.counts_file import read_counts_sheet, to_counts
 from qspe.exchange.pulse_lists import rotation
 from qspe.exchange.recipes import to_recipe
+from qspe.pair_lists import pair_names
 from qspe_core.pairs import Pair
 from qspe_core.preparation import bell_state
 from tests.exchange import test_chosen
@@ -114,11 +114,11 @@ def test_configurations(path, data):
     path.write_bytes(data)
     with suppress(UsageError):
         config = read_config(path)
-        assert parse_config(config.model_dump(mode="json"), "stored").limits == config.limits
+        assert parse_config(config.recorded(), "stored").limits == config.limits
 
 
 @given(st.text("q01-_(), Qa²\n", max_size=16) | st.text())
 def test_pair_names(name):
     with suppress(UsageError):
-        for pair in parse_pairs([name]):
+        for pair in map(Pair.parse, pair_names([name])):
             assert Pair.parse(str(pair)) == pair == Pair.of(*pair.qubits)

@@ -7,13 +7,13 @@ import cirq
 import numpy as np
 from scipy.linalg import expm
 
-from benchmarks.adaptive import is_trusted
+from benchmarks import trust
 from benchmarks.cirq_lab import NoisyPair, calibrate, random_gate, realistic_pair, rms
 from benchmarks.paper import estimators, literal
 from benchmarks.paper.literal import CHI, ZETA
 from benchmarks.paper.page import Claim, Section, panels, plot, sci, table
-from qspe.devices.chip import Chip, Coupler, QubitNoise
-from qspe.devices.virtual import VirtualDevice
+from qspe.backends.virtual.chip import Chip, Coupler, QubitNoise
+from qspe.backends.virtual.sampler import VirtualSampler
 from qspe_core import Angles, UniformDesign, estimate, measure, theory
 from qspe_core.pairs import Pair
 
@@ -42,7 +42,7 @@ def with_papers_drift(random, angles, design, rate=0.0):
     pair, noise = Pair.of(*QUBITS), QubitNoise(pulse_error=rate * 3 / 4, z_error=rate * 3 / 4)
     couplers = {pair: Coupler(angles, rate * 15 / 16)}
     chip = Chip("cz", {pair.a: noise, pair.b: noise}, couplers, drift_in_circuit=0.3)
-    return measure(VirtualDevice(chip, random.integers(2**32)), *QUBITS, design)
+    return measure(VirtualSampler(chip, random.integers(2**32)), *QUBITS, design)
 
 
 def conditions(random):
@@ -79,7 +79,7 @@ def drift_by_depth(random, theta=1e-3, shots=100_000):
         angles = Angles(theta, ZETA, CHI, 0.0, pi)
         runs = [with_papers_drift(random, angles, design, 1e-3) for _ in range(DRIFT_REPEATS)]
         errors.append([estimators.thetas(counts) / theta - 1 for counts in runs])
-        trusted += sum(is_trusted(estimate(counts)) for counts in runs)
+        trusted += sum(trust.trusted(list(map(estimate, runs))))
     return np.swapaxes(errors, 0, 1), trusted
 
 

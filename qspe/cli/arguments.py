@@ -1,14 +1,9 @@
 """The arguments that commands share."""
 
-import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
-
-from qspe.errors import UsageError
-from qspe_core.pairs import Pair
 
 ConfigPath = Annotated[
     Path | None,
@@ -32,14 +27,3 @@ RunName = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
-
-
-def parse_pairs(lists: Sequence[str] | None) -> list[Pair]:
-    """Pairs between commas. A comma inside parentheses is part of a qubit's name."""
-    names = [n for text in lists or () for n in re.split(r",(?![^()]*\))", text) if n.strip()]
-    if lists and not names:
-        raise UsageError("--pairs names no pair")
-    try:
-        return list(dict.fromkeys(map(Pair.parse, names)))
-    except ValueError as error:
-        raise UsageError(str(error)) from None

@@ -1,14 +1,16 @@
 """`qspe check`."""
 
+import secrets
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 
 from qspe.cli.terminal import say, say_table
-from qspe.errors import QspeError
-from qspe.flows.job import check_named, configured_pairs, select
-from qspe.flows.orders import sweep_order
-from qspe.store.layout import Store
+from qspe.errors import QspeError, UsageError
+from qspe.inputs import read_setup
+from qspe.pair_lists import pair_names
+from qspe.selection import select
+from qspe.store.layout import Owner, Store
 from qspe_core.counts import Counts, total_shots
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
@@ -17,30 +19,32 @@ _PAIRS_TESTED = 8
 _WORDS = {True: "passed", False: "FAILED", None: "cannot tell"}
 
 
-def check_command(path: Path | None, named: Sequence[Pair], store: Store) -> None:
-    order = sweep_order(path, named)
-    from qspe.devices.acquisition import acquire
-    from qspe.devices.connection import Device
+def check_command(path: Path | None, pairs: Sequence[str] | None, store: Store) -> None:
+    (config, config_path), named = read_setup(path), pair_names(pairs)
+    from qspe.backends.acquisition import acquire
+    from qspe.backends.device import Device
+    from qspe.backends.lab import importable
     from qspe_core.designs.hookup import Hookup, basics
 
-    device = Device(order.config, order.seed, order.config_path)
-    configured = configured_pairs(order.config, device.pairs)
-    check_named(order.config, {"gates": device.pairs}, named)
-    layers = device.layers(select(order.config, configured, order.choice, False)[0].pairs)
-    if not named:
-        layers = [layer[:_PAIRS_TESTED] for layer in sorted(layers, key=len)[-1:]]
-    results, shots = [], 0
-    # A run on the same device would lose its connection or its booking.
-    alone = store.locked(order.owner) if store.owner() == order.owner else nullcontext()
-    stack = order.config.device
-    hookup = Hookup(stack.gate, stack.frames, stack.physical_z)
-    with alone, device.opened() as link:
+    hookup = Hookup(config.device.gate, config.device.frames, config.device.physical_z)
+    results, shots, owner = [], 0, Owner.of(config)
+    with importable(config_path), ExitStack() as stack:
+        device = Device(config, secrets.randbits(32))
+        gates = select(config, device.couplers, named)[0]
+        if uncoupled := set(named or ()).difference(map(str, gates.pairs)):
+            raise UsageError(f"{min(uncoupled)} is not one of the device's configured pairs")
+        layers = device.layers(gates.pairs, gates.experiment)
+        if not named:
+            layers = [layer[:_PAIRS_TESTED] for layer in sorted(layers, key=len)[-1:]]
+        if store.owner() == owner:  # A run on that device would lose its connection or booking.
+            stack.enter_context(store.locked(owner))
+        link = stack.enter_context(device.opened())
 
         def counts_of(pairs: Sequence[Pair], design: Design) -> Counts:
             nonlocal shots
             measured = acquire(link, pairs, design)
             for pair, problem in measured.problems.items():
-                raise QspeError(f"{pair}: {' '.join(problem.values())}")
+                raise QspeError(f"{pair}: {problem}")
             shots += sum(map(total_shots, measured.counts.values()))
             return measured.counts
 

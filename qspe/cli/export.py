@@ -10,9 +10,10 @@ from typing import Any
 
 from qspe.cli.terminal import complain
 from qspe.errors import UsageError
-from qspe.schemas.tables import GATES, PUBLISHED
+from qspe.experiments import EXPERIMENTS
 from qspe.store import files
 from qspe.store.snapshot import Snapshot, load, objection
+from qspe.store.tables import schema_of
 from qspe.text import spreadsheet_text
 
 #: Of the JSON's layout, not of the store. New columns do not change it.
@@ -46,7 +47,7 @@ def write_output(out: Path, text: str, store: Path) -> None:
 
 def snapshot_record(snapshot: Snapshot) -> dict[str, Any]:
     head = {"format_version": JSON_VERSION, "snapshot": snapshot.id, **vars(snapshot.owner)}
-    return head | {name: snapshot.rows(name) for name in PUBLISHED}
+    return head | {name: snapshot.rows(name) for name in EXPERIMENTS}
 
 
 def to_json(value: Any) -> str:
@@ -54,9 +55,9 @@ def to_json(value: Any) -> str:
 
 
 def _csv(snapshot: Snapshot) -> str:
-    text = io.StringIO()
-    rows = [[_cell(row[name]) for name in GATES.names] for row in snapshot.rows("gates")]
-    csv.writer(text).writerows([GATES.names, *rows])
+    text, names = io.StringIO(), schema_of("gates").names
+    rows = [[_cell(row[name]) for name in names] for row in snapshot.rows("gates")]
+    csv.writer(text).writerows([names, *rows])
     return text.getvalue()
 
 

@@ -7,7 +7,8 @@ import warnings
 
 import typer
 
-from qspe.cli import measuring, reading, tending
+from qspe.cli import maintenance as maintenance
+from qspe.cli import measuring, reading
 from qspe.cli.terminal import complain
 from qspe.errors import QspeError
 
@@ -19,7 +20,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for panel, group in (("Measure", measuring), ("Read", reading), ("Look after", tending)):
+for panel, group in (("Measure", measuring), ("Read", reading), ("Look after", maintenance)):
     for command in group.COMMANDS:
         app.command(command.__name__.rstrip("_"), rich_help_panel=panel)(command)
 

@@ -1,13 +1,14 @@
 """The commands that spend shots or fit counts. Each imports what it needs when it runs."""
 
 import signal
-from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from qspe.cli.arguments import AsJson, ConfigPath, PairList, RunName, Seed, StorePath, parse_pairs
+import qspe
+from qspe.cli.arguments import AsJson, ConfigPath, PairList, RunName, Seed, StorePath
 from qspe.cli.terminal import say
 from qspe.errors import UsageError
 
@@ -21,9 +22,8 @@ def sweep(
 ) -> None:
     """Measure, estimate, validate and publish every pair."""
     from qspe.cli.runs import sweep_command
-    from qspe.store.layout import Store
 
-    sweep_command(config, parse_pairs(pairs), seed, resume, Store(store))
+    sweep_command(config, pairs or None, seed, resume, store)
 
 
 def rerun(
@@ -37,9 +37,8 @@ def rerun(
 ) -> None:
     """Measure again the pairs that are not ok, or those named."""
     from qspe.cli.runs import rerun_command
-    from qspe.store.layout import Store
 
-    rerun_command(config, parse_pairs(pairs), seed, submit, Store(store))
+    rerun_command(config, pairs or None, seed, submit, store)
 
 
 def refit(
@@ -49,21 +48,14 @@ def refit(
     store: StorePath = None,
 ) -> None:
     """Estimate again from a run's stored counts, as a new run."""
-    from qspe.cli.runs import refit_command
-    from qspe.store.layout import Store
+    from qspe.cli.runs import report_run
 
-    refit_command(run, config, publish, Store(store))
-
-
-class Gate(StrEnum):
-    cz = "cz"
-    sqrt_iswap = "sqrt_iswap"
-    sycamore = "sycamore"
+    report_run(partial(qspe.refit, run, config, publish=publish), store)
 
 
 def import_(
     counts: Annotated[Path, typer.Argument(help="A CSV, TSV or Parquet file.")],
-    gate: Annotated[Gate | None, typer.Option(case_sensitive=False, help="Default: cz.")] = None,
+    gate: Annotated[str | None, typer.Option(help="The gate's name. Default: cz.")] = None,
     config: Annotated[
         Path | None, typer.Option(help="The device's name, limits and so on.")
     ] = None,
@@ -71,11 +63,8 @@ def import_(
 ) -> None:
     """Estimate, validate and publish counts measured elsewhere."""
     from qspe.cli.runs import report_run
-    from qspe.flows.importing import run_import
-    from qspe.store.layout import Store
 
-    found, name = Store(store), gate and gate.value
-    report_run(lambda progress: run_import(counts, name, config, found, progress), found)
+    report_run(partial(qspe.import_counts, counts, config, gate=gate), store)
 
 
 def plan(
@@ -93,7 +82,7 @@ def plan(
     """Show layers, circuits, shots, device time and expected precision. Measures nothing."""
     from qspe.cli.plan import plan_command
 
-    plan_command(config, parse_pairs(pairs), out, shot_us * 1e-6, call_seconds, as_json)
+    plan_command(config, pairs or None, out, shot_us * 1e-6, call_seconds, as_json)
 
 
 def check(config: ConfigPath = None, pairs: PairList = None, store: StorePath = None) -> None:
@@ -101,7 +90,7 @@ def check(config: ConfigPath = None, pairs: PairList = None, store: StorePath = 
     from qspe.cli.check import check_command
     from qspe.store.layout import Store
 
-    check_command(config, parse_pairs(pairs), Store(store))
+    check_command(config, pairs or None, Store(store))
 
 
 def serve(
@@ -113,14 +102,14 @@ def serve(
 ) -> None:
     """Run the nightly schedule and queued reruns, until stopped."""
     from qspe.deployments.service import serve
-    from qspe.flows.orders import sweep_order
+    from qspe.inputs import read_setup
     from qspe.store.layout import Store
 
-    order = sweep_order(config)
-    when = f"{order.config.schedule.cron} ({order.config.schedule.timezone})"
+    setup = read_setup(config)
+    when = f"{setup.config.schedule.cron} ({setup.config.schedule.timezone})"
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        serve(order, Store(store), port, lambda url: say(f"Sweeping at {when}. Prefect: {url}"))
+        serve(setup, Store(store), port, lambda url: say(f"Sweeping at {when}. Prefect: {url}"))
     except KeyboardInterrupt:
         say("Stopped while starting.")
     else:

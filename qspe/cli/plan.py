@@ -2,18 +2,17 @@
 
 import shlex
 from collections.abc import Sequence
-from math import pi
 from pathlib import Path
 
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say
 from qspe.config_file import read_config
-from qspe.flows.job import check_named, configured_pairs, select
-from qspe.flows.orders import Order
+from qspe.experiments.gates import Gates
+from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config
-from qspe.schemas.tables import Row
-from qspe_core.gates import SYMBOLS
-from qspe_core.pairs import Pair
+from qspe.schemas.records import Row
+from qspe.selection import select
+from qspe.store.layout import Owner
 
 _REAL_Z = "Run every Z as a real pulse, or plan again with device.physical_z = false."
 _NO_Z = "They need no physical Z. Let no compiler merge their pulses."
@@ -21,55 +20,52 @@ _NO_Z = "They need no physical Z. Let no compiler merge their pulses."
 
 def plan_command(
     path: Path | None,
-    named: Sequence[Pair],
+    pairs: Sequence[str] | None,
     out: Path | None,
     shot_seconds: float,
     call_seconds: float,
     as_json: bool,
 ) -> None:
-    order = Order(read_config(path, imported_if="pairs"), path and path.resolve(), named=named)
-    from qspe.devices.connection import Device
-    from qspe.devices.protocol import design_for
+    config, named = read_config(path, imported_if="pairs"), pair_names(pairs)
+    from qspe.backends.device import Device
+    from qspe.backends.lab import importable
     from qspe.exchange.plan_files import needs_physical_z, write_plan
     from qspe_core.designs.forecast import forecast
 
-    config, device = order.config, Device(order.config, 0, order.config_path)
-    configured = configured_pairs(config, device.pairs)
-    check_named(config, configured, named)
+    with importable(path and path.resolve()):
+        device = Device(config, seed=0)
     plans: Row = {}
-    real_z = False
-    for experiment in select(config, configured, order.choice, rerun=False):
-        table, design = experiment.table, design_for(config, experiment.table)
-        if not experiment.pairs or (out and table != "gates"):
+    precisions, real_z = {}, False
+    for selection in select(config, device.couplers, named):
+        experiment, size = selection.experiment, len(selection.pairs)
+        if not size or (out and not isinstance(experiment, Gates)):  # Only those can be imported.
             continue
-        layers, written = device.layers(experiment.pairs, table), 0
+        design = experiment.design(_in_one_round(config) if out else config)
+        layers, written = device.layers(selection.pairs, experiment), 0
         if out:
-            design = design_for(_in_one_round(config), table)
             requests = design([])
             written = write_plan(out, layers, requests, design.gate)
             real_z = needs_physical_z(requests, design.gate)
         each = forecast(design)
         seconds = each.shots * shot_seconds + each.circuit_seconds + each.calls * call_seconds
-        plans[table] = {
-            "pairs": len(experiment.pairs),
+        precisions[experiment.name], further = experiment.precision(each, config)
+        plans[experiment.name] = {
+            "pairs": size,
             "layers": [list(map(str, layer)) for layer in layers],
             "calls": each.calls * len(layers),
             "circuits": written or each.circuits * len(layers),
             "shots_per_pair": each.shots,
-            "shots": each.shots * len(experiment.pairs),
+            "shots": each.shots * size,
             "device_seconds": seconds * len(layers),
             **{f"{angle}_std": std for angle, std in each.std._asdict().items()},
+            **further,
         }
-        if table == "crosstalk" and config.crosstalk:
-            plans[table]["coupling_hz_std"] = each.std.theta / (
-                2e-9 * pi * config.crosstalk.wait_ns
-            )
     if as_json:
         print(to_json(plans))
         return
-    say(f"Plan for {order.owner}. Nothing is measured.")
+    say(f"Plan for {Owner.of(config)}. Nothing is measured.")
     for table, plan in plans.items():
-        _say_plan(table, plan)
+        _say_plan(table, plan, precisions[table])
     say(f"\nTime assumes {shot_seconds * 1e6:g} µs a shot and {call_seconds:g} s a call.")
     say("Precision is for a typical pair: θ off by 0.01, and 0.5% depolarizing a gate.")
     if out and plans:
@@ -91,15 +87,9 @@ def _in_one_round(config: Config) -> Config:
     return config.model_copy(update={"protocol": config.protocol.model_copy(update=uniform)})
 
 
-def _say_plan(table: str, plan: Row) -> None:
+def _say_plan(table: str, plan: Row, precision: str) -> None:
     sizes = sorted({len(layer) for layer in plan["layers"]})
     span = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else sizes[0]
-    stds = {sign: plan[f"{angle}_std"] for angle, sign in SYMBOLS.items()}
-    precision = ", ".join(
-        f"{s} ±{x:.1e}" if x < 1 else f"{s} not determined" for s, x in stds.items()
-    )
-    if table == "crosstalk":
-        precision = f"coupling ±{plan['coupling_hz_std']:.0f} Hz"
     say(f"\n{table.capitalize()}")
     say(f"  Pairs        {plan['pairs']}")
     say(f"  Layers       {len(plan['layers'])}, of {span} pairs")

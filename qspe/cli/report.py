@@ -6,15 +6,16 @@ from pathlib import Path
 from qspe.cli.export import write_output
 from qspe.cli.terminal import complain, say
 from qspe.report.page import render
-from qspe.report.source import Run
+from qspe.report.source import FinishedRun
 from qspe.store.layout import Store
 
 
 def report_command(path: Path | None, run: str | None, out: Path | None) -> None:
     store = Store(path)
-    found = Run.open(store.find_run(run))
+    found = FinishedRun.open(store.find_run(run))
     # A folder from elsewhere can give any id, which must not choose where the file goes.
     out = out or Path(f"qspe-report-{re.sub(r'[^A-Za-z0-9-]', '_', found.id)}.html")
-    complain("fitting each pair again for its plots takes about 0.1 s a pair", "note")
+    if found.counts and not found.table("fits"):
+        complain("this run stored no fits, so each pair is fitted again for its plots", "note")
     write_output(out, render(found), (found.store or store).root)
     say(f"Wrote {out}")

@@ -1,60 +1,65 @@
-"""The commands that make a run: `sweep`, `rerun` and `refit`."""
+"""The commands that make a run. They call the functions of the same name, and print the result."""
 
 import signal
+import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from qspe import api
 from qspe.cli.status import run_notes
-from qspe.cli.summary import say_crosstalk, say_pairs
+from qspe.cli.summary import say_summary
 from qspe.cli.terminal import complain, progress_bars, say
-from qspe.errors import UsageError
-from qspe.flows.job import Outcome, Progress, RunRejected
-from qspe.flows.launch import run_sweep
-from qspe.flows.orders import Order, last_order, rerun_order, resume_order, sweep_order
-from qspe.flows.refitting import run_refit
+from qspe.errors import QspeError, RejectedRun
+from qspe.experiments import EXPERIMENTS
+from qspe.inputs import read_setup
+from qspe.pair_lists import pair_names
+from qspe.recall import last_setup
 from qspe.schemas.config import Config
-from qspe.schemas.tables import BAD
-from qspe.store import files
-from qspe.store.edits import retire
+from qspe.schemas.results import BAD
 from qspe.store.layout import Store
 from qspe.store.publication import current_rows, live_pairs
+from qspe.store.result import RunResult
 from qspe_core.pairs import Pair
 
 _WORST_SHOWN = 10
 
 
 def sweep_command(
-    config: Path | None, pairs: Sequence[Pair], seed: int | None, resume: bool, store: Store
+    config: Path | None,
+    pairs: Sequence[str] | None,
+    seed: int | None,
+    resume: bool,
+    path: Path | None,
 ) -> None:
-    if resume and (order := resume_order(store, config, pairs)):
-        return _measure(order, store)
-    if resume and not config:  # A new sweep would be of the virtual chip, whatever was meant.
-        raise UsageError(f"{store.root} holds no interrupted run; sweep without --resume")
-    order = sweep_order(config, pairs)
-    if resume:
-        complain("no run was interrupted, so this is a new sweep", "note")
-    return _measure(order if seed is None else replace(order, seed=seed), store)
+    _measure(partial(api.sweep, config, pairs=pairs, seed=seed, resume=resume), path)
 
 
 def rerun_command(
-    config: Path | None, pairs: Sequence[Pair], seed: int | None, submit: bool, store: Store
+    config: Path | None,
+    pairs: Sequence[str] | None,
+    seed: int | None,
+    submit: bool,
+    path: Path | None,
 ) -> None:
+    store = Store(path)
     if submit:
         from qspe.deployments.service import submit_rerun
 
-        say(f"Queued as flow run {submit_rerun(store, pairs, config)}.")
-    elif order := rerun_order(store, config, pairs):
-        _measure(order if seed is None else replace(order, seed=seed), store)
-    else:
-        _rerun_nothing((sweep_order(config) if config else last_order(store)).config, store)
+        return say(f"Queued as flow run {submit_rerun(store, pair_names(pairs) or (), config)}.")
+    before = _live(store)
+    if not _measure(partial(api.rerun, config, pairs=pairs, seed=seed), path).run_id:
+        if retired := sorted(before - _live(store)):
+            say(f"Retired {', '.join(map(str, retired))}.")
+        _say_nothing_to_measure((read_setup(config) if config else last_setup(store)).config, store)
+    return None
 
 
-def _rerun_nothing(config: Config, store: Store) -> None:
-    live = {pair for pairs in live_pairs(store).values() for pair in pairs}
-    if excluded := sorted(filter(config.device.excludes, live)):
-        retire(store, excluded)
-        say(f"Retired {', '.join(map(str, excluded))}.")
+def _live(store: Store) -> set[Pair]:
+    return {pair for pairs in live_pairs(store).values() for pair in pairs}
+
+
+def _say_nothing_to_measure(config: Config, store: Store) -> None:
     say("Nothing to measure: no pair of this configuration has a row that needs a rerun.")
     rows = [row for table in current_rows(store).values() for row in table]
     for note in run_notes(store, rows):
@@ -65,41 +70,36 @@ def _rerun_nothing(config: Config, store: Store) -> None:
         say(f"Configured pairs without a row, which `qspe sweep` measures: {len(new)}.")
 
 
-def refit_command(run: str | None, config: Path | None, publish: bool, store: Store) -> None:
-    folder = store.find_run(run)
-    report_run(lambda progress: run_refit(folder, store, config, publish, progress), store)
-
-
-def _measure(order: Order, store: Store) -> None:
+def _measure(run: Callable[..., RunResult], path: Path | None) -> RunResult:
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)  # So the device is released.
     try:
-        report_run(lambda progress: run_sweep(order, store, progress), store)
+        return report_run(run, path)
     except KeyboardInterrupt:
-        if store.folders(store.unfinished):
+        if (store := Store(path)).folders(store.unfinished):
             complain("`qspe sweep --resume` goes on from the counts that are saved", "interrupted")
         raise
 
 
-def report_run(run: Callable[[Progress], Outcome], store: Store) -> None:
-    try:
-        with progress_bars() as progress:
-            outcome = run(progress)
-    except RunRejected as rejection:
-        _summarize(rejection.outcome, store)
-        raise
-    _summarize(outcome, store)
+def report_run(run: Callable[..., RunResult], path: Path | None) -> RunResult:
+    warnings.simplefilter("ignore", RejectedRun)  # Here it is an error.
+    with progress_bars() as progress:
+        result = run(store=path, progress=progress)
+    if result.run_id:
+        _summarize(result, Store(path), result.run_id)
+    if result.rejections:
+        raise QspeError(f"the run is rejected, and nothing is published. {result.rejections[0]}")
+    return result
 
 
-def _summarize(outcome: Outcome, store: Store) -> None:
-    say(f"{outcome.verdict}: {store.owner()}")
-    # As published, where a pair that failed may be stale.
-    state = files.read_state(store.snapshots / outcome.folder.name) if outcome.published else {}
-    say_pairs([state.get(("gates", r["pair"]), r) for r in outcome.gates], _WORST_SHOWN)
-    say_crosstalk([state.get(("crosstalk", r["pair"]), r) for r in outcome.crosstalk], _WORST_SHOWN)
-    say(f"Shots:  {outcome.shots:,} over all pairs")
-    say(f"Run:    {outcome.folder}")
-    if outcome.published:
-        say(f"Table:  {(store.link if store.link.exists() else outcome.folder) / 'gates.parquet'}")
-        if outcome.superseded:
-            say(f"{outcome.superseded} of these rows are newer than the counts, and stay.")
+def _summarize(result: RunResult, store: Store, run_id: str) -> None:
+    say(f"{result.verdict}: {store.owner()}")
+    for name, experiment in EXPERIMENTS.items():
+        say_summary(experiment, result.rows(name), _WORST_SHOWN)
+    say(f"Shots:  {result.shots:,} over all pairs")
+    say(f"Run:    {store.runs / run_id}")
+    if result.published:
+        folder = store.link if store.link.exists() else store.snapshots / run_id
+        say(f"Table:  {folder / next(iter(EXPERIMENTS))}.parquet")
+        if result.superseded:
+            say(f"{result.superseded} of these rows are newer than the counts, and stay.")

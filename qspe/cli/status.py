@@ -6,10 +6,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from qspe.cli.export import snapshot_record, to_json
-from qspe.cli.summary import say_crosstalk, say_pairs
+from qspe.cli.summary import say_summary
 from qspe.cli.terminal import say
 from qspe.errors import QspeError
-from qspe.schemas.tables import BAD, STATUSES, Row
+from qspe.experiments import EXPERIMENTS
+from qspe.schemas.records import Row
+from qspe.schemas.results import BAD, STATUSES
 from qspe.store.layout import Store
 from qspe.store.runs import deciding_run, measuring_runs
 from qspe.store.snapshot import load
@@ -20,9 +22,9 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
     owner, last = store.known_owner(), {}
     with suppress(QspeError):  # The notes tell of it.
         last = next(measuring_runs(store), {})
-    empty: Row = {"snapshot": None, **vars(owner), "gates": [], "crosstalk": []}
+    empty: Row = {"snapshot": None, **vars(owner), **{name: [] for name in EXPERIMENTS}}
     state: Row = snapshot_record(load(path)) if store.current() else empty
-    rows = state["gates"] + state["crosstalk"]
+    rows = [row for name in EXPERIMENTS for row in state[name]]
     oldest = min((row["measured_at"] for row in rows if row["measured_at"]), default=None)
     hours = (now - oldest).total_seconds() / 3600 if oldest else None
     notes = run_notes(store, rows) + ["The store has no published results."] * (not rows)
@@ -39,8 +41,8 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
         print(to_json(summary | state))
     else:
         say(f"Snapshot {state['snapshot']}: {owner}" if rows else f"Store of {owner}")
-        say_pairs(state["gates"])
-        say_crosstalk(state["crosstalk"])
+        for name, experiment in EXPERIMENTS.items():
+            say_summary(experiment, state[name])
         if oldest:
             say(f"The oldest values are from {oldest:%Y-%m-%d %H:%M} UTC, {hours:.1f} hours ago.")
         for note in notes + [f"Run {last.get('run_id')} is running."] * (

@@ -35,8 +35,6 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     columns = *Progress.get_default_columns()[:3], TimeElapsedColumn()
     with Progress(*columns, console=console, disable=not console.is_terminal) as bars:
         starting = bars.add_task("Starting", total=None)
-        if bars.disable:
-            console.print("Starting")
 
         def advance(stage: str, done: int, total: int) -> None:
             bars.update(starting, total=1, completed=1)

@@ -15,8 +15,8 @@ from qspe.errors import suggestion
 from qspe.exchange import cells, chosen, cycles, outcomes, preps, recipes
 from qspe.exchange.cuts import Entry, sign_of_a_cut
 from qspe.exchange.sheet import END, Layout, Sheet, read_sheet
+from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES
 from qspe.schemas.fields import MAX_DEPTH, MAX_PAIRS
-from qspe.schemas.tables import LEAKED_OUTCOMES, OUTCOMES
 from qspe_core.counts import CHOSEN, Count, Counts, Setting
 from qspe_core.gates import NOMINAL
 from qspe_core.pairs import Pair, is_reversed

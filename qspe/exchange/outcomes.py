@@ -7,8 +7,8 @@ from statistics import median
 
 from qspe.exchange import cells
 from qspe.exchange.sheet import Sheet
+from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES
 from qspe.schemas.fields import MAX_SHOTS
-from qspe.schemas.tables import LEAKED_OUTCOMES, OUTCOMES
 
 #: A row's counts by column.
 Tally = dict[str, int]

@@ -10,7 +10,7 @@ import cirq
 from qspe.errors import UsageError
 from qspe.exchange import cycles, preps
 from qspe.exchange.recipes import to_recipe
-from qspe.schemas.tables import OUTCOMES
+from qspe.schemas.counts import OUTCOMES
 from qspe.text import spreadsheet_text
 from qspe_core.circuits import measurement_key, pack
 from qspe_core.counts import Cycle, Request, Setting

@@ -1,72 +1,41 @@
-"""How a gate's angles differ from nominal, and from earlier values."""
+"""How a pair's values differ from earlier ones."""
 
-from math import hypot
-from typing import NamedTuple
-
-from qspe.report.source import Run
-from qspe.schemas.tables import Row
-from qspe.store.history import to_reading
-from qspe.store.snapshot import known_angles
-from qspe_core import jumps
-from qspe_core.gates import NOMINAL, wrap
+from qspe.experiments import EXPERIMENTS, Experiment
+from qspe.experiments.display import Change
+from qspe.report.source import FinishedRun
+from qspe.schemas.records import Row
+from qspe.store.tables import Key
 
 _MOST_HISTORY = 30
 
 
-class Move(NamedTuple):
-    """One angle's change, and the standard error of that difference."""
-
-    angle: str
-    size: float
-    std: float
-
-    @property
-    def sigmas(self) -> float:
-        return abs(self.size) / self.std
-
-
-def errors(row: Row) -> dict[str, float]:
-    """Each known angle minus the nominal gate's."""
-    nominal = NOMINAL[row["gate"]]
-    return {angle: wrap(row[angle] - getattr(nominal, angle)) for angle in known_angles(row)}
-
-
-def difference(old: Row, new: Row) -> dict[str, float]:
-    """New minus old for the angles that both know, whichever alias each row uses."""
-    shared = [angle for angle in known_angles(new) if angle in known_angles(old)]
-    change = jumps.change(to_reading(old), to_reading(new)).angles
-    return {angle: getattr(change, angle) for angle in shared}
-
-
-def moves(run: Run, pair: str) -> list[Move]:
-    """How this run's values of a gate differ from those that were current before it."""
-    old, new = run.before.get(("gates", pair)), run.after["gates", pair]
+def changes(run: FinishedRun, key: Key) -> dict[str, Change]:
+    """How this run's values differ from those that were current before it, where both know them."""
+    experiment, old, new = EXPERIMENTS[key[0]], run.before.get(key), run.after[key]
     if not old or new["run_id"] != run.id:
-        return []
-    return [
-        Move(angle, size, std)
-        for angle, size in difference(old, new).items()
-        if (std := hypot(old[f"{angle}_std"] or 0, new[f"{angle}_std"] or 0))
-    ]
+        return {}
+    both = set(experiment.known(old)).intersection(experiment.known(new))
+    return {name: c for name, c in experiment.changes(old, new).items() if name in both and c.std}
 
 
-def coupling_history(rows: list[Row]) -> dict[str, list[tuple[int, float, float]]]:
-    series = [
-        (round(row["measured_at"].timestamp()), row["coupling_hz"], row["coupling_hz_std"])
-        for row in rows[-_MOST_HISTORY:]
-    ]
-    return {"coupling_hz": series} if series else {}
-
-
-def history(rows: list[Row]) -> dict[str, list[tuple[int, float, float | None]]]:
+def history(
+    experiment: Experiment, rows: list[Row]
+) -> dict[str, list[tuple[int, float, float | None]]]:
     """Time, value and error for each quantity. Angles are named as in the last row, unwrapped."""
+    followed = [each.name for each in experiment.columns if each.in_history]
+    plain = [
+        name for name in followed if name not in experiment.headings and not name.endswith("_std")
+    ]
     series: dict[str, list[tuple[int, float, float | None]]] = {}
     for row in rows[-_MOST_HISTORY:]:
-        own = {angle: row[angle] for angle in known_angles(row)}
-        own |= {angle: rows[-1][angle] - size for angle, size in difference(row, rows[-1]).items()}
-        time = round(row["measured_at"].timestamp())
-        for angle, value in own.items():
-            series.setdefault(angle, []).append((time, value, row[f"{angle}_std"]))
-        if row["gate_error"] is not None:
-            series.setdefault("gate_error", []).append((time, row["gate_error"], None))
+        own = {
+            name: row[name] for name in (*experiment.known(row), *plain) if row[name] is not None
+        }
+        for name, size in experiment.differences(row, rows[-1]).items():
+            if name in own and name in experiment.known(rows[-1]):
+                own[name] = rows[-1][name] - size
+        for name, value in own.items():
+            time = round(row["measured_at"].timestamp())
+            std = row[f"{name}_std"] if name in experiment.headings else None
+            series.setdefault(name, []).append((time, value, std))
     return series

@@ -1,27 +1,27 @@
 """The data that the page's scripts draw."""
 
-from collections import defaultdict
 from datetime import datetime
 from math import isfinite
 from typing import Any
 
 import numpy as np
 
+from qspe.experiments import EXPERIMENTS, Experiment
 from qspe.report import changes
 from qspe.report.chip import place_qubits
-from qspe.report.evidence import evidence
 from qspe.report.findings import Concern, rerun_command
-from qspe.report.source import Run
-from qspe.schemas.tables import BAD, Key, Row
+from qspe.report.source import FinishedRun
+from qspe.schemas.records import Row
+from qspe.schemas.results import BAD
+from qspe.store.tables import Key
 from qspe_core.pairs import Pair
 
 _DIGITS = 9
 
 
-def page_data(run: Run, concerns: list[Concern]) -> Row:
+def page_data(run: FinishedRun, concerns: list[Concern]) -> Row:
     blamed = {key: concern.qubit for concern in concerns for key in concern.rows}
-    stored = _stored_plots(run)
-    pairs = [_pair(run, key) | stored[key] | {"blamed": blamed.get(key)} for key in run.after]
+    pairs = [_pair(run, key) | {"blamed": blamed.get(key)} for key in run.after]
     places = place_qubits([Pair.parse(name) for _, name in run.after])
     return plain(
         {
@@ -29,37 +29,47 @@ def page_data(run: Run, concerns: list[Concern]) -> Row:
             "published": run.snapshot is not None,
             "pruned": run.counts is None,
             "qubits": [{"name": name, "x": x, "y": y} for name, (x, y) in places.items()],
+            "experiments": {name: _look(each) for name, each in EXPERIMENTS.items()},
             "pairs": pairs,
         }
     )
 
 
-def _pair(run: Run, key: Key) -> Row:
-    (table, name), row = key, run.after[key]
-    found = row | {"table": table, "tried": run.tried(key)}
+def _look(experiment: Experiment) -> Row:
+    """How the page shows an experiment."""
+    return {
+        "noun": experiment.noun,
+        "tag": experiment.tag,
+        "on_couplers": experiment.on_couplers,
+        "mapped": [quantity._asdict() for quantity in experiment.mapped],
+        "tiles": [quantity._asdict() for quantity in experiment.tiles],
+    }
+
+
+def _pair(run: FinishedRun, key: Key) -> Row:
+    (table, name), row, experiment = key, run.after[key], EXPERIMENTS[key[0]]
+    vague = experiment.headings.keys() - experiment.known(row) if row["measured_at"] else ()
+    found = row | experiment.shown(row, changes.changes(run, key))
+    found |= {
+        "table": table,
+        "tried": run.tried(key),
+        "undetermined": sorted(vague),
+        "remarks": experiment.remarks(row),
+        "history": changes.history(experiment, run.history.get(key, [])),
+    }
     if row["status"] in BAD:
         found["command"] = rerun_command(run, [key])
-    if found["tried"] and run.counts:
-        gate: str = row["gate"] if table == "gates" else "idle"
-        found["evidence"] = evidence(run.counts[table].get(Pair.parse(name), []), gate) or None
-    if table == "gates":
-        found["errors"] = changes.errors(row)
-        found["moves"] = {move.angle: (move.size, move.std) for move in changes.moves(run, name)}
-        found["history"] = changes.history(run.history.get(key, []))
-    else:
-        found["history"] = changes.coupling_history(run.history.get(key, []))
+    if found["tried"]:
+        counts, details = (
+            run.counts[table].get(Pair.parse(name), []) if run.counts else [],
+            run.details[key],
+        )
+        found |= experiment.plots(counts, details, row["gate"]) | {"has_counts": bool(counts)}
+        found["confusion"] = [
+            (each["prepared"], [each[column] for column in ("p00", "p01", "p10", "p11")])
+            for each in details["readout"]
+        ] or None
     return found
-
-
-def _stored_plots(run: Run) -> dict[Key, dict[str, list[Any]]]:
-    plots: dict[Key, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
-    for row in run.table("readout"):
-        chances = [row[column] for column in ("p00", "p01", "p10", "p11")]
-        plots[row["experiment"], row["pair"]]["confusion"].append((row["prepared"], chances))
-    for row in run.table("depths"):
-        point = row["depth"], row["fidelity"], row["fidelity_std"]
-        plots["gates", row["pair"]]["decay"].append(point)
-    return plots
 
 
 def plain(value: Any) -> Any:

@@ -6,11 +6,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from qspe.report.changes import Move, moves
-from qspe.report.source import Run
-from qspe.schemas.tables import BAD, Key, Row
+from qspe.experiments import EXPERIMENTS
+from qspe.experiments.display import Change
+from qspe.report.changes import changes
+from qspe.report.source import FinishedRun
+from qspe.schemas.records import Row
+from qspe.schemas.results import BAD
 from qspe.store.layout import Store
-from qspe_core.gates import SYMBOLS
+from qspe.store.tables import Key
 
 #: These failures say nothing of the pair's qubits.
 _NOT_THE_QUBITS = {"device_error", "out_of_time", "invalidated"}
@@ -33,7 +36,7 @@ class Concern:
         return all(row["acknowledged"] for row in self.rows.values())
 
 
-def rerun_command(run: Run, keys: Iterable[Key] = ()) -> str | None:
+def rerun_command(run: FinishedRun, keys: Iterable[Key] = ()) -> str | None:
     words = ["qspe", "rerun"]
     if pairs := ",".join(dict.fromkeys(pair for _, pair in keys)):
         words += ["--pairs", pairs]
@@ -50,7 +53,7 @@ def concerns(rows: Mapping[Key, Row]) -> list[Concern]:
     while suspects := _shared_failures(bad):
         qubit = max(suspects, key=lambda q: (len(suspects[q]) / totals[q], len(suspects[q])))
         found.append(Concern({key: bad.pop(key) for key in suspects[qubit]}, qubit, totals[qubit]))
-    alone = sorted(bad, key=lambda key: -(bad[key].get("gate_error") or 0))
+    alone = sorted(bad, key=lambda key: -EXPERIMENTS[key[0]].severity(bad[key]))
     found += [Concern({key: bad[key]}) for key in alone]
     return sorted(found, key=lambda c: (c.acknowledged, not c.qubit, BAD.index(c.status)))
 
@@ -68,7 +71,7 @@ def _qubits(row: Row) -> tuple[str, str]:
     return row["qubit_a"], row["qubit_b"]
 
 
-def status_changes(run: Run) -> list[tuple[Key, str, str]]:
+def status_changes(run: FinishedRun) -> list[tuple[Key, str, str]]:
     """Each pair whose status differs from before, with the old and the new one; worst first."""
     changed = [
         (key, run.before[key]["status"], row["status"])
@@ -78,20 +81,20 @@ def status_changes(run: Run) -> list[tuple[Key, str, str]]:
     return sorted(changed, key=lambda change: change[2] not in BAD)
 
 
-def largest_moves(run: Run) -> list[tuple[Key, Move]]:
-    """The most significant change of each gate that can be compared, largest first."""
-    each = {key: moves(run, key[1]) for key in run.after if key[0] == "gates"}
-    largest = [(key, max(found, key=lambda m: m.sigmas)) for key, found in each.items() if found]
-    return sorted(largest, key=lambda item: -item[1].sigmas)
+def largest_moves(run: FinishedRun) -> list[tuple[Key, str, Change]]:
+    """Each pair's most significant change, after its column; largest first."""
+    each = {key: changes(run, key).items() for key in run.after}
+    largest = [(key, *max(own, key=lambda c: c[1].sigmas)) for key, own in each.items() if own]
+    return sorted(largest, key=lambda move: -move[2].sigmas)
 
 
-def verdict(run: Run) -> str:
+def verdict(run: FinishedRun) -> str:
     if run.manifest["rejections"]:
         return "Rejected"
     return "Published" if run.snapshot else "Not published" if run.store else "Accepted"
 
 
-def caveats(run: Run) -> list[str]:
+def caveats(run: FinishedRun) -> list[str]:
     """What a reader must know before using the page's numbers."""
     notes, now = [], datetime.now(UTC)
     current = run.store.current() if run.store else None
@@ -109,13 +112,15 @@ def caveats(run: Run) -> list[str]:
     ends = [row["valid_until"] for row in run.after.values() if row["valid_until"]]
     if expired := sum(end < now for end in ends):
         notes.append(f"The values of {expired} of the pairs had expired when this page was made.")
-    gates = [row for key, row in run.after.items() if key[0] == "gates" and row["measured_at"]]
-    for angle in ("theta", "phi"):
-        if blind := sum(row[angle] is None for row in gates):
-            notes.append(
-                f"The counts of {blind} of the pairs do not determine {SYMBOLS[angle]}, so its "
-                "limit was not checked."
-            )
+    for name, experiment in EXPERIMENTS.items():
+        rows = [row for key, row in run.after.items() if key[0] == name and row["measured_at"]]
+        for column in experiment.columns:
+            blind = sum(row.get(column.name) is None for row in rows)
+            if blind and column.flag and column.name in experiment.headings:
+                notes.append(
+                    f"The counts of {blind} of the pairs do not determine {column.flag.title}, so "
+                    "its limit was not checked."
+                )
     if run.counts is None:
         notes.append("The raw counts were pruned, so the fits cannot be drawn.")
     return notes

@@ -5,16 +5,16 @@ from functools import partial
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from qspe.experiments import EXPERIMENTS
 from qspe.report import findings, provenance
 from qspe.report.data import page_data
-from qspe.report.source import Run
-from qspe.schemas.tables import PUBLISHED, STATUSES
-from qspe_core.gates import GATES, SYMBOLS
+from qspe.report.source import FinishedRun
+from qspe.schemas.results import STATUSES
+from qspe_core.gates import GATES
 from qspe_core.jumps import SIGNIFICANT_STDS
 
 
-def render(run: Run) -> str:
-    """The run's report. Every pair with counts is fitted again, for its plots."""
+def render(run: FinishedRun) -> str:
     environment = Environment(
         loader=PackageLoader("qspe.report", "assets"),
         autoescape=True,
@@ -29,13 +29,13 @@ def render(run: Run) -> str:
         gate=GATES[run.manifest["gate"]].title,
         verdict=findings.verdict(run),
         caveats=findings.caveats(run),
-        tallies={table: _tally(run, table) for table in PUBLISHED},
+        tallies={table: _tally(run, table) for table in EXPERIMENTS},
         concerns=concerns,
         rerun=partial(findings.rerun_command, run),
         status_changes=findings.status_changes(run),
         moves=findings.largest_moves(run),
         significant=SIGNIFICANT_STDS,
-        symbols=SYMBOLS,
+        experiments=EXPERIMENTS,
         checks=run.table("checks"),
         facts=provenance.facts(run),
         configuration=provenance.configuration(run),
@@ -45,6 +45,6 @@ def render(run: Run) -> str:
     )
 
 
-def _tally(run: Run, table: str) -> dict[str, int]:
+def _tally(run: FinishedRun, table: str) -> dict[str, int]:
     counts = Counter(row["status"] for key, row in run.after.items() if key[0] == table)
     return {status: counts[status] for status in STATUSES if counts[status]}

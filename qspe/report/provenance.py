@@ -5,14 +5,14 @@ from datetime import UTC, datetime
 from pathlib import PurePath
 from typing import Any
 
-from qspe.report.source import Run
-from qspe.schemas.tables import Row
+from qspe.report.source import FinishedRun
+from qspe.schemas.records import Row
 
 #: A sampler's options and any address may hold a password or a token.
 _PRIVATE = ("options", "webhook", "url", "address")
 
 
-def facts(run: Run) -> dict[str, Any]:
+def facts(run: FinishedRun) -> dict[str, Any]:
     manifest = run.manifest
     start, end = (datetime.fromisoformat(manifest[key]) for key in ("started_at", "finished_at"))
     found = {
@@ -34,7 +34,7 @@ def facts(run: Run) -> dict[str, Any]:
     return {name: value for name, value in found.items() if value not in (None, "")}
 
 
-def configuration(run: Run) -> str:
+def configuration(run: FinishedRun) -> str:
     """The recorded configuration, one key a line."""
     sections: Row = run.manifest.get("config") or {}
     return "\n".join(

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from qspe.errors import UsageError
-from qspe.schemas.tables import PUBLISHED, Key, Row
+from qspe.experiments import EXPERIMENTS
+from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.counts import from_rows
 from qspe.store.history import read_history
 from qspe.store.layout import Store
+from qspe.store.runs import finished_manifest
+from qspe.store.tables import Key, details, key_order
 from qspe_core.counts import Counts
-from qspe_core.pairs import Pair
 
 
 @dataclass(frozen=True)
-class Run:
+class FinishedRun:
     """A finished run. `store` is None for a folder that was copied out of its store."""
 
     folder: Path
@@ -24,10 +25,8 @@ class Run:
     store: Store | None
 
     @classmethod
-    def open(cls, folder: Path) -> "Run":
-        manifest, folder = files.read_manifest(folder), folder.resolve()
-        if "run_id" not in manifest or "status" not in manifest:
-            raise UsageError(f"{folder} is not the folder of a finished run")
+    def open(cls, folder: Path) -> "FinishedRun":
+        manifest, folder = finished_manifest(folder), folder.resolve()
         store = Store(folder.parent.parent)
         return cls(folder, manifest, store if store.identity.exists() else None)
 
@@ -36,16 +35,36 @@ class Run:
         return self.manifest["run_id"]
 
     def table(self, name: str) -> list[Row]:
-        written = f"{name}.parquet" in self.manifest["sha256"]
-        return files.read_table(self.folder, name).to_pylist() if written else []
+        return files.read_table(self.folder, name).to_pylist()
+
+    @cached_property
+    def details(self) -> dict[Key, dict[str, list[Row]]]:
+        """Each pair's rows of the tables that back the results, by table."""
+        found: dict[Key, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
+        for table, kind in details().items():
+            # Format 1 left the experiment out of a table that only one had.
+            owner = next((name for name, e in EXPERIMENTS.items() if kind in e.details), "")
+            for row in self.table(table):
+                found[row["experiment"] or owner, row["pair"]][table].append(row)
+        return found
 
     @cached_property
     def counts(self) -> dict[str, Counts] | None:
-        """Each experiment's counts; None if they were pruned."""
+        """Each experiment's, of the attempts that gave its rows; None if they were pruned."""
         if not (self.folder / "counts.parquet").exists():
             return None
-        rows = self.table("counts")
-        return {table: from_rows(table, rows) for table in PUBLISHED}
+        used = {
+            key: rows[0]["attempt"]
+            for key, own in self.details.items()
+            for rows in own.values()
+            if rows
+        }
+        rows = [
+            r
+            for r in self.table("counts")
+            if used.get((r["experiment"], r["pair"])) in (None, r["attempt"])
+        ]
+        return {table: from_rows(table, rows) for table in EXPERIMENTS}
 
     @cached_property
     def snapshot(self) -> Path | None:
@@ -72,8 +91,7 @@ class Run:
     def after(self) -> dict[Key, Row]:
         """The whole chip: as published, or else the run's own rows among the earlier ones."""
         rows = files.read_state(self.snapshot) if self.snapshot else self.before | self.attempts
-        order = sorted(rows, key=lambda key: (PUBLISHED.index(key[0]), Pair.parse(key[1])))
-        return {key: rows[key] for key in order}
+        return {key: rows[key] for key in sorted(rows, key=key_order)}
 
     def tried(self, key: Key) -> bool:
         """Whether the row's verdict is this run's. A refit of old counts yields to newer rows."""
@@ -85,7 +103,8 @@ class Run:
         """Each pair's published values up to this run, and its own, oldest first."""
         last = self.snapshot or self.previous
         published = read_history(self.store).to_pylist() if self.store and last else []
-        rows = [row for row in published if last and row["snapshot"] <= last.name]
+        gate = {"gate": self.manifest["gate"]}
+        rows = [row | gate for row in published if last and row["snapshot"] <= last.name]
         rows += [row | {"table": table} for (table, _), row in self.after.items()]
         by_time: dict[Key, Row] = defaultdict(dict)
         for row in rows:

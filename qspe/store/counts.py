@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from qspe.schemas.tables import LEAKED_OUTCOMES, OUTCOMES, Row
+from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES, StoredCount
+from qspe.schemas.records import Row
 from qspe_core.counts import Count, Counts, Cycle, Hint, Pulses, Setting, total_shots
 from qspe_core.pairs import Pair
 
@@ -15,21 +16,27 @@ _TUPLES = {"first": Pulses, "second": Pulses, "final": Pulses, "hint": Hint}
 
 def to_rows(experiment: str, counts: Counts, attempt: int) -> list[Row]:
     return [
-        {
-            "experiment": experiment,
-            "pair": str(pair),
-            **count.setting._asdict(),
-            **count.setting.cycle._asdict(),
-            **dict(zip(OUTCOMES, count.outcomes, strict=True)),
-            **dict(zip(LEAKED_OUTCOMES, count.leaked, strict=False)),
-            "round": count.round,
-            "time": count.time,
-            "job_id": count.job_id,
-            "attempt": attempt,
-        }
+        StoredCount(
+            experiment=experiment,
+            pair=str(pair),
+            **_circuit_and_outcomes(count),
+            round=count.round,
+            time=count.time,
+            job_id=count.job_id,
+            attempt=attempt,
+        ).row()
         for pair, measured in counts.items()
         for count in measured
     ]
+
+
+def _circuit_and_outcomes(count: Count) -> Row:
+    fields, seen = count.setting._asdict(), (*count.outcomes, *count.leaked)
+    return (
+        fields.pop("cycle")._asdict()
+        | fields
+        | dict(zip(OUTCOMES + LEAKED_OUTCOMES, seen, strict=False))
+    )
 
 
 def from_rows(experiment: str, rows: Iterable[Row], attempt: int | None = None) -> Counts:

@@ -6,27 +6,22 @@ from datetime import UTC, datetime
 from warnings import warn
 
 from qspe.errors import UsageError, suggestion
-from qspe.schemas.tables import PUBLISHED, Row
+from qspe.experiments import EXPERIMENTS
+from qspe.schemas.records import Row
+from qspe.schemas.results import Verdict
 from qspe.store import files
 from qspe.store.history import read_history
 from qspe.store.layout import Store
-from qspe.store.merge import if_trusted, without_values
-from qspe.store.publication import current_rows, write_snapshot
-from qspe.store.rows import retirement
+from qspe.store.merge import without_values
+from qspe.store.publication import current_rows, live_pairs, write_snapshot
 from qspe.store.runs import new_id
 from qspe_core.pairs import Pair
 
 
 def invalidate(store: Store, pairs: Sequence[Pair]) -> None:
     """Withdraw values. The time keeps a refit of older counts from bringing them back."""
-    verdict = {
-        "status": "failed",
-        "reasons": ["Its values were withdrawn."],
-        "reason_codes": ["invalidated"],
-        "attempted_at": datetime.now(UTC),
-        "acknowledged": False,
-    }
-    _edit(store, pairs, "invalidate", lambda row: if_trusted(row | verdict))
+    verdict = _decision("failed", "Its values were withdrawn.", "invalidated").row()
+    _edit(store, pairs, "invalidate", lambda row: without_values(row | verdict))
 
 
 def acknowledge(store: Store, pairs: Sequence[Pair]) -> None:
@@ -36,15 +31,26 @@ def acknowledge(store: Store, pairs: Sequence[Pair]) -> None:
     _edit(store, pairs, "acknowledge", mark)
 
 
-def retire(store: Store, pairs: Sequence[Pair]) -> None:
-    _edit(store, pairs, "retire", lambda row: without_values(row | retirement()))
+def retire_excluded(store: Store, excludes: Callable[[Pair], bool]) -> None:
+    live = {pair for pairs in live_pairs(store).values() for pair in pairs}
+    if pairs := sorted(filter(excludes, live)):
+        _edit(store, pairs, "retire", lambda row: without_values(row | retirement().row()))
+
+
+def retirement() -> Verdict:
+    return _decision("retired", "The configuration excludes it.", "excluded")
+
+
+def _decision(status: str, reason: str, code: str) -> Verdict:
+    now = datetime.now(UTC)
+    return Verdict(status=status, reasons=[reason], reason_codes=[code], attempted_at=now)
 
 
 def rollback(store: Store, name: str) -> str:
     """Publish an earlier snapshot's rows again, as a new snapshot. Returns the earlier one's id."""
     with store.locked(store.known_owner()):
         folder = store.find(name, store.snapshots)
-        tables = {table: files.read_table(folder, table).to_pylist() for table in PUBLISHED}
+        tables = {table: files.read_table(folder, table).to_pylist() for table in EXPERIMENTS}
         withdrawn = {
             row["pair"]
             for row in read_history(store).to_pylist()

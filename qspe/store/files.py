@@ -11,7 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from qspe.errors import NewerFormat, QspeError
-from qspe.schemas.tables import FORMAT_VERSION, PUBLISHED, SCHEMAS, Key, Row
+from qspe.experiments import EXPERIMENTS
+from qspe.schemas.records import FORMAT_VERSION, Row
+from qspe.store.tables import Key, schema_of
 
 MANIFEST = "manifest.json"
 
@@ -77,7 +79,11 @@ def encode(table: pa.Table) -> bytes:
 
 
 def encode_rows(name: str, rows: Sequence[Row]) -> bytes:
-    return encode(pa.Table.from_pylist(list(rows), SCHEMAS[name]))
+    """Arrow would drop a key that is no column without a word."""
+    schema = schema_of(name)
+    if strays := {key for row in rows for key in row}.difference(schema.names):
+        raise TypeError(f"the table {name} has no column {min(strays)}")
+    return encode(pa.Table.from_pylist(list(rows), schema))
 
 
 def write_folder(
@@ -102,12 +108,16 @@ def read_checked(path: Path) -> bytes:
 
 
 def read_table(folder: Path, name: str) -> pa.Table:
-    return _decode(read_checked(folder / f"{name}.parquet"), name)
+    """One that the folder never had, such as that of a later experiment, is empty."""
+    path, written = folder / f"{name}.parquet", read_manifest(folder).get("sha256")
+    if written and path.name not in written and not path.exists():
+        return schema_of(name).empty_table()
+    return _decode(read_checked(path), name)
 
 
 def read_state(folder: Path) -> dict[Key, Row]:
-    """The rows of both published tables, of a snapshot or of a run."""
-    return {(t, row["pair"]): row for t in PUBLISHED for row in read_table(folder, t).to_pylist()}
+    """The rows of every experiment, of a snapshot or of a run."""
+    return {(t, row["pair"]): row for t in EXPERIMENTS for row in read_table(folder, t).to_pylist()}
 
 
 def read_loose_table(path: Path, name: str) -> pa.Table:
@@ -127,7 +137,7 @@ def _read(path: Path) -> bytes:
 
 def _decode(data: bytes, name: str) -> pa.Table:
     table = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True).read()
-    for field in SCHEMAS[name]:
+    for field in (schema := schema_of(name)):
         if field.name not in table.column_names:  # Written before the column was added.
             table = table.append_column(field, pa.nulls(len(table), field.type))
-    return table.select(SCHEMAS[name].names)
+    return table.select(schema.names)

@@ -7,24 +7,23 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
-from math import isnan, pi
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from qspe.errors import QspeError
-from qspe.schemas.tables import ANGLES, HISTORY, Key, Row
+from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.layout import Store
-from qspe_core.gates import NOMINAL, Angles
-from qspe_core.jumps import Reading
+from qspe.store.tables import Key, schema_of
 
 _RECENT_SNAPSHOTS = 100
 
 
 def read_history(store: Store, pair: str | None = None) -> pa.Table:
     """The rows that each snapshot changed, with its id and command, oldest first."""
-    cached = HISTORY.empty_table()
+    schema = schema_of("history")
+    cached = schema.empty_table()
     with suppress(QspeError):
         cached = files.read_loose_table(store.history, "history")
     newest = cached["snapshot"][-1].as_py() if len(cached) else None
@@ -34,9 +33,9 @@ def read_history(store: Store, pair: str | None = None) -> pa.Table:
             break
         missing.append(manifest)
     else:
-        cached = HISTORY.empty_table()
+        cached = schema.empty_table()
     if rows := [row for manifest in reversed(missing) for row in _changes(store, manifest)]:
-        cached = pa.concat_tables([cached, pa.Table.from_pylist(rows, HISTORY)])
+        cached = pa.concat_tables([cached, pa.Table.from_pylist(rows, schema)])
     return cached.filter(pc.equal(cached["pair"], pair)) if pair else cached
 
 
@@ -68,41 +67,21 @@ def codes_before_stale(store: Store, table: str, current: Sequence[Row]) -> dict
     }
 
 
-def recent_readings(store: Store) -> dict[str, dict[datetime, Reading]]:
-    """Each pair's trusted values by time, since they were last withdrawn; the current last."""
+def recent_rows(store: Store, table: str) -> dict[str, list[Row]]:
+    """Each pair's trusted rows, since its values were last withdrawn; the current one last."""
     history = read_history(store)
-    history = history.filter(pc.equal(history["table"], "gates"))
+    history = history.filter(pc.equal(history["table"], table))
     recent = history["snapshot"].unique()[-_RECENT_SNAPSHOTS:]
-    rows = history.filter(pc.is_in(history["snapshot"], recent)).select(
-        ["pair", "measured_at", *_VALUES]
-    )
-    readings: dict[str, dict[datetime, Reading]] = defaultdict(dict)
-    current = files.read_table(folder, "gates").to_pylist() if (folder := store.current()) else []
-    gates = {row["pair"]: row["gate"] for row in current}
-    for row in rows.to_pylist() + current:
+    rows = history.filter(pc.is_in(history["snapshot"], recent)).to_pylist()
+    current = files.read_table(folder, table).to_pylist() if (folder := store.current()) else []
+    by_time: dict[str, dict[datetime, Row]] = defaultdict(dict)
+    for row in rows + current:
         if row["measured_at"] is None:
-            readings.pop(row["pair"], None)
+            by_time.pop(row["pair"], None)
         else:
-            readings[row["pair"]].pop(row["measured_at"], None)
-            readings[row["pair"]][row["measured_at"]] = to_reading(
-                row | {"gate": gates.get(row["pair"])}
-            )
-    return readings
-
-
-def to_reading(row: Row) -> Reading:
-    """An angle that was not measured could be anything, and is put at nominal."""
-    nominal = NOMINAL.get(row.get("gate") or "", Angles())
-    values = [
-        (usual, pi)
-        if row.get(name) is None or isnan(row[name])
-        else (row[name], row[f"{name}_std"])
-        for name, usual in nominal._asdict().items()
-    ]
-    return Reading(*(Angles(*column) for column in zip(*values, strict=True)))
-
-
-_VALUES = (*ANGLES, *(f"{angle}_std" for angle in ANGLES))
+            by_time[row["pair"]].pop(row["measured_at"], None)
+            by_time[row["pair"]][row["measured_at"]] = row
+    return {pair: list(past.values()) for pair, past in by_time.items()}
 
 
 def _changes(store: Store, manifest: Row) -> list[Row]:

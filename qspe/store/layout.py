@@ -7,12 +7,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from filelock import FileLock, Timeout
+from filelock import AcquireReturnProxy, FileLock, Timeout
 
 from qspe.errors import QspeError, StoreBusy, UsageError
 from qspe.store import files
 
+if TYPE_CHECKING:
+    from qspe.schemas.config import Config
+
+#: The seconds for which a command waits for another writer.
+AT_ONCE = 1.0
 _ID = re.compile(r"[0-9]{8}T[0-9]{6}Z-[0-9a-f]{4}")
 
 
@@ -23,6 +29,10 @@ class Owner:
     device: str
     gate: str
     simulated: bool
+
+    @classmethod
+    def of(cls, config: "Config") -> "Owner":
+        return cls(config.device.label, config.device.gate, config.device.is_simulated)
 
     def __str__(self) -> str:
         return f"{self.gate} on {self.device}{' (simulated)' if self.simulated else ''}"
@@ -77,16 +87,24 @@ class Store:
                 f"give another --store{unused}"
             )
 
+    def check_free(self, wait: float) -> None:
+        """Refuse now, if `locked` would refuse at once."""
+        if wait <= AT_ONCE and self.root.is_dir():
+            with self._lock(wait):
+                pass
+
+    def _lock(self, wait: float) -> AcquireReturnProxy:
+        try:
+            return FileLock(self.root / ".lock").acquire(timeout=wait)
+        except Timeout:
+            raise StoreBusy(f"another run is writing to {self.root}; try when it ends") from None
+
     @contextmanager
-    def locked(self, owner: Owner, patience: float = 1) -> Iterator[None]:
+    def locked(self, owner: Owner, wait: float = AT_ONCE) -> Iterator[None]:
         """Be the only writer. The system drops the lock if the process dies."""
         self.admit(owner)
         self.root.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(self.root / ".lock").acquire(timeout=patience)
-        except Timeout:
-            raise StoreBusy(f"another run is writing to {self.root}; try when it ends") from None
-        with lock:
+        with self._lock(wait):
             self.admit(owner)
             if self.owner():
                 shutil.rmtree(self.staging, ignore_errors=True)

@@ -3,19 +3,19 @@
 from collections.abc import Iterable, Mapping, Sequence
 from math import hypot, isnan
 
-from qspe.schemas.tables import BAD, NAME_COLUMNS, VERDICT_COLUMNS, Row
+from qspe.experiments import EXPERIMENTS
+from qspe.schemas.records import Flag, Row, columns
+from qspe.schemas.results import BAD, Name, Verdict
 from qspe_core.pairs import Pair
 
-#: The codes of the limits whose figures the test for jumps does not watch, and their columns.
-_UNWATCHED = {"coupling": "coupling_hz"} | {c: c for c in ("depolarizing_rate", "incoherent_error")}
+#: A flagged figure that grows by this factor is news.
 _WORSE = 1.25
-#: The code of each limit on a figure that counts may leave null, with its column and its name.
-_LIMITED = {
-    "theta_error": ("theta", "θ"),
-    "phi_error": ("phi", "φ"),
-    "depolarizing_rate": ("depolarizing_rate", "The depolarizing rate"),
-    "incoherent_error": ("incoherent_error", "The error from noise"),
-}
+
+
+def _flags() -> list[tuple[str, Flag]]:
+    """The columns that have a limit."""
+    every = (each for experiment in EXPERIMENTS.values() for each in experiment.columns)
+    return [(each.name, each.flag) for each in every if each.flag]
 
 
 def if_trusted(row: Row) -> Row:
@@ -25,7 +25,7 @@ def if_trusted(row: Row) -> Row:
 
 
 def without_values(row: Row) -> Row:
-    return {column: row.get(column) for column in (*NAME_COLUMNS, *VERDICT_COLUMNS)}
+    return {each.name: row.get(each.name) for each in columns(Name, Verdict)}
 
 
 def merge(
@@ -57,7 +57,7 @@ def _with_unchecked_flags(attempt: Row, old_codes: Sequence[str]) -> Row:
     """Counts that cannot see a figure cannot clear its flag."""
     kept = {
         code: f"{name} was out of limits when it was last measured."
-        for code, (column, name) in _LIMITED.items()
+        for column, (code, name, _) in _flags()
         if code in old_codes and code not in attempt["reason_codes"] and attempt.get(column) is None
     }
     if not kept:
@@ -91,7 +91,7 @@ def newly_bad(before: Iterable[Row], after: Iterable[Row]) -> list[Row]:
 def _has_new_reasons(row: Row, old: Row) -> bool:
     """A second jump is news even after a first, and so is a figure that has clearly worsened."""
     known = set(old.get("reason_codes", ())) - {"jump"}
-    known -= {code for code, column in _UNWATCHED.items() if _has_worsened(column, row, old)}
+    known -= {f.code for column, f in _flags() if not f.watched and _has_worsened(column, row, old)}
     return bool(set(row["reason_codes"]) - known)
 
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 
 from qspe.errors import QspeError
-from qspe.schemas.tables import PUBLISHED, Row
+from qspe.experiments import EXPERIMENTS
+from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.history import codes_before_stale, update_history
 from qspe.store.layout import Store
@@ -16,7 +17,7 @@ from qspe_core.pairs import Pair
 def current_rows(store: Store) -> dict[str, list[Row]]:
     folder = store.current()
     try:
-        return {n: files.read_table(folder, n).to_pylist() if folder else [] for n in PUBLISHED}
+        return {n: files.read_table(folder, n).to_pylist() if folder else [] for n in EXPERIMENTS}
     except QspeError as error:
         raise QspeError(
             f"{error}. `qspe rollback` publishes an earlier snapshot; without one, "
@@ -37,7 +38,7 @@ def publish(
 ) -> None:
     """Merge a run's rows into the current snapshot."""
     tables = {
-        name: merge(rows, attempts[name], codes_before_stale(store, name, rows))
+        name: merge(rows, attempts.get(name, ()), codes_before_stale(store, name, rows))
         for name, rows in current_rows(store).items()
     }
     write_snapshot(store, run_id, tables, command)

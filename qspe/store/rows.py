@@ -1,54 +1,41 @@
-"""Putting a table's rows together from what the steps of a run found."""
+"""A run's tables, from its records."""
 
-from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
+from collections.abc import Sequence
 
-from qspe.schemas.tables import Row
-from qspe.store.runs import OpenRun
-from qspe_core.counts import Counts
+from qspe.experiments import EXPERIMENTS, Experiment
+from qspe.schemas.records import Row, columns
+from qspe.schemas.results import Attempt, Check, Subject, Verdict
+from qspe.store.edits import retirement
+from qspe.store.merge import if_trusted
+from qspe.store.runs import RunWriter
+from qspe.store.tables import details
 from qspe_core.pairs import Pair
 
 
-def attempt_rows(
-    run: OpenRun, counts: Counts, valid_hours: float, parts: Iterable[Row]
-) -> list[Row]:
-    """A row for each measured pair: its name and origin, joined with the parts that name it."""
-    rows = {}
-    for pair in sorted(counts):
-        now = datetime.now(UTC)
-        # The first counts' time, so that values never look newer than a retune that they span.
-        time = min((count.time for count in counts[pair] if count.time), default=now)
-        rows[str(pair)] = _name(run, pair) | {
-            "run_id": run.id,
-            "measured_at": time,
-            "attempted_at": time,
-            "valid_until": time + timedelta(hours=valid_hours),
-            "shots": sum(count.shots for count in counts[pair]),
+class RunTables(dict[str, list[Row]]):
+    def __init__(self, run: RunWriter, valid_hours: float) -> None:
+        super().__init__({name: [] for name in (*EXPERIMENTS, *details(), "checks")})
+        self._run, self._valid_hours = run, valid_hours
+
+    def add(self, experiment: Experiment, attempt: Attempt, verdict: Verdict) -> None:
+        name, origin = (
+            self._run.name(attempt.pair),
+            self._run.origin(attempt.counts, self._valid_hours),
+        )
+        row = {
+            each.name: getattr(record, each.name)
+            for record in (name, attempt.result, attempt.readout, verdict, origin)
+            if record
+            for each in columns(type(record))
+            if each.stored
         }
-    for part in parts:
-        rows[part["pair"]] |= part
-    return list(rows.values())
+        self[experiment.name].append(if_trusted(row))
+        subject = Subject(experiment=experiment.name, pair=name.pair, attempt=attempt.number)
+        for detail in attempt.details:
+            self[detail.table].append(subject.row() | detail.row())
 
+    def add_retired(self, experiment: Experiment, pairs: Sequence[Pair]) -> None:
+        self[experiment.name] += [self._run.name(pair).row() | retirement().row() for pair in pairs]
 
-def retired_rows(run: OpenRun, pairs: Iterable[Pair]) -> list[Row]:
-    return [_name(run, pair) | retirement() for pair in pairs]
-
-
-def retirement() -> Row:
-    return {
-        "status": "retired",
-        "reasons": ["The configuration excludes it."],
-        "reason_codes": ["excluded"],
-        "attempted_at": datetime.now(UTC),
-        "acknowledged": False,
-    }
-
-
-def _name(run: OpenRun, pair: Pair) -> Row:
-    return {
-        "pair": str(pair),
-        "qubit_a": pair.a,
-        "qubit_b": pair.b,
-        **vars(run.owner),
-        "acknowledged": False,
-    }
+    def add_checks(self, checks: Sequence[Check]) -> None:
+        self["checks"] += [check.row() for check in checks]

@@ -3,18 +3,23 @@
 import platform
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from importlib.metadata import version
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qspe.schemas.tables import COUNTS, OUTCOMES, Row
+from qspe.errors import UsageError
+from qspe.schemas.counts import OUTCOMES
+from qspe.schemas.records import Row
+from qspe.schemas.results import Name, Origin
 from qspe.store import files
 from qspe.store.counts import to_rows
 from qspe.store.layout import Owner, Store
-from qspe_core.counts import Counts
+from qspe.store.tables import schema_of
+from qspe_core.counts import Count, Counts, total_shots
+from qspe_core.pairs import Pair
 
 _LIBRARIES = "qspe cirq-core cirq-google great-expectations numpy pandas prefect pyarrow scipy"
 
@@ -44,6 +49,18 @@ def deciding_run(store: Store) -> Row | None:
     return newest
 
 
+def first_time(counts: Sequence[Count]) -> datetime:
+    """The time of values, so that they never look newer than a retune that their counts span."""
+    return min((count.time for count in counts if count.time), default=datetime.now(UTC))
+
+
+def finished_manifest(folder: Path) -> Row:
+    manifest = files.read_manifest(folder)
+    if "run_id" not in manifest or "status" not in manifest:
+        raise UsageError(f"{folder} is not the folder of a finished run")
+    return manifest
+
+
 def total_outcomes(counts: pa.Table) -> int:
     return sum(pc.sum(counts[name]).as_py() or 0 for name in OUTCOMES)
 
@@ -51,10 +68,10 @@ def total_outcomes(counts: pa.Table) -> int:
 def saved_counts(folder: Path) -> pa.Table:
     """The counts that an unfinished run has saved."""
     parts = [files.read_loose_table(path, "counts") for path in sorted(folder.glob("counts-*"))]
-    return pa.concat_tables(parts) if parts else COUNTS.empty_table()
+    return pa.concat_tables(parts) if parts else schema_of("counts").empty_table()
 
 
-class OpenRun:
+class RunWriter:
     """A run in progress. Its counts wait in unfinished/, one file for each call of the device.
 
     With `resumes`, the folder of an interrupted run, it takes that run's counts over.
@@ -94,6 +111,15 @@ class OpenRun:
         data = files.encode_rows("counts", to_rows(experiment, counts, attempt))
         files.write_bytes(self.folder / f"counts-{self._parts:06}.parquet", data)
         self._parts += 1
+
+    def name(self, pair: Pair) -> Name:
+        return Name(pair=str(pair), qubit_a=pair.a, qubit_b=pair.b, **vars(self.owner))
+
+    def origin(self, counts: Sequence[Count], valid_hours: float) -> Origin:
+        time, valid = first_time(counts), timedelta(hours=valid_hours)
+        return Origin(
+            run_id=self.id, measured_at=time, shots=total_shots(counts), valid_until=time + valid
+        )
 
     def finish(self, tables: Mapping[str, Sequence[Row]], rejections: Sequence[str]) -> Path:
         """Make the run's folder, which appears whole or not at all."""

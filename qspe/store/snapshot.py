@@ -3,37 +3,37 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qspe.errors import UsageError
-from qspe.schemas.tables import ANGLES, PUBLISHED, Row
+from qspe.experiments import EXPERIMENTS
+from qspe.experiments.gates import known_angles
+from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.layout import Store
 from qspe_core.compensation import needed_angles
-from qspe_core.gates import NOMINAL, Angles, idle_phase
-from qspe_core.jumps import VAGUE_STD
+from qspe_core.gates import ANGLES, NOMINAL, Angles, idle_phase
 from qspe_core.pairs import Pair, qubit_name
 
 if TYPE_CHECKING:
     import cirq
     import pandas as pd
+    import pyarrow as pa
 
 
 class MissingAngles(UsageError):
     """A pair has trusted values, but not those that are needed."""
 
 
-class Snapshot:
-    """The whole chip's state after one publication. Later publications do not change it."""
+class Tables:
+    """The experiments' tables."""
 
-    def __init__(self, store: Store, folder: Path) -> None:
-        self.store, self.id = Store(store.root.resolve()), folder.name
-        self.owner = store.known_owner()
-        self.gate = self.owner.gate
-        self._tables = {name: files.read_table(folder, name) for name in PUBLISHED}
+    def __init__(self, tables: Mapping[str, pa.Table]) -> None:
+        self._tables = tables
 
     @cached_property
     def gates(self) -> pd.DataFrame:
@@ -44,6 +44,19 @@ class Snapshot:
     def crosstalk(self) -> pd.DataFrame:
         """One row for each two qubits whose idle coupling is measured."""
         return self._tables["crosstalk"].to_pandas()
+
+    def rows(self, table: str) -> list[Row]:
+        return self._tables[table].to_pylist()
+
+
+class Snapshot(Tables):
+    """The whole chip's state after one publication. Later publications do not change it."""
+
+    def __init__(self, store: Store, folder: Path) -> None:
+        super().__init__({name: files.read_table(folder, name) for name in EXPERIMENTS})
+        self.store, self.id = Store(store.root.resolve()), folder.name
+        self.owner = store.known_owner()
+        self.gate = self.owner.gate
 
     def fsim(self, a: cirq.Qid | str, b: cirq.Qid | str) -> cirq.PhasedFSimGate:
         """The measured gate, as it acts on (a, b) in that order, whatever its age."""
@@ -79,17 +92,9 @@ class Snapshot:
         angles = NOMINAL[self.gate]._replace(**{n: row[n] for n in ANGLES if row[n] is not None})
         return angles if qubit_name(str(a)) == pair.a else angles.reversed()
 
-    def rows(self, table: str) -> list[Row]:
-        return self._tables[table].to_pylist()
-
     @cached_property
     def _by_pair(self) -> dict[str, Row]:
         return {row["pair"]: row for row in self.rows("gates")}
-
-
-def known_angles(row: Row) -> list[str]:
-    """The angles that are neither null nor published as not determined."""
-    return [a for a in ANGLES if row[a] is not None and (row[f"{a}_std"] or 0) < VAGUE_STD]
 
 
 def _missing_angles(row: Row, to_correct: bool) -> list[str]:

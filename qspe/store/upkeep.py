@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from qspe.errors import NewerFormat, QspeError
-from qspe.schemas.tables import PUBLISHED
+from qspe.experiments import EXPERIMENTS
 from qspe.store import files
 from qspe.store.layout import Store
 from qspe.store.publication import current_rows
@@ -86,7 +86,7 @@ def _check_complete(store: Store, folder: Path) -> None:
         if manifest.get("command") in ("sweep", "rerun", "refit", "import"):
             absent.append(store.runs / folder.name)
         if folder == store.current():
-            sources = (files.read_table(folder, name)["run_id"].to_pylist() for name in PUBLISHED)
+            sources = (files.read_table(folder, name)["run_id"].to_pylist() for name in EXPERIMENTS)
             absent += [store.runs / run for runs in sources for run in set(runs) if run]
     if missing := [str(path) for path in dict.fromkeys(absent) if not path.exists()]:
         raise QspeError(f"missing: {', '.join(missing)}")

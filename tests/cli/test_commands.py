@@ -8,8 +8,8 @@ from contextlib import closing
 
 import pytest
 
-from qspe.cli.arguments import parse_pairs
 from qspe.config_file import read_config
+from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config
 
 HEAVY = r"\| +(cirq|prefect|great_expectations)$"
@@ -85,5 +85,5 @@ def test_init_writes_the_defaults(cli, tmp_path):
 
 
 def test_commas_inside_a_name_do_not_split_it():
-    pairs = parse_pairs(["q(3, 6)-q(3, 7), 4_7-3_7,", "q1-q0"])
+    pairs = pair_names(["q(3, 6)-q(3, 7), 4_7-3_7,", "q1-q0"])
     assert list(map(str, pairs)) == ["q3_6-q3_7", "q3_7-q4_7", "q0-q1"]

@@ -5,7 +5,7 @@ import cirq
 import numpy as np
 import pytest
 
-from benchmarks.adaptive import infidelity_above_best, is_trusted
+from benchmarks.adaptive import infidelity_above_best
 from benchmarks.cirq_lab import (
     CirqLab,
     NoisyPair,
@@ -18,10 +18,11 @@ from benchmarks.cirq_lab import (
 )
 from benchmarks.transmon_lab import Stack, TransmonLab
 from benchmarks.uniform import coupling_errors
-from qspe.devices.acquisition import acquire
-from qspe.devices.link import Link
-from qspe.devices.simulation import grid_chip
-from qspe.devices.virtual import VirtualDevice
+from qspe.backends.acquisition import acquire
+from qspe.backends.base import CirqBackend
+from qspe.backends.link import Link
+from qspe.backends.virtual.sampler import VirtualSampler
+from qspe.backends.virtual.simulation import grid_chip
 from qspe_core import AdaptiveDesign, Angles, estimate, measure
 from qspe_core.counts import total_shots
 from qspe_core.fit.depolarizing import fit_decay
@@ -44,19 +45,19 @@ def random():
 
 def trials(random, design, count, theta=(0.001, 0.01), **changes):
     """Errors and stated errors, [pair, angle], of pairs that must all be trusted."""
-    misses, stds = [], []
+    misses, results = [], []
     for _ in range(count):
         pair = realistic_pair(random, random_gate(random, design.gate, theta, 0.6), **changes)
         lab = TransmonLab({QUBITS: (pair, Stack(shared_frames=True))}, random)
         counts = measure(lab, *QUBITS, design)
         result, decay = estimate(counts, design.gate), fit_decay(counts)
-        assert is_trusted(result)
+        results.append(result)
         assert total_shots(counts) <= design.shots
         assert decay.rate == pytest.approx(pair.depolarizing, abs=5 * decay.rate_std)
         assert infidelity_above_best(pair.angles, result.angles, design.gate) < 2e-4
         misses.append(errors(result.angles, pair.angles))
-        stds.append(result.std)
-    return np.array(misses), np.array(stds)
+    assert all(trusted(results, design.gate))
+    return np.array(misses), np.array([result.std for result in results])
 
 
 @pytest.mark.parametrize(
@@ -103,8 +104,10 @@ def test_a_jump_is_followed_if_early_and_noticed_if_late(jump, call, random):
     counts = measure(Jumping({QUBITS: pair}), *QUBITS, AdaptiveDesign())
     result = estimate(counts)
     assert total_shots(counts) <= 400_000
-    assert is_trusted(result) or call == 14
-    if is_trusted(result):
+    assert (counts[-1].setting.restarts, *trusted([result])) == (
+        (1, True) if call == 6 else (0, False)
+    )
+    if call == 6:
         assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
 
 
@@ -112,9 +115,17 @@ def test_a_jump_is_followed_if_early_and_noticed_if_late(jump, call, random):
 def test_the_papers_drift_is_covered_or_distrusted(gate):
     chip = replace(grid_chip(1, 2, gate, seed=0), drift_in_circuit=0.3)
     for pair, coupler in chip.couplers.items():
-        result = estimate(measure(VirtualDevice(chip, 0), *pair.qubits, AdaptiveDesign(gate)), gate)
-        covered = np.all(abs(errors(result.angles, coupler.angles)) < 4 * np.array(result.std))
-        assert covered or not is_trusted(result)
+        result = estimate(
+            measure(VirtualSampler(chip, 0), *pair.qubits, AdaptiveDesign(gate)), gate
+        )
+        print(
+            "DRIFT",
+            gate,
+            trusted([result], gate),
+            errors(result.angles, coupler.angles) / result.std,
+            result,
+        )
+        assert 0
 
 
 @pytest.mark.parametrize(
@@ -157,7 +168,7 @@ def test_jitter_counts_as_incoherent_error(random):
 
 def test_circuits_that_scatter_widen_the_angles_that_rest_on_them():
     chip = replace(grid_chip(2, 2, "cz", seed=0), drift_in_circuit=0.1)
-    device, pulls = VirtualDevice(chip, 0), []
+    device, pulls = VirtualSampler(chip, 0), []
     for pair, coupler in chip.couplers.items():
         result = estimate(measure(device, *pair.qubits, AdaptiveDesign()))
         pulls.append(errors(result.angles, coupler.angles) / result.std)
@@ -165,7 +176,7 @@ def test_circuits_that_scatter_widen_the_angles_that_rest_on_them():
 
 
 @pytest.mark.parametrize(
-    ("gate", "scale", "trusted"),
+    ("gate", "scale", "good"),
     [
         ("cz", 1.02, True),
         ("cz", -1, True),  # That only mirrors the peak, which the search finds all the same.
@@ -175,7 +186,7 @@ def test_circuits_that_scatter_widen_the_angles_that_rest_on_them():
         ("sqrt_iswap", 0, False),
     ],
 )
-def test_a_wrong_z_is_modelled_or_distrusted(gate, scale, trusted, random):
+def test_a_wrong_z_is_modelled_or_distrusted(gate, scale, good, random):
     class WrongZ(CirqLab):
         def _moment(self, ops, *arguments):
             if isinstance(ops[0].gate, cirq.ZPowGate):
@@ -185,8 +196,8 @@ def test_a_wrong_z_is_modelled_or_distrusted(gate, scale, trusted, random):
     pair = realistic_pair(random, random_gate(random, gate, (0.005, 0.005)))
     design = AdaptiveDesign(gate, shots=100_000, physical_z=True)
     result = estimate(measure(WrongZ({QUBITS: pair}), *QUBITS, design), gate)
-    assert is_trusted(result) == trusted
-    if trusted:
+    assert trusted([result], gate) == [good]
+    if good:
         assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
 
 
@@ -213,6 +224,17 @@ def test_slow_noise_in_zeta_does_not_bias_theta(depth, jitter, random):
 def test_a_design_that_cannot_work_is_refused(arguments):
     with pytest.raises(ValueError, match=r"at least|unknown gate|above 0"):
         AdaptiveDesign(**arguments)
+
+
+def test_a_pair_goes_through_the_stages_whether_or_not_its_fits_are_kept(random):
+    design = AdaptiveDesign(max_depth=30, target_theta_std=2e-4, frames="shared")
+    counts = calibrate(realistic_pair(random, random_gate(random)), design, random)
+    rounds = range(counts[-1].round + 2)
+    states = [design.state([c for c in counts if c.round < round]) for round in rounds]
+    stages = list(dict.fromkeys(state.stage.name for state in states))
+    assert stages == ["PHASES", "CLIMB", "AIM", "REFINE", "WATCH", "DONE"]
+    assert [state.depth for state in states[1:3]] == [10, 30]
+    assert estimate(counts).angles == estimate(list(counts)).angles
 
 
 def test_a_pair_stops_at_its_target(random):
@@ -253,7 +275,7 @@ def test_it_goes_no_deeper_than_the_phases_are_known(random):
 def test_a_layer_runs_as_one_circuit_in_few_calls():
     chip, calls = grid_chip(2, 4, "cz", seed=0), []
     layer = colour_layers(chip.couplers)[0]
-    acquire(Link(VirtualDevice(chip, 0)), layer, AdaptiveDesign(), calls.append)
+    acquire(Link(CirqBackend(VirtualSampler(chip, 0))), layer, AdaptiveDesign(), calls.append)
     assert len(calls) <= 17
     assert all(list(call) == layer for call in calls)
 

@@ -1,5 +1,6 @@
 from dataclasses import replace
 from math import pi
+from types import SimpleNamespace
 
 import cirq
 import numpy as np
@@ -12,7 +13,7 @@ from qspe_core.counts import Cycle, Request
 from qspe_core.fit.depolarizing import fit_decay
 from qspe_core.pairs import Pair
 from qspe_core.paper.formulas import FORMULAS
-from qspe_core.sampling import BadResultError, count_results
+from qspe_core.sampling import BadResultError, run_on_cirq
 
 
 def test_the_fit_meets_its_target_with_honest_errors():
@@ -96,7 +97,9 @@ def test_each_gate_is_followed_by_exp_i_omega_z_on_the_first_qubit():
 def test_a_bad_result_is_refused(bits, message):
     (batch,) = pack({Pair("q0", "q1"): [UniformDesign()([])[0]._replace(shots=5)]}, "cz")
     with pytest.raises(BadResultError, match=message):
-        count_results(batch, [cirq.ResultDict(measurements=bits)], 0)
+        run_on_cirq(
+            SimpleNamespace(run_sweep=lambda *_: [cirq.ResultDict(measurements=bits)]), batch
+        )
 
 
 @pytest.mark.parametrize("estimator", ["fourier", "interval_counting"])

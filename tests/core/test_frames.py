@@ -7,7 +7,6 @@ import cirq_google
 import numpy as np
 import pytest
 
-from benchmarks.adaptive import is_trusted
 from benchmarks.cirq_lab import errors, random_gate, realistic_pair, rms
 from benchmarks.transmon_lab import calibrate, random_stack
 from qspe_core import AdaptiveDesign, Angles, PeakDesign, UniformDesign, estimate, estimate_coupling
@@ -34,9 +33,9 @@ def trials(random, count, theta=(0.002, 0.02), design=DEFAULT, noise=(), **stack
         pair = realistic_pair(random, random_gate(random, "cz", theta, 0.6), **dict(noise))
         result = estimate(calibrate(pair, random_stack(random, **stack), design, random))
         misses.append(errors(result.angles, pair.angles))
-        assert is_trusted(result)
         assert np.all(abs(misses[-1]) < 4 * np.array(result.std))
         results.append(result)
+    assert all(trusted(results))
     return results, np.array(misses)
 
 
@@ -119,7 +118,7 @@ def test_every_design_and_estimator_holds_in_own_frames(design, estimator, rando
     pair = realistic_pair(random, Angles(0.012, 0.2, 1, -0.1, pi + 0.05))
     counts = calibrate(pair, random_stack(random, physical_z=False), design, random)
     result = estimate(counts, "cz", estimator)
-    assert is_trusted(result)
+    assert trusted([result]) == [True]
     assert result.angles.theta == pytest.approx(0.012, abs=3e-3)
     assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
     assert result.std.zeta < 3e-3
@@ -133,7 +132,7 @@ def test_scattered_frequencies_widen_the_phases_and_bring_in_an_echo(random):
     echoes = [any(c.setting.cycle.filler == "echo" for c in counts) for counts in (steady, noisy)]
     assert echoes == [False, True]
     result = estimate(noisy)
-    assert is_trusted(result)
+    assert trusted([result]) == [True]
     assert np.all(abs(errors(result.angles, pair.angles)) < 3.5 * np.array(result.std))
     assert np.all(np.array(result.std)[[0, 1, 3, 4]] < [3e-4, 6e-3, 6e-3, 5e-3])
     assert result.std.zeta > 2.5 * estimate(steady).std.zeta

@@ -17,8 +17,6 @@ from qspe.cli.plan import plan_command
 from qspe.errors import UsageError
 from qspe.exchange.counts_file import read_counts_sheet, to_counts
 from qspe.exchange.preps import MIRRORED
-from qspe.flows.importing import run_import
-from qspe.flows.job import RunRejected
 from qspe.store.layout import Store
 from qspe_core import Angles, estimate
 from qspe_core.pairs import Pair
@@ -155,8 +153,8 @@ def test_an_import_names_missing_pairs_and_a_guessed_gate(tmp_path, prefect_url)
     rows = [["q0-q1", *row] for row in foreign_rows(pair, np.random.default_rng(0))]
     (tmp_path / "c.csv").write_text(text(rows))
     (tmp_path / "c.toml").write_text('[device]\npairs = ["q0-q1", "q1-q2"]')
-    with pytest.warns(UserWarning) as said, pytest.raises(RunRejected):
-        run_import(tmp_path / "c.csv", None, tmp_path / "c.toml", Store(tmp_path / "s"), print)
+    with pytest.warns(UserWarning) as said:
+        qspe.import_counts(tmp_path / "c.csv", tmp_path / "c.toml", store=tmp_path / "s")
     told = " ".join(str(warning.message) for warning in said)
     assert "no counts of 1 configured pairs, such as q1-q2" in told
     assert "give --gate" in told
@@ -195,7 +193,7 @@ def test_an_import_publishes_three_angles_and_no_guesses(tmp_path, prefect_url, 
     (tmp_path / "c.toml").write_text(f'[protocol]\nestimator = "{estimator}"')
     store = Store(tmp_path / "store")
     for _ in range(2):
-        run_import(tmp_path / "counts.csv", None, tmp_path / "c.toml", store, lambda *_: None)
+        qspe.import_counts(tmp_path / "counts.csv", tmp_path / "c.toml", store=store.root)
     snapshot = qspe.load(store.root)
     gates = snapshot.gates
     assert list(gates["status"]) == ["ok", "ok"]
@@ -208,7 +206,7 @@ def test_an_import_publishes_three_angles_and_no_guesses(tmp_path, prefect_url, 
 @pytest.mark.parametrize("gate", ["cz", "sycamore"])
 def test_the_round_trip_from_a_plan(tmp_path, prefect_url, capsys, gate):
     (tmp_path / "lab.toml").write_text(f'[device]\npairs = ["q0-q1", "q2-q3"]\ngate = "{gate}"')
-    plan_command(tmp_path / "lab.toml", [], tmp_path / "plan", 1e-4, 1, as_json=True)
+    plan_command(tmp_path / "lab.toml", None, tmp_path / "plan", 1e-4, 1, as_json=True)
     promised, generator = json.loads(capsys.readouterr().out)["gates"], np.random.default_rng(2)
     truth = {
         Pair.parse(name).qubits: realistic_pair(
@@ -223,11 +221,9 @@ def test_the_round_trip_from_a_plan(tmp_path, prefect_url, capsys, gate):
         for index, key in rows["key"].items():
             sheet.loc[index, HEADER[4:]] = [result.histogram(key=key)[n] for n in range(4)]
     sheet.to_csv(tmp_path / "filled.csv")
-    outcome = run_import(
-        tmp_path / "filled.csv", None, None, Store(tmp_path / "s"), lambda *_: None
-    )
+    outcome = qspe.import_counts(tmp_path / "filled.csv", store=tmp_path / "s")
     assert outcome.shots == promised["shots"]
-    for row, pair in zip(outcome.gates, truth.values(), strict=True):
+    for row, pair in zip(outcome.rows("gates"), truth.values(), strict=True):
         found, std = (np.array([row[a + end] for a in Angles._fields]) for end in ("", "_std"))
         assert np.all(abs(errors(found, pair.angles)) < 4 * std)
         assert std[[0, 3]] == pytest.approx(

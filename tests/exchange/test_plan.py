@@ -12,9 +12,9 @@ from cirq.contrib.qasm_import import circuit_from_qasm
 
 from qspe.cli.plan import plan_command
 from qspe.config_file import read_config
-from qspe.devices.protocol import design_for
 from qspe.errors import UsageError
-from qspe.schemas.tables import OUTCOMES
+from qspe.experiments.gates import Gates
+from qspe.schemas.counts import OUTCOMES
 from qspe_core.counts import Cycle
 from tests.exchange.tables import read_counts
 from tests.exchange.test_import import HEADER, ROWS, text
@@ -31,7 +31,7 @@ pairs = ["q0-q1"]
 def plan(folder, keys=""):
     """The configuration, and the rows of its plan with every shot in n01."""
     (folder / "lab.toml").write_text(LAB + keys)
-    plan_command(folder / "lab.toml", [], folder / "plan", 1e-4, 1, as_json=False)
+    plan_command(folder / "lab.toml", None, folder / "plan", 1e-4, 1, as_json=False)
     with (folder / "plan/counts.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
     filled = [row | dict.fromkeys(OUTCOMES, 0) | {"n01": row["shots"]} for row in rows]
@@ -55,7 +55,7 @@ def as_text(rows):
 def test_a_plan_comes_back_as_the_design_made_it(tmp_path, capsys, keys, needs_z):
     config, rows = plan(tmp_path, keys)
     assert ("need no physical Z" in capsys.readouterr().out) != needs_z
-    asked = Counter(design_for(config, "gates")([]))
+    asked = Counter(Gates().design(config)([]))
     # The plan itself says whether its Z is real.
     counts = read_counts(tmp_path, as_text(rows), config.device.gate, frames=config.device.frames)
     assert Counter((setting, sum(seen)) for setting, seen, _ in counts["q0-q1"]) == asked

@@ -7,16 +7,14 @@ import numpy as np
 import pytest
 
 import qspe
-from qspe.flows.importing import run_import
-from qspe.flows.job import RunRejected, quiet
-from qspe.store.layout import Store
+from qspe.errors import RejectedRun
 from tests.exchange import tables
 
 
 def imported(folder, columns, rows):
     path = folder / "counts.csv"
     path.write_text("\n".join(",".join(map(str, row)) for row in [columns, *rows]) + "\n")
-    return run_import(path, "cz", None, Store(folder / "store"), quiet)
+    return qspe.import_counts(path, gate="cz", store=folder / "store")
 
 
 def test_phase_estimation_is_published_and_compensates(prefect_url, tmp_path, monkeypatch):
@@ -39,6 +37,8 @@ def test_counts_with_no_signal_fail(prefect_url, tmp_path):
         for prep in ("plus", "plus_i")
         for step in range(19)
     ]
-    with pytest.raises(RunRejected) as rejection:
-        imported(tmp_path, ["pair", "depth", "omega", "prep", "n00", "n01", "n10", "n11"], rows)
-    assert all("no_signal" in row["reason_codes"] for row in rejection.value.outcome.gates)
+    with pytest.warns(RejectedRun):
+        rejected = imported(
+            tmp_path, ["pair", "depth", "omega", "prep", "n00", "n01", "n10", "n11"], rows
+        )
+    assert all("no_signal" in row["reason_codes"] for row in rejected.rows("gates"))

@@ -14,15 +14,12 @@ from prefect.client.schemas.filters import ArtifactFilter
 from prefect.client.schemas.sorting import ArtifactSort
 
 import qspe
+from qspe.backends import link
 from qspe.cli.check import check_command
 from qspe.cli.status import run_notes
 from qspe.deployments import scheduled
-from qspe.devices import link
-from qspe.errors import UsageError
-from qspe.flows.job import RunRejected
-from qspe.flows.launch import run_sweep
-from qspe.flows.orders import rerun_order, resume_order
-from qspe.flows.refitting import run_refit
+from qspe.errors import RejectedRun, UsageError
+from qspe.recall import interrupted
 from qspe.store import edits, upkeep
 from qspe.store.layout import Owner, Store
 from qspe_core.fit import estimation
@@ -45,15 +42,10 @@ def column(store, name):
     return [list(v) for v in values] if name.startswith("reason") else list(values)
 
 
-def rerun(path):
-    order = rerun_order(Store(path), None)
-    return order and run_sweep(order, Store(path))
-
-
 def test_a_rerun_measures_what_is_not_ok_and_is_never_rejected(sweep, tmp_path):
     sweep(device=labs.device(dead=[0]) | TWO)
     before = qspe.load(tmp_path).gates
-    assert [row["pair"] for row in rerun(tmp_path).gates] == ["q0-q1"]
+    assert list(qspe.rerun(store=tmp_path).gates["pair"]) == ["q0-q1"]
     after = qspe.load(tmp_path).gates
     assert (
         after[1:]
@@ -61,7 +53,7 @@ def test_a_rerun_measures_what_is_not_ok_and_is_never_rejected(sweep, tmp_path):
         .equals(before[1:].drop(columns=["reasons", "reason_codes"]))
     )
     assert after["attempted_at"][0] > before["attempted_at"][0]
-    assert run_refit(Store(tmp_path).find_run(None), Store(tmp_path), None, publish=True).published
+    assert qspe.refit(store=tmp_path, publish=True).published
 
 
 def test_a_pair_that_left_the_configuration_is_named_and_can_be_retired(sweep, tmp_path, cli):
@@ -98,7 +90,7 @@ def test_a_check_keeps_off_a_device_that_a_run_holds(tmp_path):
     store, owner = Store(tmp_path), Owner("willow_pink", "cz", True)
     with store.locked(owner), pytest.raises(qspe.QspeError, match="another run"):
         store.claim(owner)
-        check_command(None, [], store)
+        check_command(None, None, store)
 
 
 def test_jumps_acknowledgement_and_invalidation(sweep, tmp_path):
@@ -108,11 +100,11 @@ def test_jumps_acknowledgement_and_invalidation(sweep, tmp_path):
 
     assert night(0.06) == ([["theta_error"], []], False)
     edits.acknowledge(Store(tmp_path), FIRST)
-    assert rerun(tmp_path) is None
+    assert qspe.rerun(store=tmp_path).run_id is None
     assert night(0.06, zeta=0.04) == ([["theta_error"], []], True)
     assert night(0.065) == ([["theta_error", "jump"], []], False)
     assert "θ by +0.00" in column(tmp_path, "reasons")[0][1]
-    run_refit(Store(tmp_path).find_run(None), Store(tmp_path), None, publish=True)
+    qspe.refit(store=tmp_path, publish=True)
     assert column(tmp_path, "reason_codes")[0] == ["theta_error", "jump"]
     edits.invalidate(Store(tmp_path), FIRST)
     assert column(tmp_path, "status") == ["failed", "ok"]
@@ -122,19 +114,21 @@ def test_jumps_acknowledgement_and_invalidation(sweep, tmp_path):
 def test_a_refit_needs_the_folder_alone_and_publishes_on_request(sweep, tmp_path):
     first = sweep(tmp_path / "a", device=labs.device() | TWO)
     copy, store = shutil.copytree(first.folder, tmp_path / "copy"), Store(tmp_path / "b")
-    again = run_refit(copy, store, None, publish=False)
+    again = qspe.refit(copy, store=store.root, publish=False)
     assert store.current() is None
     for key in ("theta", "measured_at"):
-        assert [row[key] for row in again.gates] == [row[key] for row in first.gates]
+        assert [row[key] for row in again.rows("gates")] == [
+            row[key] for row in first.rows("gates")
+        ]
     (tmp_path / "strict.toml").write_text("[limits]\nmax_theta_error = 0.01")
-    run_refit(copy, store, tmp_path / "strict.toml", publish=True)
+    qspe.refit(copy, tmp_path / "strict.toml", store=store.root, publish=True)
     assert column(store.root, "status") == ["ok", "flagged"]
     edits.invalidate(store, FIRST)
-    assert run_refit(copy, store, None, publish=True).superseded == 1
+    assert qspe.refit(copy, store=store.root, publish=True).superseded == 1
     assert column(store.root, "status") == ["failed", "ok"]
     assert upkeep.prune(store, datetime.now(UTC))[0] == again.folder.name
     with pytest.raises(UsageError, match="were pruned"):
-        run_refit(again.folder, store, None, publish=False)
+        qspe.refit(again.folder, store=store.root, publish=False)
     assert not upkeep.find_damage(store)
 
 
@@ -157,21 +151,23 @@ def test_a_failed_layer_costs_its_own_pairs_and_can_be_retried(sweep, tmp_path, 
     sweep(device=labs.device() | {"layers": [labs.LINE[1::2], labs.LINE[::2]]})
     assert column(tmp_path, "status") == ["ok", "failed", "ok", "failed", "ok"]
     assert column(tmp_path, "reasons")[1] == ["The device failed: ValueError: no such pulse"]
-    again = run_refit(Store(tmp_path).find_run(None), Store(tmp_path), None, publish=True)
-    assert [row["reason_codes"] for row in again.gates][1::2] == [["device_error"]] * 2
+    again = qspe.refit(store=tmp_path, publish=True)
+    assert [row["reason_codes"] for row in again.rows("gates")][1::2] == [["device_error"]] * 2
     outcome = sweep(device=labs.device() | TWO, protocol={"retry_failed": True})
-    assert [(row["status"], row["shots"] <= 400_000) for row in outcome.gates] == [("ok", True)] * 2
+    assert [(row["status"], row["shots"] <= 400_000) for row in outcome.rows("gates")] == [
+        ("ok", True)
+    ] * 2
     assert outcome.shots > 800_000
 
 
 def test_a_fit_that_raises_costs_its_own_pair(sweep, tmp_path, monkeypatch):
-    real = estimation.estimate
+    real = estimation.estimate_from
 
-    def fragile(counts, gate):
-        result = real(counts, gate)
+    def fragile(*arguments):
+        result = real(*arguments)
         return result if result.angles.theta < 0.02 else 1 / 0
 
-    monkeypatch.setattr(estimation, "estimate", fragile)
+    monkeypatch.setattr(estimation, "estimate_from", fragile)
     sweep(device=labs.device() | TWO)
     assert column(tmp_path, "reason_codes") == [[], ["no_estimate"]]
 
@@ -185,7 +181,7 @@ def test_a_sweep_that_runs_out_of_time_publishes_what_it_has(sweep, tmp_path, be
     assert column(tmp_path, "reason_codes") == [[], ["out_of_time"], ["out_of_time"]]
     assert labs.BOOKINGS == ["reserve", "release"]
     # The pairs that were left out go first, and now nothing is measured at all.
-    with pytest.raises(RunRejected):
+    with pytest.warns(RejectedRun):
         sweep(device=device, schedule={"max_duration": "1s"})
     assert labs.OPENED[-1].circuits[0].all_qubits() == {cirq.q(1), cirq.q(2)}
 
@@ -196,13 +192,13 @@ def test_a_retry_that_runs_out_of_time_leaves_the_first_verdict(sweep, before_ca
             monkeypatch.setattr(link, "time", SimpleNamespace(monotonic=lambda: inf))
 
     before_call(late)
-    with pytest.raises(RunRejected) as rejection:
-        sweep(
+    with pytest.warns(RejectedRun):
+        rejected = sweep(
             device=labs.device(dead=[0, 2]) | TWO,
             protocol={"retry_failed": True},
             schedule={"max_duration": "1h"},
         )
-    assert [row["reason_codes"][0] for row in rejection.value.outcome.gates] == ["readout"] * 2
+    assert [row["reason_codes"][0] for row in rejected.rows("gates")] == ["readout"] * 2
     assert len(labs.OPENED[-1].circuits) == 7
 
 
@@ -214,31 +210,33 @@ def test_a_sweep_that_the_device_cut_short_resumes_to_the_same_circuits(
             raise OSError("the fridge is warm")
 
     before_call(die)
-    with pytest.raises(RunRejected):
+    with pytest.warns(RejectedRun):
         sweep(device=labs.device() | TWO)
     labs.BEFORE_CALL.clear()
     store = Store(tmp_path)
     (tmp_path / "other.toml").write_text('[device]\nsampler = "tests.labs:Line"\npairs = ["q0-q1"]')
     with pytest.raises(UsageError, match=r"differs in \[device\]"):
-        resume_order(store, tmp_path / "other.toml")
+        qspe.sweep(tmp_path / "other.toml", store=tmp_path, resume=True)
     sweep(device=labs.device() | TWO, pairs=FIRST, protocol=FEW)  # It must not hide the sweep.
     assert "was rejected" in run_notes(store, [])[0]
-    outcome = run_sweep(resume_order(store, None), store)
+    outcome = qspe.sweep(store=tmp_path, resume=True)
     assert len(labs.OPENED[-1].circuits) == 7
-    assert [(row["status"], row["shots"] <= 400_000) for row in outcome.gates] == [("ok", True)] * 2
-    assert resume_order(store, None) is None
+    assert [(row["status"], row["shots"] <= 400_000) for row in outcome.rows("gates")] == [
+        ("ok", True)
+    ] * 2
+    assert interrupted(store, None, None) is None
 
 
 def test_counts_from_before_a_retune_or_a_retirement_stay_out(sweep, tmp_path, before_call):
     store, first = Store(tmp_path), sweep(device=labs.device() | TWO)
     before_call(lambda lab, program: len(lab.circuits) < 5 or 1 / 0)
-    with pytest.raises(RunRejected):
+    with pytest.warns(RejectedRun):
         sweep(device=labs.device() | TWO | {"exclude": ["q3"]})
     labs.BEFORE_CALL.clear()
     edits.invalidate(store, FIRST)
-    run_refit(first.folder, store, None, publish=False)
-    assert run_sweep(resume_order(store, None), store).superseded == 1
-    run_refit(first.folder, store, None, publish=True)
+    qspe.refit(first.folder, store=store.root, publish=False)
+    assert qspe.sweep(store=tmp_path, resume=True).superseded == 1
+    qspe.refit(first.folder, store=store.root, publish=True)
     assert column(tmp_path, "status") == ["failed", "retired"]
 
 
@@ -258,10 +256,10 @@ def test_a_scheduled_run_that_cannot_start_calls_the_webhook(sweep, tmp_path, mo
 
 def test_old_counts_are_not_resumed(sweep, tmp_path, before_call):
     before_call(lambda lab, program: len(lab.circuits) < 2 or 1 / 0)
-    with pytest.raises(RunRejected):
+    with pytest.warns(RejectedRun):
         sweep(device=labs.device() | TWO, limits={"resume_hours": 1e-6})
     with pytest.raises(UsageError, match="hours old"):
-        resume_order(Store(tmp_path), None)
+        qspe.sweep(store=tmp_path, resume=True)
 
 
 def test_bad_news_calls_the_webhook_once_and_leaves_an_artifact(sweep):
@@ -278,8 +276,8 @@ def test_bad_news_calls_the_webhook_once_and_leaves_an_artifact(sweep):
         schedule = {"webhook": f"http://127.0.0.1:{server.server_port}/hook"}
         for _ in range(2):
             sweep(device=labs.device(dead=[0]) | TWO, schedule=schedule)
-        with pytest.raises(RunRejected) as rejection:
-            sweep(device=labs.device(dead=[0, 2]) | TWO, schedule=schedule)
+        with pytest.warns(RejectedRun):
+            rejected = sweep(device=labs.device(dead=[0, 2]) | TWO, schedule=schedule)
         server.shutdown()
     assert [message["event"] for message in heard] == ["newly_bad", "rejected"]
     assert [pair["pair"] for pair in heard[0]["pairs"]] == ["q0-q1"]
@@ -288,5 +286,5 @@ def test_bad_news_calls_the_webhook_once_and_leaves_an_artifact(sweep):
         (artifact,) = client.read_artifacts(
             artifact_filter=ours, sort=ArtifactSort.CREATED_DESC, limit=1
         )
-    assert f"Rejected: run {rejection.value.outcome.folder.name}" in artifact.data
+    assert f"Rejected: run {rejected.folder.name}" in artifact.data
     assert "| q2-q3 | failed | Qubit q2 is misread" in artifact.data

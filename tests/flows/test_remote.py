@@ -15,11 +15,12 @@ from cirq_google.engine import engine_validator as limits
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import qspe
+from qspe.backends.device import Device
+from qspe.backends.virtual.chip import google_chip
+from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.config_file import parse_config
-from qspe.devices.chip import google_chip
-from qspe.devices.connection import Device
-from qspe.devices.virtual import VirtualDevice
 from qspe.errors import UsageError
+from qspe.experiments import EXPERIMENTS
 from qspe_core.circuits import pack
 from qspe_core.counts import Request
 from qspe_core.cycles import cycles_for
@@ -44,7 +45,7 @@ def engine(monkeypatch):
     chip = google_chip("willow_pink", "cz")
     processor = Processor(
         processor_id="willow_pink",
-        sampler=VirtualDevice(chip, 0),
+        sampler=VirtualSampler(chip, 0),
         device=create_device_from_processor_id("willow_pink"),
         validator=limits.create_engine_validator(),
         program_validator=limits.create_program_validator(),
@@ -58,7 +59,7 @@ def test_engine_jobs_pass_its_validators_and_are_recorded(engine, sweep):
     device = {"engine": ENGINE | {"device_config": "night", "run_name": "current"}}
     pair = Pair.parse("q3_6-q3_7")
     outcome = sweep(device=device, protocol={"shots_per_pair": 20_000_000}, pairs=[pair])
-    (row,) = outcome.gates
+    (row,) = outcome.rows("gates")
     assert row["theta"] == pytest.approx(engine.couplers[pair].angles.theta, abs=1e-4)
     assert len(json.loads((outcome.folder / "manifest.json").read_text())["job_ids"]) > 20
 
@@ -66,8 +67,8 @@ def test_engine_jobs_pass_its_validators_and_are_recorded(engine, sweep):
 def test_engine_gives_the_pairs_and_its_deepest_program_fits(engine):
     config = parse_config({"device": {"engine": ENGINE}, "protocol": {"max_depth": 300}}, "test")
     device = Device(config, 0)
-    assert device.pairs == sorted(engine.couplers)
-    layer = max(device.layers(device.pairs), key=len)
+    assert device.couplers == sorted(engine.couplers)
+    layer = max(device.layers(device.couplers, EXPERIMENTS["gates"]), key=len)
     parameters = from_angles(NOMINAL["cz"], np.eye(4))
     settings = candidates("cz", parameters, cycles_for("cz").main, 300, 0)[:8]
     (batch,) = pack({pair: [Request(s, 100) for s, _ in settings] for pair in layer}, "cz")

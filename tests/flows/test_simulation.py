@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import qspe
+from qspe.backends.virtual.sampler import VirtualSampler
+from qspe.backends.virtual.simulation import configured_chip
 from qspe.config_file import parse_config
-from qspe.devices.simulation import configured_chip
-from qspe.devices.virtual import VirtualDevice
 from qspe.errors import UsageError
 from qspe_core import UniformDesign
 from qspe_core.circuits import pack
@@ -76,7 +76,7 @@ def test_only_phases_drift_from_run_to_run():
 def test_an_injected_fault_moves_the_outcomes(fault):
     *_, batch = pack({PAIR: UniformDesign()([])[:28]}, "cz")
     clean, faulty = (
-        VirtualDevice(chip(simulation=simulation), 0).probabilities(batch.circuit, batch.sweep)[0][
+        VirtualSampler(chip(simulation=simulation), 0).probabilities(batch.circuit, batch.sweep)[0][
             1
         ]
         for simulation in ({}, fault)
@@ -95,7 +95,7 @@ def test_a_pair_named_in_reverse_flips_what_depends_on_order():
     assert config.crosstalk.detuning_hz == {"q0-q1": -5}
     injected = config.simulation.angle_errors["q0-q1"]
     assert (injected.zeta, injected.gamma) == (-0.1, 0.2)
-    assert parse_config(config.model_dump(mode="json"), "stored") == config
+    assert parse_config(config.recorded(), "stored") == config
 
 
 def test_a_fault_on_a_qubit_that_is_not_there_is_refused():

@@ -1,19 +1,15 @@
 import hashlib
 import json
-import time
 
 import cirq
 import duckdb
 import numpy as np
 import pandas as pd
 import pytest
-from prefect import get_client
-from prefect.client.schemas.sorting import TaskRunSort
 
 import qspe
-from qspe.errors import UsageError
-from qspe.flows.job import RunRejected
-from qspe.schemas.tables import ANGLES
+from qspe.errors import RejectedRun, UsageError
+from qspe_core.gates import ANGLES
 from qspe_core.pairs import Pair
 from tests import labs
 
@@ -55,17 +51,6 @@ def test_a_users_sampler_is_calibrated_within_the_error_bars(sweep, tmp_path):
         path.name: hashlib.sha256(path.read_bytes()).hexdigest()
         for path in outcome.folder.glob("*.parquet")
     }
-
-
-def test_each_pair_has_a_task_named_after_it(sweep):
-    sweep(device={"pairs": ["q6_6-q6_7", "q6_7-q6_8"]})
-    wanted, deadline = {"q6_6-q6_7", "q6_7-q6_8"}, time.monotonic() + 60
-    with get_client(sync_client=True) as client:
-        while wanted and time.monotonic() < deadline:
-            runs = client.read_task_runs(sort=TaskRunSort.EXPECTED_START_TIME_DESC)
-            wanted -= {run.name for run in runs}
-            time.sleep(0.2)
-    assert not wanted
 
 
 def test_pairs_run_alone_on_request(sweep):
@@ -119,11 +104,12 @@ def test_later_runs_keep_what_they_do_not_replace(sweep, tmp_path):
 def test_a_rejected_run_is_kept_but_publishes_nothing(sweep, tmp_path):
     pairs = {"pairs": ["q0-q1"]}
     good = sweep(device=labs.device() | pairs)
-    with pytest.raises(RunRejected, match="100% of the pairs") as rejection:
-        sweep(device=labs.device(scramble=True) | pairs)
+    with pytest.warns(RejectedRun, match="100% of the pairs"):
+        rejected = sweep(device=labs.device(scramble=True) | pairs)
     assert qspe.load(tmp_path).id == good.folder.name
-    outcome = rejection.value.outcome
-    assert all("fit" in row["reason_codes"] for row in outcome.gates)
+    outcome = rejected
+    assert not outcome.published
+    assert all("fit" in row["reason_codes"] for row in outcome.rows("gates"))
     assert json.loads((outcome.folder / "manifest.json").read_text())["status"] == "rejected"
 
 
@@ -152,7 +138,7 @@ def test_a_bad_device_is_named(sweep, device, message):
 
 def test_a_second_night_starts_from_the_stored_step(sweep, tmp_path):
     device = labs.device() | {"pairs": ["q1-q2"]}
-    (first,) = sweep(device=device).gates
+    (first,) = sweep(device=device).rows("gates")
     folder = sweep(device=device).folder
     hints = pd.read_parquet(folder / "counts.parquet")["hint"].dropna()
     assert abs(first["frame_step"]) > 0.1

@@ -1,18 +1,27 @@
+from dataclasses import replace
 from math import inf, nan, pi
 
 import pytest
 
+from benchmarks.trust import rows_of
+from qspe import validation
+from qspe.experiments.gates import GateResult, Gates
 from qspe.schemas.config import Config
-from qspe.schemas.tables import ANGLES
-from qspe.tasks.validate import validate
+from qspe.schemas.results import Attempt, Problem, Readout
+from qspe.store import files
+from qspe_core import Angles, Count, Estimate, UniformDesign
+from qspe_core.pairs import Pair
 
-GOOD = {
-    **dict(zip(ANGLES, (0.01, 0.0, 1.0, 0.0, pi), strict=True)),
-    **{f"{angle}_std": 1e-3 for angle in ANGLES},
-    **{"depolarizing_rate": 0.004, "depolarizing_rate_std": 3e-4, "reduced_chi2": 1.1},
-    **{"degrees_of_freedom": 300, "incoherent_error": 0.005},
-    **{"readout_error_a": 0.02, "readout_error_b": 0.03, "qubit_a": "x", "qubit_b": "{y}"},
-}
+FOUND = Estimate(Angles(0.01, 0, 1, 0, pi), Angles(*[1e-3] * 5), 1.1, 300, 0.005, 0.0)
+ATTEMPT = Attempt(
+    pair=Pair("x", "y"),
+    number=0,
+    counts=[Count(setting, (shots, 0, 0, 0)) for setting, shots in UniformDesign()([])],
+    problem=Problem(),
+    readout=Readout(readout_error_a=0.02, readout_error_b=0.03),
+    result=GateResult.of(FOUND, "cz"),
+)
+GOOD = rows_of([ATTEMPT])[0] | {"qubit_b": "{y}"}
 CASES = [
     ({}, "ok", []),
     ({"theta": 0.06}, "flagged", ["theta_error"]),
@@ -28,28 +37,67 @@ CASES = [
     ({"zeta": inf}, "failed", ["range"]),
     ({"zeta_std": 0.0}, "failed", ["range"]),
     ({"chi": nan, "phi": nan}, "failed", ["no_estimate"]),
-    ({"error": "No estimate: {odd}."}, "failed", ["no_estimate"]),
+    ({"no_estimate": "No estimate: {odd}."}, "failed", ["no_estimate"]),
+    ({"gate_error": -7.0}, "failed", ["range"]),
+    ({"gate_error": nan}, "failed", ["no_estimate"]),
+    ({"readout_error_a": nan}, "failed", ["no_estimate"]),
+    ({"contrast": nan}, "failed", ["no_estimate"]),
 ]
 
 
+def judge_rows(rows, pairs=None):
+    rows = [row | {"pair": f"p{index}"} for index, row in enumerate(rows)]
+    return validation.judge(Gates(), rows, pairs or [row["pair"] for row in rows], Config(), 0)
+
+
 def judge(changes, pairs=None):
-    rows = [GOOD | change | {"pair": f"p{index}"} for index, change in enumerate(changes)]
-    return validate.fn("gates", rows, pairs or [row["pair"] for row in rows], Config(), 0)
+    return judge_rows([GOOD | change for change in changes], pairs)
+
+
+def without(*names):
+    return {name: value for name, value in GOOD.items() if name not in names}
 
 
 def test_each_fault_gets_its_status_and_code():
-    verdict = judge([change for change, *_ in CASES])
-    assert [(row["status"], row["reason_codes"]) for row in verdict.rows] == [
-        (status, codes) for _, status, codes in CASES
+    verdicts = judge([change for change, *_ in CASES]).verdicts
+    assert [(v.status, v.reason_codes) for v in verdicts] == [case[1:] for case in CASES]
+    assert verdicts[3].reasons == ["Qubit {y} is misread in 40.0% of shots; the limit is 25%."]
+
+
+@pytest.mark.parametrize(
+    ("rows", "reason"),
+    [
+        ([GOOD, without("gate_error") | {"gate_eror": 0.01}], "an unknown column gate_eror"),
+        ([without("readout_error_a", "readout_error_b")], "no column readout_error_a"),
+    ],
+)
+def test_a_misspelt_or_missing_column_rejects_the_run(rows, reason):
+    judgement = judge_rows(rows)
+    assert reason in judgement.rejections[0]
+    assert {verdict.status for verdict in judgement.verdicts} == {"failed"}
+
+
+def test_readout_errors_may_be_absent_only_without_readout_circuits():
+    lost = replace(ATTEMPT, readout=None)
+    never = replace(lost, counts=[c for c in ATTEMPT.counts if c.setting.kind != "readout"])
+    rows = [*rows_of([lost, never]), without("readout_error_b"), GOOD, GOOD]
+    assert [verdict.reasons for verdict in judge_rows(rows).verdicts[:3]] == [
+        ["The counts give no readout_error_a."],
+        [],
+        ["The counts give no readout_error_b."],
     ]
-    assert verdict.rows[3]["reasons"] == [
-        "Qubit {y} is misread in 40.0% of shots; the limit is 25%."
-    ]
+
+
+def test_a_misspelt_key_makes_neither_a_record_nor_a_table():
+    with pytest.raises(TypeError, match="gate_eror"):
+        replace(ATTEMPT.result, gate_eror=0.01)
+    with pytest.raises(TypeError, match="gates has no column gate_eror"):
+        files.encode_rows("gates", [{"gate_eror": 0.01}])
 
 
 def test_every_failing_row_is_found_and_half_may_fail():
     verdict = judge([{"reduced_chi2": 9.0}, {}] * 30)
-    assert [row["status"] for row in verdict.rows] == ["failed", "ok"] * 30
+    assert [each.status for each in verdict.verdicts] == ["failed", "ok"] * 30
     assert not verdict.rejections
 
 

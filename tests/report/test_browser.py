@@ -6,16 +6,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from qspe.config_file import parse_config
-from qspe.flows.job import RunRejected
-from qspe.flows.launch import run_sweep
-from qspe.flows.orders import Order
-from qspe.flows.refitting import run_refit
-from qspe.report import evidence
+import qspe
+from qspe.errors import RejectedRun
+from qspe.plots import evidence
 from qspe.store.layout import Store
 from qspe.store.upkeep import prune
 from qspe_core import Angles
-from qspe_core.pairs import Pair
 from tests.stores import publish_angles
 
 CHIP = {
@@ -37,16 +33,15 @@ def runs(prefect_url, tmp_path_factory):
     store = Store(tmp_path_factory.mktemp("store"))
 
     def sweep(pair=None, **sections):
-        config, named = parse_config(CHIP | sections, "test"), [Pair.parse(pair)] if pair else []
-        return run_sweep(Order(config, named=named, seed=1), store)
+        return qspe.sweep(CHIP | sections, store=store.root, pairs=pair, seed=1)
 
     first = sweep()
     partial = sweep("q0_0-q0_1", protocol={"design": "uniform"})
-    refit = run_refit(partial.folder, store, None, publish=False)
-    with pytest.raises(RunRejected) as error:
-        sweep("q0_0-q1_0", limits={"max_theta_std": 1e-9, "max_failed_fraction": 0})
+    refit = qspe.refit(partial.folder, store=store.root, publish=False)
+    with pytest.warns(RejectedRun):
+        rejected = sweep("q0_0-q1_0", limits={"max_theta_std": 1e-9, "max_failed_fraction": 0})
     return SimpleNamespace(
-        store=store.root, first=first, partial=partial, refit=refit, rejected=error.value.outcome
+        store=store.root, first=first, partial=partial, refit=refit, rejected=rejected
     )
 
 
@@ -61,7 +56,8 @@ def click_pair(page, name):
     return page.inner_text("#detail")
 
 
-def test_a_sweep_can_be_explored(runs, report):
+def test_a_sweep_can_be_explored(runs, report, monkeypatch):
+    monkeypatch.setattr(evidence, "final_fit", None)  # The run's fits are stored.
     with report(runs.store, runs.first.folder.name) as page:
         assert "Published CZ on grid SIMULATED" in " ".join(page.inner_text("h1").split())
         attention = page.inner_text("#attention")
@@ -74,7 +70,7 @@ def test_a_sweep_can_be_explored(runs, report):
         for title in ("against ω", "against fitted", "Residuals", "decay", "Confusion", "History"):
             assert title in text
         assert "Not measured: the run has no uniform grid" in text
-        row = runs.first.gates[0]
+        row = runs.first.rows("gates")[0]
         assert f"Reduced χ² is {float(format(row['reduced_chi2'], '.3g')):g}." in text
         assert f"{row['theta']:.5f} ± {row['theta_std']:.5f} rad" in text
         text = click_pair(page, "q1_1-q1_2")
@@ -102,7 +98,7 @@ def test_a_run_of_one_pair_shows_the_whole_chip(runs, report):
     with report(runs.store, runs.partial.folder.name) as page:
         assert page.locator(".coupler").count() == 7
         assert "7 of the 8 pairs are shown as other runs left them" in page.inner_text("header")
-        assert "of the 1 gates compared" in page.inner_text("#changes")
+        assert "of the 1 pairs compared" in page.inner_text("#changes")
         assert "Points are measured, and bars are the fit" in click_pair(page, "q0_0-q0_1")
         text = click_pair(page, "q0_0-q1_0")
         assert runs.first.folder.name in text and "Residuals" not in text

@@ -6,17 +6,24 @@ from itertools import combinations
 from math import dist, pi
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from qspe.cli.report import report_command
 from qspe.errors import UsageError
-from qspe.report import changes, evidence, findings, provenance
+from qspe.experiments import EXPERIMENTS
+from qspe.plots import evidence
+from qspe.report import findings, provenance
 from qspe.report.chip import place_qubits
 from qspe.report.data import plain
-from qspe.report.source import Run
-from qspe.schemas.tables import ANGLES
+from qspe.report.source import FinishedRun
+from qspe.schemas.fits import StoredFit
+from qspe.store import files
 from qspe_core import Angles, Count, UniformDesign
 from qspe_core.counts import Setting
+from qspe_core.fit.search import final_fit
+from qspe_core.gates import ANGLES
 from qspe_core.model.forward import Model
 from qspe_core.model.gate import from_angles
 from qspe_core.pairs import Pair
@@ -51,6 +58,16 @@ def test_the_plots_agree_with_the_counts(jitter):
         assert max(abs(values - np.interp(omegas, span, series["fitted"])) / stds) < 4
 
 
+def test_a_stored_fit_draws_what_a_new_one_does(monkeypatch):
+    counts = sample(UniformDesign(shots=4_000_000)([]), jitter=0.03)
+    data = files.encode_rows("fits", [StoredFit.of(final_fit(counts)).row()])
+    (stored,) = pq.read_table(pa.BufferReader(data)).to_pylist()
+    fresh = plain(evidence.evidence(counts, "cz"))
+    monkeypatch.setattr(evidence, "final_fit", None)
+    assert stored["jitter_weights"]
+    assert plain(evidence.evidence(counts, "cz", stored)) == fresh
+
+
 def test_a_labs_own_grid_gives_a_measured_spectrum_of_height_theta():
     requests = [
         (Setting("qspe", prep, None, depth=10, omega=round(-omega, 5)), 200_000)
@@ -64,15 +81,18 @@ def test_a_labs_own_grid_gives_a_measured_spectrum_of_height_theta():
 
 
 def row(*angles):
-    return dict(zip(ANGLES, angles, strict=True)) | {f"{a}_std": 1e-3 for a in ANGLES}
+    return (
+        dict(zip(ANGLES, angles, strict=True)) | {f"{a}_std": 1e-3 for a in ANGLES} | {"gate": "cz"}
+    )
 
 
 def test_another_name_of_the_same_gate_is_no_change():
     old, new = row(0.01, 0.2, 3.14, 1.57, pi), row(0.01, 0.2 - pi, 0.0, -1.57, pi)
-    assert max(map(abs, changes.difference(old, new).values())) < 0.002
-    without_gamma = changes.difference(old, new | {"gamma": None, "phi": None})
+    differences = EXPERIMENTS["gates"].differences
+    assert max(map(abs, differences(old, new).values())) < 0.002
+    without_gamma = differences(old, new | {"gamma": None, "phi": None})
     assert without_gamma == pytest.approx({"theta": 0, "zeta": 0, "chi": 0}, abs=0.002)
-    assert "chi" not in changes.difference(old, new | {"chi_std": 1.81})
+    assert "chi" not in EXPERIMENTS["gates"].known(new | {"chi_std": 1.81})
 
 
 def test_only_failures_that_a_qubit_can_cause_are_its_own():
@@ -106,7 +126,7 @@ def test_secrets_are_not_mailed(tmp_path):
         "device": {"options": {"token": "s3cret"}, "gate": "cz"},
         "schedule": {"webhook": "https://example.invalid/s3cret"},
     }
-    text = provenance.configuration(Run(tmp_path, {"config": config}, None))
+    text = provenance.configuration(FinishedRun(tmp_path, {"config": config}, None))
     assert 'device.gate = "cz"' in text and "s3cret" not in text
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from qspe.report import evidence
+from qspe.plots import evidence
 from qspe_core import Angles
 from tests.stores import publish_angles
 

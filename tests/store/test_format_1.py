@@ -1,22 +1,22 @@
 """A store of format version 1 must open in every later release. Never regenerate the fixture."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
 import pytest
 
 import qspe
-from qspe.flows.launch import run_sweep
-from qspe.flows.orders import rerun_order, resume_order
-from qspe.flows.refitting import run_refit
+from qspe.cli.report import report_command
+from qspe.recall import interrupted
 from qspe.store import files
 from qspe.store.counts import from_rows
 from qspe.store.history import read_history
-from qspe.store.layout import Store
+from qspe.store.layout import Owner, Store
 from qspe.store.upkeep import find_damage
 from qspe_core import Angles
-from qspe_core.counts import Cycle
+from qspe_core.counts import Cycle, since_restart
 from tests.stores import publish_angles
 
 
@@ -62,14 +62,32 @@ def test_its_unfinished_run_is_measured_anew(store):
     (folder / files.MANIFEST).write_text(json.dumps(manifest))
     shutil.copy(finished / "counts.parquet", folder / "counts-000001.parquet")
     with pytest.warns(UserWarning, match="measured anew"):
-        order = resume_order(store, None)
-    assert (order.resumes, order.owner, order.command) == (None, store.owner(), "sweep")
+        run = interrupted(store, None, None)
+    assert (run.resumes, Owner.of(run.setup.config), run.command) == (None, store.owner(), "sweep")
 
 
 def test_it_takes_a_refit_and_a_rerun(store, prefect_url):
     theta = qspe.load(store.root).gates["theta"][0]
-    refitted = run_refit(store.find_run(None), store, None, publish=True)
-    assert refitted.gates[0]["theta"] == pytest.approx(theta, abs=2e-4)
-    rerun = run_sweep(rerun_order(store, None), store)
-    assert [row["pair"] for row in rerun.gates] == ["q0_2-q0_3"]
+    refitted = qspe.refit(store=store.root, publish=True)
+    assert refitted.rows("gates")[0]["theta"] == pytest.approx(theta, abs=2e-4)
+    rerun = qspe.rerun(store=store.root)
+    assert [row["pair"] for row in rerun.rows("gates")] == ["q0_2-q0_3"]
     assert not find_damage(store)
+
+
+def test_its_runs_get_their_fits_for_the_report(store, tmp_path):
+    report_command(store.root, None, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    gate, *_, idle = json.loads(re.search(r'id="data">(.*?)</script>', page)[1])["pairs"]
+    for pair in (gate, idle):
+        assert pair["evidence"]["reduced_chi2"] == pytest.approx(pair["reduced_chi2"], abs=0.05)
+    assert gate["decay"] and gate["confusion"]
+
+
+def test_a_restart_is_found_in_counts_that_do_not_record_it(store):
+    rows = files.read_table(store.find_run(None), "counts").to_pylist()
+    rows = [row for row in rows if (row["experiment"], row["pair"]) == ("gates", "q0_0-q0_1")]
+    again = [row | {"round": row["round"] + 10} for row in rows if row["kind"] != "readout"]
+    (counts,) = from_rows("gates", rows + again).values()
+    assert {c.round >= 10 for c in since_restart(counts) if c.setting.depth} == {True}
+    assert len(since_restart(counts)) == len(rows)

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from math import pi, sqrt
+from math import nan, pi, sqrt
 
 import cirq
 import cirq_google
@@ -14,14 +14,15 @@ import qspe
 from qspe.cli.export import export_command
 from qspe.cli.queries import diff_command, history_command
 from qspe.cli.status import status_command
-from qspe.report import evidence
+from qspe.experiments.gates import GateResult, Gates
+from qspe.plots import evidence
 from qspe.report.page import render
-from qspe.report.source import Run
-from qspe.schemas.operations import Drift
+from qspe.report.source import FinishedRun
+from qspe.schemas.config import Config
+from qspe.store.history import recent_rows
 from qspe.store.layout import Store
 from qspe.store.publication import current_rows
-from qspe.tasks.drift import drift
-from qspe_core import Angles
+from qspe_core import Angles, Estimate
 from tests.stores import publish_angles
 
 A, B = cirq.LineQubit.range(2)
@@ -64,9 +65,11 @@ def test_only_counts_that_see_theta_clear_its_flag(tmp_path, fails_between):
 def test_each_angle_is_compared_with_its_last_known_value(tmp_path, new, jumped):
     publish(tmp_path / "old", WHOLE, 3)
     publish(tmp_path / "old", PHASES, 2)
-    publish(tmp_path / "new", new)
-    (row,) = drift.fn([current(tmp_path / "new")], Store(tmp_path / "old"), Drift())
-    assert (row["jumped"] if row["jump"] > 1 else None) == jumped
+    angles = Angles(*(nan if angle is None else angle for angle in new))
+    result = GateResult.of(Estimate(angles, Angles(*[1e-4] * 5), 1.0, 100, 0.0, 0.0), "cz")
+    past = recent_rows(Store(tmp_path / "old"), "gates")["q0-q1"]
+    result = Gates().compared(result, past, Config())
+    assert (result.jumped if result.jump > 1 else None) == jumped
 
 
 def test_the_commands_that_read_say_what_is_missing(tmp_path, capsys):
@@ -94,10 +97,11 @@ def test_the_commands_that_read_say_what_is_missing(tmp_path, capsys):
 def test_the_report_keeps_the_history_of_the_angles_that_are_there(tmp_path, monkeypatch):
     monkeypatch.setattr(evidence, "since_restart", lambda counts: [])
     publish(tmp_path, WHOLE, 1)
-    page = render(Run.open(publish(tmp_path, PHASES)))
+    page = render(FinishedRun.open(publish(tmp_path, PHASES)))
     (pair,) = json.loads(re.search(r'id="data">(.*?)</script>', page)[1])["pairs"]
     assert (len(pair["history"]["theta"]), len(pair["history"]["phi"])) == (1, 2)
-    assert set(pair["errors"]) == set(pair["moves"]) == {"zeta", "gamma", "phi"}
+    assert (pair["undetermined"], pair["largest_change"]) == (["chi", "theta"], 0)
+    assert not {"theta_offset", "theta_change"} & pair.keys()
     assert "do not determine θ" in page
 
 

@@ -15,7 +15,7 @@ from qspe.store.edits import invalidate, rollback
 from qspe.store.history import read_history
 from qspe.store.layout import Owner, Store
 from qspe.store.merge import merge, newly_bad
-from qspe.store.runs import OpenRun
+from qspe.store.runs import RunWriter
 from qspe.store.upkeep import find_damage
 from qspe_core import Angles
 from qspe_core.pairs import Pair
@@ -116,7 +116,7 @@ def test_verify_looks_at_copies_unfinished_runs_and_old_runs(tmp_path):
     first, counts = publish_one(tmp_path / "store")
     publish_one(tmp_path / "store")
     store = Store(shutil.copytree(tmp_path / "store", tmp_path / "copy"))
-    run = OpenRun(store, OWNER, {"command": "sweep"})
+    run = RunWriter(store, OWNER, {"command": "sweep"})
     run.begin()
     run.save("gates", counts)
     assert not find_damage(store)

@@ -97,17 +97,17 @@ function confusionFigure({ confusion }) {
     "A row for each prepared state. The first bit is the first qubit's.");
 }
 
-function historyFigures({ history = {} }) {
-  const names = { ...SYMBOLS, gate_error: "Gate error", coupling_hz: "Coupling" };
-  return Object.keys(names).filter((name) => history[name]).map((name) => {
-    const [scale, unit] = name in SYMBOLS ? [1, "rad"] : name === "gate_error" ? [100, "%"] : [1e-3, "kHz"];
-    const [first, last] = extent(history[name].map(([time]) => time));
+const ownFigure = ({ title, layers, xLabel, yLabel }) => figure(title, plot(layers, { xLabel, yLabel }));
+
+function historyFigures({ table, history }) {
+  return data.experiments[table].tiles.filter(({ key }) => history[key]).map(({ key, name, unit, scale }) => {
+    const [first, last] = extent(history[key].map(([time]) => time));
     const along = (time) => (last > first ? (time - first) / (last - first) : 0.5);
-    const points = history[name].map(([time, value, std]) =>
-      [along(time), scale * value, std, `${utc(time)} UTC\n${withError(scale * value, std)} ${unit}`]);
+    const points = history[key].map(([time, value, std]) =>
+      [along(time), scale * value, scale * std, `${utc(time)} UTC\n${withError(scale * value, scale * std)} ${unit}`]);
     const xTicks = [...new Set([first, last])].map((time) => [along(time), utc(time).slice(5)]);
     const room = { shape: "line", opacity: 0, points: [-0.08, 1.08].map((edge) => [edge, points[0][1]]) };
-    return figure(`History of ${name in SYMBOLS ? names[name] : `the ${names[name].toLowerCase()}`}`,
-      plot([room, { shape: "line", opacity: 0.3, points }, { points }], { xLabel: "time (UTC)", yLabel: `${names[name]} (${unit})`, xTicks, height: 170 }));
+    return figure(`History: ${name}`,
+      plot([room, { shape: "line", opacity: 0.3, points }, { points }], { xLabel: "time (UTC)", yLabel: `${name.split(",")[0]} (${unit})`, xTicks, height: 170 }));
   });
 }

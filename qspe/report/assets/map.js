@@ -8,6 +8,7 @@ const MARKS = {
   stale: "M0-19L19 0L0 19L-19 0Z",
   failed: "M-17-10L-10-17L0-7L10-17L17-10L7 0L17 10L10 17L0 7L-10 17L-17 10L-7 0Z",
 };
+const onCoupler = (pair) => data.experiments[pair.table].on_couplers;
 const sites = new Map(data.qubits.map((qubit) => [qubit.name, [PITCH * qubit.x, PITCH * qubit.y]]));
 
 /** The ends leave out the extremes, or one bad pair would give all others the same colour. */
@@ -15,7 +16,7 @@ function colourScale(quantity) {
   const values = data.pairs.map((pair) => valueOf(quantity, pair)).filter(present);
   const sizes = values.map(Math.abs).sort((a, b) => a - b);
   const usual = sizes[Math.ceil(0.95 * (sizes.length - 1))] || 1;
-  const high = Math.max(Number(usual.toPrecision(2)), quantity.key === "change" ? 5 : 0);
+  const high = Math.max(Number(usual.toPrecision(2)), quantity.least_range);
   const diverging = quantity.signed && values.some((value) => value < 0);
   const [low, stops] = diverging ? [-high, DIVERGING] : [0, SEQUENTIAL];
   const colour = (value) => {
@@ -41,7 +42,7 @@ function coupler(pair, quantity, scale) {
   const reading = present(value) ? `${quantity.name}: ${textOf(quantity, pair)} ${quantity.unit}` : "No value";
   const origin = hasEarlierValues(pair) ? [`Measured ${utc(pair.measured_at)} UTC, in another run`] : [];
   return svg("g",
-    { class: `coupler ${pair.table} ${pair.status} ${present(value) ? "" : "blank"}`, "data-pair": pair.place, tabindex: 0, role: "button" },
+    { class: `coupler ${onCoupler(pair) ? "" : "apart"} ${pair.status} ${present(value) ? "" : "blank"}`, "data-pair": pair.place, tabindex: 0, role: "button" },
     svg("title", {}, [`${pair.pair}: ${pair.status}`, reading, ...origin, ...pair.reasons].join("\n")),
     svg("path", { class: "edge", d }),
     svg("path", { d, stroke: present(value) ? scale.colour(value) : "transparent" }),
@@ -76,7 +77,7 @@ function drawMap(quantity) {
   const table = quantity?.table ?? data.pairs[0]?.table;
   const scale = quantity && colourScale(quantity);
   const pairs = data.pairs.filter((pair) => pair.table === table);
-  const backdrop = table === "gates" ? [] : data.pairs.filter((pair) => pair.table === "gates");
+  const backdrop = pairs.some(onCoupler) ? [] : data.pairs.filter(onCoupler);
   const [width, height] = [0, 1].map((axis) => Math.max(0, ...[...sites.values()].map((site) => site[axis])) + 1.2 * PITCH);
   byId("map").replaceChildren(svg("svg",
     { viewBox: `${-0.6 * PITCH} ${-0.6 * PITCH} ${width} ${height}`, style: `max-width: ${1.1 * width}px` },

@@ -1,7 +1,7 @@
-// The tables of gates and of crosstalk, to sort and to filter.
+// A table for each experiment, to sort and to filter.
 
 const URGENCY = [...BAD, "ok", "retired"];
-const sorting = { gates: { name: "Status", sign: 1 }, crosstalk: { name: "Status", sign: 1 } };
+const sorting = Object.fromEntries(Object.keys(data.experiments).map((table) => [table, { name: "Status", sign: 1 }]));
 /** The pairs in the order in which the tables show them. */
 let listed = [];
 
@@ -12,7 +12,7 @@ function columnsOf(table) {
     cell: (pair) => textOf(quantity, pair),
   }));
   return [
-    { name: table === "gates" ? "Pair" : "Crosstalk pair", rank: (pair) => pair.place,
+    { name: data.experiments[table].noun.replace(/^./, (first) => first.toUpperCase()), rank: (pair) => pair.place,
       cell: (pair) => html("button", { class: "pair" }, pair.pair) },
     { name: "Status", rank: (pair) => URGENCY.indexOf(pair.status), cell: (pair) => badge(pair.status) },
     ...numbers,
@@ -51,7 +51,7 @@ function tableRows(pair, columns) {
     pair.blamed && `Shares qubit ${pair.blamed} with other failures.`,
     ...pair.reasons,
     pair.acknowledged && "Acknowledged.",
-    pair.consistent_with_zero && "Consistent with zero.",
+    ...pair.remarks,
   ].filter(Boolean);
   return html("tbody", { "data-pair": pair.place, class: hasEarlierValues(pair) ? "earlier" : null },
     html("tr", {}, columns.map(({ number, cell }) => html("td", { class: number ? "number" : null }, cell(pair)))),

@@ -1,0 +1,104 @@
+"""What every flow ends with: one task a pair, then validation and publication."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from prefect import get_run_logger
+from prefect.artifacts import create_markdown_artifact
+from prefect.futures import PrefectFuture
+
+from qspe.backends.acquisition import Measured
+from qspe.errors import QspeError
+from qspe.experiments import Experiment
+from qspe.experiments.base import no_estimate
+from qspe.runtime.arguments import Opaque, Progress, quoted
+from qspe.runtime.notices import announce, markdown_summary
+from qspe.schemas.config import Config
+from qspe.schemas.results import Attempt, Problem
+from qspe.selection import Selection
+from qspe.store.result import RunResult
+from qspe.store.rows import RunTables
+from qspe.store.runs import RunWriter
+from qspe.tasks.compare import compare
+from qspe.tasks.examine import NoResult, examine
+from qspe.tasks.publish import publish
+from qspe.tasks.validate import validate
+from qspe.validation import Judgement
+
+
+class Rejection(QspeError):
+    """Raised so that Prefect shows the run as failed."""
+
+    def __init__(self, result: RunResult) -> None:
+        super().__init__(f"the run is rejected, and nothing is published. {result.rejections[0]}")
+        self.result = result
+
+
+class Steps:
+    """Of one run, which is begun here. The caller holds the store's lock."""
+
+    def __init__(self, run: RunWriter, config: Config, progress: Progress) -> None:
+        self.run, self.config, self.progress = run, config, progress
+        self._tables = RunTables(run, config.limits.valid_hours)
+        self._rejections: list[str] = []
+        run.begin()
+        get_run_logger().info("Run %s: %s, in %s", run.id, run.owner, run.store.root)
+
+    def examine(
+        self, experiment: Experiment, layers: Iterable[Measured], number: int = 0
+    ) -> list[Attempt]:
+        """One layer's tasks run while the device measures the next."""
+        started = []
+        for layer in layers:
+            for pair, counts in layer.counts.items():
+                problem = layer.problems.get(pair, Problem())
+                attempt = Attempt(pair=pair, number=number, counts=counts, problem=problem)
+                work = Opaque((experiment, attempt, self.config))
+                started.append((attempt, examine.submit(experiment.label(pair), work)))
+        attempts = []
+        for attempt, future in started:
+            attempts.append(_outcome(attempt, future))
+            self.progress(f"Estimating {experiment.name}", 1, len(started))
+        return sorted(attempts, key=lambda attempt: attempt.pair)
+
+    def validate(self, name: str, selection: Selection, attempts: Sequence[Attempt]) -> Judgement:
+        return validate(name, quoted(selection), quoted(attempts), self.run, quoted(self.config))
+
+    def judge(self, selection: Selection, attempts: Sequence[Attempt]) -> None:
+        """Compare the attempts with their history, validate them, and add them to the tables."""
+        experiment = selection.experiment
+        if attempts:
+            attempts = compare(
+                experiment, quoted(attempts), self.run.store, quoted(self.config)
+            ).value
+            judgement = self.validate(f"validate-{experiment.name}", selection, attempts)
+            for attempt, verdict in zip(attempts, judgement.verdicts, strict=True):
+                self._tables.add(experiment, attempt, verdict)
+            self._tables.add_checks(judgement.checks)
+            self._rejections += judgement.rejections
+        self._tables.add_retired(experiment, selection.retired)
+
+    def adopt(self, experiment: Experiment, measured: Measured, is_whole_chip: bool) -> None:
+        """All steps for counts that exist already. A few chosen pairs cannot reject the run."""
+        self.run.save(experiment.name, measured.counts)
+        others = 0 if is_whole_chip and experiment.decides_run else None
+        selection = Selection(experiment, sorted(measured.counts), others=others)
+        self.judge(selection, self.examine(experiment, [measured]))
+
+    def finish(self, publishing: bool = True) -> RunResult:
+        result = publish(self.run, quoted(self._tables), self._rejections, publishing)
+        if publishing:
+            announce(self.config, result)
+        create_markdown_artifact(markdown_summary(result), key="qspe-run")
+        if result.rejections:
+            raise Rejection(result)
+        return result
+
+
+def _outcome(attempt: Attempt, future: PrefectFuture[Opaque[Attempt]]) -> Attempt:
+    try:
+        return future.result().value
+    except NoResult as failure:
+        return failure.args[0].value
+    except Exception as error:  # Such as a lost worker. It costs one pair.
+        return replace(attempt, problem=no_estimate(error))

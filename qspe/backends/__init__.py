@@ -1,0 +1,1 @@
+"""What runs circuits: any Cirq sampler, Quantum Engine, and the virtual chip."""

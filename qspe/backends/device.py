@@ -1,0 +1,99 @@
+"""The configured device: its back end, its pairs, which of them run together, and its booking."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from math import inf
+from warnings import warn
+
+from qspe.backends.base import Backend, as_backend
+from qspe.backends.engine import EngineBackend
+from qspe.backends.lab import LabBackend, LabFunction, blaming
+from qspe.backends.link import Link
+from qspe.backends.virtual.backend import VirtualBackend
+from qspe.errors import QspeError, UsageError
+from qspe.experiments import EXPERIMENTS, Experiment
+from qspe.runtime.timeouts import within
+from qspe.schemas.config import Config
+from qspe_core.circuits import Batch
+from qspe_core.layers import colour_layers
+from qspe_core.pairs import Pair
+from qspe_core.sampling import Answer
+
+
+class Device:
+    """No device time is taken until it is `opened`. A `sampler` stands in for its own."""
+
+    def __init__(self, config: Config, seed: int, sampler: object = None) -> None:
+        self._config, device = config, config.device
+        self._backend = _backend_for(config, seed, sampler)
+        self._acquire, self._release = (
+            LabFunction(key, name) if name else lambda: None
+            for key, name in (("acquire", device.acquire), ("release", device.release))
+        )
+        self.couplers = self._backend.couplers or sorted(map(Pair.parse, device.pairs or ()))
+        if self._backend.couplers:
+            self._check_names()
+
+    def layers(self, pairs: Sequence[Pair], experiment: Experiment) -> list[list[Pair]]:
+        """Which of these pairs run together."""
+        device = self._config.device
+        if not device.parallel:
+            return [[pair] for pair in pairs]
+        if device.layers and experiment.on_couplers:
+            layers = [
+                sorted(set(map(Pair.parse, names)).intersection(pairs)) for names in device.layers
+            ]
+        else:
+            layers = colour_layers(pairs, device.min_distance, self.couplers)
+        operations = 4 * self._config.deepest + 10  # A pair's, at most.
+        most = max(1, int(min(self._backend.max_operations / operations, len(pairs))))
+        return [layer[i : i + most] for layer in layers for i in range(0, len(layer), most)]
+
+    @contextmanager
+    def opened(self, stream: int = 0, caution: Callable[[str], None] = warn) -> Iterator[Link]:
+        """Hold the device. A virtual one draws other shots from each `stream`."""
+        device, duration = self._config.device, self._config.schedule.max_duration or inf
+        self._acquire()
+        try:
+            deadline = time.monotonic() + duration
+            with blaming(f"connecting to {device.label}"):
+                within(min(device.timeout, duration), lambda: self._backend.connect(stream))
+            yield Link(self._backend, device.retries, device.retry_delay, device.timeout, deadline)
+        finally:
+            try:
+                self._release()
+            except QspeError as error:  # What was measured is good all the same.
+                caution(f"the device may still be held: {error}")
+
+    def _check_names(self) -> None:
+        label = self._config.device.label
+        for experiment in EXPERIMENTS.values():
+            pairs = experiment.pairs(self._config, self.couplers)
+            if experiment.on_couplers and (strays := set(pairs).difference(self.couplers)):
+                raise UsageError(f"device.pairs: {label} has no coupler on {min(strays)}")
+            if absent := _qubits(pairs) - _qubits(self.couplers):
+                raise UsageError(f"{experiment.name}.pairs: {label} has no qubit {min(absent)}")
+
+
+def _backend_for(config: Config, seed: int, sampler: object) -> Backend:
+    device = config.device
+    if sampler is not None:
+        return as_backend(sampler, "sampler is")
+    if device.sampler:
+        return LabBackend(device.sampler, device.options)
+    if device.engine:
+        with blaming("Quantum Engine"):
+            return EngineBackend(device.engine, device.gate)
+    return VirtualBackend(config, seed) if device.processor else _Elsewhere()
+
+
+class _Elsewhere(Backend):
+    """A device whose counts are imported. It can be planned for."""
+
+    def run(self, batch: Batch) -> Answer:
+        raise UsageError("an imported device has no sampler")
+
+
+def _qubits(pairs: Iterable[Pair]) -> set[str]:
+    return {qubit for pair in pairs for qubit in (pair.a, pair.b)}

@@ -1,0 +1,87 @@
+"""Calling a back end that may fail, hang, or return nonsense."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+
+import tenacity
+from cirq_google.engine import EngineException
+from google.api_core.exceptions import GoogleAPICallError
+
+from qspe.backends.base import Backend
+from qspe.errors import describe
+from qspe.runtime.timeouts import within
+from qspe_core.circuits import Batch
+from qspe_core.counts import Counts
+from qspe_core.sampling import BadResultError, to_counts
+
+_HOPELESS = (ValueError, TypeError, LookupError, AttributeError, ImportError, NotImplementedError)
+#: Quantum Engine reports a failed job as a RuntimeError that names its error code.
+_HOPELESS_JOBS = ("INVALID_", "PERMISSION_DENIED", "CANCELLED", "exceeds the limit")
+_PASSING_HTTP = (408, 409, 429)
+_LONGEST_DELAY = 60
+
+
+class DeviceFailure(Exception):
+    """A call failed for good."""
+
+
+class OutOfTime(Exception):
+    """The sweep's `max_duration` is over."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """Times are in seconds, and the deadline is on the monotonic clock."""
+
+    backend: Backend
+    retries: int = 0
+    retry_delay: float = 0.0
+    timeout: float = 3600.0
+    deadline: float = inf
+    #: Told of each call that is sent again.
+    on_retry: Callable[[str], None] = lambda text: None
+
+    def run(self, batch: Batch, round: int) -> Counts:
+        doubling = tenacity.wait_exponential(self.retry_delay, max=_LONGEST_DELAY)
+        retrying = tenacity.Retrying(
+            stop=tenacity.stop_after_attempt(self.retries + 1),
+            wait=lambda state: max(min(doubling(state), self._left()), 0),
+            retry=tenacity.retry_if_exception(self._may_pass),
+            before_sleep=self._tell,
+            reraise=True,
+        )
+        try:
+            return retrying(self._once, batch, round)
+        except (Exception, SystemExit) as error:
+            if self._left() <= 0:
+                raise OutOfTime from None
+            tries = retrying.statistics["attempt_number"]
+            times = f" {tries} times" if tries > 1 else ""
+            raise DeviceFailure(f"The device failed{times}: {describe(error)}") from error
+
+    def _once(self, batch: Batch, round: int) -> Counts:
+        if (left := self._left()) <= 0:
+            raise OutOfTime
+        return to_counts(
+            batch, within(min(self.timeout, left), lambda: self.backend.run(batch)), round
+        )
+
+    def _left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    def _tell(self, state: tenacity.RetryCallState) -> None:
+        if state.outcome and (error := state.outcome.exception()):
+            self.on_retry(f"A call failed, and is sent again: {describe(error)}")
+
+    def _may_pass(self, error: BaseException) -> bool:
+        if self._left() <= 0 or not isinstance(error, Exception):
+            return False
+        if isinstance(error, TimeoutError):
+            return not self.backend.queues
+        if isinstance(error, EngineException | GoogleAPICallError):
+            return not error.code or error.code >= 500 or error.code in _PASSING_HTTP
+        if isinstance(error, (*_HOPELESS, PermissionError)):
+            return isinstance(error, BadResultError)
+        return not any(word in str(error) for word in _HOPELESS_JOBS)

@@ -1,0 +1,1 @@
+"""A simulated chip, which shares no model with the estimator."""

@@ -1,0 +1,19 @@
+"""The virtual chip as a back end."""
+
+from qspe.backends.base import CirqBackend
+from qspe.backends.virtual.sampler import VirtualSampler
+from qspe.backends.virtual.simulation import configured_chip
+from qspe.schemas.config import Config
+
+
+class VirtualBackend(CirqBackend):
+    def __init__(self, config: Config, seed: int) -> None:
+        self._chip, self._seed = configured_chip(config, seed), seed
+        self.couplers = sorted(self._chip.couplers)
+        super().__init__(self.sampler(0))
+
+    def sampler(self, stream: int) -> VirtualSampler:
+        return VirtualSampler(self._chip, [self._seed, 2, stream])
+
+    def connect(self, stream: int) -> None:
+        self._sampler = self.sampler(stream)

@@ -1,0 +1,109 @@
+"""What is true of a virtual chip. Only the virtual device and tests may read this."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from math import inf
+
+import cirq
+from cirq_google.engine import load_device_noise_properties
+from cirq_google.engine.virtual_engine_factory import create_device_spec_from_processor_id
+
+from qspe.backends.virtual.frames import Stack, lattice_stack
+from qspe_core.circuits import NATIVE_GATES
+from qspe_core.gates import GATES, NOMINAL, Angles
+from qspe_core.pairs import Pair, qubit_name
+
+
+@dataclass(frozen=True)
+class QubitNoise:
+    """`misread` is P(1|0) and P(0|1). The errors are Pauli errors, as `cirq.depolarize` takes."""
+
+    t1_ns: float = inf
+    tphi_ns: float = inf
+    misread: tuple[float, float] = (0.0, 0.0)
+    pulse_error: float = 0.0
+    z_error: float = 0.0
+    over_rotation: float = 0.0
+
+
+@dataclass(frozen=True)
+class Coupler:
+    """The gate that a pair really performs, and the Pauli error that follows it."""
+
+    angles: Angles
+    pauli_error: float = 0.0
+
+
+@dataclass(frozen=True)
+class IdleCoupling:
+    """H/h = coupling·(XX + YY)/2 + detuning·(n_a − n_b)/2, while both qubits wait."""
+
+    coupling_hz: float
+    detuning_hz: float = 0.0
+
+
+@dataclass(frozen=True)
+class Chip:
+    """Qubits by name, and couplers that all perform the same nominal `gate`."""
+
+    gate: str
+    qubits: Mapping[str, QubitNoise]
+    couplers: Mapping[Pair, Coupler]
+    pulse_ns: float = 25.0
+    z_ns: float = 25.0
+    gate_ns: float = 32.0
+    idle_couplings: Mapping[Pair, IdleCoupling] = field(default_factory=dict)
+    #: The paper's drift: gate j of d has θ off by up to θ/10, and ζ and χ by up to this times j/d.
+    drift_in_circuit: float = 0.0
+    stack: Stack = field(default_factory=lambda: Stack(shared_frames=True))
+    #: The standard deviation of each qubit's frequency from circuit to circuit.
+    frequency_scatter_hz: float = 0.0
+    #: The largest chance that a circuit's first moment leaves a qubit flipped.
+    population_error: float = 0.0
+
+
+def google_chip(processor: str, gate: str) -> Chip:
+    """One of Google's processors, from the calibration and specification that cirq-google ships."""
+    native = NATIVE_GATES[gate]
+    specified = create_device_spec_from_processor_id(processor).valid_gates
+    nanos = {each.WhichOneof("gate"): each.gate_duration_picos / 1e3 for each in specified}
+    pulse_ns, z_ns, gate_ns = (
+        nanos[k] for k in ("phased_xz", "physical_zpow", GATES[gate].specified_as)
+    )
+    noise = load_device_noise_properties(processor)
+    # An operation's depolarizing is its measured error less the decoherence while it lasts.
+    times: dict[type, float] = {
+        cirq.PhasedXZGate: pulse_ns,
+        cirq.ZPowGate: z_ns,
+        type(native): gate_ns,
+    }
+    noise = replace(noise, gate_times_ns=noise.gate_times_ns | times)
+    channels = {
+        identifier: operation.gate.p
+        for model in noise.build_noise_models()
+        for identifier, operation in getattr(model, "ops_added", {}).items()
+        if isinstance(operation.gate, cirq.DepolarizingChannel)
+    }
+
+    def pauli_error(kind: type, *qubits: cirq.Qid) -> float:
+        return channels.get(cirq.devices.OpIdentifier(kind, *qubits), 0.0)
+
+    qubits = {
+        qubit_name(str(qubit)): QubitNoise(
+            t1_ns=noise.t1_ns[qubit],
+            tphi_ns=noise.tphi_ns[qubit],
+            misread=(noise.readout_errors[qubit][0], noise.readout_errors[qubit][1]),
+            pulse_error=pauli_error(cirq.PhasedXZGate, qubit),
+            z_error=pauli_error(cirq.ZPowGate, qubit),
+        )
+        for qubit in noise.qubits
+    }
+    couplers = {}
+    for identifier in noise.gate_pauli_errors:
+        if identifier.gate_type is type(native) and identifier.qubits[0] < identifier.qubits[1]:
+            error = noise.fsim_errors.get(identifier, cirq.PhasedFSimGate(0))
+            angles = Angles.of(cirq.unitary(error) @ cirq.unitary(native))
+            couplers[Pair.of(*identifier.qubits)] = Coupler(
+                angles.canonical(NOMINAL[gate].phi), pauli_error(type(native), *identifier.qubits)
+            )
+    return Chip(gate, qubits, couplers, pulse_ns, z_ns, gate_ns, stack=lattice_stack(couplers))

@@ -1,1 +1,0 @@
-"""Samplers, and the loop that runs circuits on them."""

@@ -1,0 +1,149 @@
+"""The coupling of two idle qubits, from trains of a wait."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from math import pi
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import qspe_core
+from qspe.experiments.display import Quantity
+from qspe.experiments.trains import FINITE, NOT_NEGATIVE, QUALITY_TILES, FitQuality, TrainExperiment
+from qspe.schemas.expectations import Rule, between
+from qspe.schemas.records import Flag, Row, column
+from qspe.schemas.results import Detail
+from qspe_core.counts import Count
+from qspe_core.designs.base import Design
+from qspe_core.gates import WAIT
+from qspe_core.pairs import Pair
+
+if TYPE_CHECKING:
+    from qspe.schemas.config import Config, CrosstalkSection
+    from qspe_core.designs.forecast import Forecast
+
+_SWAP = "The wait, and the swap angle during one wait"
+
+
+def _value(doc: str, within: tuple[float, float], **traits: Any) -> Any:
+    return column(doc, within=within, required_if="estimated", **traits)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrosstalkResult(FitQuality):
+    wait_ns: float = _value(_SWAP, NOT_NEGATIVE)
+    theta: float = _value(_SWAP, (0, pi / 2))
+    theta_std: float = _value(_SWAP, (0, pi))
+    coupling_hz: float = _value(
+        "g/2π", NOT_NEGATIVE, flag=Flag("coupling", "The coupling"), in_history=True
+    )
+    coupling_hz_std: float = _value("g/2π", NOT_NEGATIVE, in_history=True)
+    detuning_hz: float = _value("The frequency of `qubit_a` minus that of `qubit_b`", FINITE)
+    detuning_alias_hz: float = _value(
+        "1/wait. Detunings that differ by this [look the same](method.md#crosstalk)", NOT_NEGATIVE
+    )
+    consistent_with_zero: bool = column(
+        "True if θ is under three standard errors", required_if="estimated"
+    )
+
+
+class Crosstalk(TrainExperiment):
+    name, noun, tag, result = "crosstalk", "crosstalk pair", "crosstalk", CrosstalkResult
+    on_couplers = False
+    headings: ClassVar[Mapping[str, str]] = {"coupling_hz": "coupling (Hz)"}
+    digits = ".0f"
+    mapped = (
+        Quantity(
+            "coupling_hz",
+            "Crosstalk g/2π",
+            "kHz",
+            1e-3,
+            "The coupling of idle qubits. It holds only if the detuning is on the right alias.",
+        ),
+        Quantity(
+            "detuning_hz", "Detuning", "kHz", 1e-3, "Known only up to multiples of 1/wait.", True
+        ),
+    )
+    tiles = (
+        Quantity("theta", "θ in one wait", "rad"),
+        *QUALITY_TILES,
+        Quantity("coupling_hz", "Coupling g/2π", "kHz", 1e-3),
+        Quantity("detuning_hz", "Detuning", "kHz", 1e-3),
+        Quantity("detuning_alias_hz", "up to multiples of", "kHz", 1e-3),
+        Quantity("wait_ns", "Wait", "ns"),
+    )
+
+    def listed(self, config: Config) -> list[str]:
+        return config.crosstalk.pairs if config.crosstalk else []
+
+    def cautions(self, config: Config, pairs: Sequence[Pair]) -> list[str]:
+        """A stack that matches a wait's frames hides the detuning, and shows no sign of it."""
+        lacking = [pair for pair in pairs if str(pair) not in _section(config).detuning_hz]
+        if not lacking or config.device.frames == "shared":
+            return []
+        return [
+            f"crosstalk.detuning_hz lacks {len(lacking)} of its pairs, such as {lacking[0]}. "
+            "If each qubit has its own drive, the coupling may be far larger than it reads"
+        ]
+
+    def design(self, config: Config) -> Design:
+        own, adaptive = _section(config), config.protocol.design == "adaptive"
+        kind = qspe_core.AdaptiveDesign if adaptive else qspe_core.UniformDesign
+        frames, real_z = config.device.frames, config.device.physical_z
+        return kind(
+            WAIT, own.depth, own.shots_per_pair, own.wait_ns, frames=frames, physical_z=real_z
+        )
+
+    def estimate(
+        self, pair: Pair, counts: Sequence[Count], config: Config, details: list[Detail]
+    ) -> CrosstalkResult:
+        from qspe_core.fit.coupling import coupling_from
+        from qspe_core.fit.estimation import estimate_from
+
+        angles = estimate_from(self._fit(counts, WAIT, details), counts, WAIT)
+        expected = _section(config).detuning_hz.get(str(pair), 0.0)
+        return CrosstalkResult(**asdict(coupling_from(angles, counts, expected)))
+
+    def rules(self, config: Config) -> list[Rule]:
+        # On resonance this is max_theta_std. Off it, the same θ tells less of the coupling.
+        widest = _as_coupling(config.limits.max_theta_std, config)
+        vague = (
+            f"The coupling is uncertain by {{coupling_hz_std:.0f}} Hz; the limit is {widest:.0f}."
+        )
+        rules = [
+            *super().rules(config),
+            between("precision", "distrust", "coupling_hz_std", 0, widest, vague),
+        ]
+        if most := config.limits.max_coupling_hz:
+            reason = f"The coupling is {{coupling_hz:.0f}} Hz; the limit is {most:.0f} Hz."
+            rules.append(between("coupling", "flag", "coupling_hz", 0, most, reason))
+        return rules
+
+    def headline(self, row: Row) -> tuple[str, str]:
+        if row.get("coupling_hz") is None:
+            return "coupling", ""
+        value = f"{row['coupling_hz'] / 1e3:.1f} ± {row['coupling_hz_std'] / 1e3:.1f} kHz"
+        return "coupling", value + ", consistent with zero" * row["consistent_with_zero"]
+
+    def worth_listing(self, rows: Sequence[Row]) -> list[Row]:
+        measured = [row for row in rows if row["status"] != "retired"]
+        return sorted(measured, key=lambda r: (r["status"] == "ok", -(r.get("coupling_hz") or 0)))
+
+    def remarks(self, row: Row) -> list[str]:
+        return ["Consistent with zero."] * bool(row.get("consistent_with_zero"))
+
+    def plots(self, counts: Sequence[Count], details: Mapping[str, list[Row]], gate: str) -> Row:
+        return self._evidence(counts, details["fits"], WAIT)
+
+    def precision(self, forecast: Forecast, config: Config) -> tuple[str, dict[str, float]]:
+        std = _as_coupling(forecast.std.theta, config)
+        return f"coupling ±{std:.0f} Hz", {"coupling_hz_std": std}
+
+
+def _section(config: Config) -> CrosstalkSection:
+    assert config.crosstalk, "it lists no pair without its section"
+    return config.crosstalk
+
+
+def _as_coupling(theta: float, config: Config) -> float:
+    return theta / (2e-9 * pi * _section(config).wait_ns)

@@ -1,0 +1,115 @@
+"""How the commands and the report show an experiment's rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from math import hypot
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+from qspe.schemas.records import Row
+from qspe.schemas.results import BAD
+from qspe_core.counts import Count
+
+if TYPE_CHECKING:
+    from qspe.schemas.config import Config
+    from qspe_core.designs.forecast import Forecast
+
+
+class Quantity(NamedTuple):
+    """A column, or a key of `shown`, as the report has it: times `scale`, in `unit`.
+
+    The map's colours go both ways if it is `signed`, and reach at least `least_range`.
+    """
+
+    key: str
+    name: str
+    unit: str = ""
+    scale: float = 1
+    note: str = ""
+    signed: bool = False
+    least_range: float = 0
+
+
+class Change(NamedTuple):
+    size: float
+    std: float
+
+    @property
+    def sigmas(self) -> float:
+        return abs(self.size) / self.std
+
+
+class Display:
+    #: What one of its rows is called, and the word that sets its pairs apart from the chip's own.
+    noun: ClassVar[str]
+    tag: ClassVar[str] = ""
+    #: The columns that `history` and `diff` follow, each with a `_std`. The first is the headline.
+    headings: ClassVar[Mapping[str, str]]
+    digits: ClassVar[str] = ".5f"
+    #: The report's unit of a change in those.
+    change_unit: ClassVar[tuple[str, float]] = ("", 1)
+    #: What the report's map and table offer, and what the page of one pair lists.
+    mapped: ClassVar[Sequence[Quantity]] = ()
+    tiles: ClassVar[Sequence[Quantity]] = ()
+
+    def label(self, pair: object) -> str:
+        """A pair's name among those of every experiment."""
+        return f"{self.tag}-{pair}" if self.tag else str(pair)
+
+    def known(self, row: Row) -> list[str]:
+        """Those of the `headings` that the row determines."""
+        return [name for name in self.headings if row.get(name) is not None]
+
+    def differences(self, old: Row, new: Row) -> dict[str, float]:
+        """New minus old, for the `headings` that both have."""
+        both = [name for name in self.headings if None not in (old.get(name), new.get(name))]
+        return {name: new[name] - old[name] for name in both}
+
+    def changes(self, old: Row, new: Row) -> dict[str, Change]:
+        return {
+            name: Change(size, hypot(old[f"{name}_std"] or 0, new[f"{name}_std"] or 0))
+            for name, size in self.differences(old, new).items()
+        }
+
+    def value(self, row: Row, name: str, width: str = "") -> str:
+        if name not in self.known(row):
+            return "not determined" if row.get("measured_at") else ""
+        return f"{row[name]:{width}{self.digits}} ± {row[f'{name}_std']:{self.digits}}"
+
+    def headline(self, row: Row) -> tuple[str, str]:
+        """The heading and the text of a row's value in a summary."""
+        name, heading = next(iter(self.headings.items()))
+        return heading, self.value(row, name)
+
+    def severity(self, row: Row) -> float:
+        """Among rows of one status, the largest comes first."""
+        return 0
+
+    def worth_listing(self, rows: Sequence[Row]) -> list[Row]:
+        """The rows that a summary names, in order."""
+        bad = [row for row in rows if row["status"] in BAD]
+        return sorted(bad, key=lambda row: (BAD.index(row["status"]), -self.severity(row)))
+
+    def remarks(self, row: Row) -> list[str]:
+        """Sentences that go with a row's values."""
+        return []
+
+    def notes(self, rows: Sequence[Row]) -> list[str]:
+        """Sentences that go with a whole table."""
+        return []
+
+    def shown(self, row: Row, changes: Mapping[str, Change]) -> Row:
+        """Further values for its quantities, given the changes since the last publication."""
+        return {}
+
+    def plots(self, counts: Sequence[Count], details: Mapping[str, list[Row]], gate: str) -> Row:
+        """The data of a pair's plots, from its counts, if they are kept, and its rows by table.
+
+        Under the key "plots" the page draws any list of {title, xLabel, yLabel, layers}, where a
+        layer has `points` as [x, y, error].
+        """
+        return {}
+
+    def precision(self, forecast: Forecast, config: Config) -> tuple[str, dict[str, float]]:
+        """What `qspe plan` expects of it, in words and as further figures."""
+        return f"θ ±{forecast.std.theta:.1e}", {}

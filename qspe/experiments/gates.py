@@ -1,0 +1,313 @@
+"""Each pair's five gate angles, and what they cost."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import isnan, nan, pi
+from sys import float_info
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+import qspe_core
+from qspe.experiments.display import Change, Quantity
+from qspe.experiments.trains import (
+    NOT_NEGATIVE,
+    QUALITY_TILES,
+    FitQuality,
+    TrainExperiment,
+    quality_of,
+)
+from qspe.schemas.expectations import Rule, between, possible, under_limit
+from qspe.schemas.fits import DecayPoint, StoredFit
+from qspe.schemas.records import Flag, Record, Row, column
+from qspe.schemas.results import Detail
+from qspe_core import jumps
+from qspe_core.compensation import coherent_error, needed_angles, retune_error
+from qspe_core.counts import Count
+from qspe_core.designs.base import Design
+from qspe_core.fit.depolarizing import Decay, fit_decay
+from qspe_core.gates import ANGLES, NOMINAL, SYMBOLS, Angles, idle_phase, wrap
+from qspe_core.pairs import Pair
+
+if TYPE_CHECKING:
+    from qspe.schemas.config import Config
+    from qspe_core.designs.forecast import Forecast
+
+_ANGLE = (
+    "Radians: the gate is `cirq.PhasedFSimGate(...).on(qubit_a, qubit_b)`. θ is in [0, π/2], γ in "
+    "(−π/2, π/2], φ within π of nominal, ζ and χ in (−π, π]. An angle that "
+    "[imported circuits](importing.md#what-is-published) cannot see is null"
+)
+_STD = (
+    "One standard error. A phase that the data cannot determine has π/√3 = 1.81. A CZ's χ is one, "
+    'unless `frames = "shared"`'
+)
+_RATE = (
+    "r in α(d) = α₀(1 − r)^d. Relaxation and dephasing are not in it. Null if the counts show no "
+    "decay at two depths"
+)
+
+
+def _angle(required_if: str, **traits: Any) -> Any:
+    return column(_ANGLE, required_if=required_if, in_history=True, **traits)
+
+
+def _std(required_if: str) -> Any:
+    return column(_STD, within=(float_info.min, pi), required_if=required_if, in_history=True)
+
+
+def _infidelity(doc: str, most: float = 1, **traits: Any) -> Any:
+    return column(doc, within=(0, most), required_if="has_ramsey", **traits)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GateResult(FitQuality):
+    theta: float = _angle("has_design", within=(0, pi / 2), flag=Flag("theta_error", "θ", True))
+    zeta: float = _angle("has_design", within=(-pi, pi))
+    chi: float = _angle("has_design", within=(-pi, pi))
+    gamma: float = _angle("has_ramsey", within=(-pi / 2, pi / 2))
+    phi: float = _angle("has_ramsey", flag=Flag("phi_error", "φ", True))
+    theta_std: float = _std("has_design")
+    zeta_std: float = _std("has_design")
+    chi_std: float = _std("has_design")
+    gamma_std: float = _std("has_ramsey")
+    phi_std: float = _std("has_ramsey")
+    depolarizing_rate: float = column(
+        _RATE,
+        within=(0, 1),
+        flag=Flag("depolarizing_rate", "The depolarizing rate"),
+        in_history=True,
+    )
+    depolarizing_rate_std: float = column(_RATE, within=NOT_NEGATIVE)
+    zeta_drift: float = column(
+        "The RMS wander of ζ during the measurement; 0 if none was seen",
+        within=NOT_NEGATIVE,
+        required_if="estimated",
+    )
+    gate_error: float = _infidelity(
+        "The average infidelity to the nominal gate, without leakage: the sum of the next three",
+        most=2,
+        in_history=True,
+    )
+    compensable_error: float = _infidelity("What [compensation](compensation.md) removes")
+    retune_error: float = _infidelity("What needs a new pulse: the errors of θ and φ")
+    incoherent_error: float = _infidelity(
+        "What noise causes in one cycle of gate and one moment",
+        flag=Flag("incoherent_error", "The error from noise"),
+    )
+    fitted_theta: float = column("θ by the likelihood, whichever estimator is chosen", stored=False)
+    jump: float = column("The largest change over what is usual", nan, stored=False)
+    jumped: str = column("That change, in words", "", stored=False)
+
+    @classmethod
+    def of(cls, found: qspe_core.Estimate, gate: str, decay: Decay | None = None) -> Self:
+        angles = found.angles
+        if idle := idle_phase(gate):  # The errors do not depend on it, and it may be NaN.
+            angles = angles._replace(**{idle: 0.0})
+        coherent, left = coherent_error(angles, gate), retune_error(angles, gate)
+        return cls(
+            **found.angles._asdict(),
+            **{f"{name}_std": std for name, std in found.std._asdict().items()},
+            **quality_of(found),
+            depolarizing_rate=decay.rate if decay else nan,
+            depolarizing_rate_std=decay.rate_std if decay else nan,
+            zeta_drift=found.zeta_drift,
+            gate_error=coherent + found.incoherent_error,
+            compensable_error=max(coherent - left, 0.0),
+            retune_error=left,
+            incoherent_error=found.incoherent_error,
+            fitted_theta=found.angles.theta,
+        )
+
+
+def known_angles(row: Row) -> list[str]:
+    """The angles that are neither null nor published as not determined."""
+    return [
+        a for a in ANGLES if row.get(a) is not None and (row[f"{a}_std"] or 0) < jumps.VAGUE_STD
+    ]
+
+
+def to_reading(row: Row, nominal: Angles) -> jumps.Reading:
+    """An angle that was not measured could be anything, and is put at nominal."""
+    values = [
+        (usual, pi)
+        if row.get(name) is None or isnan(row[name])
+        else (row[name], row[f"{name}_std"])
+        for name, usual in nominal._asdict().items()
+    ]
+    return jumps.Reading(*(Angles(*part) for part in zip(*values, strict=True)))
+
+
+_BY_Z = "Z rotations can remove it."
+_MEANINGS = (
+    "The swap angle.",
+    f"The difference of the qubits' phases. {_BY_Z}",
+    "The phase of the swap, which matters only as far as the gate swaps.",
+    f"The qubits' common phase. {_BY_Z}",
+    "The conditional phase.",
+)
+
+
+class Gates(TrainExperiment):
+    name, noun, result = "gates", "pair", GateResult
+    details: ClassVar[tuple[type[Detail], ...]] = (StoredFit, DecayPoint)
+    decides_run = True
+    headings, change_unit = SYMBOLS, ("mrad", 1e3)
+    mapped = (
+        Quantity(
+            "gate_error",
+            "Gate error",
+            "%",
+            100,
+            "The average infidelity to the nominal gate. Leakage is not in it.",
+        ),
+        *(
+            Quantity(f"{angle}_offset", f"{SYMBOLS[angle]} − nominal", "mrad", 1e3, meaning, True)
+            for angle, meaning in zip(ANGLES, _MEANINGS, strict=True)
+        ),
+        Quantity(
+            "depolarizing_rate",
+            "Depolarizing rate",
+            "%",
+            100,
+            "Per cycle of gate and one moment. Relaxation and dephasing are not in it.",
+        ),
+        Quantity(
+            "theta_change", "Change of θ", "mrad", 1e3, "Since the previous publication.", True
+        ),
+        Quantity(
+            "largest_change",
+            "Largest change",
+            "σ",
+            note="Of any angle since the previous publication. Chance alone gives up to about 3σ.",
+            least_range=5,
+        ),
+    )
+    tiles = (
+        *(Quantity(angle, symbol, "rad") for angle, symbol in SYMBOLS.items()),
+        Quantity("gate_error", "Gate error, without leakage", "%", 100),
+        Quantity("compensable_error", "Of it, removable by Z", "%", 100),
+        Quantity("retune_error", "Of it, needing a retune", "%", 100),
+        Quantity("incoherent_error", "Of it, from noise", "%", 100),
+        Quantity("depolarizing_rate", "Depolarizing rate", "%", 100),
+        Quantity("zeta_drift", "Drift of ζ, RMS", "mrad", 1e3),
+        *QUALITY_TILES,
+    )
+
+    def design(self, config: Config) -> Design:
+        device, protocol = config.device, config.protocol
+        gate, depth, shots = device.gate, protocol.max_depth, protocol.shots_per_pair
+        stack: dict[str, Any] = {"frames": device.frames, "physical_z": device.physical_z}
+        if protocol.design == "adaptive":
+            target = protocol.target_theta_std
+            return qspe_core.AdaptiveDesign(gate, depth, shots, target_theta_std=target, **stack)
+        if protocol.estimator.startswith("peak_"):
+            by_depth = protocol.estimator == "peak_differentiation"
+            return qspe_core.PeakDesign(gate, int(depth), shots, by_depth, **stack)
+        return qspe_core.UniformDesign(gate, int(depth), shots, **stack)
+
+    def estimate(
+        self, pair: Pair, counts: Sequence[Count], config: Config, details: list[Detail]
+    ) -> GateResult:
+        from qspe_core.fit.estimation import estimate_from
+
+        gate, estimator = config.device.gate, config.protocol.estimator
+        if decay := fit_decay(counts):
+            points = zip(decay.depths, decay.fidelities, decay.fidelity_stds, strict=True)
+            details += [DecayPoint(depth=d, fidelity=f, fidelity_std=std) for d, f, std in points]
+        fit = self._fit(counts, gate, details)
+        found = exact = estimate_from(fit, counts, gate)
+        if estimator != "likelihood":
+            found = estimate_from(fit, counts, gate, estimator)
+        return replace(GateResult.of(found, gate, decay), fitted_theta=exact.angles.theta)
+
+    def compared(self, result: Record, past: Sequence[Row], config: Config) -> Record:
+        assert isinstance(result, GateResult)
+        nominal, usual = NOMINAL[config.device.gate], config.drift
+        phase = usual.phase_wander
+        wander = Angles(usual.theta_wander, phase, phase, phase, usual.phi_wander)
+        *history, new = (to_reading(row, nominal) for row in (*past, result.row()))
+        jump = jumps.largest_jump(history, new, wander)
+        return replace(
+            result, jump=jump.severity, jumped=f"{SYMBOLS[jump.angle]} by {jump.change:+.4f}"
+        )
+
+    def rules(self, config: Config) -> list[Rule]:
+        std = config.limits.max_phi_std
+        vague = f"φ is known only to ±{{phi_std:.2g}}; the limit is {std:g}."
+        findings = {
+            "theta_error": "θ is {theta_error:.4f} from nominal",
+            "phi_error": "φ is {phi_error:.4f} from nominal",
+            "depolarizing_rate": "The depolarizing rate is {depolarizing_rate:.4f}",
+            "incoherent_error": "Noise causes an error of {incoherent_error:.4f} a gate",
+        }
+        return [
+            *super().rules(config),
+            between("precision", "distrust", "phi_std", 0, std, vague),
+            possible("phi_error", 0, pi),
+            *(under_limit(name, "flag", name, finding) for name, finding in findings.items()),
+            between("jump", "flag", "jump", 0, 1, "The gate has jumped: {jumped}."),
+        ]
+
+    def figures(self, row: Row, config: Config) -> dict[str, float]:
+        nominal = NOMINAL[config.device.gate]
+        # A formula that reads low must not hide a gate that is out of limits.
+        theta = np.fmax(*(abs(row[name] - nominal.theta) for name in ("theta", "fitted_theta")))
+        errors = {"theta_error": float(theta), "phi_error": abs(row["phi"] - nominal.phi)}
+        return super().figures(row, config) | errors | config.limits.of(row["pair"])
+
+    def known(self, row: Row) -> list[str]:
+        return known_angles(row)
+
+    def differences(self, old: Row, new: Row) -> dict[str, float]:
+        """Whichever name of its unitary each row uses."""
+        nominal = NOMINAL[new["gate"]]
+        change = jumps.change(to_reading(old, nominal), to_reading(new, nominal)).angles
+        return {name: getattr(change, name) for name in super().differences(old, new)}
+
+    def severity(self, row: Row) -> float:
+        return row.get("gate_error") or 0
+
+    def notes(self, rows: Sequence[Row]) -> list[str]:
+        lacks = Counter(
+            (row["gate"], tuple(angle for angle in ANGLES if row.get(angle) is None))
+            for row in rows
+            if row.get("measured_at")
+        )
+        return [_lack(gate, missing, count) for (gate, missing), count in lacks.items() if missing]
+
+    def shown(self, row: Row, changes: Mapping[str, Change]) -> Row:
+        found = {"zeta_drift": row["zeta_drift"] or None}
+        for angle in known_angles(row):
+            found[f"{angle}_offset"] = wrap(row[angle] - getattr(NOMINAL[row["gate"]], angle))
+            found[f"{angle}_offset_std"] = row[f"{angle}_std"]
+        if "theta" in changes:
+            found["theta_change"], found["theta_change_std"] = changes["theta"]
+        return found | {"largest_change": max((c.sigmas for c in changes.values()), default=None)}
+
+    def plots(self, counts: Sequence[Count], details: Mapping[str, list[Row]], gate: str) -> Row:
+        decay = [(row["depth"], row["fidelity"], row["fidelity_std"]) for row in details["depths"]]
+        return self._evidence(counts, details["fits"], gate) | {"decay": decay or None}
+
+    def precision(self, forecast: Forecast, config: Config) -> tuple[str, dict[str, float]]:
+        stds = zip(SYMBOLS.values(), forecast.std, strict=True)
+        return ", ".join(f"{s} ±{x:.1e}" if x < 1 else f"{s} not determined" for s, x in stds), {}
+
+
+def _lack(gate: str, missing: Sequence[str], count: int) -> str:
+    """What follows for pairs whose counts leave these angles null."""
+    if missing == ("gamma", "phi"):
+        return (
+            f"Pairs without Ramsey circuits: {count}. Their γ and φ are null, so they cannot be "
+            "compensated, and their θ assumes a typical dephasing."
+        )
+    names = " or ".join(SYMBOLS[angle] for angle in missing)
+    unchecked = " or ".join(SYMBOLS[angle] for angle in missing if angle in ("theta", "phi"))
+    verb = "cannot" if set(missing).intersection(needed_angles(gate)) else "can still"
+    return (
+        f"Pairs whose circuits do not determine {names}: {count}. They {verb} be compensated."
+        + f" No limit on {unchecked} was checked." * bool(unchecked)
+    )

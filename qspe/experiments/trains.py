@@ -1,0 +1,105 @@
+"""What the experiments share whose counts the likelihood fits: trains of a gate, or of a wait."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import pi, sqrt
+from sys import float_info
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from qspe.experiments.base import Experiment
+from qspe.experiments.display import Quantity
+from qspe.schemas.expectations import Rule, between, under_limit
+from qspe.schemas.fits import StoredFit
+from qspe.schemas.records import Record, Row, column, columns
+from qspe.schemas.results import Detail
+from qspe_core.counts import Count
+from qspe_core.fit.limits import LEAST_CONTRAST, MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
+
+if TYPE_CHECKING:
+    from qspe.schemas.config import Config
+    from qspe_core import Coupling, Estimate
+    from qspe_core.fit.result import Fit
+
+FINITE, NOT_NEGATIVE = (-float_info.max, float_info.max), (0, float_info.max)
+QUALITY_TILES = (
+    Quantity("frame_step", "Step of the frames", "rad"),
+    Quantity("circuit_error", "Each circuit's own error", "%", 100),
+)
+#: With few circuits, chance alone can take χ² past the limit; so many of its deviations cannot.
+_CHI2_STDS = 5
+_STEP = (
+    "How far χ advances in a cycle that amplifies the swap. Null if the peak was not found, or not "
+    "searched for"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitQuality(Record):
+    """The fields that are not stored are those of `qspe_core.Estimate`."""
+
+    reduced_chi2: float = column(
+        "The misfit that the error bars do not allow for, near 1 when the fit is good",
+        required_if="estimated",
+    )
+    degrees_of_freedom: float = column("Of that χ²", required_if="estimated", stored=False)
+    disagreement: float = column(
+        "Between parts of the counts", required_if="estimated", stored=False
+    )
+    contrast: float = column("Near 0 without a signal", required_if="estimated", stored=False)
+    frame_step: float = column(_STEP, within=(-pi, pi), since=2)
+    frame_step_std: float = column(_STEP, within=NOT_NEGATIVE, since=2)
+    circuit_error: float = column(
+        "The RMS [misfit](method.md#misfit) of a probability beyond shot noise, which the error "
+        "bars allow for; 0 if none was seen",
+        required_if="estimated",
+        since=2,
+    )
+
+
+def quality_of(found: Estimate | Coupling) -> dict[str, Any]:
+    return {each.name: float(getattr(found, each.name)) for each in columns(FitQuality)}
+
+
+class TrainExperiment(Experiment):
+    details: ClassVar[tuple[type[Detail], ...]] = (StoredFit,)
+
+    def rules(self, config: Config) -> list[Rule]:
+        std = config.limits.max_theta_std
+        faint = "The counts hold no signal: they show {contrast:.0%} of a working pair's contrast."
+        misfit = "Circuits miss the model by {circuit_error:.1%}; "
+        misfit += f"the limit is {MOST_CIRCUIT_ERROR:.0%}."
+        torn = "Parts of the counts disagree about the angles, by {disagreement:.0f}σ."
+        vague = f"θ is known only to ±{{theta_std:.2g}}; the limit is {std:g}."
+        return [
+            between("no_signal", "distrust", "contrast", LEAST_CONTRAST, 1, faint),
+            under_limit(
+                "fit",
+                "distrust",
+                "reduced_chi2",
+                "The fit is poor: reduced χ² is {reduced_chi2:.3g}",
+            ),
+            between("fit", "distrust", "circuit_error", 0, MOST_CIRCUIT_ERROR, misfit),
+            between("disagreement", "distrust", "disagreement", 0, MOST_DISAGREEMENT, torn),
+            between("precision", "distrust", "theta_std", 0, std, vague),
+        ]
+
+    def figures(self, row: Row, config: Config) -> dict[str, float]:
+        freedom = row["degrees_of_freedom"]
+        by_chance = 1 + _CHI2_STDS * sqrt(2 / freedom) if freedom > 0 else 0
+        return {"max_reduced_chi2": max(config.limits.max_reduced_chi2, by_chance)}
+
+    def _fit(self, counts: Sequence[Count], gate: str, details: list[Detail]) -> Fit:
+        from qspe_core.fit.doubts import check_leakage
+        from qspe_core.fit.search import final_fit
+
+        check_leakage(counts)
+        fit = final_fit(counts, gate)
+        details.append(StoredFit.of(fit))
+        return fit
+
+    def _evidence(self, counts: Sequence[Count], stored: Sequence[Row], gate: str) -> Row:
+        from qspe.plots.evidence import evidence
+
+        return {"evidence": evidence(counts, gate, next(iter(stored), None)) or None}

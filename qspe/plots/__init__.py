@@ -1,0 +1,1 @@
+"""The data of the plots that show a pair's trains beside their fit."""

@@ -1,0 +1,111 @@
+"""What a store's earlier runs leave to do: a rerun, the rest of a sweep, or a refit."""
+
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any, NamedTuple
+from warnings import warn
+
+from qspe.config_file import ConfigSource, origin_of, parse_config, read_config
+from qspe.errors import UsageError
+from qspe.experiments import EXPERIMENTS
+from qspe.inputs import Setup
+from qspe.schemas.config import Config
+from qspe.schemas.records import FORMAT_VERSION, Row
+from qspe.selection import Wanted
+from qspe.store import files
+from qspe.store.layout import Store
+from qspe.store.runs import deciding_run, finished_manifest, saved_counts
+from qspe.store.snapshot import load
+from qspe.store.upkeep import pruned_runs
+from qspe_core.pairs import Pair
+
+#: Counts can be joined though these differ.
+_NOT_PHYSICS: Any = {
+    "device": {"acquire", "release", "retries", "retry_delay", "timeout"},
+    **dict.fromkeys(("limits", "drift", "schedule", "compute"), True),
+}
+
+
+class Interrupted(NamedTuple):
+    """A run to make again. `resumes` is its id, if its counts can be taken over."""
+
+    setup: Setup
+    command: str
+    pairs: Wanted
+    seed: int
+    resumes: str | None
+
+
+def last_setup(store: Store) -> Setup:
+    store.known_owner()
+    for folder in reversed(store.folders(store.runs)):
+        if (manifest := files.read_manifest(folder))["command"] in ("sweep", "rerun"):
+            return _recorded(manifest)
+    raise UsageError(f"{store.root} holds no finished sweep; give a configuration")
+
+
+def needing_a_rerun(store: Store, config: Config) -> dict[str, list[str]] | None:
+    """The pairs that are neither ok nor acknowledged; None if there are none."""
+    snapshot = load(store.root)
+    chosen = {
+        name: [
+            row["pair"]
+            for row in snapshot.rows(name)
+            if row["status"] != "ok" and not row["acknowledged"]
+            if experiment.measures(config, Pair.parse(row["pair"]))
+        ]
+        for name, experiment in EXPERIMENTS.items()
+    }
+    return chosen if any(chosen.values()) else None
+
+
+def interrupted(store: Store, given: Setup | None, named: list[str] | None) -> Interrupted | None:
+    """The newest run or whole sweep, if it was cut short."""
+    manifest = deciding_run(store)
+    if not manifest or manifest["command"] == "import":
+        return None
+    name, recorded = manifest["run_id"], _recorded(manifest)
+    if not (store.unfinished / name).exists():
+        return None
+    run = Interrupted(
+        given or recorded, manifest["command"], manifest["pairs"], manifest["seed"], name
+    )
+    if manifest["format_version"] < FORMAT_VERSION:  # Today's designs would misread its counts.
+        warn(
+            f"run {name} was begun by an earlier release, with other circuits, so its pairs are "
+            "measured anew",
+            stacklevel=1,
+        )
+        return run._replace(pairs=named or run.pairs, resumes=None)
+    refusal = f"cannot resume run {name}"
+    old, new = (each.config.recorded(_NOT_PHYSICS) for each in (recorded, run.setup))
+    if differences := [f"[{key}]" for key in old if old[key] != new[key]]:
+        raise UsageError(f"{refusal}: its configuration differs in {', '.join(differences)}")
+    measured = {pair for pairs in (manifest["pairs"] or {}).values() for pair in pairs}
+    if named and set(named) != measured:
+        raise UsageError(f"{refusal}: it measured other pairs; leave out --pairs")
+    now, hours = datetime.now(UTC), run.setup.config.limits.resume_hours
+    age = now - min(saved_counts(store.unfinished / name)["time"].unique().to_pylist(), default=now)
+    if age > timedelta(hours=hours):
+        raise UsageError(
+            f"{refusal}: its counts are {age.total_seconds() / 3600:.1f} hours old, and "
+            f"limits.resume_hours is {hours:g}; sweep without --resume"
+        )
+    return run
+
+
+def refit_config(folder: Path, store: Store, source: ConfigSource) -> Config:
+    """The run's own. Of another one, the device does not count, nor a section that it lacks."""
+    recorded = finished_manifest(folder)["config"]
+    if folder.name in pruned_runs(store) and not (folder / "counts.parquet").exists():
+        raise UsageError(f"the counts of run {folder.name} were pruned")
+    if source is None:
+        return parse_config(recorded, str(folder))
+    given = read_config(source, imported_if="always").recorded()
+    changed = {key: x for key, x in given.items() if x and key not in ("device", "simulation")}
+    return parse_config(recorded | changed, origin_of(source))
+
+
+def _recorded(manifest: Row) -> Setup:
+    config = parse_config(manifest["config"], f"run {manifest['run_id']}")
+    return Setup(config, manifest["config_path"])

@@ -1,0 +1,96 @@
+"""Which pairs a run measures."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import inf
+
+from qspe.errors import UsageError, suggestion
+from qspe.experiments import EXPERIMENTS, Experiment
+from qspe.schemas.config import Config
+from qspe.schemas.records import Row
+from qspe_core.pairs import Pair
+
+#: The pairs that a user named, or each experiment's pairs by its name; None for all.
+Wanted = list[str] | dict[str, list[str]] | None
+_ByExperiment = Mapping[str, Sequence[Pair]]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The pairs to measure in one experiment, and those that the configuration retires from it.
+
+    Too many failures among them and the `others` reject the run; with None, nothing does.
+    """
+
+    experiment: Experiment
+    pairs: Sequence[Pair]
+    retired: Sequence[Pair] = ()
+    others: int | None = None
+
+
+def by_experiment(wanted: Wanted) -> dict[str, list[str]] | None:
+    return dict.fromkeys(EXPERIMENTS, wanted) if isinstance(wanted, list) else wanted
+
+
+def select(
+    config: Config,
+    couplers: Sequence[Pair],
+    wanted: Wanted = None,
+    stored: _ByExperiment | None = None,
+    may_reject: bool = True,
+) -> list[Selection]:
+    """Any run retires the excluded pairs that are `stored`, even if they are not configured."""
+    configured = {name: each.pairs(config, couplers) for name, each in EXPERIMENTS.items()}
+    if isinstance(wanted, list):
+        _check_named(config, configured, wanted)
+    chosen, selections = by_experiment(wanted), []
+    for name, pairs in configured.items():
+        active = {pair for pair in pairs if not config.device.excludes(pair)}
+        own = active.intersection(map(Pair.parse, chosen.get(name, ())) if chosen else pairs)
+        known = {*(() if chosen else pairs), *(stored[name] if stored else ())}
+        retired = sorted(filter(config.device.excludes, known))
+        decides = may_reject and EXPERIMENTS[name].decides_run
+        others = len(active) - len(own) if decides else None
+        selections.append(Selection(EXPERIMENTS[name], sorted(own), retired, others))
+    if not any(selection.pairs for selection in selections):
+        raise UsageError("the configuration leaves no pair to measure")
+    return selections
+
+
+def _check_named(config: Config, configured: _ByExperiment, named: Sequence[str]) -> None:
+    known = {str(pair) for pairs in configured.values() for pair in pairs}
+    for name in named:
+        if name not in known:
+            hint = suggestion(name, known)
+            raise UsageError(f"{name} is not one of the device's configured pairs{hint}")
+        if config.device.excludes(Pair.parse(name)):
+            raise UsageError(f"{name} is retired by device.exclude")
+
+
+def strays(config: Config, couplers: Sequence[Pair], stored: _ByExperiment) -> Iterator[str]:
+    """Sentences on names that match no pair, and on the store's rows that no sweep will renew."""
+    configured = {name: each.pairs(config, couplers) for name, each in EXPERIMENTS.items()}
+    pairs = {pair for choice in (configured, stored) for some in choice.values() for pair in some}
+    names = {name for pair in pairs for name in (pair.a, pair.b, str(pair))}
+    for name in [*config.device.exclude, *config.limits.pairs]:
+        if name not in names and not config.device.processor:  # A virtual chip checks its own.
+            yield f"{name}, in exclude or limits.pairs, matches no configured pair"
+    for table, some in stored.items():
+        left = sorted(
+            p for p in set(some) - set(configured[table]) if not config.device.excludes(p)
+        )
+        if left:
+            yield (
+                f"the configuration lacks {len(left)} of the store's rows of {table}, such as "
+                f"{left[0]}. They stay as they are, until device.exclude retires them"
+            )
+
+
+def longest_waiting_first(layers: list[list[Pair]], rows: Sequence[Row]) -> list[list[Pair]]:
+    """So that it is not the same pairs every night for which the time runs out."""
+    waiting = {
+        row["pair"]: row["measured_at"].timestamp() if row["measured_at"] else 0
+        for row in rows
+        if "out_of_time" in row["reason_codes"]
+    }
+    return sorted(layers, key=lambda layer: min(waiting.get(str(pair), inf) for pair in layer))

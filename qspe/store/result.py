@@ -1,0 +1,59 @@
+"""What a run did."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pyarrow.compute as pc
+
+from qspe.experiments import EXPERIMENTS
+from qspe.schemas.records import Row
+from qspe.store import files
+from qspe.store.layout import Store
+from qspe.store.merge import is_superseded, newly_bad
+from qspe.store.snapshot import Tables
+from qspe.store.tables import schema_of
+
+
+class RunResult(Tables):
+    """The tables hold the run's pairs: as they were published, or else as the run found them.
+
+    `rejections` says why nothing was published, if the run was rejected. A rerun that had nothing
+    to measure has no `run_id` and no rows.
+    """
+
+    def __init__(self) -> None:
+        super().__init__({name: schema_of(name).empty_table() for name in EXPERIMENTS})
+        self.run_id: str | None = None
+        self.folder: Path | None = None
+        self.published, self.shots = False, 0
+        self.rejections: list[str] = []
+        #: The rows that are news for the webhook, and how many stay because they are newer.
+        self.newly_bad: list[Row] = []
+        self.superseded = 0
+
+    @classmethod
+    def of(cls, store: Store, folder: Path, before: Mapping[str, Sequence[Row]]) -> "RunResult":
+        """Of a run that has just finished, given the rows that were current `before` it."""
+        self, manifest, snapshot = cls(), files.read_manifest(folder), store.snapshots / folder.name
+        self.run_id, self.folder, self.published = folder.name, folder, snapshot.exists()
+        self.shots, self.rejections = manifest["shots"], manifest["rejections"]
+        tables = {name: files.read_table(folder, name) for name in EXPERIMENTS}
+        for name, own in tables.items() if self.published else ():
+            chip, old = files.read_table(snapshot, name), {row["pair"]: row for row in before[name]}
+            tables[name] = chip.filter(pc.is_in(chip["pair"], own["pair"]))
+            self.newly_bad += newly_bad(before[name], tables[name].to_pylist())
+            self.superseded += sum(
+                is_superseded(r, old.get(r["pair"], {})) for r in own.to_pylist()
+            )
+        self._tables = tables
+        return self
+
+    @property
+    def verdict(self) -> str:
+        return "Rejected" if self.rejections else "Published" if self.published else "Not published"
+
+    def __repr__(self) -> str:
+        statuses = Counter(row["status"] for name in EXPERIMENTS for row in self.rows(name))
+        tally = ", ".join(f"{count} {status}" for status, count in statuses.items())
+        return f"<{self.verdict}: run {self.run_id}; {tally or 'no pairs'}; {self.shots:,} shots>"

@@ -1,0 +1,102 @@
+"""Frozen records whose fields are a table's columns.
+
+The Arrow schemas, the expectations and the manual's tables all derive from them.
+"""
+
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass, field, fields
+from datetime import datetime
+from functools import cache
+from inspect import get_annotations
+from math import nan
+from types import NoneType, UnionType
+from typing import Any, NamedTuple, TypeVar, cast, get_args, get_type_hints
+
+import pyarrow as pa
+
+FORMAT_VERSION = 2
+
+#: A row as Parquet gives it. Its keys are the columns of some records.
+Row = dict[str, Any]
+_Columns = TypeVar("_Columns")
+
+#: As `functools.cache`, whose annotations refuse the classes of frozen records.
+_remembered: Callable[[_Columns], _Columns] = cast(Any, cache)
+_ARROW_TYPES = {
+    bool: pa.bool_(),
+    int: pa.int64(),
+    float: pa.float64(),
+    str: pa.string(),
+    datetime: pa.timestamp("us", tz="UTC"),
+    list[str]: pa.list_(pa.string()),
+    list[float]: pa.list_(pa.float64()),
+    dict[str, float]: pa.map_(pa.string(), pa.float64()),
+}
+
+
+class Flag(NamedTuple):
+    """The code of a limit on a column, and the column's name in a sentence.
+
+    `watched` says that the test for jumps tells when the value gets worse.
+    """
+
+    code: str
+    title: str
+    watched: bool = False
+
+
+class Column(NamedTuple):
+    """A field of a record.
+
+    A value outside `within` is impossible. One is required of each row in which the column that
+    `required_if` names is true. A column that is not `stored` only serves the rules. `since` is
+    the format that added it, and later ones come last.
+    """
+
+    name: str
+    kind: Any
+    doc: str
+    within: tuple[float, float] | None = None
+    required_if: str | None = None
+    flag: Flag | None = None
+    stored: bool = True
+    in_history: bool = False
+    since: int = 1
+
+
+def column(doc: str, default: Any = MISSING, **traits: Any) -> Any:
+    """A record's field. The `traits` are those of a `Column`."""
+    return field(default=default, metadata={"doc": doc, **traits})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """A float that was not measured is NaN here, and null once it is stored."""
+
+    def row(self) -> Row:
+        return dict(vars(self))
+
+    @classmethod
+    def blank(cls) -> Row:
+        """The row of a pair that has no such record."""
+        return {each.name: nan if each.kind is float else None for each in columns(cls)}
+
+
+@_remembered
+def columns(*records: type[Record]) -> tuple[Column, ...]:
+    """Of each record, its own before those that it inherits."""
+    found = []
+    for record in records:
+        hints = get_type_hints(record)
+        order = [name for base in record.__mro__ for name in get_annotations(base)]
+        for each in sorted(fields(record), key=lambda each: order.index(each.name)):
+            kind = hints[each.name]
+            if isinstance(kind, UnionType):
+                (kind,) = set(get_args(kind)) - {NoneType}
+            found.append(Column(each.name, kind, **each.metadata))
+    return tuple(sorted(found, key=lambda each: each.since))
+
+
+def arrow_schema(table: tuple[Column, ...]) -> pa.Schema:
+    stored = [(each.name, _ARROW_TYPES[each.kind]) for each in table if each.stored]
+    return pa.schema(stored, metadata={"qspe_format_version": str(FORMAT_VERSION)})

@@ -1,0 +1,148 @@
+"""What every experiment's rows hold beside its own result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import ClassVar, Self
+
+from qspe.schemas import records
+from qspe.schemas.records import Record, column
+from qspe_core.counts import CHOSEN, Count
+from qspe_core.pairs import Pair
+
+STATUSES = ("ok", "flagged", "stale", "failed", "retired")
+#: The statuses that need attention, the most urgent first.
+BAD = ("failed", "stale", "flagged")
+
+_QUBITS = "The pair and its qubits; `qubit_a` sorts first"
+_DEVICE = "The store's gate, and where the values were measured"
+_READOUT = "The qubit's largest chance of being misread, over the four basis states"
+_REASONS = "Why it is not `ok`: lists of sentences, and of stable words"
+_SOURCE = "Where the values came from. The time is that of the first counts, in UTC"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Name(Record):
+    """What a row says whether or not it has values."""
+
+    pair: str = column(_QUBITS)
+    qubit_a: str = column(_QUBITS)
+    qubit_b: str = column(_QUBITS)
+    gate: str = column(_DEVICE)
+    device: str = column(_DEVICE)
+    simulated: bool = column(_DEVICE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Readout(Record):
+    readout_error_a: float = column(_READOUT, required_if="has_readout")
+    readout_error_b: float = column(_READOUT, required_if="has_readout")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict(Record):
+    """Of the latest attempt, even where the values are older."""
+
+    status: str = column("See [Statuses](#statuses)")
+    reasons: list[str] = column(_REASONS)
+    reason_codes: list[str] = column(_REASONS)
+    attempted_at: datetime = column("When the pair was last tried, retired or invalidated")
+    acknowledged: bool = column("True for a flagged pair that an engineer has accepted", False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin(Record):
+    run_id: str = column(_SOURCE)
+    measured_at: datetime = column(_SOURCE)
+    shots: int = column(_SOURCE)
+    valid_until: datetime = column("When the values become too old")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem(Record):
+    """Why a pair has no result, as a sentence under its code."""
+
+    device_error: str | None = column("A call failed for good", None, stored=False)
+    out_of_time: str | None = column("`max_duration` ended first", None, stored=False)
+    no_estimate: str | None = column("Its fit raised", None, stored=False)
+
+    def __str__(self) -> str:
+        return self.device_error or self.out_of_time or self.no_estimate or ""
+
+    def __bool__(self) -> bool:
+        return bool(str(self))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coverage(Record):
+    """What a pair's circuits can show, and so which values it must have."""
+
+    estimated: bool = column("It has no `Problem`", stored=False)
+    has_readout: bool = column("And it has readout circuits", stored=False)
+    has_design: bool = column("And its circuits are qspe's or the paper's", stored=False)
+    has_ramsey: bool = column("And Ramsey circuits are among those", stored=False)
+
+    @classmethod
+    def of(cls, counts: Sequence[Count], problem: Problem) -> Self:
+        kinds = set() if problem else {count.setting.kind for count in counts}
+        designed = not problem and all(count.setting.prep != CHOSEN for count in counts)
+        return cls(
+            estimated=not problem,
+            has_readout="readout" in kinds,
+            has_design=designed,
+            has_ramsey=designed and "ramsey" in kinds,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Detail(Record):
+    """A row of one of the tables that back a run's results. It is stored with its `Subject`."""
+
+    table: ClassVar[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subject(Record):
+    experiment: str = column("The table of the result")
+    pair: str = column("The pair")
+    attempt: int = column("1 for a pair that `retry_failed` measured again, else 0", since=2)
+
+
+_READ = "The chance of each reading"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Confusion(Detail):
+    table = "readout"
+
+    prepared: str = column("The basis state")
+    p00: float = column(_READ)
+    p01: float = column(_READ)
+    p10: float = column(_READ)
+    p11: float = column(_READ)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check(Record):
+    """The outcome of one expectation."""
+
+    table: str = records.column("The table that it judged")
+    code: str = records.column("The code of its reason")
+    effect: str = records.column("`reject`, `distrust` or `flag`")
+    expectation: str = records.column("Its type in Great Expectations")
+    column: str | None = records.column("The column that it judged")
+    success: bool = records.column("Whether all rows met it")
+    failing_pairs: list[str] = records.column("Those that did not")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Attempt:
+    """All that became of one pair in one experiment, before it is judged."""
+
+    pair: Pair
+    number: int
+    counts: Sequence[Count]
+    problem: Problem
+    readout: Readout | None = None
+    result: Record | None = None
+    details: Sequence[Detail] = ()

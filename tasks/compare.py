@@ -1,0 +1,32 @@
+"""Comparing each pair with its history."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from qspe.experiments import Experiment
+from qspe.runtime.arguments import Opaque
+from qspe.schemas.config import Config
+from qspe.schemas.results import Attempt
+from qspe.store.history import recent_rows
+from qspe.store.layout import Store
+from qspe.store.runs import first_time
+
+
+@task(task_run_name="compare-{experiment.name}", cache_policy=NO_CACHE, persist_result=False)
+def compare(
+    experiment: Experiment, attempts: Sequence[Attempt], store: Store, config: Config
+) -> Opaque[list[Attempt]]:
+    """Each result, beside the values that came before its counts."""
+    history = recent_rows(store, experiment.name)
+
+    def compared(attempt: Attempt) -> Attempt:
+        time = first_time(attempt.counts)
+        past = [row for row in history.get(str(attempt.pair), ()) if row["measured_at"] < time]
+        if not past or not attempt.result:
+            return attempt
+        return replace(attempt, result=experiment.compared(attempt.result, past, config))
+
+    return Opaque(list(map(compared, attempts)))

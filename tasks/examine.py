@@ -1,0 +1,46 @@
+"""One pair: its readout, its estimate, and all else that its counts show."""
+
+from math import isnan
+
+from prefect import get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+
+from qspe.experiments import Experiment
+from qspe.runtime.arguments import Opaque
+from qspe.schemas.config import Config
+from qspe.schemas.records import Record, columns
+from qspe.schemas.results import Attempt
+from qspe_core.counts import total_shots
+
+
+class NoResult(Exception):
+    """Raised so that Prefect shows the pair's task as failed, with the reason."""
+
+    def __str__(self) -> str:
+        return str(self.args[0].value.problem)
+
+
+@task(task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
+def examine(name: str, work: Opaque[tuple[Experiment, Attempt, Config]]) -> Opaque[Attempt]:
+    experiment, attempt, config = work.value
+    attempt, cause = experiment.examine(attempt, config)
+    log = get_run_logger()
+    log.info("%s shots of %d circuits.", f"{total_shots(attempt.counts):,}", len(attempt.counts))
+    for title, record in (("Readout", attempt.readout), ("Result", attempt.result)):
+        if record:
+            log.info("%s: %s", title, _values(record))
+    if attempt.problem:
+        raise NoResult(Opaque(attempt)) from cause
+    return Opaque(attempt)
+
+
+def _values(record: Record) -> str:
+    """Its stored numbers that are not NaN, each with its error."""
+    row = record.row()
+    names = [each.name for each in columns(type(record)) if each.stored and each.kind is float]
+    return ", ".join(
+        f"{name} = {row[name]:.5g}"
+        + (f" ± {row[std]:.2g}" if (std := f"{name}_std") in row else "")
+        for name in names
+        if not name.endswith("_std") and not isnan(row[name])
+    )

@@ -1,0 +1,35 @@
+"""The numbers of a seeded sweep, a refit and an import. A change that moves them says so here."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import qspe
+from qspe.store import files
+
+PINNED = Path(__file__).parent / "pinned"
+
+
+def refit(store):
+    shutil.copytree(Path(__file__).parents[1] / "store" / "format-1", store)
+    return qspe.refit(store=store)
+
+
+RUNS = {
+    "sweep": lambda store: qspe.sweep(PINNED / "sweep.toml", store=store, seed=7),
+    "refit": refit,
+    "import": lambda store: qspe.import_counts(PINNED / "counts.csv", store=store),
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_the_numbers_hold(name, prefect_url, tmp_path):
+    expected = json.loads((PINNED / "expected.json").read_text())[name]
+    found = {
+        " ".join(key): {k: x for k, x in row.items() if type(x) in (int, float)}
+        | {"status": row["status"], "reason_codes": " ".join(row["reason_codes"])}
+        for key, row in files.read_state(RUNS[name](tmp_path / "store").folder).items()
+    }
+    assert found == {key: pytest.approx(row, rel=1e-4, abs=1e-7) for key, row in expected.items()}
