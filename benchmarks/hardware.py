@@ -16,6 +16,7 @@ from qspe.backends.acquisition import acquire
 from qspe.backends.base import CirqBackend
 from qspe.backends.device import Device
 from qspe.backends.link import Link
+from qspe.backends.virtual.backend import VirtualBackend
 from qspe.backends.virtual.simulation import configured_chip
 from qspe.experiments.gates import Gates
 from qspe.schemas.config import Config
@@ -136,7 +137,8 @@ def willow(pairs):
     config, rows, truth, seed = Config(), [], {}, 0
     while len(rows) < pairs:
         device, chip = Device(config, seed), configured_chip(config, seed)
-        for row in night(device.connect(), device.layers(device.pairs[:pairs]), config):
+        sampler = VirtualBackend(config, seed).sampler(0)
+        for row in night(sampler, device.layers(device.couplers[:pairs], Gates()), config):
             truth[name := f"{seed} {row['pair']}"] = chip.couplers[Pair.parse(row["pair"])].angles
             rows.append(row | {"pair": name})
         seed += 1

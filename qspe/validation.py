@@ -3,8 +3,10 @@
 import logging
 import threading
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import nan
 from typing import Any
 
 import pandas as pd
@@ -14,18 +16,20 @@ from qspe.experiments import Experiment
 from qspe.schemas import expectations
 from qspe.schemas.config import Config
 from qspe.schemas.expectations import Rule
-from qspe.schemas.records import Row, columns
+from qspe.schemas.records import Column, Row, columns
 from qspe.schemas.results import Attempt, Check, Coverage, Name, Problem, Readout, Verdict
 from qspe.store.runs import first_time
 
 _showwarning = warnings.showwarning
 import great_expectations as gx  # noqa: E402
 from great_expectations.data_context.types.base import ProgressBarsConfig  # noqa: E402
-from great_expectations.expectations.row_conditions import Column  # noqa: E402
+from great_expectations.expectations import row_conditions  # noqa: E402
 
 if warnings.showwarning is not _showwarning:  # Its import sends warnings to a log that nobody sees.
     logging.captureWarnings(False)
+logging.getLogger(ProgressBarsConfig.__module__).setLevel(logging.WARNING)  # It chatters.
 
+_MALFORMED = Rule("schema", "distrust", "The results are malformed.", "", {})
 _PROBLEMS = [each.name for each in columns(Problem)]
 #: The library keeps its current context in a global.
 _one_at_a_time = threading.Lock()
@@ -42,9 +46,11 @@ class Judgement:
 
 @dataclass(frozen=True)
 class _Finding:
+    """`failing` holds the rows of the judged table that break the rule."""
+
     rule: Rule
     success: bool
-    failing_rows: frozenset[int]
+    failing: list[Row]
     details: dict[str, Any]
 
 
@@ -73,31 +79,46 @@ def judge(
         *columns(Name, Problem, Coverage, Readout, experiment.result),
         *(each for each in columns(Verdict) if each.name == "attempted_at"),
     ]
+    table = pd.DataFrame(rows)
     with _one_at_a_time:
         check = _Checker()
-        findings = check(rows, expectations.shape_rules(declared, pairs))
-        if broken := [_reason(finding) for finding in findings if not finding.success]:
-            malformed = Rule("schema", "distrust", "The results are malformed.", "", {})
-            verdicts = [_verdict(row, [malformed]) for row in rows]
-            return Judgement(verdicts, [_record(experiment, f, rows) for f in findings], broken)
-
-        # As the table has them, where a key that one row lacks is NaN.
-        rows = [
-            row | experiment.figures(row, config) for row in pd.DataFrame(rows).to_dict("records")
-        ]
-        rules = expectations.attempt_rules(config.limits.max_readout_error)
-        findings += check(
-            rows, rules + experiment.rules(config) + expectations.value_rules(declared)
-        )
-        verdicts = [
-            _verdict(row, [finding.rule for finding in findings if index in finding.failing_rows])
-            for index, row in enumerate(rows)
-        ]
-        if others is not None:
-            limit = expectations.failures_rule(config.limits.max_failed_fraction)
-            findings += check([{"untrusted": x} for x in _untrusted(verdicts, others)], [limit])
+        findings = check(table, expectations.shape_rules(declared, pairs))
+        if all(finding.success for finding in findings):
+            values = _values(table, declared)
+            findings += check(values, [expectations.IS_A_NUMBER])
+        if all(finding.success for finding in findings):
+            figures = [experiment.figures(row, config) for row in table.to_dict("records")]
+            rules = expectations.attempt_rules(config.limits.max_readout_error)
+            findings += check(table.join(pd.DataFrame(figures)), rules + experiment.rules(config))
+            findings += check(values.astype({"value": float}), expectations.VALUE_RULES)
+            verdicts = _verdicts(rows, findings)
+            if others is not None:
+                limit = expectations.failures_rule(config.limits.max_failed_fraction)
+                findings += check(
+                    pd.DataFrame({"untrusted": _untrusted(verdicts, others)}), [limit]
+                )
+        else:
+            verdicts = [_verdict(row, [(_MALFORMED, _MALFORMED.reason)]) for row in rows]
     rejections = [_reason(f) for f in findings if f.rule.effect == "reject" and not f.success]
-    return Judgement(verdicts, [_record(experiment, f, rows) for f in findings], rejections)
+    return Judgement(verdicts, [_record(experiment, finding) for finding in findings], rejections)
+
+
+def _values(table: pd.DataFrame, declared: Sequence[Column]) -> pd.DataFrame:
+    """One long table of every number, beside what its column asks of it."""
+    return pd.concat(
+        pd.DataFrame(
+            {
+                "pair": table["pair"],
+                "name": each.name,
+                "value": table[each.name].astype(object),
+                "low": float(each.within[0]) if each.within else nan,
+                "high": float(each.within[1]) if each.within else nan,
+                "required": table[each.required_if] if each.required_if else False,
+            }
+        )
+        for each in declared
+        if each.kind is float or each.required_if or each.within
+    ).reset_index(drop=True)
 
 
 class _Checker:
@@ -107,8 +128,8 @@ class _Checker:
         source = context.data_sources.add_pandas("run").add_dataframe_asset("rows")
         self._batches = source.add_batch_definition_whole_dataframe("all")
 
-    def __call__(self, rows: Sequence[Row], rules: Sequence[Rule]) -> list[_Finding]:
-        batch = self._batches.get_batch({"dataframe": pd.DataFrame(rows)})
+    def __call__(self, table: pd.DataFrame, rules: Sequence[Rule]) -> list[_Finding]:
+        batch = self._batches.get_batch({"dataframe": table})
         suite = gx.ExpectationSuite("qspe", [_expectation(*each) for each in enumerate(rules)])
         # Results come back grouped by column, so each carries its rule's place.
         results = {
@@ -119,7 +140,8 @@ class _Checker:
         findings = []
         for index, rule in enumerate(rules):
             success, details = bool(results[index].success), results[index].result
-            failing = frozenset(details.get("unexpected_index_list") or ())
+            places = details.get("unexpected_index_list")
+            failing = table.loc[places].to_dict("records") if places else []
             if not success and not failing and rule.effect != "reject":
                 # A check that could not run must not pass for one that no row failed.
                 reason = f"The check of {rule.code} could not run."
@@ -129,7 +151,7 @@ class _Checker:
 
 
 def _expectation(place: int, rule: Rule) -> Any:
-    condition = {"row_condition": Column(rule.only_if) == 1} if rule.only_if else {}
+    condition = {"row_condition": row_conditions.Column(rule.only_if) == 1} if rule.only_if else {}
     kind = getattr(gx.expectations, rule.expectation)
     return kind(**rule.arguments, **condition, meta={"rule": place})
 
@@ -143,15 +165,23 @@ def _untrusted(verdicts: Sequence[Verdict], others: int) -> list[float]:
     return [*map(float, failed), *[0.0] * others]
 
 
-def _verdict(row: Row, broken: Sequence[Rule]) -> Verdict:
+def _verdicts(rows: Sequence[Row], findings: Sequence[_Finding]) -> list[Verdict]:
+    broken = defaultdict(list)
+    for finding in findings:
+        for row in finding.failing:
+            broken[row["pair"]].append((finding.rule, finding.rule.reason.format_map(row)))
+    return [_verdict(row, broken[row["pair"]]) for row in rows]
+
+
+def _verdict(row: Row, broken: Sequence[tuple[Rule, str]]) -> Verdict:
     """Limits mean nothing on values that are not trusted, and one missing value tells of all."""
-    distrust = [rule for rule in broken if rule.effect == "distrust"]
-    missing = [rule for rule in distrust if rule.code in _PROBLEMS]
-    told = [rule for rule in distrust or broken if rule not in missing[1:]]
+    distrust = [(rule, reason) for rule, reason in broken if rule.effect == "distrust"]
+    missing = [reason for rule, reason in distrust if rule.code in _PROBLEMS]
+    told = {reason: rule.code for rule, reason in distrust or broken if reason not in missing[1:]}
     return Verdict(
         status="failed" if distrust else "flagged" if broken else "ok",
-        reasons=[rule.reason.format_map(row) for rule in told],
-        reason_codes=list(dict.fromkeys(rule.code for rule in told)),
+        reasons=list(told),
+        reason_codes=list(dict.fromkeys(told.values())),
         attempted_at=row["attempted_at"],
     )
 
@@ -161,11 +191,13 @@ def _reason(finding: _Finding) -> str:
     odd = finding.details.get("details", {}).get("mismatched", {})
     words = {"unexpected": "an unknown column", "missing": "no column"}
     mismatched = " and ".join(f"{words[kind]} {names[0]}" for kind, names in odd.items())
-    observed = finding.details.get("observed_value")
-    return finding.rule.reason.format(observed=observed, mismatched=mismatched)
+    facts = {"observed": finding.details.get("observed_value"), "mismatched": mismatched}
+    return finding.rule.reason.format_map(
+        {"name": "value"} | next(iter(finding.failing), {}) | facts
+    )
 
 
-def _record(experiment: Experiment, finding: _Finding, rows: Sequence[Row]) -> Check:
+def _record(experiment: Experiment, finding: _Finding) -> Check:
     rule = finding.rule
     return Check(
         table=experiment.name,
@@ -174,5 +206,5 @@ def _record(experiment: Experiment, finding: _Finding, rows: Sequence[Row]) -> C
         expectation=getattr(gx.expectations, rule.expectation).expectation_type,
         column=rule.arguments.get("column", rule.arguments.get("column_B")),
         success=finding.success,
-        failing_pairs=[rows[index]["pair"] for index in sorted(finding.failing_rows)],
+        failing_pairs=list(dict.fromkeys(row["pair"] for row in finding.failing)),
     )

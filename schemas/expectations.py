@@ -11,6 +11,7 @@ from qspe.schemas.records import Column, columns
 from qspe.schemas.results import Problem
 
 Effect = Literal["reject", "distrust", "flag"]
+_A_OVER_B = "ExpectColumnPairValuesAToBeGreaterThanB"
 
 
 @dataclass(frozen=True)
@@ -35,44 +36,21 @@ def between(code: str, effect: Effect, column: str, low: float, high: float, rea
     return Rule(code, effect, reason, "ExpectColumnValuesToBeBetween", arguments)
 
 
-def possible(column: str, low: float, high: float) -> Rule:
-    return between(
-        "range", "distrust", column, low, high, f"{column} = {{{column}:.4g}} is impossible."
-    )
-
-
 def under_limit(code: str, effect: Effect, column: str, finding: str) -> Rule:
     """The limit is the column `max_` and the name, because it can differ from pair to pair."""
-    arguments = {"column_A": f"max_{column}", "column_B": column, "or_equal": True}
-    return Rule(
-        code,
-        effect,
-        f"{finding}; the limit is {{max_{column}:.3g}}.",
-        "ExpectColumnPairValuesAToBeGreaterThanB",
-        arguments | {"ignore_row_if": "either_value_is_missing"},
-    )
+    reason = f"{finding}; the limit is {{max_{column}:.3g}}."
+    return Rule(code, effect, reason, _A_OVER_B, _at_least(f"max_{column}", column))
 
 
 def shape_rules(table: Sequence[Column], pairs: Sequence[str]) -> list[Rule]:
     """The table has the records' columns and no others, and a row for each pair."""
     names, lacking = [each.name for each in table], "The results lack a row a pair."
-    reals = [each.name for each in table if each.kind is float]
     return [
         _rejecting(
             "schema",
             "The results have {mismatched}.",
             "ExpectTableColumnsToMatchSet",
             column_set=names,
-        ),
-        *(
-            _rejecting(
-                "schema",
-                f"The results lack a real {name}.",
-                "ExpectColumnValuesToBeOfType",
-                column=name,
-                type_="float64",
-            )
-            for name in reals
         ),
         _rejecting("completeness", lacking, "ExpectTableRowCountToEqual", value=len(pairs)),
         _rejecting(
@@ -108,25 +86,6 @@ def attempt_rules(max_readout_error: float) -> list[Rule]:
     ]
 
 
-def value_rules(table: Sequence[Column]) -> list[Rule]:
-    """Each value is there if it is required, and is possible."""
-    return [
-        *(
-            Rule(
-                "no_estimate",
-                "distrust",
-                f"The counts give no {each.name}.",
-                "ExpectColumnValuesToNotBeNull",
-                {"column": each.name},
-                each.required_if,
-            )
-            for each in table
-            if each.required_if
-        ),
-        *(possible(each.name, *each.within) for each in table if each.within),
-    ]
-
-
 def failures_rule(most: float) -> Rule:
     """On a column `untrusted`, which is 1 or 0 for each pair of the chip."""
     reason = f"{{observed:.0%}} of the pairs are not trusted; the limit is {most:.0%}."
@@ -141,3 +100,36 @@ def failures_rule(most: float) -> Rule:
 
 def _rejecting(code: str, reason: str, expectation: str, **arguments: Any) -> Rule:
     return Rule(code, "reject", reason, expectation, arguments)
+
+
+def _at_least(larger: str, smaller: str) -> dict[str, Any]:
+    return {
+        "column_A": larger,
+        "column_B": smaller,
+        "or_equal": True,
+        "ignore_row_if": "either_value_is_missing",
+    }
+
+
+# An expectation takes 25 ms however many rows it has. So the columns' own rules judge one long
+# table, with a row for each value: its column's `name`, `low` and `high`, and if it is `required`.
+IS_A_NUMBER = _rejecting(
+    "schema",
+    "The results lack a real {name}.",
+    "ExpectColumnValuesToBeInTypeList",
+    column="value",
+    type_list=["float", "int", "bool"],
+)
+_IMPOSSIBLE = "{name} = {value:.4g} is impossible."
+VALUE_RULES = [
+    Rule(
+        "no_estimate",
+        "distrust",
+        "The counts give no {name}.",
+        "ExpectColumnValuesToNotBeNull",
+        {"column": "value"},
+        only_if="required",
+    ),
+    Rule("range", "distrust", _IMPOSSIBLE, _A_OVER_B, _at_least("value", "low")),
+    Rule("range", "distrust", _IMPOSSIBLE, _A_OVER_B, _at_least("high", "value")),
+]

@@ -32,8 +32,7 @@ def blocks(language, pages=PAGES):
     return [block for page in pages for block in pattern.findall(page.read_text("utf-8"))]
 
 
-def test_python_examples_run(sweep, tmp_path, monkeypatch):
-    sweep(tmp_path / "qspe-store", device={"pairs": ["q3_6-q3_7"]})
+def test_python_examples_run(prefect_url, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in blocks("python", [page for page in PAGES if page != ARCHITECTURE]):
@@ -73,7 +72,7 @@ def test_the_example_of_a_back_end_is_calibrated(prefect_url, tmp_path):
         circuit = circuit_from_qasm(program).map_operations(
             lambda op: cirq.FSimGate(0.04, np.pi).on(*op.qubits) if op.gate == cirq.CZ else op
         )
-        bits = simulator.run(circuit, repetitions=shots).data
+        bits = simulator.run(circuit, repetitions=shots).data.sort_index(axis=1)
         return Counter(bits.astype(str).agg("".join, axis=1))
 
     simulator, backend = cirq.Simulator(seed=0), example(1)["QasmBackend"]

@@ -20,7 +20,7 @@ from qspe.experiments.trains import (
     TrainExperiment,
     quality_of,
 )
-from qspe.schemas.expectations import Rule, between, possible, under_limit
+from qspe.schemas.expectations import Rule, between, under_limit
 from qspe.schemas.fits import DecayPoint, StoredFit
 from qspe.schemas.records import Flag, Record, Row, column
 from qspe.schemas.results import Detail
@@ -247,7 +247,7 @@ class Gates(TrainExperiment):
         return [
             *super().rules(config),
             between("precision", "distrust", "phi_std", 0, std, vague),
-            possible("phi_error", 0, pi),
+            between("range", "distrust", "phi_error", 0, pi, "φ = {phi:.4g} is impossible."),
             *(under_limit(name, "flag", name, finding) for name, finding in findings.items()),
             between("jump", "flag", "jump", 0, 1, "The gate has jumped: {jumped}."),
         ]

@@ -17,6 +17,7 @@ from benchmarks.cirq_lab import (
     rms,
 )
 from benchmarks.transmon_lab import Stack, TransmonLab
+from benchmarks.trust import trusted
 from benchmarks.uniform import coupling_errors
 from qspe.backends.acquisition import acquire
 from qspe.backends.base import CirqBackend
@@ -111,21 +112,13 @@ def test_a_jump_is_followed_if_early_and_noticed_if_late(jump, call, random):
         assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
 
 
-@pytest.mark.parametrize("gate", ["cz", "sqrt_iswap"])
-def test_the_papers_drift_is_covered_or_distrusted(gate):
+@pytest.mark.parametrize(("gate", "is_trusted"), [("cz", True), ("sqrt_iswap", False)])
+def test_the_papers_drift_is_covered_and_is_too_much_for_a_gate_that_swaps(gate, is_trusted):
     chip = replace(grid_chip(1, 2, gate, seed=0), drift_in_circuit=0.3)
-    for pair, coupler in chip.couplers.items():
-        result = estimate(
-            measure(VirtualSampler(chip, 0), *pair.qubits, AdaptiveDesign(gate)), gate
-        )
-        print(
-            "DRIFT",
-            gate,
-            trusted([result], gate),
-            errors(result.angles, coupler.angles) / result.std,
-            result,
-        )
-        assert 0
+    ((pair, coupler),) = chip.couplers.items()
+    result = estimate(measure(VirtualSampler(chip, 0), *pair.qubits, AdaptiveDesign(gate)), gate)
+    assert np.all(abs(errors(result.angles, coupler.angles)) < 4 * np.array(result.std))
+    assert trusted([result], gate) == [is_trusted]
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks.cirq_lab import errors, random_gate, realistic_pair, rms
 from benchmarks.transmon_lab import calibrate, random_stack
+from benchmarks.trust import trusted
 from qspe_core import AdaptiveDesign, Angles, PeakDesign, UniformDesign, estimate, estimate_coupling
 from qspe_core.circuits import pack
 from qspe_core.counts import Hint

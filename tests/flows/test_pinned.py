@@ -27,9 +27,11 @@ RUNS = {
 @pytest.mark.parametrize("name", RUNS)
 def test_the_numbers_hold(name, prefect_url, tmp_path):
     expected = json.loads((PINNED / "expected.json").read_text())[name]
+    rows = files.read_state(RUNS[name](tmp_path / "store").folder)
     found = {
         " ".join(key): {k: x for k, x in row.items() if type(x) in (int, float)}
-        | {"status": row["status"], "reason_codes": " ".join(row["reason_codes"])}
-        for key, row in files.read_state(RUNS[name](tmp_path / "store").folder).items()
+        for key, row in rows.items()
     }
+    verdicts = [(row.pop("status"), row.pop("reason_codes").split()) for row in expected.values()]
+    assert [(row["status"], row["reason_codes"]) for row in rows.values()] == verdicts
     assert found == {key: pytest.approx(row, rel=1e-4, abs=1e-7) for key, row in expected.items()}

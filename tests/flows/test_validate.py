@@ -12,7 +12,7 @@ from qspe.store import files
 from qspe_core import Angles, Count, Estimate, UniformDesign
 from qspe_core.pairs import Pair
 
-FOUND = Estimate(Angles(0.01, 0, 1, 0, pi), Angles(*[1e-3] * 5), 1.1, 300, 0.005, 0.0)
+FOUND = Estimate(Angles(0.01, 0.0, 1.0, 0.0, pi), Angles(*[1e-3] * 5), 1.1, 300, 0.005, 0.0)
 ATTEMPT = Attempt(
     pair=Pair("x", "y"),
     number=0,

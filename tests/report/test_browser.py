@@ -142,7 +142,7 @@ def test_names_stay_text(report, tmp_path, monkeypatch):
     markup = "</script><i id=injected>'\"{{7*7}}"
     angles = {f"../up-{markup}": None, f"{markup}-__proto__": None, "__proto__-b": Angles(0.01)}
     publish_angles(tmp_path, angles, "sqrt_iswap", device=f"</title>{markup}")
-    monkeypatch.setattr("qspe.report.source.Run.can_rerun", True)
+    monkeypatch.setattr("qspe.report.source.FinishedRun.can_rerun", True)
     with report(tmp_path) as page:
         assert markup in page.inner_text("h1") and markup in page.title()
         command = shlex.split(page.inner_text("#attention .command"))

@@ -79,8 +79,12 @@ def test_its_runs_get_their_fits_for_the_report(store, tmp_path):
     report_command(store.root, None, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     gate, *_, idle = json.loads(re.search(r'id="data">(.*?)</script>', page)[1])["pairs"]
+    refitted = json.loads((Path(__file__).parents[1] / "flows/pinned/expected.json").read_text())[
+        "refit"
+    ]
     for pair in (gate, idle):
-        assert pair["evidence"]["reduced_chi2"] == pytest.approx(pair["reduced_chi2"], abs=0.05)
+        chi2 = refitted[f"{pair['table']} {pair['pair']}"]["reduced_chi2"]
+        assert pair["evidence"]["reduced_chi2"] == pytest.approx(chi2, rel=1e-4)
     assert gate["decay"] and gate["confusion"]
 
 
