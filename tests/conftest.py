@@ -1,6 +1,9 @@
 import os
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -29,6 +32,26 @@ def sweep(prefect_url, tmp_path):
         return qspe.sweep(sections, store=store, pairs=pairs, seed=seed)
 
     return run
+
+
+@pytest.fixture
+def quick_sweep(sweep):
+    """In one round, for tests that are not about the design."""
+    return lambda *store, protocol=None, **rest: sweep(
+        *store, protocol={"design": "uniform"} | (protocol or {}), **rest
+    )
+
+
+@pytest.fixture
+def prefect_home(prefect_url, tmp_path):
+    """For a server of the test's own. Its database is made already, which takes a while."""
+    (home := tmp_path / "prefect").mkdir()
+    with (
+        closing(sqlite3.connect(Path(os.environ["PREFECT_HOME"], "prefect.db"))) as made,
+        closing(sqlite3.connect(home / "prefect.db")) as copy,
+    ):
+        made.backup(copy)
+    return home
 
 
 @pytest.fixture

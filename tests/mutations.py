@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 FIT, LINK = "tests/core/test_estimation.py", "tests/backends/test_link.py"
-FRAMES = "tests/core/test_frames.py"
+FRAMES, MODEL = "tests/core/test_frames.py", "tests/core/test_model.py"
 VALIDATE, STORE = "tests/flows/test_validate.py", "tests/store/test_store.py -k 'not crash'"
 CORRECT, IMPORT = (
     "tests/test_compensation.py -k 'better or old'",
@@ -40,10 +40,15 @@ MUTATIONS = [
     ("qspe/store/merge.py", '{"status": "stale"}', '{"status": "ok"}', "tests/cli/test_queries.py -k diff"),
     ("qspe/store/files.py", "hexdigest() != expected", "hexdigest() == ''", STORE),
     ("qspe/exchange/counts_file.py", "0.0 - omega", "omega", IMPORT),
-    ("qspe/backends/link.py", " or not _may_pass(error)", "", LINK + " -k hopeless"),
-    ("qspe/backends/acquisition.py", "_missing(orders, done)", "orders", "tests/backends/test_acquisition.py"),
-    ("schemas/expectations.py", 'effect="distrust"', 'effect="flag"', VALIDATE),
-    ("tasks/validate.py", 'result_format="COMPLETE"', 'result_format="SUMMARY"', VALIDATE),
+    ("qspe/backends/link.py", "retry_if_exception(self._may_pass)", "retry_if_exception(bool)", LINK + " -k hopeless"),
+    ("qspe_core/rounds.py", "_missing(wanted, done)", "wanted", "tests/backends/test_acquisition.py"),
+    ("schemas/expectations.py", '_at_least("value", "low")', '_at_least("value", "value")', VALIDATE),
+    ("schemas/results.py", 'readout_error_a: float = column(_READOUT, required_if="has_readout")', "readout_error_a: float = column(_READOUT)", VALIDATE),
+    ("qspe_core/model/jitter.py", "by_zeta, 1)", "by_zeta, 1) / 2", MODEL),
+    ("qspe_core/model/frames.py", "-self._start, -cycles", "-self._start, cycles", MODEL),
+    ("schemas/fields.py", "info.context == REVEAL or not value", "True", "tests/flows/test_api.py -k subflow"),
+    ("qspe/backends/lab.py", "for folder in folders:", "for folder in []:", "tests/flows/test_api.py -k alone"),
+    ("qspe/validation.py", 'result_format="COMPLETE"', 'result_format="SUMMARY"', VALIDATE),
     ("tasks/publish.py", "wanted and not rejections", "wanted", "tests/flows/test_sweep.py -k rejected"),
 ]  # fmt: skip
 

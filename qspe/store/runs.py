@@ -4,6 +4,7 @@ import platform
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -22,6 +23,11 @@ from qspe_core.counts import Count, Counts, total_shots
 from qspe_core.pairs import Pair
 
 _LIBRARIES = "qspe cirq-core cirq-google great-expectations numpy pandas prefect pyarrow scipy"
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {n: version(n) for n in _LIBRARIES.split()}
 
 
 def new_id() -> str:
@@ -90,8 +96,7 @@ class RunWriter:
             **vars(owner),
             **provenance,
             "resumes": resumes and resumes.name,
-            "versions": {"python": platform.python_version()}
-            | {name: version(name) for name in _LIBRARIES.split()},
+            "versions": _versions(),
         }
         self._parts = 1
 

@@ -33,10 +33,12 @@ def processes_of(home):
 
 
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
-def test_a_stopped_sweep_leaves_nothing_running_and_resumes(cli, tmp_path, prefect_url, stop):
+def test_a_stopped_sweep_leaves_nothing_running_and_resumes(
+    cli, tmp_path, prefect_url, prefect_home, stop
+):
     (tmp_path / "lab.toml").write_text(MORTAL)
     (tmp_path / "hang").write_text(stop)
-    home, server = tmp_path / "prefect", {"PREFECT_API_URL": prefect_url, "PYTHONPATH": str(ROOT)}
+    home, server = prefect_home, {"PREFECT_API_URL": prefect_url, "PYTHONPATH": str(ROOT)}
     own = {"PREFECT_HOME": str(home), "PYTHONPATH": str(ROOT)}
     stopped = cli("sweep", "lab.toml", **own if stop == "SIGKILL" else server)
     assert stopped.returncode in (-signal.SIGKILL, 130)
@@ -52,10 +54,10 @@ def test_a_stopped_sweep_leaves_nothing_running_and_resumes(cli, tmp_path, prefe
     assert cli("status", "--check").returncode == cli("verify").returncode == 0
 
 
-def test_the_schedule_fires_takes_a_rerun_and_stops(cli, tmp_path):
+def test_the_schedule_fires_takes_a_rerun_and_stops(cli, tmp_path, prefect_home):
     config = '[device]\npairs = ["q3_6-q3_7", "q12_6-q12_7"]\n[schedule]\ncron = "* * * * *"'
     (tmp_path / "night.toml").write_text(config)
-    home = tmp_path / "prefect"
+    home = prefect_home
     assert "nothing serves" in cli("rerun", "--submit").stderr
 
     def runs(command):

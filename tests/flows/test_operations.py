@@ -42,8 +42,8 @@ def column(store, name):
     return [list(v) for v in values] if name.startswith("reason") else list(values)
 
 
-def test_a_rerun_measures_what_is_not_ok_and_is_never_rejected(sweep, tmp_path):
-    sweep(device=labs.device(dead=[0]) | TWO)
+def test_a_rerun_measures_what_is_not_ok_and_is_never_rejected(quick_sweep, tmp_path):
+    quick_sweep(device=labs.device(dead=[0]) | TWO)
     before = qspe.load(tmp_path).gates
     assert list(qspe.rerun(store=tmp_path).gates["pair"]) == ["q0-q1"]
     after = qspe.load(tmp_path).gates
@@ -56,10 +56,10 @@ def test_a_rerun_measures_what_is_not_ok_and_is_never_rejected(sweep, tmp_path):
     assert qspe.refit(store=tmp_path, publish=True).published
 
 
-def test_a_pair_that_left_the_configuration_is_named_and_can_be_retired(sweep, tmp_path, cli):
-    sweep(device=labs.device() | {"pairs": labs.LINE[::2]}, protocol=FEW)
+def test_a_pair_that_left_the_configuration_is_named_and_can_be_retired(quick_sweep, tmp_path, cli):
+    quick_sweep(device=labs.device() | {"pairs": labs.LINE[::2]})
     with pytest.warns(UserWarning, match="lacks 1 of the store's rows of gates, such as q2-q3"):
-        sweep(device=labs.device() | {"pairs": ["q0-q1"], "exclude": ["q4-q5"]}, protocol=FEW)
+        quick_sweep(device=labs.device() | {"pairs": ["q0-q1"], "exclude": ["q4-q5"]})
     assert column(tmp_path, "status") == ["ok", "ok", "retired"]
     config = '[device]\nsampler = "tests.labs:Line"\npairs = ["q0-q1", "q1-q2"]\nexclude = ["q3"]'
     (tmp_path / "lab.toml").write_text(config)
@@ -69,12 +69,12 @@ def test_a_pair_that_left_the_configuration_is_named_and_can_be_retired(sweep, t
     assert column(tmp_path, "status") == ["ok", "retired", "retired"]
 
 
-def test_damage_is_found_before_the_device_is_opened(sweep, tmp_path):
-    sweep(device=labs.device() | TWO, protocol=FEW)
+def test_damage_is_found_before_the_device_is_opened(quick_sweep, tmp_path):
+    quick_sweep(device=labs.device() | TWO)
     (tmp_path / "current" / "gates.parquet").write_text("")
     labs.OPENED.clear()
     with pytest.raises(qspe.QspeError, match=r"is damaged.*qspe rollback"):
-        sweep(device=labs.device() | TWO)
+        quick_sweep(device=labs.device() | TWO)
     assert not labs.OPENED
 
 
@@ -93,9 +93,9 @@ def test_a_check_keeps_off_a_device_that_a_run_holds(tmp_path):
         check_command(None, None, store)
 
 
-def test_jumps_acknowledgement_and_invalidation(sweep, tmp_path):
+def test_jumps_acknowledgement_and_invalidation(quick_sweep, tmp_path):
     def night(theta, zeta=0.0):
-        sweep(device=labs.device(shift={"q0-q1": [theta, zeta, 0, 0, 0]}) | TWO)
+        quick_sweep(device=labs.device(shift={"q0-q1": [theta, zeta, 0, 0, 0]}) | TWO)
         return column(tmp_path, "reason_codes"), column(tmp_path, "acknowledged")[0]
 
     assert night(0.06) == ([["theta_error"], []], False)
@@ -111,8 +111,8 @@ def test_jumps_acknowledgement_and_invalidation(sweep, tmp_path):
     assert night(0.0) == ([[], []], False)
 
 
-def test_a_refit_needs_the_folder_alone_and_publishes_on_request(sweep, tmp_path):
-    first = sweep(tmp_path / "a", device=labs.device() | TWO)
+def test_a_refit_needs_the_folder_alone_and_publishes_on_request(quick_sweep, tmp_path):
+    first = quick_sweep(tmp_path / "a", device=labs.device() | TWO)
     copy, store = shutil.copytree(first.folder, tmp_path / "copy"), Store(tmp_path / "b")
     again = qspe.refit(copy, store=store.root, publish=False)
     assert store.current() is None
@@ -142,25 +142,25 @@ def test_a_device_that_fails_one_call_in_seven_gives_a_whole_table(sweep, tmp_pa
     assert column(tmp_path, "status") == ["ok"] * 5
 
 
-def test_a_failed_layer_costs_its_own_pairs_and_can_be_retried(sweep, tmp_path, before_call):
+def test_a_failed_layer_costs_its_own_pairs_and_can_be_retried(quick_sweep, tmp_path, before_call):
     def refuse(lab, program):
         if len(lab.circuits) == 3:
             raise ValueError("no such pulse")
 
     before_call(refuse)
-    sweep(device=labs.device() | {"layers": [labs.LINE[1::2], labs.LINE[::2]]})
+    quick_sweep(device=labs.device() | {"layers": [labs.LINE[1::2], labs.LINE[::2]]})
     assert column(tmp_path, "status") == ["ok", "failed", "ok", "failed", "ok"]
     assert column(tmp_path, "reasons")[1] == ["The device failed: ValueError: no such pulse"]
     again = qspe.refit(store=tmp_path, publish=True)
     assert [row["reason_codes"] for row in again.rows("gates")][1::2] == [["device_error"]] * 2
-    outcome = sweep(device=labs.device() | TWO, protocol={"retry_failed": True})
+    outcome = quick_sweep(device=labs.device() | TWO, protocol={"retry_failed": True})
     assert [(row["status"], row["shots"] <= 400_000) for row in outcome.rows("gates")] == [
         ("ok", True)
     ] * 2
     assert outcome.shots > 800_000
 
 
-def test_a_fit_that_raises_costs_its_own_pair(sweep, tmp_path, monkeypatch):
+def test_a_fit_that_raises_costs_its_own_pair(quick_sweep, tmp_path, monkeypatch):
     real = estimation.estimate_from
 
     def fragile(*arguments):
@@ -168,21 +168,21 @@ def test_a_fit_that_raises_costs_its_own_pair(sweep, tmp_path, monkeypatch):
         return result if result.angles.theta < 0.02 else 1 / 0
 
     monkeypatch.setattr(estimation, "estimate_from", fragile)
-    sweep(device=labs.device() | TWO)
+    quick_sweep(device=labs.device() | TWO)
     assert column(tmp_path, "reason_codes") == [[], ["no_estimate"]]
 
 
-def test_a_sweep_that_runs_out_of_time_publishes_what_it_has(sweep, tmp_path, before_call):
+def test_a_sweep_that_runs_out_of_time_publishes_what_it_has(quick_sweep, tmp_path, before_call):
     before_call(lambda lab, program: cirq.q(0) in program.all_qubits() or time.sleep(600))
     labs.BOOKINGS.clear()
     booked = {"acquire": "tests.labs:reserve", "release": "tests.labs:release"}
     device = labs.device() | booked | {"pairs": labs.LINE[:3], "parallel": False}
-    sweep(device=device, schedule={"max_duration": "6s"})
+    quick_sweep(device=device, schedule={"max_duration": "6s"})
     assert column(tmp_path, "reason_codes") == [[], ["out_of_time"], ["out_of_time"]]
     assert labs.BOOKINGS == ["reserve", "release"]
     # The pairs that were left out go first, and now nothing is measured at all.
     with pytest.warns(RejectedRun):
-        sweep(device=device, schedule={"max_duration": "1s"})
+        quick_sweep(device=device, schedule={"max_duration": "1s"})
     assert labs.OPENED[-1].circuits[0].all_qubits() == {cirq.q(1), cirq.q(2)}
 
 
@@ -227,11 +227,11 @@ def test_a_sweep_that_the_device_cut_short_resumes_to_the_same_circuits(
     assert interrupted(store, None, None) is None
 
 
-def test_counts_from_before_a_retune_or_a_retirement_stay_out(sweep, tmp_path, before_call):
-    store, first = Store(tmp_path), sweep(device=labs.device() | TWO)
+def test_counts_from_before_a_retune_or_a_retirement_stay_out(quick_sweep, tmp_path, before_call):
+    store, first = Store(tmp_path), quick_sweep(device=labs.device() | TWO)
     before_call(lambda lab, program: len(lab.circuits) < 5 or 1 / 0)
     with pytest.warns(RejectedRun):
-        sweep(device=labs.device() | TWO | {"exclude": ["q3"]})
+        quick_sweep(device=labs.device() | TWO | {"exclude": ["q3"]})
     labs.BEFORE_CALL.clear()
     edits.invalidate(store, FIRST)
     qspe.refit(first.folder, store=store.root, publish=False)
@@ -240,13 +240,13 @@ def test_counts_from_before_a_retune_or_a_retirement_stay_out(sweep, tmp_path, b
     assert column(tmp_path, "status") == ["failed", "retired"]
 
 
-def test_a_release_that_fails_does_not_cost_the_sweep(sweep):
+def test_a_release_that_fails_does_not_cost_the_sweep(quick_sweep):
     with pytest.warns(UserWarning, match="may still be held"):
-        assert sweep(device=labs.device() | TWO | {"release": "sys:exit"}).published
+        assert quick_sweep(device=labs.device() | TWO | {"release": "sys:exit"}).published
 
 
-def test_a_scheduled_run_that_cannot_start_calls_the_webhook(sweep, tmp_path, monkeypatch):
-    sweep(device=labs.device() | TWO)
+def test_a_scheduled_run_that_cannot_start_calls_the_webhook(quick_sweep, tmp_path, monkeypatch):
+    quick_sweep(device=labs.device() | TWO)
     heard = []
     monkeypatch.setattr(scheduled, "call_webhook", lambda *message: heard.append(message))
     with pytest.raises(UsageError):
@@ -262,7 +262,7 @@ def test_old_counts_are_not_resumed(sweep, tmp_path, before_call):
         qspe.sweep(store=tmp_path, resume=True)
 
 
-def test_bad_news_calls_the_webhook_once_and_leaves_an_artifact(sweep):
+def test_bad_news_calls_the_webhook_once_and_leaves_an_artifact(quick_sweep):
     heard = []
 
     class Handler(BaseHTTPRequestHandler):
@@ -275,9 +275,9 @@ def test_bad_news_calls_the_webhook_once_and_leaves_an_artifact(sweep):
         threading.Thread(target=server.serve_forever, daemon=True).start()
         schedule = {"webhook": f"http://127.0.0.1:{server.server_port}/hook"}
         for _ in range(2):
-            sweep(device=labs.device(dead=[0]) | TWO, schedule=schedule)
+            quick_sweep(device=labs.device(dead=[0]) | TWO, schedule=schedule)
         with pytest.warns(RejectedRun):
-            rejected = sweep(device=labs.device(dead=[0, 2]) | TWO, schedule=schedule)
+            rejected = quick_sweep(device=labs.device(dead=[0, 2]) | TWO, schedule=schedule)
         server.shutdown()
     assert [message["event"] for message in heard] == ["newly_bad", "rejected"]
     assert [pair["pair"] for pair in heard[0]["pairs"]] == ["q0-q1"]

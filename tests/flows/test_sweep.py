@@ -53,14 +53,14 @@ def test_a_users_sampler_is_calibrated_within_the_error_bars(sweep, tmp_path):
     }
 
 
-def test_pairs_run_alone_on_request(sweep):
-    sweep(device=labs.device() | {"parallel": False, "pairs": ["q0-q1", "q2-q3"]})
+def test_pairs_run_alone_on_request(quick_sweep):
+    quick_sweep(device=labs.device() | {"parallel": False, "pairs": ["q0-q1", "q2-q3"]})
     assert {len(circuit.all_qubits()) for circuit in labs.OPENED[-1].circuits} == {2}
 
 
-def test_the_same_seed_gives_the_same_table(sweep, tmp_path):
+def test_the_same_seed_gives_the_same_table(quick_sweep, tmp_path):
     def table(store, seed):
-        sweep(tmp_path / store, seed=seed, device=WILLOW)
+        quick_sweep(tmp_path / store, seed=seed, device=WILLOW)
         return qspe.load(tmp_path / store).gates.select_dtypes("number")
 
     first = table("first", 5)
@@ -68,32 +68,32 @@ def test_the_same_seed_gives_the_same_table(sweep, tmp_path):
     assert not np.any(first["theta"] == table("other", 6)["theta"])
 
 
-def test_limits_flag_a_pair_unless_it_has_its_own(sweep, tmp_path):
-    sweep(device=WILLOW)
+def test_limits_flag_a_pair_unless_it_has_its_own(quick_sweep, tmp_path):
+    quick_sweep(device=WILLOW)
     row = qspe.load(tmp_path).gates.set_index("pair").loc["q12_6-q12_7"]
     assert (row["status"], list(row["reason_codes"])) == ("flagged", ["theta_error"])
     assert row["theta"] == pytest.approx(0.077, abs=0.003)
     assert row["simulated"]
-    sweep(device=WILLOW, limits={"pairs": {"12_7-12_6": {"max_theta_error": 0.1}}})
+    quick_sweep(device=WILLOW, limits={"pairs": {"12_7-12_6": {"max_theta_error": 0.1}}})
     assert statuses(tmp_path)["q12_6-q12_7"] == "ok"
 
 
-def test_a_dead_qubit_fails_its_own_pairs_and_can_be_retired(sweep, tmp_path):
-    sweep(device=labs.device(dead=[1]))
+def test_a_dead_qubit_fails_its_own_pairs_and_can_be_retired(quick_sweep, tmp_path):
+    quick_sweep(device=labs.device(dead=[1]))
     gates = qspe.load(tmp_path).gates
     assert list(gates["status"]) == ["failed", "failed", "ok", "ok", "ok"]
     assert gates.loc[:1, list(ANGLES)].isna().all(axis=None)
     assert all("Qubit q1 is misread" in reasons[0] for reasons in gates["reasons"][:2])
-    sweep(device=labs.device(dead=[1]) | {"exclude": ["q1"]})
+    quick_sweep(device=labs.device(dead=[1]) | {"exclude": ["q1"]})
     assert list(statuses(tmp_path).values()) == ["retired", "retired", "ok", "ok", "ok"]
     assert all(cirq.q(1) not in circuit.all_qubits() for circuit in labs.OPENED[-1].circuits)
 
 
-def test_later_runs_keep_what_they_do_not_replace(sweep, tmp_path):
-    sweep(device=labs.device())
+def test_later_runs_keep_what_they_do_not_replace(quick_sweep, tmp_path):
+    quick_sweep(device=labs.device())
     before = qspe.load(tmp_path)
-    sweep(device=labs.device(dead=[0]), pairs=[Pair.parse("q0-q1")])
-    sweep(device=labs.device(), pairs=[Pair.parse("q4-q5")])
+    quick_sweep(device=labs.device(dead=[0]), pairs=[Pair.parse("q0-q1")])
+    quick_sweep(device=labs.device(), pairs=[Pair.parse("q4-q5")])
     old, new = before.gates, qspe.load(tmp_path).gates
     assert list(new["status"]) == ["stale", "ok", "ok", "ok", "ok"]
     assert list(new["run_id"] == old["run_id"]) == [True, True, True, True, False]
@@ -101,11 +101,11 @@ def test_later_runs_keep_what_they_do_not_replace(sweep, tmp_path):
     assert new["attempted_at"][0] > new["measured_at"][0] == old["measured_at"][0]
 
 
-def test_a_rejected_run_is_kept_but_publishes_nothing(sweep, tmp_path):
+def test_a_rejected_run_is_kept_but_publishes_nothing(quick_sweep, tmp_path):
     pairs = {"pairs": ["q0-q1"]}
-    good = sweep(device=labs.device() | pairs)
+    good = quick_sweep(device=labs.device() | pairs)
     with pytest.warns(RejectedRun, match="100% of the pairs"):
-        rejected = sweep(device=labs.device(scramble=True) | pairs)
+        rejected = quick_sweep(device=labs.device(scramble=True) | pairs)
     assert qspe.load(tmp_path).id == good.folder.name
     outcome = rejected
     assert not outcome.published
@@ -113,11 +113,11 @@ def test_a_rejected_run_is_kept_but_publishes_nothing(sweep, tmp_path):
     assert json.loads((outcome.folder / "manifest.json").read_text())["status"] == "rejected"
 
 
-def test_a_store_refuses_another_device_before_it_connects(sweep):
-    sweep(device=WILLOW)
+def test_a_store_refuses_another_device_before_it_connects(quick_sweep):
+    quick_sweep(device=WILLOW)
     labs.OPENED.clear()
     with pytest.raises(UsageError, match="holds results of cz on willow_pink"):
-        sweep(device=labs.device())
+        quick_sweep(device=labs.device())
     assert not labs.OPENED
 
 
