@@ -3,15 +3,16 @@
 import qspe.runtime  # noqa: F401  (it switches off telemetry before Prefect is imported)
 
 # isort: split
+import json
 import os
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
-from datetime import UTC, datetime, timedelta
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from typing import Any
 
 from prefect import flow
 from prefect.runtime import flow_run
@@ -21,60 +22,89 @@ from qspe import api
 from qspe.config_file import read_config
 from qspe.errors import QspeError, UsageError
 from qspe.recall import last_setup
-from qspe.runtime.notices import call_webhook
+from qspe.redaction import redact
+from qspe.runtime.notices import announce_failure, announced, cause_of, is_announced
+from qspe.runtime.options import FLOW
 from qspe.schemas.config import Config
 from qspe.store.layout import Store
 from qspe.store.result import RunResult
+from qspe.store.schedule import MAX_LATENESS, sweep_since
 
-#: After an outage, the nights that were missed must not take the day's device time.
-MAX_LATENESS = timedelta(hours=4)
-#: The variable in which `qspe serve` gives its runs its process id.
-SERVICE_PID = "QSPE_SERVICE_PID"
+#: The variable in which `qspe serve` gives its runs its process id, configuration and store.
+SERVICE = "QSPE_SERVICE"
 _GRACE_SECONDS = 15
 
 
-@flow(name="qspe-nightly", persist_result=False)
+def _crashed(flow: object, run: Any, state: State) -> None:
+    config, store = run.parameters["config"], run.parameters["store"]
+    if _is_served(config, store):
+        _tell(config, store, "scheduled run", None, redact(state.message or "it crashed"))
+
+
+@flow(name="qspe-nightly", on_crashed=[_crashed], **FLOW)
 def nightly(config: str, store: str) -> State | None:
-    """Sweep every pair."""
-    if datetime.now(UTC) - flow_run.scheduled_start_time > MAX_LATENESS:
-        with suppress(QspeError):
-            call_webhook(read_config(config), "failed", "a sweep was too late to start", {})
-        return Cancelled(message="This run is too late.")
-    _unattended(partial(api.sweep, config), config, store)
+    """Sweep every pair, unless a sweep has been made since this one was due."""
+    due, target = flow_run.scheduled_start_time, Store(store)
+    with _unattended(config, store, "sweep", None):
+        while target.is_locked() and datetime.now(UTC) - due < MAX_LATENESS:
+            time.sleep(1)
+        if made := sweep_since(target, due):
+            return Cancelled(message=f"Run {made} has swept the chip since this one was due.")
+        if datetime.now(UTC) - due >= MAX_LATENESS:
+            _tell(config, store, "sweep", None, "it was too late to start")
+            return Cancelled(message="This run is too late.")
+        _conclude(api.sweep(config, store=store, wait=MAX_LATENESS.total_seconds()))
     return None
 
 
-@flow(name="qspe-on-demand", persist_result=False)
+@flow(name="qspe-on-demand", on_crashed=[_crashed], **FLOW)
 def on_demand(config: str, store: str, pairs: list[str] | None = None) -> None:
     """Measure the named pairs, or those that are not ok."""
-    _unattended(partial(api.rerun, config, pairs=pairs or None), config, store)
+    with _unattended(config, store, "rerun", pairs or "those that are not ok"):
+        wait = MAX_LATENESS.total_seconds()
+        _conclude(api.rerun(config, store=store, pairs=pairs or None, wait=wait))
 
 
-def _unattended(run: Callable[..., RunResult], config: str, store: str) -> None:
-    """Nobody is at the terminal, so even a mistake in the configuration goes to the webhook."""
-    if service := os.environ.get(SERVICE_PID):
-        threading.Thread(target=_end_with, args=[int(service)], daemon=True).start()
+def _is_served(config: str, store: str) -> bool:
+    """A service runs nothing else, since a configuration names code. A worker runs any."""
+    return SERVICE not in os.environ or json.loads(os.environ[SERVICE])[1:] == [config, store]
+
+
+@contextmanager
+def _unattended(config: str, store: str, command: str, pairs: object) -> Iterator[None]:
+    """Nobody is at the terminal, so even a mistake in the configuration is announced."""
+    if not _is_served(config, store):
+        raise UsageError("`qspe serve` runs only the configuration and the store that it serves")
+    if SERVICE in os.environ:
+        service = json.loads(os.environ[SERVICE])[0]
+        threading.Thread(target=_end_with, args=[service], daemon=True).start()
     try:
-        result = run(store=store, wait=MAX_LATENESS.total_seconds())
-        if result.rejections:
-            raise QspeError(f"run {result.run_id} is rejected. {result.rejections[0]}")
-    except QspeError as error:
-        print(f"error: {error}", file=sys.stderr)
-        if isinstance(error, UsageError):
-            with suppress(QspeError):
-                call_webhook(
-                    _any_config(config, store), "failed", f"a run could not start: {error}", {}
-                )
+        yield
+    except Exception as error:
+        print(f"error: {cause_of(error)}", file=sys.stderr)
+        if not is_announced(error):
+            _tell(config, store, command, pairs, cause_of(error))
         raise
+
+
+def _conclude(result: RunResult) -> None:
+    if result.rejections:
+        raise announced(QspeError(f"run {result.run_id} is rejected. {result.rejections[0]}"))
     if result.run_id:
         print(f"{result.verdict}: run {result.run_id}", flush=True)
 
 
-def _any_config(path: str, store: str) -> Config:
-    try:
+def _tell(config: str, store: str, command: str, pairs: object, cause: str) -> None:
+    announce_failure(_any_config(config, store), Store(store), command, pairs, cause)
+
+
+def _any_config(path: str, store: str) -> Config | None:
+    """One that names the webhook, though the file be broken."""
+    with suppress(QspeError):
         return read_config(path)
-    except QspeError:
+    with suppress(QspeError):
         return last_setup(Store(store)).config
+    return None
 
 
 def _end_with(service: int) -> None:

@@ -6,6 +6,7 @@ from qspe.backends.acquisition import Measured
 from qspe.experiments.gates import Gates
 from qspe.flows.steps import Steps
 from qspe.runtime.arguments import InMemory, Progress
+from qspe.runtime.options import FLOW
 from qspe.schemas.config import Config
 from qspe.store.layout import Owner, Store
 from qspe.store.result import RunResult
@@ -13,7 +14,7 @@ from qspe.store.runs import RunWriter
 from qspe_core.counts import Counts
 
 
-@flow(validate_parameters=False, persist_result=False)
+@flow(validate_parameters=False, **FLOW)
 def import_counts(
     source: str,
     sha256: str | None,

@@ -9,6 +9,7 @@ from qspe.errors import UsageError
 from qspe.experiments import EXPERIMENTS
 from qspe.flows.steps import Steps
 from qspe.runtime.arguments import InMemory, Progress
+from qspe.runtime.options import FLOW
 from qspe.schemas.config import Config
 from qspe.schemas.results import Problem
 from qspe.store import files
@@ -20,7 +21,7 @@ from qspe_core.pairs import Pair
 from qspe_core.preparation import BELL_PHASES
 
 
-@flow(validate_parameters=False, persist_result=False)
+@flow(validate_parameters=False, **FLOW)
 def refit(
     source: str, config: Config, store: str, publish: bool, progress: InMemory[Progress]
 ) -> RunResult:

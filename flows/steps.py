@@ -85,10 +85,10 @@ class Steps:
         selection = Selection(experiment, sorted(measured.counts), others=others)
         self.judge(selection, self.examine(experiment, [measured]))
 
-    def finish(self, publishing: bool = True) -> RunResult:
+    def finish(self, publishing: bool = True, is_whole_sweep: bool = False) -> RunResult:
         result = publish(self.run, quoted(self._tables), self._rejections, publishing)
         if publishing:
-            announce(self.config, result)
+            announce(self.config, result, is_whole_sweep)
         create_markdown_artifact(markdown_summary(result), key="qspe-run")
         if result.rejections:
             raise Rejection(result)

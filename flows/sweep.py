@@ -8,11 +8,12 @@ from prefect import flow
 
 from qspe.backends.acquisition import Measured
 from qspe.backends.device import Device
-from qspe.backends.lab import importable
+from qspe.backends.lab import lab_code
 from qspe.backends.link import Link
 from qspe.flows.steps import Steps
 from qspe.runtime.arguments import InMemory, Progress, quoted
 from qspe.runtime.log import caution
+from qspe.runtime.options import FLOW
 from qspe.schemas.config import Config
 from qspe.schemas.results import Attempt
 from qspe.selection import Selection, Wanted, by_experiment, longest_waiting_first, select, strays
@@ -25,7 +26,7 @@ from qspe.tasks.execute import execute
 from qspe_core.pairs import Pair
 
 
-@flow(validate_parameters=False, persist_result=False)
+@flow(validate_parameters=False, **FLOW)
 def sweep(
     config: Config,
     config_path: str | None,
@@ -40,7 +41,7 @@ def sweep(
 ) -> RunResult:
     """Measure the pairs, estimate each, validate the results and publish them."""
     target, owner = Store(store), Owner.of(config)
-    with target.locked(owner, wait), importable(config_path):
+    with target.locked(owner, wait), lab_code(config_path):
         stored = live_pairs(target)  # Damage must show before any shot is spent.
         device = Device(config, seed, sampler and sampler.value)
         selections = select(config, device.couplers, pairs, stored, may_reject=command == "sweep")
@@ -48,6 +49,7 @@ def sweep(
             caution(text)
         provenance = {"command": command, "seed": seed, "config": config.recorded()}
         provenance |= {"config_path": config_path, "pairs": by_experiment(pairs)}
+        provenance["backend"] = device.provenance
         run = RunWriter(target, owner, provenance, target.unfinished / resumes if resumes else None)
         with device.opened(len(run.inherited), caution) as link:
             steps = Steps(run, config, progress.value)
@@ -56,7 +58,7 @@ def sweep(
             ]
         for selection, own in zip(selections, attempts, strict=True):
             steps.judge(selection, own)
-        return steps.finish()
+        return steps.finish(is_whole_sweep=command == "sweep" and not pairs)
 
 
 def _measure(steps: Steps, selection: Selection, device: Device, link: Link) -> list[Attempt]:

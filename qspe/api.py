@@ -8,12 +8,12 @@ from warnings import warn
 
 from qspe import recall
 from qspe.config_file import ConfigSource
-from qspe.errors import UsageError
+from qspe.errors import StoreBusy, UsageError
 from qspe.inputs import Setup, check_sampler, read_setup
 from qspe.launch import launch
 from qspe.pair_lists import PairsGiven, pair_names
 from qspe.runtime.arguments import InMemory, Progress
-from qspe.runtime.notices import announcing_failure
+from qspe.runtime.notices import announce_failure, announced, cause_of
 from qspe.selection import Wanted
 from qspe.store.edits import retire_excluded
 from qspe.store.layout import AT_ONCE, Owner, Store
@@ -145,7 +145,7 @@ def _measure(
     check_sampler(setup.config, sampler)
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
         raise UsageError(f"seed should be a whole number from 0, not {seed!r}")
-    with announcing_failure(setup.config, command, wait):
+    try:
         return launch(
             "sweep",
             command,
@@ -160,3 +160,10 @@ def _measure(
             wait=wait,
             sampler=None if sampler is None else InMemory(sampler),
         )
+    except Exception as error:
+        # A refusal that comes at once is seen by whoever asked.
+        if not (
+            isinstance(error, UsageError) or (isinstance(error, StoreBusy) and wait <= AT_ONCE)
+        ):
+            announce_failure(setup.config, store, command, pairs, cause_of(announced(error)))
+        raise

@@ -24,6 +24,10 @@ class StoreBusy(QspeError):
     """Another run is writing to the store."""
 
 
+class Alarm(BaseException):
+    """Ends a call that hangs. Not an `Exception`, so that a driver's handlers let it through."""
+
+
 class RejectedRun(UserWarning):
     """A run was stored, and published nothing."""
 
@@ -34,5 +38,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"; did you mean {close[0]}?" if close else ""
 
 
-def describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}".removesuffix(": ")[:500]
+def is_interruption(error: BaseException) -> bool:
+    """Whether it is meant to stop the run. Whatever else a driver raises is only its failure."""
+    by_prefect = type(error).__module__.startswith("prefect.") and not isinstance(error, Exception)
+    return by_prefect or isinstance(error, KeyboardInterrupt | Alarm)

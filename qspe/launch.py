@@ -7,6 +7,7 @@ from typing import Any
 from warnings import warn
 
 from qspe.errors import RejectedRun
+from qspe.recall import check_engine_config
 from qspe.runtime.arguments import InMemory, Progress
 from qspe.runtime.runners import task_runner
 from qspe.schemas.config import Config
@@ -25,6 +26,7 @@ def launch(
 ) -> RunResult:
     """Run the flow of that `name`. Refusals that need no slow import come first."""
     store.admit(Owner.of(config))
+    check_engine_config(store, config)
     store.check_free(parameters.get("wait", AT_ONCE))
     from qspe.runtime.log import quiet_console
     from qspe.runtime.server import is_in_a_flow, server_for_a_run

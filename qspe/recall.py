@@ -21,7 +21,7 @@ from qspe_core.pairs import Pair
 
 #: Counts can be joined though these differ.
 _NOT_PHYSICS: Any = {
-    "device": {"acquire", "release", "retries", "retry_delay", "timeout"},
+    "device": {"acquire", "release", "retries", "retry_delay", "timeout", "acquire_timeout"},
     **dict.fromkeys(("limits", "drift", "schedule", "compute"), True),
 }
 
@@ -44,6 +44,23 @@ def last_setup(store: Store) -> Setup:
     raise UsageError(f"{store.root} holds no finished sweep; give a configuration")
 
 
+def check_engine_config(store: Store, config: Config) -> None:
+    """Each configuration of a processor has gates of its own, and so needs a store of its own."""
+    if not (engine := config.device.engine):
+        return
+    for folder in reversed(store.folders(store.runs)):
+        if old := files.read_manifest(folder).get("config", {}).get("device", {}).get("engine"):
+            if old["device_config"] == engine.device_config:
+                return
+            was, now = (
+                name or "the default" for name in (old["device_config"], engine.device_config)
+            )
+            raise UsageError(
+                f"{store.root} holds results of device_config {was}, not of {now}; "
+                "give another --store"
+            )
+
+
 def needing_a_rerun(store: Store, config: Config) -> dict[str, list[str]] | None:
     """The pairs that are neither ok nor acknowledged; None if there are none."""
     snapshot = load(store.root)
@@ -61,7 +78,7 @@ def needing_a_rerun(store: Store, config: Config) -> dict[str, list[str]] | None
 
 def interrupted(store: Store, given: Setup | None, named: list[str] | None) -> Interrupted | None:
     """The newest run or whole sweep, if it was cut short."""
-    manifest = deciding_run(store)
+    manifest = deciding_run(store, failures=False)
     if not manifest or manifest["command"] == "import":
         return None
     name, recorded = manifest["run_id"], _recorded(manifest)

@@ -3,7 +3,7 @@
 import logging
 import threading
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import nan
@@ -99,7 +99,11 @@ def judge(
                 )
         else:
             verdicts = [_verdict(row, [(_MALFORMED, _MALFORMED.reason)]) for row in rows]
-    rejections = [_reason(f) for f in findings if f.rule.effect == "reject" and not f.success]
+    rejections = [
+        _reason(finding) + _commonest_cause(verdicts) * (finding.rule.code == "too_many_failures")
+        for finding in findings
+        if finding.rule.effect == "reject" and not finding.success
+    ]
     return Judgement(verdicts, [_record(experiment, finding) for finding in findings], rejections)
 
 
@@ -163,6 +167,14 @@ def _untrusted(verdicts: Sequence[Verdict], others: int) -> list[float]:
         v.status == "failed" and (all(late) or not x) for v, x in zip(verdicts, late, strict=True)
     ]
     return [*map(float, failed), *[0.0] * others]
+
+
+def _commonest_cause(verdicts: Sequence[Verdict]) -> str:
+    failed = [verdict for verdict in verdicts if verdict.status == "failed"]
+    for code, count in Counter(verdict.reason_codes[0] for verdict in failed).most_common(1):
+        reason = next(verdict.reasons[0] for verdict in failed if verdict.reason_codes[0] == code)
+        return f" The commonest cause is {code}, in {count} of them. {reason}"
+    return ""
 
 
 def _verdicts(rows: Sequence[Row], findings: Sequence[_Finding]) -> list[Verdict]:

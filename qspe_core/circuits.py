@@ -45,6 +45,11 @@ class Batch:
         """Shots spent, summed over the pairs."""
         return self.repetitions * sum(map(len, self.settings.values()))
 
+    def only(self, pairs: Sequence[Pair], gate: str) -> "Batch":
+        if len(pairs) == len(self.settings):
+            return self
+        return _batch({pair: list(self.settings[pair]) for pair in pairs}, self.repetitions, gate)
+
 
 def measurement_key(index: int) -> str:
     """Pairs go by their place in the batch, because Cirq restricts the characters of a key."""

@@ -153,7 +153,8 @@ Counts = Mapping[Pair, Sequence[Count]]
 
 
 def total_shots(work: Iterable[Request] | Iterable[Count]) -> int:
-    return sum(item.shots for item in work)
+    """The device's, so with those that leaked."""
+    return sum(item.shots + sum(getattr(item, "leaked", ())) for item in work)
 
 
 def distinct(settings: Iterable[Setting]) -> tuple[list[Setting], Array]:

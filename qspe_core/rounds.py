@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
 from qspe_core.circuits import Batch, pack, shape
-from qspe_core.counts import Count, Counts, PairCounts, Request
+from qspe_core.counts import Count, Counts, PairCounts, Request, total_shots
 from qspe_core.designs.base import Planner
 from qspe_core.pairs import Pair
 
@@ -44,7 +44,7 @@ def _missing(requests: Sequence[Request], done: Sequence[Count]) -> list[Request
     """Circuits of one shape run in order, so the shots that are done are the first ones."""
     credit: Counter[tuple] = Counter()
     for count in done:
-        credit[shape(count.setting)] += count.shots
+        credit[shape(count.setting)] += total_shots([count])
     missing = []
     for setting, shots in requests:
         covered = min(shots, credit[shape(setting)])

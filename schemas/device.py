@@ -70,6 +70,7 @@ class DeviceSection(Section):
     retries: Annotated[Whole, Field(ge=0, le=100)] = 4
     retry_delay: Duration = 0.5
     timeout: Timeout = 900.0
+    acquire_timeout: Timeout | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -1,10 +1,10 @@
 """The sections that say when and where a sweep runs, and who hears of it."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
 from qspe.schemas.fields import Positive, Secret, Section, Whole
 
@@ -21,13 +21,28 @@ def _seconds(value: Any) -> Any:
 
 Duration = Annotated[float, Field(ge=0, le=1e7), BeforeValidator(_seconds)]
 Timeout = Annotated[Duration, Field(gt=0)]
+_URL = r"^https?://[!-~]+$"
+_Url = Annotated[str, Field(pattern=_URL)]
+
+
+def _flag_or_url(value: Any) -> Any:
+    if isinstance(value, bool) or (isinstance(value, str) and re.fullmatch(_URL, value)):
+        return value
+    raise ValueError("give true, false or a URL")
 
 
 class Schedule(Section):
     cron: str = "0 2 * * *"
     timezone: str = "UTC"
     max_duration: Timeout | None = None
-    webhook: Secret[Annotated[str, Field(pattern=r"^https?://[!-~]+$")]] | None = None
+    webhook: Secret[_Url] | None = None
+    heartbeat: Secret[Annotated[bool | str, PlainValidator(_flag_or_url)]] = False
+
+    @model_validator(mode="after")
+    def _someone_listens(self) -> Self:
+        if self.heartbeat is True and not self.webhook:
+            raise ValueError("heartbeat = true needs a webhook; or give it a URL of its own")
+        return self
 
     @field_validator("cron")
     @classmethod

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from prefect import task
-from prefect.cache_policies import NO_CACHE
 
 from qspe.experiments import Experiment
 from qspe.runtime.arguments import Opaque
+from qspe.runtime.options import TASK
 from qspe.schemas.config import Config
 from qspe.schemas.results import Attempt
 from qspe.store.history import recent_rows
@@ -15,7 +15,7 @@ from qspe.store.layout import Store
 from qspe.store.runs import first_time
 
 
-@task(task_run_name="compare-{experiment.name}", cache_policy=NO_CACHE, persist_result=False)
+@task(task_run_name="compare-{experiment.name}", **TASK)
 def compare(
     experiment: Experiment, attempts: Sequence[Attempt], store: Store, config: Config
 ) -> Opaque[list[Attempt]]:

@@ -3,10 +3,10 @@
 from math import isnan
 
 from prefect import get_run_logger, task
-from prefect.cache_policies import NO_CACHE
 
 from qspe.experiments import Experiment
 from qspe.runtime.arguments import Opaque
+from qspe.runtime.options import TASK
 from qspe.schemas.config import Config
 from qspe.schemas.records import Record, columns
 from qspe.schemas.results import Attempt
@@ -20,7 +20,7 @@ class NoResult(Exception):
         return str(self.args[0].value.problem)
 
 
-@task(task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
+@task(task_run_name="{name}", **TASK)
 def examine(name: str, work: Opaque[tuple[Experiment, Attempt, Config]]) -> Opaque[Attempt]:
     experiment, attempt, config = work.value
     attempt, cause = experiment.examine(attempt, config)

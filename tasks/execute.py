@@ -5,17 +5,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from prefect import get_run_logger, task
-from prefect.cache_policies import NO_CACHE
 
 from qspe.backends.acquisition import Measured, acquire
 from qspe.backends.link import Link
 from qspe.runtime.arguments import Opaque
+from qspe.runtime.options import TASK
 from qspe_core.counts import Counts, total_shots
 from qspe_core.designs.base import Design, Planner
 from qspe_core.pairs import Pair
 
 
-@task(task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
+@task(task_run_name="{name}", **TASK)
 def execute(
     name: str,
     layer: Sequence[Pair],

@@ -3,16 +3,16 @@
 from collections.abc import Mapping, Sequence
 
 from prefect import get_run_logger, task
-from prefect.cache_policies import NO_CACHE
 
 from qspe.experiments import EXPERIMENTS
+from qspe.runtime.options import TASK
 from qspe.schemas.records import Row
 from qspe.store import publication
 from qspe.store.result import RunResult
 from qspe.store.runs import RunWriter
 
 
-@task(cache_policy=NO_CACHE, persist_result=False)
+@task(**TASK)
 def publish(
     run: RunWriter, tables: Mapping[str, Sequence[Row]], rejections: Sequence[str], wanted: bool
 ) -> RunResult:

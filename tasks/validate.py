@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from prefect import get_run_logger, task
-from prefect.cache_policies import NO_CACHE
 
+from qspe.runtime.options import TASK
 from qspe.schemas.config import Config
 from qspe.schemas.results import Attempt
 from qspe.selection import Selection
@@ -13,7 +13,7 @@ from qspe.store.runs import RunWriter
 from qspe.validation import Judgement, judge, to_row
 
 
-@task(task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
+@task(task_run_name="{name}", **TASK)
 def validate(
     name: str, selection: Selection, attempts: Sequence[Attempt], run: RunWriter, config: Config
 ) -> Judgement:

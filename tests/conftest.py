@@ -20,8 +20,11 @@ def prefect_url():
     """One embedded server for all the flows that the tests run."""
     from qspe.runtime.server import server_for_a_run
 
-    with server_for_a_run() as url:
-        yield url
+    with server_for_a_run() as server, pytest.MonkeyPatch.context() as patch:
+        patch.setenv(
+            "PREFECT_API_AUTH_STRING", server.password
+        )  # For commands that are sent to it.
+        yield server.url
 
 
 @pytest.fixture

@@ -62,6 +62,10 @@ class Mortal(Line):
         return super().run_sweep(program, params, repetitions)
 
 
+def leak():
+    raise OSError("no AWG at http://awg/?token=s3cret")
+
+
 def hang():
     time.sleep(60)
 

@@ -19,7 +19,7 @@ CORRECT, IMPORT = (
 MUTATIONS = [
     ("qspe_core/gates.py", "wrap(-2 * omega)", "wrap(2 * omega)", FIT),
     ("qspe_core/gates.py", "zeta=wrap(-self.zeta)", "zeta=wrap(self.zeta)", "tests/core/test_names.py"),
-    ("qspe_core/sampling.py", "bits[:, 0] != 0, bits[:, 1]", "bits[:, 1] != 0, bits[:, 0]", FIT),
+    ("qspe_core/sampling.py", "3 * levels[:, 0] + levels[:, 1]", "3 * levels[:, 1] + levels[:, 0]", FIT),
     ("qspe_core/circuits.py", ".on(a).with_tags(cirq_google.PhysicalZTag())", ".on(a)", FRAMES + " -k sent"),
     ("qspe_core/cycles.py", '"z" if physical_z else', '"z" if physical_z is None else', FRAMES + " -k no_physical"),
     ("qspe_core/fit/peak_search.py", "            fit = rival", "            pass", FRAMES + " -k estimator"),

@@ -1,14 +1,14 @@
 """Measuring a layer on a device that may fail, and saving each answer at once."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from qspe.backends.link import DeviceFailure, Link, OutOfTime
+from qspe.backends.link import DeviceFailure, DeviceHung, Link, OutOfTime
 from qspe.experiments.base import no_estimate
 from qspe.schemas.results import Problem
 from qspe.store.counts import USEFUL_SHARE
 from qspe_core.circuits import Batch
-from qspe_core.counts import Counts, PairCounts, Request, total_shots
+from qspe_core.counts import Count, Counts, PairCounts, Request, total_shots
 from qspe_core.designs.base import Design, Planner
 from qspe_core.pairs import Pair
 from qspe_core.rounds import Rounds
@@ -38,13 +38,37 @@ def acquire(
 
     def next_round(pair: Pair, counts: PairCounts) -> list[Request]:
         try:
-            return plan(pair, counts)
+            return [] if pair in problems else plan(pair, counts)
         except Exception as error:  # One pair's fit must not cost the others their turn.
             problems[pair] = no_estimate(error)
             return []
 
     def sample(batch: Batch, round: int) -> Counts:
-        save(arrived := link.run(batch, round))
+        """If a call fails for good, halves of it are tried, so that one pair costs only itself."""
+        arrived: dict[Pair, Sequence[Count]] = {}
+        pairs = [pair for pair in batch.settings if pair not in problems]
+        parts = [pairs] if pairs else []
+        failures: list[DeviceFailure] = []
+        while parts:
+            part = parts.pop()
+            # Until some part runs, the whole device may be down, and is not waited for again.
+            careful = replace(link, retries=0) if failures and not arrived else link
+            try:
+                new = careful.run(batch.only(part, design.gate), round)
+            except DeviceFailure as failure:
+                failures.append(failure)
+                hopeless = not arrived and len(failures) > 2 * len(pairs).bit_length()
+                if hopeless or isinstance(failure, DeviceHung):
+                    raise failures[0] from None
+                if middle := len(part) // 2:
+                    parts += [part[middle:], part[:middle]]
+                else:
+                    problems[part[0]] = Problem(device_error=str(failure))
+            else:
+                save(new)
+                arrived |= new
+        if failures and not arrived:  # The first failure is the one that was retried.
+            problems.update(dict.fromkeys(pairs, Problem(device_error=str(failures[0]))))
         return arrived
 
     try:

@@ -1,14 +1,16 @@
 """The one protocol behind which every device stands."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import inf
+from types import MappingProxyType
 from typing import Any
 
 import cirq
 
 from qspe.errors import UsageError
 from qspe_core.circuits import Batch
+from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, run_on_cirq
 
@@ -20,8 +22,13 @@ class Backend(ABC):
     couplers: Sequence[Pair] = ()
     #: The most operations that one call can hold.
     max_operations: float = inf
-    #: Whether a call that timed out may still run, so that it must not be sent again.
-    queues: bool = False
+    #: Whether it times its own calls, as it must if they wait in a queue.
+    has_own_timeout: bool = False
+    #: What a run's manifest records of it. Counts are joined only if this is the same.
+    provenance: Mapping[str, str] = MappingProxyType({})
+
+    def check(self, design: Design) -> None:  # noqa: B027
+        """Raise a `ValueError` if it cannot run the design's circuits."""
 
     def connect(self, stream: int) -> None:  # noqa: B027
         """Called once the device is acquired. A simulator draws other shots from each `stream`."""

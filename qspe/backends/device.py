@@ -34,6 +34,8 @@ class Device:
         self.couplers = self._backend.couplers or sorted(map(Pair.parse, device.pairs or ()))
         if self._backend.couplers:
             self._check_names()
+        self._check_circuits()
+        self.provenance = dict(self._backend.provenance)
 
     def layers(self, pairs: Sequence[Pair], experiment: Experiment) -> list[list[Pair]]:
         """Which of these pairs run together."""
@@ -54,17 +56,27 @@ class Device:
     def opened(self, stream: int = 0, caution: Callable[[str], None] = warn) -> Iterator[Link]:
         """Hold the device. A virtual one draws other shots from each `stream`."""
         device, duration = self._config.device, self._config.schedule.max_duration or inf
-        self._acquire()
+        with blaming(f"{device.acquire} failed"):
+            within(device.acquire_timeout or device.timeout, self._acquire)
         try:
             deadline = time.monotonic() + duration
-            with blaming(f"connecting to {device.label}"):
+            with blaming(f"connecting to {device.label} failed"):
                 within(min(device.timeout, duration), lambda: self._backend.connect(stream))
             yield Link(self._backend, device.retries, device.retry_delay, device.timeout, deadline)
         finally:
             try:
-                self._release()
+                with blaming(f"{device.release} failed"):
+                    within(device.timeout, self._release)
             except QspeError as error:  # What was measured is good all the same.
                 caution(f"the device may still be held: {error}")
+
+    def _check_circuits(self) -> None:
+        for name, experiment in EXPERIMENTS.items():
+            if experiment.pairs(self._config, self.couplers):
+                try:
+                    self._backend.check(experiment.design(self._config))
+                except ValueError as error:
+                    raise UsageError(f"the circuits of {name} cannot run: {error}") from None
 
     def _check_names(self) -> None:
         label = self._config.device.label
@@ -83,8 +95,8 @@ def _backend_for(config: Config, seed: int, sampler: object) -> Backend:
     if device.sampler:
         return LabBackend(device.sampler, device.options)
     if device.engine:
-        with blaming("Quantum Engine"):
-            return EngineBackend(device.engine, device.gate)
+        with blaming("Quantum Engine failed"):
+            return EngineBackend(device.engine, device.gate, device.timeout)
     return VirtualBackend(config, seed) if device.processor else _Elsewhere()
 
 

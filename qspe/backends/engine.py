@@ -1,37 +1,99 @@
 """A processor of Google's Quantum Engine."""
 
+import time
+from concurrent.futures import wait
+from contextlib import suppress
 from typing import Any
 
+import cirq
 import cirq_google
+from cirq_google.cloud.quantum import ExecutionStatus
 from cirq_google.engine.processor_config import Run
 
-from qspe.backends.base import CirqBackend
+from qspe.backends.base import Backend
 from qspe.errors import UsageError
+from qspe.runtime.timeouts import in_background
 from qspe.schemas.device import Engine
-from qspe_core.circuits import NATIVE_GATES
+from qspe_core.circuits import NATIVE_GATES, Batch
+from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
+from qspe_core.sampling import Answer, to_answer
+
+#: Google's limit on a circuit, and Willow's durations, for a device that states none.
+_LONGEST_NS, _GATE_NS, _PULSE_NS = 40_000, 42, 25
+_POLL_SECONDS = 5.0
 
 
-class EngineBackend(CirqBackend):
+class EngineBackend(Backend):
+    """Every job runs on the snapshot of the configuration that was current when this was made."""
+
     #: An operation takes under 100 bytes, and a program may have 10 MB.
     max_operations = 80_000
-    queues = True
+    has_own_timeout = True
 
-    def __init__(self, engine: Engine, gate: str) -> None:
-        processor: Any = cirq_google.Engine(project_id=engine.project).get_processor(
+    def __init__(self, engine: Engine, gate: str, timeout: float) -> None:
+        self._processor: Any = cirq_google.Engine(project_id=engine.project).get_processor(
             engine.processor
         )
+        self._timeout, self._selector = timeout, {}
         revision = Run(engine.run_name) if engine.run_name else None
-        if engine.device_config:
-            configuration = processor.get_config(revision, engine.device_config)
-            if configuration is None:
-                raise UsageError(f"{engine.processor} has no configuration {engine.device_config}")
-            device = configuration.effective_device
-            of_run = {"device_config_revision": revision} if revision else {}
-            sampler = processor.get_sampler(device_config_name=engine.device_config, **of_run)
+        if found := self._processor.get_config(revision, engine.device_config or ""):
+            device: Any = found.effective_device
+            pin = (
+                {"snapshot_id": found.snapshot_id}
+                if found.snapshot_id
+                else {"run_name": found.run_name}
+            )
+            self.provenance = self._selector = {"device_config_name": found.config_name, **pin}
+        elif engine.device_config:
+            raise UsageError(f"{engine.processor} has no configuration {engine.device_config}")
         else:
-            device, sampler = processor.get_device(), processor.get_sampler()
+            device = self._processor.get_device()
         if NATIVE_GATES[gate] not in device.metadata.gateset:
             raise UsageError(f"device.gate: {engine.processor} has no {gate} gate")
-        super().__init__(sampler)
         self.couplers = sorted(Pair.of(*qubits) for qubits in device.metadata.qubit_pairs)
+        durations = (device.metadata.gate_durations or {}).items()
+        pulse = cirq.PhasedXZGate(x_exponent=0.5, z_exponent=0, axis_phase_exponent=0.1)
+        self._nanos = [
+            next((span.total_nanos() for family, span in durations if each in family), usual)
+            for each, usual in ((NATIVE_GATES[gate], _GATE_NS), (pulse, _PULSE_NS))
+        ]
+
+    def check(self, design: Design) -> None:
+        if (nanos := design.longest_ns(*self._nanos)) > _LONGEST_NS:
+            raise ValueError(
+                f"they last {nanos / 1e3:.0f} µs, and Quantum Engine's limit is "
+                f"{_LONGEST_NS / 1e3:.0f}; lower the depth or the wait"
+            )
+
+    def run(self, batch: Batch) -> Answer:
+        """The time in the queue does not count. A job that is given up is cancelled."""
+        jobs: list[Any] = []
+
+        def results() -> Any:
+            work = {
+                "program": batch.circuit,
+                "params": batch.sweep,
+                "repetitions": batch.repetitions,
+            }
+            jobs.append(self._processor.run_sweep(**work, **self._selector))
+            return jobs[0].results()
+
+        answer, since = in_background(results), time.monotonic()
+        poll = min(_POLL_SECONDS, self._timeout / 4)
+        try:
+            while not wait([answer], poll).done:
+                if jobs and _is_queued(jobs[0], self._timeout):
+                    since = time.monotonic()
+                elif time.monotonic() - since > self._timeout:
+                    raise TimeoutError(f"no answer in {self._timeout:.3g} s")
+        finally:
+            if jobs and not answer.done():
+                wait([in_background(jobs[0].cancel)], _POLL_SECONDS)
+        return to_answer(batch, answer.result())
+
+
+def _is_queued(job: Any, timeout: float) -> bool:
+    with suppress(Exception):  # A job that was only just sent may not be known yet.
+        return in_background(job.execution_status).result(timeout) == ExecutionStatus.State.READY
+    return False

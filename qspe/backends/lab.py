@@ -1,5 +1,6 @@
 """The lab's own functions, which the configuration names."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,32 +10,41 @@ from pathlib import Path
 from typing import Any
 
 from qspe.backends.base import Backend, as_backend
-from qspe.errors import QspeError, UsageError, describe
+from qspe.errors import QspeError, UsageError, is_interruption
+from qspe.redaction import describe, traceback_of
 from qspe_core.circuits import Batch
 from qspe_core.sampling import Answer
 
 
 @contextmanager
-def importable(config_path: str | Path | None) -> Iterator[None]:
-    """Modules are looked for on Python's path, then beside the file, then in the working folder."""
+def lab_code(config_path: str | Path | None) -> Iterator[None]:
+    """Modules are looked for on Python's path, then beside the file, then in the working folder.
+
+    The path and the working folder are put back afterwards.
+    """
     folders = [*([str(Path(config_path).parent)] if config_path else []), str(Path.cwd())]
     sys.path.extend(folders)
     try:
         yield
     finally:
+        with suppress(OSError):
+            os.chdir(folders[-1])
         for folder in folders:
             with suppress(ValueError):  # The last one, since the caller may have it too.
                 del sys.path[-1 - sys.path[::-1].index(folder)]
 
 
 @contextmanager
-def blaming(name: str) -> Iterator[None]:
+def blaming(start: str, kind: type[QspeError] = QspeError) -> Iterator[None]:
+    """Whatever the lab's code raises becomes an error whose message has this `start`."""
     try:
         yield
-    except QspeError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise QspeError(f"{name} failed: {describe(error)}") from error
+    except BaseException as error:
+        if isinstance(error, QspeError) or is_interruption(error):
+            raise
+        failure = kind(f"{start}: {describe(error)}")
+        failure.add_note(traceback_of(error))
+        raise failure from None
 
 
 class LabFunction:
@@ -42,16 +52,14 @@ class LabFunction:
 
     def __init__(self, key: str, name: str) -> None:
         self.name, (module, attribute) = name, name.partition(":")[::2]
-        try:
+        with blaming(f"device.{key}: cannot import {name}", UsageError):
             found: Any = reduce(getattr, attribute.split("."), import_module(module))
-        except (Exception, SystemExit) as error:
-            raise UsageError(f"device.{key}: cannot import {name}: {describe(error)}") from error
         if not callable(found):
             raise UsageError(f"device.{key}: {name} is not a function")
         self._function: Callable[..., Any] = found
 
     def __call__(self, /, **options: Any) -> Any:
-        with blaming(self.name):
+        with blaming(f"{self.name} failed"):
             try:
                 return self._function(**options)
             except TypeError as error:
@@ -70,7 +78,7 @@ class LabBackend(Backend):
     def connect(self, stream: int) -> None:
         self._backend = as_backend(self._open(**self._options), f"{self._open.name} returned")
         self._backend.connect(stream)
-        self.queues = self._backend.queues
+        self.has_own_timeout = self._backend.has_own_timeout
 
     def run(self, batch: Batch) -> Answer:
         return self._backend.run(batch)

@@ -1,5 +1,6 @@
 """Calling a back end that may fail, hang, or return nonsense."""
 
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,23 +9,35 @@ from math import inf
 import tenacity
 from cirq_google.engine import EngineException
 from google.api_core.exceptions import GoogleAPICallError
+from google.auth.exceptions import DefaultCredentialsError, RefreshError
 
 from qspe.backends.base import Backend
-from qspe.errors import describe
+from qspe.errors import is_interruption
+from qspe.redaction import describe
 from qspe.runtime.timeouts import within
 from qspe_core.circuits import Batch
 from qspe_core.counts import Counts
 from qspe_core.sampling import BadResultError, to_counts
 
-_HOPELESS = (ValueError, TypeError, LookupError, AttributeError, ImportError, NotImplementedError)
-#: Quantum Engine reports a failed job as a RuntimeError that names its error code.
-_HOPELESS_JOBS = ("INVALID_", "PERMISSION_DENIED", "CANCELLED", "exceeds the limit")
+_HOPELESS = (
+    *(ValueError, TypeError, LookupError, AttributeError, ImportError, NotImplementedError),
+    *(PermissionError, SystemExit, RefreshError, DefaultCredentialsError),
+)
+#: Quantum Engine names a failed job's code, and expired credentials, only in a message.
+_HOPELESS_WORDS = re.compile(
+    "INVALID_|PERMISSION_DENIED|FAILED_PRECONDITION|CANCELLED|exceeds the limit"
+    "|UNAUTHENTICATED|invalid_grant|Reauthentication"
+)
 _PASSING_HTTP = (408, 409, 429)
 _LONGEST_DELAY = 60
 
 
 class DeviceFailure(Exception):
     """A call failed for good."""
+
+
+class DeviceHung(DeviceFailure):
+    """It timed out."""
 
 
 class OutOfTime(Exception):
@@ -54,19 +67,21 @@ class Link:
         )
         try:
             return retrying(self._once, batch, round)
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
+            if is_interruption(error):
+                raise
             if self._left() <= 0:
                 raise OutOfTime from None
             tries = retrying.statistics["attempt_number"]
             times = f" {tries} times" if tries > 1 else ""
-            raise DeviceFailure(f"The device failed{times}: {describe(error)}") from error
+            kind = DeviceHung if isinstance(error, TimeoutError) else DeviceFailure
+            raise kind(f"The device failed{times}: {describe(error)}") from None
 
     def _once(self, batch: Batch, round: int) -> Counts:
         if (left := self._left()) <= 0:
             raise OutOfTime
-        return to_counts(
-            batch, within(min(self.timeout, left), lambda: self.backend.run(batch)), round
-        )
+        seconds = left if self.backend.has_own_timeout else min(self.timeout, left)
+        return to_counts(batch, within(seconds, lambda: self.backend.run(batch)), round)
 
     def _left(self) -> float:
         return self.deadline - time.monotonic()
@@ -76,12 +91,8 @@ class Link:
             self.on_retry(f"A call failed, and is sent again: {describe(error)}")
 
     def _may_pass(self, error: BaseException) -> bool:
-        if self._left() <= 0 or not isinstance(error, Exception):
+        if self._left() <= 0 or is_interruption(error) or _HOPELESS_WORDS.search(describe(error)):
             return False
-        if isinstance(error, TimeoutError):
-            return not self.backend.queues
         if isinstance(error, EngineException | GoogleAPICallError):
             return not error.code or error.code >= 500 or error.code in _PASSING_HTTP
-        if isinstance(error, (*_HOPELESS, PermissionError)):
-            return isinstance(error, BadResultError)
-        return not any(word in str(error) for word in _HOPELESS_JOBS)
+        return isinstance(error, BadResultError) or not isinstance(error, _HOPELESS)

@@ -13,9 +13,9 @@ from qspe.selection import select
 from qspe.store.layout import Owner, Store
 from qspe_core.counts import Counts, total_shots
 from qspe_core.designs.base import Design
-from qspe_core.pairs import Pair
+from qspe_core.pairs import Pair, qubit_order
 
-_PAIRS_TESTED = 8
+_PAIRS_PROBED = 8
 _WORDS = {True: "passed", False: "FAILED", None: "cannot tell"}
 
 
@@ -23,19 +23,18 @@ def check_command(path: Path | None, pairs: Sequence[str] | None, store: Store) 
     (config, config_path), named = read_setup(path), pair_names(pairs)
     from qspe.backends.acquisition import acquire
     from qspe.backends.device import Device
-    from qspe.backends.lab import importable
+    from qspe.backends.lab import lab_code
     from qspe_core.designs.hookup import Hookup, basics
 
     hookup = Hookup(config.device.gate, config.device.frames, config.device.physical_z)
+    store, tested = Store(store.root.absolute()), set[str]()
     results, shots, owner = [], 0, Owner.of(config)
-    with importable(config_path), ExitStack() as stack:
+    with lab_code(config_path), ExitStack() as stack:
         device = Device(config, secrets.randbits(32))
         gates = select(config, device.couplers, named)[0]
         if uncoupled := set(named or ()).difference(map(str, gates.pairs)):
             raise UsageError(f"{min(uncoupled)} is not one of the device's configured pairs")
-        layers = device.layers(gates.pairs, gates.experiment)
-        if not named:
-            layers = [layer[:_PAIRS_TESTED] for layer in sorted(layers, key=len)[-1:]]
+        layers = sorted(device.layers(gates.pairs, gates.experiment), key=len, reverse=True)
         if store.owner() == owner:  # A run on that device would lose its connection or booking.
             stack.enter_context(store.locked(owner))
         link = stack.enter_context(device.opened())
@@ -48,17 +47,24 @@ def check_command(path: Path | None, pairs: Sequence[str] | None, store: Store) 
             shots += sum(map(total_shots, measured.counts.values()))
             return measured.counts
 
+        # Every pair gets the short tests, since any one qubit may be wired wrongly.
+        probes_left, shown = len(gates.pairs) if named else _PAIRS_PROBED, set()
         for layer in layers:
             found = {pair: basics(counts) for pair, counts in counts_of(layer, hookup).items()}
             working = [pair for pair in layer if all(result.passed for result in found[pair])]
-            probed = [counts_of(working, probe) for probe in hookup.probes]
-            for pair in working:
+            chosen, probes_left = working[:probes_left], probes_left * (bool(named) or not working)
+            probed = [counts_of(chosen, probe) for probe in hookup.probes]
+            for pair in chosen:
                 found[pair] += hookup.stack([counts[pair] for counts in probed])
             results += [(pair, result) for pair in layer for result in found[pair]]
+            shown |= {*chosen, *set(layer).difference(working)}
+            tested.update(qubit for pair in working for qubit in (pair.a, pair.b))
     say_table(
         ["pair", "test", "result", "finding"],
-        [[str(pair), r.test, _WORDS[r.passed], r.finding] for pair, r in results],
+        [[str(pair), r.test, _WORDS[r.passed], r.finding] for pair, r in results if pair in shown],
     )
+    if others := len(gates.pairs) - len(shown):
+        say(f"Other pairs, which pass the bit order and the sign of Z: {others}.")
     say(f"Shots: {shots:,}")
     frames = [r.finding for _, r in results if r.test == "frames" and r.passed is not None]
     own = any("own frame" in finding for finding in frames)
@@ -66,13 +72,16 @@ def check_command(path: Path | None, pairs: Sequence[str] | None, store: Store) 
         say('Each qubit has its own frame, so sweeps must search for the peak: frames = "unknown".')
     elif frames:
         say('The frames are shared on these pairs. With frames = "shared", sweeps skip the search.')
-    faults = {r.test: r.finding for _, r in results if r.passed is False}
+    faults = {r.test: f"{pair}: {r.finding}" for pair, r in results if r.passed is False}
     if faults:
         raise QspeError(f"the hook-up is wrong. {' '.join(faults.values())}")
     passed = {result.test for _, result in results if result.passed}
     if "sign of Z" not in passed:
         raise QspeError("no pair works well enough to test the hook-up; name others with --pairs")
-    if untold := sorted({result.test for _, result in results} - passed):
+    qubits = {qubit for pair in gates.pairs for qubit in (pair.a, pair.b)}
+    if untested := sorted(qubits - tested, key=qubit_order):
+        say(f"No fault found, but these qubits could not be tested: {', '.join(untested)}.")
+    elif untold := sorted({result.test for _, result in results} - passed):
         tests = " or the ".join(untold)
         say(f"No fault found, but no pair could test the {tests}; try other --pairs.")
     else:

@@ -9,7 +9,7 @@ import typer
 
 import qspe
 from qspe.cli.arguments import AsJson, ConfigPath, PairList, RunName, Seed, StorePath
-from qspe.cli.terminal import say
+from qspe.cli.terminal import keep_stdout_clean, say
 from qspe.errors import UsageError
 
 
@@ -23,6 +23,7 @@ def sweep(
     """Measure, estimate, validate and publish every pair."""
     from qspe.cli.runs import sweep_command
 
+    keep_stdout_clean()
     sweep_command(config, pairs or None, seed, resume, store)
 
 
@@ -38,6 +39,7 @@ def rerun(
     """Measure again the pairs that are not ok, or those named."""
     from qspe.cli.runs import rerun_command
 
+    keep_stdout_clean()
     rerun_command(config, pairs or None, seed, submit, store)
 
 
@@ -82,6 +84,7 @@ def plan(
     """Show layers, circuits, shots, device time and expected precision. Measures nothing."""
     from qspe.cli.plan import plan_command
 
+    keep_stdout_clean()
     plan_command(config, pairs or None, out, shot_us * 1e-6, call_seconds, as_json)
 
 
@@ -90,6 +93,7 @@ def check(config: ConfigPath = None, pairs: PairList = None, store: StorePath = 
     from qspe.cli.check import check_command
     from qspe.store.layout import Store
 
+    keep_stdout_clean()
     check_command(config, pairs or None, Store(store))
 
 
@@ -106,10 +110,9 @@ def serve(
     from qspe.store.layout import Store
 
     setup = read_setup(config)
-    when = f"{setup.config.schedule.cron} ({setup.config.schedule.timezone})"
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        serve(setup, Store(store), port, lambda url: say(f"Sweeping at {when}. Prefect: {url}"))
+        serve(setup, Store(store), port, say)
     except KeyboardInterrupt:
         say("Stopped while starting.")
     else:

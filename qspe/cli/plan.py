@@ -28,11 +28,11 @@ def plan_command(
 ) -> None:
     config, named = read_config(path, imported_if="pairs"), pair_names(pairs)
     from qspe.backends.device import Device
-    from qspe.backends.lab import importable
+    from qspe.backends.lab import lab_code
     from qspe.exchange.plan_files import needs_physical_z, write_plan
     from qspe_core.designs.forecast import forecast
 
-    with importable(path and path.resolve()):
+    with lab_code(path and path.resolve()):
         device = Device(config, seed=0)
     plans: Row = {}
     precisions, real_z = {}, False
@@ -61,7 +61,7 @@ def plan_command(
             **further,
         }
     if as_json:
-        print(to_json(plans))
+        say(to_json(plans))
         return
     say(f"Plan for {Owner.of(config)}. Nothing is measured.")
     for table, plan in plans.items():

@@ -75,12 +75,16 @@ def runs_command(path: Path | None, as_json: bool) -> None:
     store = Store(path)
     store.known_owner()
     rows: dict[str, Row] = {}
-    for folder in (*store.folders(store.unfinished), *store.folders(store.runs)):
+    for folder in (
+        *store.folders(store.unfinished),
+        *store.folders(store.runs),
+        *store.folders(store.failures),
+    ):
         manifest = files.read_manifest(folder)
         rows[folder.name] = {"id": folder.name, "status": "interrupted", "shots": None} | {
-            key: manifest[key] for key in ("command", "status", "shots") if key in manifest
+            key: manifest[key] for key in ("command", "status", "shots", "error") if key in manifest
         }
-        if rows[folder.name]["shots"] is None:
+        if "status" not in manifest:
             with suppress(QspeError):  # It may be finishing just now.
                 rows[folder.name]["shots"] = total_outcomes(saved_counts(folder))
     if rows and rows[max(rows)]["status"] == "interrupted" and store.is_locked():
@@ -98,7 +102,14 @@ def runs_command(path: Path | None, as_json: bool) -> None:
         [r["id"], r["command"], r["status"] + ", current" * r["current"], f"{r['shots'] or 0:,}"]
         for r in listed
     ]
-    return say_table(["id", "command", "status", "shots"], lines)
+    if any("error" in row for row in listed):
+        lines = [
+            [*line, " ".join(r.get("error", "").split())]
+            for line, r in zip(lines, listed, strict=True)
+        ]
+    return say_table(
+        ["id", "command", "status", "shots", "error"][: len(lines[0]) if lines else 4], lines
+    )
 
 
 def _compare(key: Key, old: Row, new: Row) -> Row:

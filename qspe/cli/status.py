@@ -2,7 +2,7 @@
 
 from collections import Counter
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from qspe.cli.export import snapshot_record, to_json
@@ -12,9 +12,13 @@ from qspe.errors import QspeError
 from qspe.experiments import EXPERIMENTS
 from qspe.schemas.records import Row
 from qspe.schemas.results import BAD, STATUSES
-from qspe.store.layout import Store
+from qspe.store.layout import Store, is_held
 from qspe.store.runs import deciding_run, measuring_runs
+from qspe.store.schedule import missed
 from qspe.store.snapshot import load
+
+#: Clocks of two machines may differ by this.
+_SKEW = timedelta(minutes=5)
 
 
 def status_command(path: Path | None, as_json: bool, check: bool) -> None:
@@ -36,7 +40,7 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
             "statuses": {status: tally[status] for status in STATUSES},
             "age_hours": hours,
             "attention": attention,
-            "last_run": {key: last.get(key) for key in ("run_id", "status", "rejections")},
+            "last_run": {key: last.get(key) for key in ("run_id", "status", "rejections", "error")},
         }
         print(to_json(summary | state))
     else:
@@ -58,11 +62,18 @@ def run_notes(store: Store, rows: list[Row]) -> list[str]:
     notes, now = [], datetime.now(UTC)
     try:
         last = deciding_run(store) or {}
+        if due := missed(store):
+            idle = "" if is_held(store.serving) else " Start `qspe serve`, or delete schedule.json."
+            notes.append(f"The sweep that was due at {due:%Y-%m-%d %H:%M %Z} has not run.{idle}")
     except QspeError as error:
         last, notes = {}, [f"{error}."]
     name = f"The latest {last.get('command')}, {last.get('run_id')},"
     if last.get("rejections"):
         notes.append(f"{name} was rejected. {last['rejections'][0]}")
+    if last.get("error"):
+        notes.append(f"{name} failed: {last['error']}")
+    if ahead := sum(bool(row["measured_at"]) and row["measured_at"] > now + _SKEW for row in rows):
+        notes.append(f"Pairs whose values are dated in the future, by a wrong clock: {ahead}.")
     if last.get("status") == "interrupted":
         notes.append(f"{name} was interrupted; `qspe sweep --resume` finishes a sweep.")
     if expired := sum(bool(row["valid_until"]) and row["valid_until"] < now for row in rows):

@@ -1,8 +1,10 @@
 """Printing. Results go to stdout and all else to stderr, and users' text stays text."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TextIO
 
 
 def printable(text: str) -> str:
@@ -10,8 +12,21 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
+#: Where results go, once stdout itself is given over to a lab's code.
+_results: list[TextIO] = []
+
+
+def keep_stdout_clean() -> None:
+    """From here on only `say` reaches it. What a driver prints, from C too, goes to stderr."""
+    sys.stdout.flush()
+    _results.append(
+        os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="backslashreplace")
+    )
+    os.dup2(2, 1)
+
+
 def say(text: str = "") -> None:
-    print(printable(text), flush=True)
+    print(printable(text), file=_results[0] if _results else None, flush=True)
 
 
 def complain(text: str, label: str = "error") -> None:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
-from qspe.errors import describe
 from qspe.experiments.display import Display
+from qspe.redaction import describe
 from qspe.schemas.expectations import Rule
 from qspe.schemas.records import Column, Record, Row, columns
 from qspe.schemas.results import Attempt, Confusion, Detail, Name, Origin, Problem, Readout, Verdict

@@ -27,6 +27,7 @@ def facts(run: FinishedRun) -> dict[str, Any]:
         "Resumes": manifest.get("resumes"),
         "Previous snapshot": run.previous and run.previous.name,
         "Configuration file": PurePath(manifest.get("config_path") or "").name,
+        "Back end": ", ".join(map(" ".join, (manifest.get("backend") or {}).items())),
         "Device jobs": len(manifest.get("job_ids") or ()) or None,
         "Versions": ", ".join(map(" ".join, manifest["versions"].items())),
         "Page made": utc(datetime.now(UTC)),

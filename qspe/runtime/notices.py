@@ -3,29 +3,27 @@
 import json
 import re
 import warnings
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from http.client import HTTPException
 from urllib.request import Request, urlopen
 
-from qspe.errors import QspeError, StoreBusy, UsageError
+from qspe.errors import QspeError
 from qspe.experiments import EXPERIMENTS
+from qspe.redaction import describe, redact
 from qspe.schemas.config import Config
 from qspe.schemas.records import Row
 from qspe.schemas.results import BAD
-from qspe.store.layout import AT_ONCE
+from qspe.store.layout import Store
 from qspe.store.result import RunResult
+from qspe.store.runs import record_failure
 
 _ROWS_SHOWN = 200
 
 
 def markdown_summary(result: RunResult) -> str:
     rows = [row for name in EXPERIMENTS for row in result.rows(name)]
-    tally = ", ".join(f"{n} {status}" for status, n in Counter(r["status"] for r in rows).items())
     bad = [row for row in rows if row["status"] in BAD][:_ROWS_SHOWN]
     lines = [f"# {result.verdict}: run {result.run_id}", *map(_plain, result.rejections)]
-    lines += [f"{tally}; {result.shots:,} shots.", ""]
+    lines += [f"{result.tally}; {result.shots:,} shots.", ""]
     lines += ["| Pair | Status | Reasons |", "|---|---|---|"] if bad else []
     lines += [
         f"| {_plain(r['pair'])} | {r['status']} | {_plain(' '.join(r['reasons']))} |" for r in bad
@@ -33,39 +31,56 @@ def markdown_summary(result: RunResult) -> str:
     return "\n".join(lines)
 
 
-def announce(config: Config, result: RunResult) -> None:
-    """Call the webhook if the run is rejected or has newly bad pairs."""
+def announce(config: Config, result: RunResult, is_whole_sweep: bool) -> None:
+    """Call the webhook if the run is rejected or has newly bad pairs, and send the heartbeat."""
     pairs = [{k: row[k] for k in ("pair", "status", "reasons")} for row in result.newly_bad]
     details = {"run_id": result.run_id, "pairs": pairs}
     if result.rejections:
         call_webhook(config, "rejected", f"a run is rejected. {result.rejections[0]}", details)
-    elif pairs:
-        names = ", ".join(pair["pair"] for pair in pairs[:10])
-        call_webhook(config, "newly_bad", f"newly bad pairs ({len(pairs)}): {names}", details)
+        return
+    if pairs:
+        names, first = ", ".join(pair["pair"] for pair in pairs[:10]), pairs[0]
+        text = f"newly bad pairs ({len(pairs)}): {names}. {first['pair']}: {first['reasons'][0]}"
+        call_webhook(config, "newly_bad", text, details)
+    if (beat := config.schedule.heartbeat) and is_whole_sweep:
+        own = beat if isinstance(beat, str) else None
+        call_webhook(config, "published", f"a sweep is published: {result.tally}", details, own)
 
 
-@contextmanager
-def announcing_failure(config: Config, command: str, wait: float) -> Iterator[None]:
-    """A refusal that comes at once is seen by whoever asked."""
-    try:
-        yield
-    except (QspeError, OSError) as error:
-        if not (
-            isinstance(error, UsageError) or (isinstance(error, StoreBusy) and wait <= AT_ONCE)
-        ):
-            call_webhook(config, "failed", f"a {command} failed: {error}", {})
-        raise
+def announce_failure(
+    config: Config | None, store: Store, command: str, pairs: object, cause: str
+) -> None:
+    """For `qspe status` and `qspe runs`, and for the webhook."""
+    record_failure(store, command, pairs, cause)
+    if config:
+        call_webhook(config, "failed", f"a {command} failed: {cause}", {})
 
 
-def call_webhook(config: Config, event: str, text: str, details: Row) -> None:
-    if url := config.schedule.webhook:
+def announced(error: Exception) -> Exception:
+    """So that no caller further up announces it again."""
+    vars(error)["announced"] = True
+    return error
+
+
+def is_announced(error: Exception) -> bool:
+    return "announced" in vars(error)
+
+
+def cause_of(error: BaseException) -> str:
+    return redact(str(error)) if isinstance(error, QspeError) else describe(error)
+
+
+def call_webhook(
+    config: Config, event: str, text: str, details: Row, url: str | None = None
+) -> None:
+    if url := url or config.schedule.webhook:
         device = config.device.label
         body = {"event": event, "device": device, "text": f"qspe on {device}: {text}", **details}
         try:
             request = Request(url, json.dumps(body).encode(), {"Content-Type": "application/json"})
             urlopen(request, timeout=10).close()
         except (OSError, ValueError, HTTPException) as error:
-            warnings.warn(f"the webhook failed: {error}", stacklevel=1)
+            warnings.warn(f"the webhook failed: {describe(error)}", stacklevel=1)
 
 
 def _plain(text: str) -> str:

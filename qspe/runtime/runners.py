@@ -21,7 +21,7 @@ def task_runner(compute: Compute) -> Iterator[Any]:
     except ImportError:
         raise UsageError("compute.dask needs the extra: pip install '.[dask]'") from None
     with ExitStack() as stack:
-        address = compute.dask
+        address, keys = compute.dask, {}
         if address == "local":
             # With threads or a wildcard host, Dask probes a public address to find its own.
             cluster = LocalCluster(
@@ -29,12 +29,14 @@ def task_runner(compute: Compute) -> Iterator[Any]:
                 threads_per_worker=1,
                 processes=True,
                 host="127.0.0.1",
-                protocol="tcp://",
+                protocol="tls://",
+                security=True,  # Or any local account could run code on it.
                 dashboard_address="127.0.0.1:0",
             )
             address = stack.enter_context(cluster).scheduler_address
+            keys["security"] = cluster.security
         try:  # Before any shot is spent.
-            Client(address, timeout=10, set_as_default=False).close()
+            Client(address, timeout=10, set_as_default=False, **keys).close()
         except (OSError, ValueError) as error:
             raise QspeError(f"cannot reach Dask at {address}: {error}") from None
-        yield DaskTaskRunner(address=address)
+        yield DaskTaskRunner(address=address, client_kwargs=keys)

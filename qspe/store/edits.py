@@ -14,7 +14,6 @@ from qspe.store.history import read_history
 from qspe.store.layout import Store
 from qspe.store.merge import without_values
 from qspe.store.publication import current_rows, live_pairs, write_snapshot
-from qspe.store.runs import new_id
 from qspe_core.pairs import Pair
 
 
@@ -56,7 +55,7 @@ def rollback(store: Store, name: str) -> str:
             for row in read_history(store).to_pylist()
             if row["command"] == "invalidate" and row["snapshot"] > folder.name
         }
-        write_snapshot(store, new_id(), tables, "rollback")
+        write_snapshot(store, store.new_id(), tables, "rollback")
     if withdrawn:
         warn(
             "this brings back values from before an invalidation. If these pairs were retuned, "
@@ -85,4 +84,4 @@ def _edit(
             for row, new in changes:
                 row.clear()
                 row.update(new)
-        write_snapshot(store, new_id(), tables, command)
+        write_snapshot(store, store.new_id(), tables, command)

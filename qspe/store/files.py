@@ -136,7 +136,11 @@ def _read(path: Path) -> bytes:
 
 
 def _decode(data: bytes, name: str) -> pa.Table:
-    table = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True).read()
+    # One of Arrow's threads that lets go of Python's bytes while Python exits aborts the process.
+    # So Arrow gets a copy of its own, and no threads.
+    (copy := pa.BufferOutputStream()).write(data)
+    file = pq.ParquetFile(copy.getvalue(), pre_buffer=False, page_checksum_verification=True)
+    table = file.read(use_threads=False)
     for field in (schema := schema_of(name)):
         if field.name not in table.column_names:  # Written before the column was added.
             table = table.append_column(field, pa.nulls(len(table), field.type))

@@ -3,9 +3,11 @@
 import os
 import re
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -38,6 +40,21 @@ class Owner:
         return f"{self.gate} on {self.device}{' (simulated)' if self.simulated else ''}"
 
 
+def is_held(lock: Path) -> bool:
+    """Whether some process holds this lock. Where it can, it asks without the right to write."""
+    try:
+        if sys.platform == "win32":
+            FileLock(lock).acquire(blocking=False).lock.release()
+        else:
+            import fcntl
+
+            with lock.open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, Timeout | BlockingIOError)
+    return False
+
+
 class Store:
     """A folder of results. Without a path: `QSPE_STORE`, then ./qspe-store."""
 
@@ -48,7 +65,8 @@ class Store:
         self.unfinished, self.staging = self.root / "unfinished", self.root / "staging"
         self.link, self.pointer = self.root / "current", self.root / "current.txt"
         self.identity, self.pruned = self.root / "store.json", self.root / "pruned.json"
-        self.history = self.root / "history.parquet"
+        self.history, self.failures = self.root / "history.parquet", self.root / "failures"
+        self.schedule, self.serving = self.root / "schedule.json", self.root / ".serve.lock"
 
     def owner(self) -> Owner | None:
         if not self.identity.exists() and not self.runs.exists():
@@ -112,11 +130,20 @@ class Store:
             yield
 
     def is_locked(self) -> bool:
-        try:
-            with FileLock(self.root / ".lock").acquire(blocking=False):
-                return False
-        except OSError as error:  # A store that may only be read has no writer that we can see.
-            return isinstance(error, Timeout)
+        return is_held(self.root / ".lock")
+
+    def new_id(self) -> str:
+        """An id that sorts by time, and after all others even if the clock once ran ahead."""
+        parts = self.runs, self.snapshots, self.unfinished, self.failures
+        now = datetime.now(UTC)
+        own = f"{now:%Y%m%dT%H%M%SZ}-{now.microsecond // 16:04x}"
+        newest = max((folder.name for part in parts for folder in self.folders(part)), default="")
+        if own > newest:
+            return own
+        stamp, tick = newest.split("-")
+        seconds, rest = divmod(int(tick, 16) + 1, 0x10000)
+        later = datetime.fromisoformat(stamp) + timedelta(seconds=seconds)
+        return f"{later:%Y%m%dT%H%M%SZ}-{rest:04x}"
 
     def folders(self, parent: Path) -> list[Path]:
         """The runs or snapshots in a part of the store, oldest first."""

@@ -1,6 +1,7 @@
 """How a run's rows change the chip's state."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, datetime
 from math import hypot, isnan
 
 from qspe.experiments import EXPERIMENTS
@@ -70,9 +71,14 @@ def _with_unchecked_flags(attempt: Row, old_codes: Sequence[str]) -> Row:
 
 
 def is_superseded(attempt: Row, current: Row) -> bool:
-    """Whether the pair was tried, retired or invalidated after these counts were taken."""
+    """Whether the pair was tried, retired or invalidated after these counts were taken.
+
+    A time that is still to come is from a wrong clock, and must not hold new values back.
+    """
     times = attempt.get("attempted_at"), current.get("attempted_at")
-    return times[0] is not None and times[1] is not None and times[0] < times[1]
+    return (
+        times[0] is not None and times[1] is not None and times[0] < times[1] <= datetime.now(UTC)
+    )
 
 
 def newly_bad(before: Iterable[Row], after: Iterable[Row]) -> list[Row]:

@@ -53,7 +53,10 @@ class RunResult(Tables):
     def verdict(self) -> str:
         return "Rejected" if self.rejections else "Published" if self.published else "Not published"
 
-    def __repr__(self) -> str:
+    @property
+    def tally(self) -> str:
         statuses = Counter(row["status"] for name in EXPERIMENTS for row in self.rows(name))
-        tally = ", ".join(f"{count} {status}" for status, count in statuses.items())
-        return f"<{self.verdict}: run {self.run_id}; {tally or 'no pairs'}; {self.shots:,} shots>"
+        return ", ".join(f"{count} {status}" for status, count in statuses.items()) or "no pairs"
+
+    def __repr__(self) -> str:
+        return f"<{self.verdict}: run {self.run_id}; {self.tally}; {self.shots:,} shots>"

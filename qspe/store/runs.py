@@ -3,6 +3,7 @@
 import platform
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from importlib.metadata import version
@@ -11,7 +12,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qspe.errors import UsageError
+from qspe.errors import QspeError, UsageError
 from qspe.schemas.counts import OUTCOMES
 from qspe.schemas.records import Row
 from qspe.schemas.results import Name, Origin
@@ -19,7 +20,7 @@ from qspe.store import files
 from qspe.store.counts import to_rows
 from qspe.store.layout import Owner, Store
 from qspe.store.tables import schema_of
-from qspe_core.counts import Count, Counts, total_shots
+from qspe_core.counts import Count, Counts
 from qspe_core.pairs import Pair
 
 _LIBRARIES = "qspe cirq-core cirq-google great-expectations numpy pandas prefect pyarrow scipy"
@@ -30,15 +31,10 @@ def _versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {n: version(n) for n in _LIBRARIES.split()}
 
 
-def new_id() -> str:
-    """An id that sorts by time."""
-    now = datetime.now(UTC)
-    return f"{now:%Y%m%dT%H%M%SZ}-{now.microsecond // 16:04x}"
-
-
-def measuring_runs(store: Store) -> Iterator[Row]:
-    """The manifests of the runs with new counts, newest first, each with a status."""
-    folders = {f.name: f for part in (store.unfinished, store.runs) for f in store.folders(part)}
+def measuring_runs(store: Store, failures: bool = True) -> Iterator[Row]:
+    """The manifests of the runs that measured or failed to, newest first, each with a status."""
+    parts = store.unfinished, store.runs, *[store.failures] * failures
+    folders = {folder.name: folder for part in parts for folder in store.folders(part)}
     for name in sorted(folders, reverse=True):
         manifest = files.read_manifest(folders[name])
         if manifest["command"] != "refit":
@@ -46,13 +42,24 @@ def measuring_runs(store: Store) -> Iterator[Row]:
             yield {"status": "running" if running else "interrupted"} | manifest
 
 
-def deciding_run(store: Store) -> Row | None:
+def deciding_run(store: Store, failures: bool = True) -> Row | None:
     """The newest run. One that went well for a few pairs does not hide the last whole sweep."""
-    runs = measuring_runs(store)
+    runs = measuring_runs(store, failures)
     newest = next(runs, None)
     if newest and newest.get("pairs") and newest["status"] == "accepted":
         return next((run for run in runs if not run.get("pairs")), newest)
     return newest
+
+
+def record_failure(store: Store, command: str, pairs: object, cause: str) -> None:
+    """Of a run that ended with no verdict. It needs no lock, and may itself fail silently."""
+    with suppress(OSError, QspeError):
+        if store.owner():
+            name = store.new_id()
+            record = {"run_id": name, "command": command, "pairs": pairs, "status": "failed"}
+            (staged := store.failures / f".{name}").mkdir(parents=True)
+            files.write_record(staged / files.MANIFEST, record | {"error": cause})
+            files.move(staged, store.failures / name)
 
 
 def first_time(counts: Sequence[Count]) -> datetime:
@@ -86,9 +93,16 @@ class RunWriter:
     def __init__(
         self, store: Store, owner: Owner, provenance: Row, resumes: Path | None = None
     ) -> None:
-        self.id, self.store, self.owner = new_id(), store, owner
+        self.id, self.store, self.owner = store.new_id(), store, owner
         self.command: str = provenance["command"]
         self.folder, self._resumes = store.unfinished / self.id, resumes
+        if resumes and (old := files.read_manifest(resumes).get("backend")) not in (
+            None,
+            provenance.get("backend"),
+        ):
+            raise UsageError(
+                f"cannot resume run {resumes.name}: the device has changed since, from {old}"
+            )
         self.inherited = saved_counts(resumes).to_pylist() if resumes else []
         self._manifest = {
             "run_id": self.id,
@@ -123,7 +137,10 @@ class RunWriter:
     def origin(self, counts: Sequence[Count], valid_hours: float) -> Origin:
         time, valid = first_time(counts), timedelta(hours=valid_hours)
         return Origin(
-            run_id=self.id, measured_at=time, shots=total_shots(counts), valid_until=time + valid
+            run_id=self.id,
+            measured_at=time,
+            shots=sum(count.shots for count in counts),
+            valid_until=time + valid,
         )
 
     def finish(self, tables: Mapping[str, Sequence[Row]], rejections: Sequence[str]) -> Path:

@@ -38,12 +38,12 @@ class Tables:
     @cached_property
     def gates(self) -> pd.DataFrame:
         """One row a pair."""
-        return self._tables["gates"].to_pandas()
+        return self._tables["gates"].to_pandas(use_threads=False)
 
     @cached_property
     def crosstalk(self) -> pd.DataFrame:
         """One row for each two qubits whose idle coupling is measured."""
-        return self._tables["crosstalk"].to_pandas()
+        return self._tables["crosstalk"].to_pandas(use_threads=False)
 
     def rows(self, table: str) -> list[Row]:
         return self._tables[table].to_pylist()

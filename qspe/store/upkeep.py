@@ -59,8 +59,10 @@ def find_damage(store: Store) -> list[str]:
 def _checks(store: Store) -> Iterator[Callable[[], object]]:
     yield partial(files.check_record, store.identity)
     yield partial(_check_pointers, store)
-    if store.pruned.exists():
-        yield partial(files.check_record, store.pruned)
+    failures = (folder / files.MANIFEST for folder in store.folders(store.failures))
+    for path in (store.pruned, store.schedule, *failures):
+        if path.exists():
+            yield partial(files.check_record, path)
     if store.history.exists():
         yield partial(files.read_loose_table, store.history, "history")
     for folder in [] if store.is_locked() else store.folders(store.unfinished):

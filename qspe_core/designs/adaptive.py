@@ -12,7 +12,7 @@ from qspe_core.counts import Count, Hint, PairCounts, Request, since_restart, to
 from qspe_core.cycles import Frames, in_cycle
 from qspe_core.designs import budget
 from qspe_core.designs.aiming import PLAIN_CIRCUITS, Aim
-from qspe_core.designs.base import Design, Planner
+from qspe_core.designs.base import AUTO_DEPTHS, Design, Planner
 from qspe_core.designs.blocks import (
     RAMSEY_SHOTS,
     depth_ladder,
@@ -36,7 +36,6 @@ from qspe_core.readout import confusion_matrix
 #: The Ramsey circuits alone cannot place θ well enough to aim deeper than this. A depth up to half
 #: as much again is still taken in one step.
 _FIRST_DEPTH, _ONE_STEP = 10, 1.5
-_AUTO_DEPTHS = (10, 30, 100)
 _WATCH_DEPTH = 3
 #: If a deeper circuit's phase is more uncertain than this, it could be taken for an alias.
 _SAFE_TURN = 0.8
@@ -96,7 +95,7 @@ class AdaptiveDesign(Design):
     physical_z: bool | None = None
 
     def __post_init__(self) -> None:
-        self._check(_AUTO_DEPTHS[-1] if self.max_depth == "auto" else self.max_depth, self.shots)
+        self._check(AUTO_DEPTHS[-1] if self.max_depth == "auto" else self.max_depth, self.shots)
         if self.target_theta_std is not None and not self.target_theta_std > 0:
             raise ValueError("target_theta_std must be above 0")
 
@@ -210,7 +209,7 @@ class AdaptiveDesign(Design):
     @property
     def _rungs(self) -> Sequence[int]:
         if self.max_depth == "auto":
-            return _AUTO_DEPTHS
+            return AUTO_DEPTHS
         if self.max_depth <= _ONE_STEP * _FIRST_DEPTH:
             return [self.max_depth]
         return depth_ladder(self.max_depth, _FIRST_DEPTH)

@@ -12,6 +12,8 @@ from qspe_core.pairs import Pair
 Planner = Callable[[Pair, PairCounts], list[Request]]
 #: With fewer shots for a pair, or for each gate of its deepest train, the fit can find an alias.
 MIN_SHOTS, MIN_SHOTS_PER_DEPTH = 5000, 100
+#: Those among which `max_depth="auto"` chooses.
+AUTO_DEPTHS = (10, 30, 100)
 
 
 class Design(ABC):
@@ -38,6 +40,13 @@ class Design(ABC):
     def waits(self) -> bool:
         """Whether its trains hold a wait, and no gate."""
         return self.gate == WAIT
+
+    def longest_ns(self, gate_ns: float, pulse_ns: float) -> float:
+        """About how long its deepest circuit lasts."""
+        depth = getattr(self, "max_depth", 1)
+        cycle = getattr(self, "wait_ns", 0) if self.waits else gate_ns
+        cycle += pulse_ns * (2 if self.cycles.main.filler == "pulses" else 1)
+        return ((AUTO_DEPTHS[-1] if depth == "auto" else depth) + 1) * cycle + 3 * pulse_ns
 
     def _check(self, depth: int, shots: int) -> None:
         if not self.waits and self.gate not in GATES:

@@ -1,4 +1,5 @@
 import time
+from asyncio import CancelledError
 from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 from pathlib import Path
@@ -8,7 +9,8 @@ import cirq
 import numpy as np
 import pytest
 from cirq_google.engine import EngineException
-from google.api_core.exceptions import InvalidArgument
+from google.api_core.exceptions import InvalidArgument, ServiceUnavailable
+from google.auth.exceptions import RefreshError
 
 from benchmarks.cirq_lab import CirqLab, random_gate, realistic_pair
 from benchmarks.transmon_lab import TransmonLab, random_stack
@@ -44,11 +46,19 @@ class Moody(CirqBackend):
 
 
 @pytest.mark.parametrize(
-    "mood", ["hang", "short", OSError(), EngineException("busy", 429), RuntimeError("Job failed.")]
+    "mood",
+    [
+        "hang",
+        "short",
+        OSError(),
+        CancelledError(),
+        EngineException("busy", 429),
+        RuntimeError("Job failed."),
+    ],
 )
 @pytest.mark.parametrize("on_main_thread", [True, False])
 def test_passing_errors_are_retried(mood, on_main_thread):
-    link = Link(Moody(mood), retries=1, timeout=1)
+    link = Link(Moody(mood), retries=1, timeout=0.3)
     with ThreadPoolExecutor() as pool:
         counts = link.run(BATCH, 0) if on_main_thread else pool.submit(link.run, BATCH, 0).result()
     assert counts[PAIR][0].outcomes == (0, 0, 0, 5)
@@ -62,6 +72,9 @@ def test_passing_errors_are_retried(mood, on_main_thread):
         EngineException("no", 403),
         InvalidArgument("no"),
         RuntimeError("INVALID_PROGRAM: no"),
+        RuntimeError("Job j on processor p failed. FAILED_PRECONDITION: no reservation"),
+        RefreshError("expired"),
+        ServiceUnavailable("Getting metadata from plugin failed: invalid_grant"),
     ],
 )
 def test_hopeless_errors_are_not(mood):
@@ -71,18 +84,15 @@ def test_hopeless_errors_are_not(mood):
     assert sampler.calls == 1
 
 
-def test_a_job_that_may_still_be_queued_is_not_sent_again():
-    sampler = Moody("hang")
-    with pytest.raises(DeviceFailure, match="no answer"):
-        sampler.queues = True
-        Link(sampler, retries=3, timeout=0.1).run(BATCH, 0)
-    assert sampler.calls == 1
+def test_an_interruption_is_no_failure_of_the_device():
+    with pytest.raises(KeyboardInterrupt):
+        Link(Moody(KeyboardInterrupt()), retries=3).run(BATCH, 0)
 
 
-@pytest.mark.parametrize("value", [np.nan, 0.5, 2, -1, "1"])
+@pytest.mark.parametrize("value", [np.nan, 0.5, 3, -1, "1"])
 def test_only_bits_are_counted(value):
     result = cirq.ResultDict(measurements={"pair0": np.full((5, 2), value)})
-    with pytest.raises(BadResultError, match="other than 0 and 1"):
+    with pytest.raises(BadResultError, match="other than 0, 1 and 2"):
         run_on_cirq(SimpleNamespace(run_sweep=lambda *_: [result]), BATCH)
 
 

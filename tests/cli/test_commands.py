@@ -15,8 +15,10 @@ from qspe.schemas.config import Config
 HEAVY = r"\| +(cirq|prefect|great_expectations)$"
 
 
-def test_a_sweep_starts_its_own_server_and_can_be_read(cli, tmp_path):
-    home = tmp_path / "prefect"
+def test_a_sweep_starts_its_own_server_and_can_be_read(cli, tmp_path, prefect_home):
+    home = prefect_home
+    with closing(sqlite3.connect(home / "prefect.db")) as database, database:
+        database.execute("delete from task_run")
     done = cli("sweep", "--pairs", "(3,6)-(3,7),q12_7-q12_6", PREFECT_HOME=str(home))
     assert done.returncode == 0, done.stderr
     assert "2 pairs: 1 ok, 1 flagged" in done.stdout
@@ -36,16 +38,30 @@ def test_a_sweep_starts_its_own_server_and_can_be_read(cli, tmp_path):
     assert not {"prefect", "great_expectations", "cirq"} & set(loaded)
 
 
-def test_a_rejected_sweep_on_a_configured_server_exits_with_1(cli, tmp_path, prefect_url):
-    config = '[device]\npairs = ["q3_6-q3_7"]\n[limits]\nmax_theta_std = 1e-6'
-    (tmp_path / "strict.toml").write_text(config)
-    home = tmp_path / "prefect"
-    done = cli("sweep", "strict.toml", PREFECT_API_URL=prefect_url, PREFECT_HOME=str(home))
-    assert done.returncode == 1
-    assert "nothing is published" in done.stderr
-    assert "Traceback" not in done.stderr
-    assert not (home / "prefect.db").exists()
+def test_a_rejected_sweep_in_a_hostile_place_says_why_and_exits_with_1(cli, tmp_path):
+    (tmp_path / "rude.py").write_text(
+        "import os\n"
+        "print('a banner'); os.system('echo another'); os.chdir('/')\n"
+        "class Awg:\n"
+        "    def run_sweep(self, *_):\n"
+        "        raise ValueError('AWG not responding at http://awg/run?token=s3cret')\n"
+    )
+    (tmp_path / "lab.toml").write_text(
+        '[device]\nsampler = "rude:Awg"\npairs = ["q0-q1"]\n[protocol]\ndesign = "uniform"'
+    )
+    (home := tmp_path / "prefect").mkdir()
+    (home / "prefect.db").write_text("damaged " * 99)
+    retries = {f"PREFECT_{kind}_DEFAULT_RETRIES": "1" for kind in ("FLOWS", "TASKS")}
+    done = cli(
+        "sweep", "lab.toml", PREFECT_HOME=str(home), ALL_PROXY="socks5://127.0.0.1:1", **retries
+    )
+    assert (done.returncode, done.stdout.split()[0]) == (1, "Rejected:")
+    assert f"{home / 'prefect.db'} cannot be used" in done.stderr
+    assert re.search("nothing is published.*AWG not responding", done.stderr)
+    assert not re.search("Traceback|s3cret", done.stdout + done.stderr)
+    assert len(list(tmp_path.glob("qspe-store/runs/*"))) == 1
     assert "was rejected" in cli("status").stdout
+    assert json.loads(cli("plan", "lab.toml", "--json").stdout)["gates"]["pairs"] == 1
 
 
 def test_an_unreachable_server_is_named(cli):

@@ -5,14 +5,18 @@ import subprocess
 import sys
 import time
 import tomllib
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import httpx
 import psutil
 import pytest
 import yaml
 from prefect.flows import load_flow_from_entrypoint
 
 from qspe.config_file import parse_config
+from qspe.store import files
+from qspe.store.layout import Store
 from tests import labs
 
 ROOT = Path(__file__).parents[2]
@@ -54,38 +58,64 @@ def test_a_stopped_sweep_leaves_nothing_running_and_resumes(
     assert cli("status", "--check").returncode == cli("verify").returncode == 0
 
 
-def test_the_schedule_fires_takes_a_rerun_and_stops(cli, tmp_path, prefect_home):
-    config = '[device]\npairs = ["q3_6-q3_7", "q12_6-q12_7"]\n[schedule]\ncron = "* * * * *"'
-    (tmp_path / "night.toml").write_text(config)
-    home = prefect_home
+def test_the_service_catches_up_takes_a_rerun_and_ends_with_its_server(cli, tmp_path, prefect_home):
+    due = datetime.now(UTC) - timedelta(minutes=2)
+    cron, store = f"{due.minute} {due.hour} * * *", Store(tmp_path / "qspe-store")
+    config = '[device]\npairs = ["q3_6-q3_7", "q12_6-q12_7"]\n[protocol]\ndesign = "uniform"'
+    (tmp_path / "night.toml").write_text(f'{config}\n[schedule]\ncron = "{cron}"')
     assert "nothing serves" in cli("rerun", "--submit").stderr
+    store.root.mkdir()
+    files.write_record(
+        store.schedule, {"cron": cron, "timezone": "UTC", "since": due - timedelta(1)}
+    )
 
     def runs(command):
-        manifests = sorted(tmp_path.glob("qspe-store/runs/*/manifest.json"))
-        return [
-            m for m in (json.loads(p.read_text()) for p in manifests) if command in m["command"]
-        ]
+        manifests = map(files.read_manifest, store.folders(store.runs))
+        return [manifest for manifest in manifests if command in manifest["command"]]
+
+    def ask(path, **body):
+        return httpx.post(
+            f"{address['api_url']}/{path}", json=body, auth=login, trust_env=False
+        ).json()
 
     with subprocess.Popen(
         [sys.executable, "-m", "qspe", "serve", "night.toml", "--port", "0"],
         cwd=tmp_path,
-        env=os.environ | {"PREFECT_HOME": str(home)},
+        env=os.environ | {"PREFECT_HOME": str(prefect_home)},
         stdout=subprocess.PIPE,
         text=True,
     ) as service:
         try:
-            assert "http://127.0.0.1:" in service.stdout.readline()
+            said = [service.stdout.readline() for _ in range(4)]
+            assert said[1].count(f"{due:%H:%M} UTC") == 3
+            assert "starts now" in said[3]
+            address = files.read_record(store.root / "serve.json")
+            key = Path(address["key"])
+            assert key.stat().st_mode & 0o077 == 0
+            login = tuple(key.read_text().split(":"))
             assert "served already" in cli("serve", "night.toml").stderr
             assert cli("rerun", "--submit", "--pairs", "q0-q1").returncode == 2
+            assert "runs only" in cli("rerun", "other.toml", "--submit").stderr
             assert "Queued" in cli("rerun", "--submit", "--pairs", "q12_6-q12_7").stdout
             assert wait_for(lambda: runs("rerun"))[0]["pairs"]["gates"] == ["q12_6-q12_7"]
-            wait_for(lambda: runs("sweep"))
+            assert len(runs("sweep")) == 1
+            coming = {"state": {"type": {"any_": ["SCHEDULED"]}}}
+            nights = [
+                run["expected_start_time"] for run in ask("flow_runs/filter", flow_runs=coming)
+            ]
+            assert len(nights) == len(set(nights)) >= 3
+            (server,) = (
+                p
+                for p in psutil.Process(service.pid).children()
+                if "server_process" in str(p.cmdline())
+            )
+            server.kill()
+            assert service.wait(60) == 1
         finally:
-            service.terminate()
-        assert service.wait(120) == 0
-    times = [m[key] for m in runs("") for key in ("started_at", "finished_at")]
-    assert times == sorted(times)
-    wait_for(lambda: not processes_of(home))
+            service.kill()
+    assert "server has died" in cli("status", "--check").stderr
+    assert not key.exists()
+    wait_for(lambda: not processes_of(prefect_home))
 
 
 def test_check_passes_the_virtual_device_and_stores_nothing(cli, tmp_path):

@@ -91,7 +91,7 @@ def test_each_gate_is_followed_by_exp_i_omega_z_on_the_first_qubit():
     [
         ({}, "lacks the measurement key"),
         ({"pair0": np.zeros((4, 2))}, "has shape"),
-        ({"pair0": np.full((5, 2), 2)}, "other than 0 and 1"),
+        ({"pair0": np.full((5, 2), 3)}, "other than 0, 1 and 2"),
     ],
 )
 def test_a_bad_result_is_refused(bits, message):

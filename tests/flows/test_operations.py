@@ -1,7 +1,9 @@
+import io
 import json
 import shutil
 import threading
 import time
+import traceback
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from math import inf
@@ -20,6 +22,7 @@ from qspe.cli.status import run_notes
 from qspe.deployments import scheduled
 from qspe.errors import RejectedRun, UsageError
 from qspe.recall import interrupted
+from qspe.runtime import notices
 from qspe.store import edits, upkeep
 from qspe.store.layout import Owner, Store
 from qspe_core.fit import estimation
@@ -144,7 +147,7 @@ def test_a_device_that_fails_one_call_in_seven_gives_a_whole_table(sweep, tmp_pa
 
 def test_a_failed_layer_costs_its_own_pairs_and_can_be_retried(quick_sweep, tmp_path, before_call):
     def refuse(lab, program):
-        if len(lab.circuits) == 3:
+        if len(lab.circuits) in (3, 4, 5):  # The layer, and then each of its pairs.
             raise ValueError("no such pulse")
 
     before_call(refuse)
@@ -245,13 +248,52 @@ def test_a_release_that_fails_does_not_cost_the_sweep(quick_sweep):
         assert quick_sweep(device=labs.device() | TWO | {"release": "sys:exit"}).published
 
 
-def test_a_scheduled_run_that_cannot_start_calls_the_webhook(quick_sweep, tmp_path, monkeypatch):
-    quick_sweep(device=labs.device() | TWO)
-    heard = []
-    monkeypatch.setattr(scheduled, "call_webhook", lambda *message: heard.append(message))
-    with pytest.raises(UsageError):
-        scheduled.nightly(str(tmp_path / "gone.toml"), str(tmp_path))
-    assert "cannot read" in heard[0][2]
+@pytest.fixture
+def heard(monkeypatch):
+    messages = []
+    monkeypatch.setattr(
+        notices,
+        "urlopen",
+        lambda request, timeout: messages.append(json.loads(request.data)) or io.BytesIO(),
+    )
+    return messages
+
+
+def test_a_scheduled_run_is_made_once_and_its_failures_are_told(
+    prefect_url, tmp_path, heard, monkeypatch
+):
+    path, store = tmp_path / "lab.toml", str(tmp_path / "store")
+    schedule = '[schedule]\nwebhook = "http://127.0.0.1:1/"\nheartbeat = true'
+    text = '[device]\nsampler = "tests.labs:Line"\npairs = ["q0-q1"]\n'
+    text += f'[protocol]\ndesign = "uniform"\n{schedule}'
+    path.write_text(text)
+    due = datetime.now(UTC)
+    scheduled.nightly(str(path), store)
+    with monkeypatch.context() as patch:
+        patch.setattr(scheduled, "flow_run", SimpleNamespace(scheduled_start_time=due))
+        assert (
+            "has swept the chip" in scheduled.nightly(str(path), store, return_state=True).message
+        )
+    for broken, cause in (
+        (text.replace("tests.labs", "gone"), "cannot import gone"),
+        (text.replace("Line", "leak"), "no AWG at http://awg/?token=***"),
+        ("[device", "not valid TOML"),
+    ):
+        path.write_text(broken.replace("[device]", '[device]\nname = "tests.labs:Line"'))
+        with pytest.raises(qspe.QspeError) as failure:
+            scheduled.nightly(str(path), store)
+        assert cause in heard[-1]["text"]
+        assert cause in run_notes(Store(store), [])[0]
+        assert "s3cret" not in "".join(traceback.format_exception(failure.value))
+    assert [message["event"] for message in heard] == ["published", *["failed"] * 3]
+
+
+def test_a_run_of_a_service_uses_nothing_but_what_it_serves(prefect_url, tmp_path, monkeypatch):
+    monkeypatch.setenv(scheduled.SERVICE, json.dumps([0, "/etc/qspe.toml", str(tmp_path)]))
+    for config, store in ((tmp_path / "other.toml", tmp_path), ("/etc/qspe.toml", tmp_path / "x")):
+        with pytest.raises(UsageError, match="runs only the configuration"):
+            scheduled.on_demand(str(config), str(store))
+    assert not list(tmp_path.iterdir())
 
 
 def test_old_counts_are_not_resumed(sweep, tmp_path, before_call):
@@ -280,6 +322,7 @@ def test_bad_news_calls_the_webhook_once_and_leaves_an_artifact(quick_sweep):
             rejected = quick_sweep(device=labs.device(dead=[0, 2]) | TWO, schedule=schedule)
         server.shutdown()
     assert [message["event"] for message in heard] == ["newly_bad", "rejected"]
+    assert all("Qubit q0 is misread" in message["text"] for message in heard)
     assert [pair["pair"] for pair in heard[0]["pairs"]] == ["q0-q1"]
     ours = ArtifactFilter(key={"any_": ["qspe-run"]})
     with get_client(sync_client=True) as client:

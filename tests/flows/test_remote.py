@@ -3,24 +3,30 @@
 import json
 import os
 import signal
+import threading
 import time
 from pathlib import Path
 from types import SimpleNamespace
 
+import cirq
 import cirq_google
 import numpy as np
 import pytest
+from cirq_google.cloud.quantum import ExecutionStatus
 from cirq_google.engine import SimulatedLocalProcessor, create_device_from_processor_id
 from cirq_google.engine import engine_validator as limits
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import qspe
+from qspe.backends import engine as engine_module
 from qspe.backends.device import Device
 from qspe.backends.virtual.chip import google_chip
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.config_file import parse_config
 from qspe.errors import UsageError
 from qspe.experiments import EXPERIMENTS
+from qspe.schemas.device import Engine
+from qspe_core import UniformDesign
 from qspe_core.circuits import pack
 from qspe_core.counts import Request
 from qspe_core.cycles import cycles_for
@@ -30,14 +36,31 @@ from qspe_core.model.gate import from_angles
 from qspe_core.pairs import Pair
 
 ENGINE = {"project": "lab", "processor": "willow_pink"}
+NIGHT = ENGINE | {"device_config": "night"}
+SENT = []
 
 
 class Processor(SimulatedLocalProcessor):
-    def get_config(self, revision, name):
-        return SimpleNamespace(effective_device=self.get_device()) if name == "night" else None
+    """Its default configuration lacks a qubit, and each look at it finds a newer snapshot."""
 
-    def get_sampler(self, device_config_name="", device_config_revision=None):
-        return super().get_sampler(getattr(device_config_revision, "id", ""), device_config_name)
+    looks = 0
+
+    def get_config(self, revision, name):
+        self.looks += 1
+        device = self.get_device()
+        if not name:
+            pairs = [
+                tuple(pair) for pair in device.metadata.qubit_pairs if cirq.q(3, 6) not in pair
+            ]
+            device = SimpleNamespace(
+                metadata=cirq.GridDeviceMetadata(pairs, device.metadata.gateset)
+            )
+        own = {"snapshot_id": f"s{self.looks}", "config_name": name or "usual"}
+        return None if name == "day" else SimpleNamespace(effective_device=device, **own)
+
+    def run_sweep(self, **job):
+        SENT.append((job["device_config_name"], job["snapshot_id"]))
+        return super().run_sweep(**job)
 
 
 @pytest.fixture
@@ -58,14 +81,57 @@ def engine(monkeypatch):
 def test_engine_jobs_pass_its_validators_and_are_recorded(engine, sweep):
     device = {"engine": ENGINE | {"device_config": "night", "run_name": "current"}}
     pair = Pair.parse("q3_6-q3_7")
+    SENT.clear()
     outcome = sweep(device=device, protocol={"shots_per_pair": 20_000_000}, pairs=[pair])
     (row,) = outcome.rows("gates")
     assert row["theta"] == pytest.approx(engine.couplers[pair].angles.theta, abs=1e-4)
-    assert len(json.loads((outcome.folder / "manifest.json").read_text())["job_ids"]) > 20
+    manifest = json.loads((outcome.folder / "manifest.json").read_text())
+    assert len(manifest["job_ids"]) > 20
+    assert set(SENT) == {tuple(manifest["backend"].values())} == {("night", "s1")}
+    with pytest.raises(UsageError, match="device_config night, not of the default"):
+        sweep(device={"engine": ENGINE})
+
+
+@pytest.mark.parametrize("state", ["READY", "RUNNING"])
+def test_time_in_the_queue_is_no_hang_and_a_hung_job_is_cancelled(engine, state):
+    backend, finished = (
+        engine_module.EngineBackend(Engine(**NIGHT), "cz", timeout=0.2),
+        threading.Event(),
+    )
+    (batch,) = pack({Pair.parse("q3_6-q3_7"): UniformDesign()([])[:1]}, "cz")
+    results, polls = (
+        VirtualSampler(engine).run_sweep(batch.circuit, batch.sweep, batch.repetitions),
+        [],
+    )
+
+    def execution_status():
+        polls.append(state)
+        if len(polls) == 12:  # Three timeouts later.
+            finished.set()
+        return ExecutionStatus.State[state]
+
+    job = SimpleNamespace(
+        results=lambda: finished.wait() and results,
+        execution_status=execution_status,
+        cancel=finished.set,
+    )
+    backend._processor = SimpleNamespace(run_sweep=lambda **_: job)
+    if state == "READY":
+        assert backend.run(batch).outcomes
+    else:
+        with pytest.raises(TimeoutError):
+            backend.run(batch)
+        assert finished.is_set() and len(polls) < 12
+
+
+def test_circuits_that_are_too_long_for_the_engine_are_refused(engine):
+    crosstalk = {"pairs": ["q3_6-q4_7"], "wait_ns": 10_000}
+    with pytest.raises(UsageError, match=r"crosstalk cannot run: they last 60 µs.* limit is 40"):
+        Device(parse_config({"device": {"engine": NIGHT}, "crosstalk": crosstalk}, "test"), 0)
 
 
 def test_engine_gives_the_pairs_and_its_deepest_program_fits(engine):
-    config = parse_config({"device": {"engine": ENGINE}, "protocol": {"max_depth": 300}}, "test")
+    config = parse_config({"device": {"engine": NIGHT}, "protocol": {"max_depth": 300}}, "test")
     device = Device(config, 0)
     assert device.couplers == sorted(engine.couplers)
     layer = max(device.layers(device.couplers, EXPERIMENTS["gates"]), key=len)
@@ -80,7 +146,7 @@ def test_engine_gives_the_pairs_and_its_deepest_program_fits(engine):
     [
         ({"engine": ENGINE, "gate": "sycamore"}, "has no sycamore gate"),
         ({"engine": ENGINE | {"device_config": "day"}}, "has no configuration day"),
-        ({"engine": ENGINE, "pairs": ["q0_0-q0_1"]}, "no coupler on q0_0-q0_1"),
+        ({"engine": ENGINE, "pairs": ["q3_6-q3_7"]}, "no coupler on q3_6-q3_7"),
     ],
 )
 def test_engine_refuses_what_it_lacks(engine, device, message):

@@ -109,7 +109,8 @@ def test_a_rejected_run_is_kept_but_publishes_nothing(quick_sweep, tmp_path):
     assert qspe.load(tmp_path).id == good.folder.name
     outcome = rejected
     assert not outcome.published
-    assert all("fit" in row["reason_codes"] for row in outcome.rows("gates"))
+    (row,) = outcome.rows("gates")
+    assert row["reason_codes"] == ["disagreement"]
     assert json.loads((outcome.folder / "manifest.json").read_text())["status"] == "rejected"
 
 
