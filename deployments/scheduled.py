@@ -89,7 +89,7 @@ def _unattended(config: str, store: str, command: str, pairs: object) -> Iterato
 
 def _conclude(result: RunResult) -> None:
     if result.rejections:
-        raise announced(QspeError(f"run {result.run_id} is rejected. {result.rejections[0]}"))
+        raise announced(QspeError(result.rejection))
     if result.run_id:
         print(f"{result.verdict}: run {result.run_id}", flush=True)
 

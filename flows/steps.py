@@ -30,7 +30,7 @@ class Rejection(QspeError):
     """Raised so that Prefect shows the run as failed."""
 
     def __init__(self, result: RunResult) -> None:
-        super().__init__(f"the run is rejected, and nothing is published. {result.rejections[0]}")
+        super().__init__(result.rejection)
         self.result = result
 
 

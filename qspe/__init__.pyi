@@ -4,6 +4,7 @@ from .api import rerun as rerun
 from .api import sweep as sweep
 from .compensation import compensate as compensate
 from .errors import QspeError as QspeError
+from .errors import RejectedRun as RejectedRun
 from .noise import noise_properties as noise_properties
 from .store.result import RunResult as RunResult
 from .store.snapshot import Snapshot as Snapshot

@@ -2,26 +2,49 @@
 
 import os
 import secrets
+from collections.abc import Callable
+from functools import wraps
 from numbers import Integral
 from pathlib import Path
+from typing import ParamSpec
 from warnings import warn
 
 from qspe import recall
 from qspe.config_file import ConfigSource
-from qspe.errors import StoreBusy, UsageError
+from qspe.errors import QspeError, RejectedRun, StoreBusy, UsageError
 from qspe.inputs import Setup, check_sampler, read_setup
 from qspe.launch import launch
 from qspe.pair_lists import PairsGiven, pair_names
 from qspe.runtime.arguments import InMemory, Progress
-from qspe.runtime.notices import announce_failure, announced, cause_of
+from qspe.runtime.notices import announce_failure, announced, cause_of, is_announced
 from qspe.selection import Wanted
 from qspe.store.edits import retire_excluded
 from qspe.store.layout import AT_ONCE, Owner, Store
 from qspe.store.result import RunResult
 
 _Path = str | os.PathLike[str]
+_Arguments = ParamSpec("_Arguments")
 
 
+def _public(run: Callable[_Arguments, RunResult]) -> Callable[_Arguments, RunResult]:
+    """A file that cannot be used is a `QspeError` too, and a rejection is a warning."""
+
+    @wraps(run)
+    def call(*given: _Arguments.args, **named: _Arguments.kwargs) -> RunResult:
+        try:
+            result = run(*given, **named)
+        except OSError as error:
+            cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+            failure = QspeError(cause)
+            raise (announced(failure) if is_announced(error) else failure) from error
+        if result.rejections:
+            warn(result.rejection, RejectedRun, stacklevel=2)
+        return result
+
+    return call
+
+
+@_public
 def sweep(
     config: ConfigSource = None,
     *,
@@ -58,11 +81,12 @@ def sweep(
             return _measure(*run, target, sampler, wait, progress)
         if config is None:  # A new sweep would be of the virtual chip, whatever was meant.
             raise UsageError(f"{target.root} holds no interrupted run; sweep without --resume")
-        warn("no run was interrupted, so this is a new sweep", stacklevel=2)
+        warn("no run was interrupted, so this is a new sweep", stacklevel=3)
     setup = read_setup(config, sampler, target, named)
     return _measure(setup, "sweep", named, seed, None, target, sampler, wait, progress)
 
 
+@_public
 def rerun(
     config: ConfigSource = None,
     *,
@@ -88,6 +112,7 @@ def rerun(
     return RunResult()
 
 
+@_public
 def refit(
     run: _Path | None = None,
     config: ConfigSource = None,
@@ -108,6 +133,7 @@ def refit(
     )
 
 
+@_public
 def import_counts(
     counts: _Path,
     config: ConfigSource = None,
@@ -127,7 +153,7 @@ def import_counts(
     file = {"source": path.name, "sha256": found.sha256, "counts": InMemory(found.counts)}
     result = launch("import_counts", "import", found.config, target, progress, **file)
     if result.rejections and found.guessed:
-        warn("the gate was taken to be cz; if it is not, give --gate", stacklevel=2)
+        warn("the gate was taken to be cz; if it is not, give --gate", stacklevel=3)
     return result
 
 

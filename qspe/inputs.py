@@ -8,6 +8,7 @@ from qspe.errors import UsageError
 from qspe.experiments import EXPERIMENTS
 from qspe.schemas.config import Config
 from qspe.schemas.device import IN_MEMORY
+from qspe.schemas.records import Row
 from qspe.store.layout import Store
 from qspe.store.publication import live_pairs
 
@@ -33,22 +34,32 @@ def read_setup(
     if sampler is not None and isinstance(device := keys["device"], dict):
         device.setdefault("sampler", IN_MEMORY)
         if device.keys().isdisjoint(("pairs", "layers")):
-            stored = live_pairs(store) if store else {}
-            coupled = [
-                p for name, pairs in stored.items() if EXPERIMENTS[name].on_couplers for p in pairs
-            ]
-            own = getattr(sampler, "couplers", None) or [*coupled, *(named or ())]
-            if not own:
-                raise UsageError(
-                    "a sampler does not say which pairs it has; give pairs, or device.pairs"
-                )
-            device["pairs"] = list(map(str, own))
+            device["pairs"] = _pairs_of(sampler, keys, store, named or ())
     config = parse_config(keys, origin)
     if config.device.imported:
         raise UsageError(
             f"{origin}: an imported device has no sampler; use `qspe plan` and `import`"
         )
     return Setup(config, str(path.resolve()) if path else None)
+
+
+def _pairs_of(sampler: object, keys: Row, store: Store | None, named: Sequence[str]) -> list[str]:
+    from qspe.backends.base import Backend
+
+    if isinstance(sampler, Backend) and sampler.couplers:
+        return list(map(str, sampler.couplers))
+    stored = live_pairs(store) if store else {}
+    known = [
+        str(p) for name, pairs in stored.items() if EXPERIMENTS[name].on_couplers for p in pairs
+    ]
+    # A pair that is named for another experiment may have no coupler.
+    rest = parse_config(keys | {"device": keys["device"] | {"pairs": ["q0-q1"]}}, "config")
+    apart = {
+        name for e in EXPERIMENTS.values() if not e.on_couplers for name in e.listed(rest) or ()
+    }
+    if pairs := known + [name for name in named if name not in apart]:
+        return pairs
+    raise UsageError("a sampler does not say which pairs it has; give pairs, or device.pairs")
 
 
 def check_sampler(config: Config, sampler: object) -> None:

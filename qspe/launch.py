@@ -4,9 +4,7 @@ from contextlib import nullcontext
 from functools import partial
 from importlib import import_module
 from typing import Any
-from warnings import warn
 
-from qspe.errors import RejectedRun
 from qspe.recall import check_engine_config
 from qspe.runtime.arguments import InMemory, Progress
 from qspe.runtime.runners import task_runner
@@ -47,5 +45,4 @@ def launch(
                 config=config, store=str(store.root.absolute()), progress=told, **parameters
             )
         except Rejection as rejection:
-            warn(str(rejection), RejectedRun, stacklevel=1)
             return rejection.result

@@ -112,7 +112,7 @@ def interrupted(store: Store, given: Setup | None, named: list[str] | None) -> I
 
 
 def refit_config(folder: Path, store: Store, source: ConfigSource) -> Config:
-    """The run's own. Of another one, the device does not count, nor a section that it lacks."""
+    """The run's own; or another, with the run's device and any experiment that it leaves out."""
     recorded = finished_manifest(folder)["config"]
     if folder.name in pruned_runs(store) and not (folder / "counts.parquet").exists():
         raise UsageError(f"the counts of run {folder.name} were pruned")

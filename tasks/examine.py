@@ -19,6 +19,9 @@ class NoResult(Exception):
     def __str__(self) -> str:
         return str(self.args[0].value.problem)
 
+    def __repr__(self) -> str:
+        return f"NoResult({str(self)!r})"
+
 
 @task(task_run_name="{name}", **TASK)
 def examine(name: str, work: Opaque[tuple[Experiment, Attempt, Config]]) -> Opaque[Attempt]:

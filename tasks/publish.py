@@ -12,7 +12,7 @@ from qspe.store.result import RunResult
 from qspe.store.runs import RunWriter
 
 
-@task(**TASK)
+@task(task_run_name="publish", **TASK)
 def publish(
     run: RunWriter, tables: Mapping[str, Sequence[Row]], rejections: Sequence[str], wanted: bool
 ) -> RunResult:

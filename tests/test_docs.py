@@ -12,6 +12,7 @@ from cirq.contrib.qasm_import import circuit_from_qasm
 
 import qspe
 import qspe_core
+from qspe.cli.plan import plan_command
 from qspe.cli.queries import history_command
 from qspe.cli.report import report_command
 from qspe.cli.status import status_command
@@ -59,7 +60,9 @@ def test_the_example_of_an_experiment_joins_an_old_store(
     assert 0 <= good["both_lost"] < 0.01
     status_command(store, False, False)
     history_command(store, "q0_1-q0_2", False)
+    plan_command(None, ["q3_6-q3_7"], None, 1e-4, 1, as_json=False)
     shown = capsys.readouterr().out
+    assert "8,000 a pair" in shown
     assert "2 readout pairs: 1 ok, 1 failed" in shown
     assert f"{good['both_lost']:.5f} ± {good['both_lost_std']:.5f}" in shown
     report_command(store, None, tmp_path / "report.html")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import reduce
 from importlib import import_module
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
@@ -47,12 +48,20 @@ def blaming(start: str, kind: type[QspeError] = QspeError) -> Iterator[None]:
         raise failure from None
 
 
+def _refuse_a_namesake(name: str) -> None:
+    """Python would answer with the module that it has, which may drive another device."""
+    loaded, found = getattr(sys.modules.get(name), "__file__", None), PathFinder.find_spec(name)
+    if loaded and found and found.origin and Path(loaded).resolve() != Path(found.origin).resolve():
+        raise ImportError(f"this process has loaded {loaded}, not {found.origin}; rename one")
+
+
 class LabFunction:
     """The function "module:name" that the key `device.<key>` gives."""
 
     def __init__(self, key: str, name: str) -> None:
         self.name, (module, attribute) = name, name.partition(":")[::2]
         with blaming(f"device.{key}: cannot import {name}", UsageError):
+            _refuse_a_namesake(module.partition(".")[0])
             found: Any = reduce(getattr, attribute.split("."), import_module(module))
         if not callable(found):
             raise UsageError(f"device.{key}: {name} is not a function")
@@ -79,6 +88,7 @@ class LabBackend(Backend):
         self._backend = as_backend(self._open(**self._options), f"{self._open.name} returned")
         self._backend.connect(stream)
         self.has_own_timeout = self._backend.has_own_timeout
+        self.max_operations = self._backend.max_operations
 
     def run(self, batch: Batch) -> Answer:
         return self._backend.run(batch)

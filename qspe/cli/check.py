@@ -7,6 +7,7 @@ from pathlib import Path
 
 from qspe.cli.terminal import say, say_table
 from qspe.errors import QspeError, UsageError
+from qspe.experiments.gates import Gates
 from qspe.inputs import read_setup
 from qspe.pair_lists import pair_names
 from qspe.selection import select
@@ -31,7 +32,9 @@ def check_command(path: Path | None, pairs: Sequence[str] | None, store: Store) 
     results, shots, owner = [], 0, Owner.of(config)
     with lab_code(config_path), ExitStack() as stack:
         device = Device(config, secrets.randbits(32))
-        gates = select(config, device.couplers, named)[0]
+        (gates,) = (
+            s for s in select(config, device.couplers, named) if isinstance(s.experiment, Gates)
+        )
         if uncoupled := set(named or ()).difference(map(str, gates.pairs)):
             raise UsageError(f"{min(uncoupled)} is not one of the device's configured pairs")
         layers = sorted(device.layers(gates.pairs, gates.experiment), key=len, reverse=True)

@@ -57,7 +57,6 @@ def plan_command(
             "shots_per_pair": each.shots,
             "shots": each.shots * size,
             "device_seconds": seconds * len(layers),
-            **{f"{angle}_std": std for angle, std in each.std._asdict().items()},
             **further,
         }
     if as_json:

@@ -88,7 +88,7 @@ def report_run(run: Callable[..., RunResult], path: Path | None) -> RunResult:
     if result.run_id:
         _summarize(result, Store(path), result.run_id)
     if result.rejections:
-        raise QspeError(f"the run is rejected, and nothing is published. {result.rejections[0]}")
+        raise QspeError(result.rejection)
     return result
 
 
@@ -100,6 +100,6 @@ def _summarize(result: RunResult, store: Store, run_id: str) -> None:
     say(f"Run:    {store.runs / run_id}")
     if result.published:
         folder = store.link if store.link.exists() else store.snapshots / run_id
-        say(f"Table:  {folder / next(iter(EXPERIMENTS))}.parquet")
+        say(f"Table:  {folder / 'gates.parquet'}")
         if result.superseded:
             say(f"{result.superseded} of these rows are newer than the counts, and stay.")

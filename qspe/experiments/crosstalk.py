@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import qspe_core
 from qspe.experiments.display import Quantity
-from qspe.experiments.trains import FINITE, NOT_NEGATIVE, QUALITY_TILES, FitQuality, TrainExperiment
+from qspe.experiments.trains import (
+    FINITE,
+    NOT_NEGATIVE,
+    QUALITY_TILES,
+    FitQuality,
+    TrainExperiment,
+    forecast_stds,
+)
 from qspe.schemas.expectations import Rule, between
 from qspe.schemas.records import Flag, Row, column
 from qspe.schemas.results import Detail
@@ -137,7 +144,7 @@ class Crosstalk(TrainExperiment):
 
     def precision(self, forecast: Forecast, config: Config) -> tuple[str, dict[str, float]]:
         std = _as_coupling(forecast.std.theta, config)
-        return f"coupling ±{std:.0f} Hz", {"coupling_hz_std": std}
+        return f"coupling ±{std:.0f} Hz", forecast_stds(forecast) | {"coupling_hz_std": std}
 
 
 def _section(config: Config) -> CrosstalkSection:

@@ -112,4 +112,4 @@ class Display:
 
     def precision(self, forecast: Forecast, config: Config) -> tuple[str, dict[str, float]]:
         """What `qspe plan` expects of it, in words and as further figures."""
-        return f"θ ±{forecast.std.theta:.1e}", {}
+        return "not forecast", {}

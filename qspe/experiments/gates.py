@@ -18,6 +18,7 @@ from qspe.experiments.trains import (
     QUALITY_TILES,
     FitQuality,
     TrainExperiment,
+    forecast_stds,
     quality_of,
 )
 from qspe.schemas.expectations import Rule, between, under_limit
@@ -294,7 +295,9 @@ class Gates(TrainExperiment):
 
     def precision(self, forecast: Forecast, config: Config) -> tuple[str, dict[str, float]]:
         stds = zip(SYMBOLS.values(), forecast.std, strict=True)
-        return ", ".join(f"{s} ±{x:.1e}" if x < 1 else f"{s} not determined" for s, x in stds), {}
+        return ", ".join(
+            f"{s} ±{x:.1e}" if x < 1 else f"{s} not determined" for s, x in stds
+        ), forecast_stds(forecast)
 
 
 def _lack(gate: str, missing: Sequence[str], count: int) -> str:

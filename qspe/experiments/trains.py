@@ -20,6 +20,7 @@ from qspe_core.fit.limits import LEAST_CONTRAST, MOST_CIRCUIT_ERROR, MOST_DISAGR
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
     from qspe_core import Coupling, Estimate
+    from qspe_core.designs.forecast import Forecast
     from qspe_core.fit.result import Fit
 
 FINITE, NOT_NEGATIVE = (-float_info.max, float_info.max), (0, float_info.max)
@@ -29,6 +30,8 @@ QUALITY_TILES = (
 )
 #: With few circuits, chance alone can take χ² past the limit; so many of its deviations cannot.
 _CHI2_STDS = 5
+#: A climb's last step is not checked, and can take the χ² of noiseless counts just below 0.
+_LAST_STEP = 0.1
 _STEP = (
     "How far χ advances in a cycle that amplifies the swap. Null if the peak was not found, or not "
     "searched for"
@@ -41,9 +44,12 @@ class FitQuality(Record):
 
     reduced_chi2: float = column(
         "The misfit that the error bars do not allow for, near 1 when the fit is good",
+        within=(-_LAST_STEP, float_info.max),
         required_if="estimated",
     )
-    degrees_of_freedom: float = column("Of that χ²", required_if="estimated", stored=False)
+    degrees_of_freedom: float = column(
+        "Of that χ²", within=NOT_NEGATIVE, required_if="estimated", stored=False
+    )
     disagreement: float = column(
         "Between parts of the counts", required_if="estimated", stored=False
     )
@@ -60,6 +66,10 @@ class FitQuality(Record):
 
 def quality_of(found: Estimate | Coupling) -> dict[str, Any]:
     return {each.name: float(getattr(found, each.name)) for each in columns(FitQuality)}
+
+
+def forecast_stds(forecast: Forecast) -> dict[str, float]:
+    return {f"{angle}_std": std for angle, std in forecast.std._asdict().items()}
 
 
 class TrainExperiment(Experiment):

@@ -1,11 +1,14 @@
 """Where the pairs' tasks run: on threads, or on a Dask cluster."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from qspe.errors import QspeError, UsageError
 from qspe.schemas.operations import Compute
+
+_CONSOLE = "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"
 
 
 @contextmanager
@@ -28,6 +31,7 @@ def task_runner(compute: Compute) -> Iterator[Any]:
                 n_workers=compute.workers,
                 threads_per_worker=1,
                 processes=True,
+                env={_CONSOLE: os.environ.get(_CONSOLE, "CRITICAL")},
                 host="127.0.0.1",
                 protocol="tls://",
                 security=True,  # Or any local account could run code on it.

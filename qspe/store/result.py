@@ -54,6 +54,10 @@ class RunResult(Tables):
         return "Rejected" if self.rejections else "Published" if self.published else "Not published"
 
     @property
+    def rejection(self) -> str:
+        return f"the run is rejected, and nothing is published. {self.rejections[0]}"
+
+    @property
     def tally(self) -> str:
         statuses = Counter(row["status"] for name in EXPERIMENTS for row in self.rows(name))
         return ", ".join(f"{count} {status}" for status, count in statuses.items()) or "no pairs"

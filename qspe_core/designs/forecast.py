@@ -1,6 +1,8 @@
 """What a design would spend and find on a typical pair, from the forward model alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +30,12 @@ class Forecast:
     circuits: int
     shots: int
     circuit_seconds: float
-    std: Angles
+    counts: Sequence[Count]
+    gate: str
+
+    @cached_property
+    def std(self) -> Angles:
+        return estimate(self.counts, self.gate).std
 
 
 def forecast(design: Design) -> Forecast:
@@ -54,5 +61,6 @@ def forecast(design: Design) -> Forecast:
         c.shots * (c.setting.depth * ((c.setting.wait_ns or _GATE_NS) + _PULSE_NS) + 4 * _PULSE_NS)
         for c in counts
     )
-    std = estimate(counts, design.gate).std
-    return Forecast(len(batches), len(counts), total_shots(counts), nanos * 1e-9, std)
+    return Forecast(
+        len(batches), len(counts), total_shots(counts), nanos * 1e-9, counts, design.gate
+    )

@@ -9,6 +9,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import cirq
 import numpy as np
@@ -18,7 +19,9 @@ from prefect.client.schemas.filters import FlowRunFilter, LogFilter
 from prefect.runtime import flow_run
 
 import qspe
+from qspe.backends.lab import LabFunction, lab_code
 from qspe.errors import UsageError
+from qspe.inputs import read_setup
 from qspe.runtime import server
 from tests import labs
 
@@ -71,6 +74,22 @@ def test_it_works_under_an_event_loop_and_on_threads_and_leaves_the_process_alon
     assert len(server._embedded) == 1
 
 
+def test_a_pair_that_is_named_for_crosstalk_gets_no_gate():
+    sampler = SimpleNamespace(couplers=[cirq.LineQubit.range(2)])
+    setup = read_setup({"crosstalk": {"pairs": ["q2-q0"]}}, sampler, None, ["q0-q2", "q1-q2"])
+    assert setup.config.device.pairs == ["q1-q2"]
+
+
+def test_one_labs_module_does_not_stand_in_for_anothers(tmp_path):
+    for lab in "ab":
+        (tmp_path / lab).mkdir()
+        (tmp_path / lab / "namesake.py").write_text(f"def connect(): return {lab!r}")
+    with lab_code(tmp_path / "a" / "qspe.toml"):
+        assert LabFunction("sampler", "namesake:connect")() == "a"
+    with lab_code(tmp_path / "b" / "qspe.toml"), pytest.raises(UsageError, match="rename one"):
+        LabFunction("sampler", "namesake:connect")
+
+
 def test_the_callers_own_alarm_goes_on(sweep):
     signal.setitimer(signal.ITIMER_REAL, 3000)
     try:
@@ -96,6 +115,7 @@ def test_in_a_users_flow_it_is_a_subflow_that_tells_why_a_pair_failed(
         assert qspe.sweep(config, sampler=Faulty(dead=[0]), store=tmp_path, seed=5).published
         return flow_run.id
 
+    monkeypatch.setattr(server, "configured_url", lambda: None)  # Its server is the flow's alone.
     monkeypatch.setattr(server, "Server", None)
     monkeypatch.setattr(server, "_embedded", [])
     inside = FlowRunFilter(parent_flow_run_id={"any_": [own()]})

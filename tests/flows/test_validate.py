@@ -39,6 +39,7 @@ CASES = [
     ({"chi": nan, "phi": nan}, "failed", ["no_estimate"]),
     ({"no_estimate": "No estimate: {odd}."}, "failed", ["no_estimate"]),
     ({"gate_error": -7.0}, "failed", ["range"]),
+    ({"reduced_chi2": -7.0}, "failed", ["range"]),
     ({"gate_error": nan}, "failed", ["no_estimate"]),
     ({"readout_error_a": nan}, "failed", ["no_estimate"]),
     ({"contrast": nan}, "failed", ["no_estimate"]),

@@ -18,7 +18,7 @@ from qspe.backends.virtual.frames import Frames
 from qspe.backends.virtual.misfit import frequency_offsets
 from qspe.backends.virtual.operations import Moment, Operation
 from qspe_core.circuits import NATIVE_GATES
-from qspe_core.gates import Array, gate_unitary
+from qspe_core.gates import WAIT, Array, gate_unitary
 from qspe_core.pairs import Pair
 
 _pair_of = cache(Pair.of)
@@ -154,7 +154,7 @@ class Evolution:
                 # Drives that follow their qubits hide the detuning's phase, but not its effect.
                 drives = np.exp(1j * radians_per_hz * apart_hz * levels)
                 unitary = drives[:, None] * expm(-1j * radians_per_hz * hamiltonian)
-                matched = stack.matches("idle", first.tagged and second.tagged)
+                matched = stack.matches(WAIT, first.tagged and second.tagged)
                 lead = None if matched else self._frames.lead(pair, apart_hz)
                 yield Step(density.from_unitary(unitary), (pair.a, pair.b), lead)
 
