@@ -22,9 +22,7 @@ def main():
         report = seconds(
             lambda: subprocess.run([*command, "--out", f"{folder}/r.html"], check=True)
         )
-        print(
-            f"Report against the default sweep: {report / sweep:.2f} ({report:.0f} s, {sweep:.0f} s)"
-        )
+        print(f"Report against the sweep: {report / sweep:.2f} ({report:.0f} s, {sweep:.0f} s)")
 
         os.environ["PREFECT_HOME"] = folder
         import qspe

@@ -1,10 +1,12 @@
 import json
 import re
+import shlex
 import socket
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -15,12 +17,17 @@ from qspe.schemas.config import Config
 HEAVY = r"\| +(cirq|prefect|great_expectations)$"
 
 
-def test_a_sweep_starts_its_own_server_and_can_be_read(cli, tmp_path, prefect_home):
+def test_the_manuals_first_sweep_starts_its_own_server_and_can_be_read(cli, tmp_path, prefect_home):
     home = prefect_home
     with closing(sqlite3.connect(home / "prefect.db")) as database, database:
         database.execute("delete from task_run")
-    done = cli("sweep", "--pairs", "(3,6)-(3,7),q12_7-q12_6", PREFECT_HOME=str(home))
-    assert done.returncode == 0, done.stderr
+    manual = (Path(__file__).parents[2] / "docs/commands.md").read_text("utf-8")
+    lines = re.search(r"```sh\n(.*?)```", manual, re.DOTALL)[1].splitlines()
+    commands = [shlex.split(line, comments=True)[1:] for line in lines]
+    ran = {words[0]: cli(*words, PREFECT_HOME=str(home)) for words in commands}
+    assert not any(each.returncode for each in ran.values()), ran
+    assert "q12_6-q12_7" in (tmp_path / "report.html").read_text("utf-8")
+    done = ran["sweep"]
     assert "2 pairs: 1 ok, 1 flagged" in done.stdout
     assert re.search(r"q12_6-q12_7 +flagged .* from nominal", done.stdout)
     assert "Measuring gates 100%" in done.stderr

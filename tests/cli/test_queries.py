@@ -1,6 +1,5 @@
 import json
 import re
-import shlex
 import shutil
 from pathlib import Path
 
@@ -80,11 +79,3 @@ def test_a_name_cannot_drive_the_terminal(cli, tmp_path):
     shown = cli("status").stdout
     assert "\x1b" not in shown
     assert "[red]a-[red]b" in shown
-
-
-def test_the_manuals_first_sweep_runs(cli, tmp_path, prefect_url):
-    manual = (Path(__file__).parents[2] / "docs/commands.md").read_text("utf-8")
-    for line in re.search(r"```sh\n(.*?)```", manual, re.DOTALL)[1].splitlines():
-        done = cli(*shlex.split(line, comments=True)[1:], PREFECT_API_URL=prefect_url)
-        assert done.returncode == 0, done.stderr
-    assert "q12_6-q12_7" in (tmp_path / "report.html").read_text("utf-8")

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 import tomllib
+from contextlib import chdir
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import pytest
 import yaml
 from prefect.flows import load_flow_from_entrypoint
 
+import qspe
 from qspe.config_file import parse_config
 from qspe.store import files
 from qspe.store.layout import Store
@@ -50,8 +52,8 @@ def test_a_stopped_sweep_leaves_nothing_running_and_resumes(
     wait_for(lambda: not processes_of(home))
     assert "was interrupted" in cli("status").stdout
     (tmp_path / "hang").unlink()
-    resumed = cli("sweep", "lab.toml", "--resume", **server)
-    assert "5 pairs: 5 ok" in resumed.stdout, resumed.stderr
+    with chdir(tmp_path):
+        assert qspe.sweep("lab.toml", resume=True).tally == "5 ok"
     calls = list(map(int, (tmp_path / "shots.log").read_text().split()))
     assert len(calls) == 2 * 17 + 1
     assert sum(calls) - calls[24] <= 5 * 400_000

@@ -25,7 +25,7 @@ from qspe.backends.link import Link
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.backends.virtual.simulation import grid_chip
 from qspe_core import AdaptiveDesign, Angles, estimate, measure
-from qspe_core.counts import total_shots
+from qspe_core.counts import PairCounts, total_shots
 from qspe_core.fit.depolarizing import fit_decay
 from qspe_core.fit.likelihood import Likelihood
 from qspe_core.fit.polar import polar_amplitudes
@@ -223,7 +223,13 @@ def test_a_pair_goes_through_the_stages_whether_or_not_its_fits_are_kept(random)
     design = AdaptiveDesign(max_depth=30, target_theta_std=2e-4, frames="shared")
     counts = calibrate(realistic_pair(random, random_gate(random)), design, random)
     rounds = range(counts[-1].round + 2)
-    states = [design.state([c for c in counts if c.round < round]) for round in rounds]
+
+    def before(round):
+        earlier = PairCounts(count for count in counts if count.round < round)
+        earlier.rough_fits = counts.rough_fits
+        return earlier
+
+    states = [design.state(before(round)) for round in rounds]
     stages = list(dict.fromkeys(state.stage.name for state in states))
     assert stages == ["PHASES", "CLIMB", "AIM", "REFINE", "WATCH", "DONE"]
     assert [state.depth for state in states[1:3]] == [10, 30]

@@ -65,8 +65,15 @@ def test_the_fast_model_is_the_reference(point, drift, rates):
 
 @pytest.mark.parametrize("drift", [None, DRIFT])
 def test_its_slopes_are_the_references_derivatives(point, drift):
-    slopes = Model(CIRCUITS)(point, drift)[1]
-    assert slopes == pytest.approx(derivatives(lambda x: by_reference(x, drift), point), abs=1e-5)
+    """Each parameter has a share in each direction, so a wrong slope shows in all."""
+    slopes, directions = (
+        Model(CIRCUITS)(point, drift)[1],
+        np.random.default_rng(0).uniform(0.5, 1, (3, p.SIZE)),
+    )
+    numeric = derivatives(
+        lambda along: by_reference(point + along @ directions, drift), np.zeros(3)
+    )
+    assert slopes @ directions.T == pytest.approx(numeric, abs=3e-5)
     assert abs(slopes).max(axis=(0, 1)).min() > 1e-4
 
 

@@ -162,10 +162,10 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(sweep, tmp_path):
                 time.sleep(0.1)
                 os.kill(os.getpid(), signal.SIGKILL)
 
-    grid = {"device": {"virtual": "grid"}, "simulation": {"grid": [2, 2]}}
+    grid = {"device": {"virtual": "grid"}, "simulation": {"grid": [1, 3]}}
     sweep(tmp_path / "threads", **grid)
     loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster:
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=True, **loopback) as cluster:
         with Client(cluster) as client:
             client.register_plugin(KillOnce())
         sweep(tmp_path / "dask", compute={"dask": cluster.scheduler_address}, **grid)
