@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -14,7 +15,7 @@ from pydantic_core import ErrorDetails, PydanticSerializationError
 from qspe.errors import UsageError, suggestion
 from qspe.schemas.config import Config
 from qspe.schemas.device import DEVICE_KINDS
-from qspe.text import decode, read_bytes
+from qspe.text import decode, fence_advice, read_bytes
 
 MAX_BYTES = 10_000_000
 
@@ -87,10 +88,24 @@ def parse_config(data: dict[str, Any], origin: str) -> Config:
 
 
 def _quote(text: str, error: Exception) -> str:
-    place = re.search(r"line (\d+)", str(error))
-    line = text.split("\n")[int(place[1]) - 1][:200] if place else ""
-    curly = "\n  Use straight quotes." if re.search("[“”‘’„]", line) else ""
-    return f"\n  {line}{curly}" if line else ""
+    """The line at fault, and the cause if it came with copying and pasting."""
+    if not (place := re.search(r"line (\d+), column (\d+)\)$", str(error))):
+        return ""
+    number, column = map(int, place.groups())
+    line = text.split("\n", number)[number - 1]
+    # From the place of the error up to a string or a comment, where any character is allowed.
+    odd = re.match(r"""[^"'#]*?([^\t -~])""", line[column - 1 :])
+    if re.search("[“”‘’„]", line):
+        cause = "Use straight quotes."
+    elif odd:
+        name = unicodedata.name(odd[1], "control character").lower()
+        cause = (
+            f"Line {number} has the character U+{ord(odd[1]):04X} ({name}) in column "
+            f"{column + odd.start(1)}; delete it, or type a plain one."
+        )
+    else:
+        cause = fence_advice(text, number)
+    return "".join(f"\n  {part}" for part in (line[:200], cause) if part)
 
 
 def _explain(problem: ErrorDetails) -> str:

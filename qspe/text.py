@@ -1,10 +1,14 @@
 """Text files as editors and spreadsheets really save and read them."""
 
 import codecs
+import re
+from itertools import islice
 from pathlib import Path
 
 from qspe.errors import UsageError
 
+#: What surrounds a block that was copied from a chat or a README.
+FENCE = re.compile("```|~~~")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,6 +37,16 @@ def decode(data: bytes, path: Path) -> str:
         except UnicodeDecodeError:
             continue
     raise UsageError(f"{path} is not text, or is cut off; save it as UTF-8")
+
+
+def fence_advice(text: str, first_line: int = 1) -> str:
+    """Names the first two Markdown fences, if there is one from `first_line` on."""
+    fences = re.finditer(rf"^[^\w\n#`~]*(?:{FENCE.pattern})", text, re.MULTILINE)
+    lines = [text.count("\n", 0, fence.start()) + 1 for fence in islice(fences, 2)]
+    if not lines or lines[-1] < first_line:
+        return ""
+    places = " and ".join(f"line {line}" for line in lines)
+    return f"A Markdown fence is on {places}; keep only what it encloses."
 
 
 def spreadsheet_text(text: str) -> str:

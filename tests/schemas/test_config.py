@@ -33,6 +33,18 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline)
         ('[device]\nsampler = "lab:open"', "pairs is required with sampler"),
         ('[device]\nsampler = "lab.py"', '"module:function"'),
         ('[device]\nsampler = "a:b"\nvirtual = "weber"', "not both"),
+        ("```toml\n[device]\n```\n", "Markdown fence is on line 1 and line 3"),
+        ("Try this:\n\n~~~\n[device]\n~~~", "Markdown fence is on line 3 and line 5"),
+        ("[device]\n  ```", "Markdown fence is on line 2;"),
+        (
+            '[device]\ngate\xa0= "cz"',
+            "Line 2 has the character U+00A0 (no-break space) in column 5",
+        ),
+        ("[device]\n\u202f\n", "Line 2 has the character U+202F (narrow no-break space)"),
+        ("[device]\nimported = tr\u200bue", "U+200B (zero width space) in column 14"),
+        ("[device]\n\ufeff[limits]", "Line 2 has the character U+FEFF"),
+        ('[device]\nname = "ü"\u3164', "U+3164 (hangul filler) in column 11"),
+        ("[device] # \x1b", "Line 1 has the character U+001B (control character)"),
         ("device = 3", "device should be a table"),
     ],
 )
@@ -42,6 +54,14 @@ def test_a_mistake_is_named(tmp_path, text, message):
         read_config(tmp_path / "c.toml")
     assert message in str(error.value)
     assert "c.toml" in str(error.value)
+
+
+@pytest.mark.parametrize("text", ["gate = cz # a\xa0b", 'name "a\xa0b"', 'a = """\n```\n"""\nb c'])
+def test_what_strings_and_comments_hold_is_not_blamed(tmp_path, text):
+    (tmp_path / "c.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(UsageError) as error:
+        read_config(tmp_path / "c.toml")
+    assert str(error.value).endswith(text.split("\n")[-1])
 
 
 def test_choices_take_any_letter_case():
