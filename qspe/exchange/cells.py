@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from functools import lru_cache
 
 _REAL = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'’ \u00a0\u202f])[0-9]{3}(?:\1[0-9]{3})*")
@@ -13,6 +14,7 @@ def real(column: str, text: str) -> float:
     return float(_decimal(column, text))
 
 
+@lru_cache(maxsize=100_000)
 def whole(column: str, text: str, most: int, decimal_mark: str | None) -> int:
     """`decimal_mark` is the file's; the other mark can then only separate thousands."""
     if grouped := _GROUPED.fullmatch(text):

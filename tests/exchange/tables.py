@@ -1,11 +1,14 @@
 """Counts files that list their pulses, from a lab that simulates them with Cirq."""
 
+import io
 import re
 from itertools import product
 from math import pi, radians
 
 import cirq
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from qspe.exchange.counts_file import read_counts_sheet, to_counts
 
@@ -41,6 +44,12 @@ def phase_estimation(pair, depths=(1, 2, 4), shots=950):
         counts = random.multinomial(shots, levels.ravel() / levels.sum()).tolist()
         rows.append([pair, depth, *before, *after, *counts])
     return rows
+
+
+def parquet(columns, **options):
+    file = io.BytesIO()
+    pq.write_table(pa.table(columns), file, **options)
+    return file.getvalue()
 
 
 def read_counts(folder, content, gate="cz", **device):
