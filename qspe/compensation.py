@@ -1,23 +1,21 @@
 """Correcting a circuit's gates with a snapshot."""
 
-from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cache
 from math import pi
+from typing import NamedTuple
 from warnings import warn
 
 import cirq
+import sympy
 
 from qspe.errors import UsageError
+from qspe.marks import Marks, ZPowGate
+from qspe.operations import Scope, acts_as, core_of, inverse_of, is_native, wrapped_like
 from qspe.store.snapshot import MissingAngles, Snapshot
 from qspe_core.compensation import Corrections, corrections
-from qspe_core.gates import NOMINAL
-from qspe_core.pairs import Pair
-
-#: Begins the tag that a corrected gate shares with its rotations. The gate and the pair follow.
-TAG = "qspe-compensation"
-
-_Transform = Callable[[cirq.AbstractCircuit], cirq.Circuit]
 
 
 def compensate(
@@ -26,6 +24,7 @@ def compensate(
     *,
     allow_expired: bool = False,
     skip_uncalibrated: bool = False,
+    strict: bool = False,
 ) -> cirq.Circuit:
     """The circuit with the Z rotations that give each calibrated gate its best fidelity.
 
@@ -33,15 +32,9 @@ def compensate(
     earlier call are replaced. A pair without values, or past its `valid_until`, is refused:
     `allow_expired` uses old values, and `skip_uncalibrated` leaves the other such gates alone.
     No correction needs θ, nor that of a CZ χ. A pair that lacks another angle is refused too, or
-    skipped with a warning.
+    skipped with a warning. Other gates on two or more qubits are left alone with a warning, or
+    refused if `strict`.
     """
-
-    prefix = f"{TAG} {snapshot.gate} "
-
-    @cache
-    def is_calibrated(gate: cirq.Gate) -> bool:
-        unitary, nominal = cirq.unitary(gate, None), NOMINAL[snapshot.gate].unitary()
-        return unitary is not None and cirq.allclose_up_to_global_phase(unitary, nominal, atol=1e-6)
 
     @cache
     def for_qubits(a: cirq.Qid, b: cirq.Qid) -> Corrections | None:
@@ -55,77 +48,139 @@ def compensate(
             return None
         return corrections(angles, snapshot.gate)
 
-    def lookup(op: cirq.Operation) -> Corrections | None:
-        gate = op.without_classical_controls().gate
-        if gate is None or cirq.qid_shape(gate) != (2, 2):
-            return None
-        test = is_calibrated if isinstance(gate, Hashable) else is_calibrated.__wrapped__
-        return for_qubits(*op.qubits) if test(gate) else None
+    corrector = _Corrector(snapshot.gate, for_qubits)
+    result = corrector.circuit(circuit, Scope())
+    if left := corrector.left:
+        message = (
+            f"gates that are not {snapshot.gate}, and get no correction: {len(left)}, such as "
+            f"{' '.join(str(left[0]).split())}. Resolve symbols and compile to that gate first."
+        )
+        if strict:
+            raise UsageError(message)
+        warn(message, stacklevel=2)
+    return result
 
-    def corrected(part: cirq.AbstractCircuit) -> cirq.Circuit:
-        _check_earlier_corrections(part, prefix, each=4 if snapshot.gate == "sqrt_iswap" else 2)
-        outdated = {tag for op in part.all_operations() if lookup(op) for tag in _marks(op, prefix)}
-        return cirq.Circuit([new for old in part for new in moments(old, outdated)], tags=part.tags)
 
-    def moments(moment: cirq.Moment, outdated: set[str]) -> list[cirq.Moment]:
+class _Layers(NamedTuple):
+    """What takes the place of an operation or a moment, in the order of time."""
+
+    before: list[cirq.Operation]
+    middle: list[cirq.Operation]
+    after: list[cirq.Operation]
+    backwards: list[cirq.Operation]
+
+
+@dataclass
+class _Corrector:
+    """Adds rotations, and changes no map, tag or control, so that all else runs as it did."""
+
+    gate: str
+    for_qubits: Callable[[cirq.Qid, cirq.Qid], Corrections | None]
+    left: list[cirq.Operation] = field(default_factory=list)
+
+    def circuit(self, circuit: cirq.AbstractCircuit, scope: Scope) -> cirq.Circuit:
+        originals = self._undone(circuit, scope)
+        moments = [new for old in originals for new in self._moments(old, scope)]
+        return cirq.Circuit(moments, tags=circuit.tags)
+
+    def _native(self, op: cirq.Operation, scope: Scope) -> cirq.Operation | None:
+        """The native gate that the operation runs as, if it does."""
+        return scope.placed(op) if is_native(scope.resolved(core_of(op).gate), self.gate) else None
+
+    def _undone(self, circuit: cirq.AbstractCircuit, scope: Scope) -> Iterator[cirq.Moment]:
+        """The moments without earlier corrections, but for those of the pairs that are skipped."""
+        marks = Marks(self.gate)
+        marks.check(circuit)
+        gates = [(op, real) for op in circuit.all_operations() if (real := self._native(op, scope))]
+        skipped = set()
+        for _, real in gates:
+            if not self.for_qubits(*real.qubits):
+                with suppress(ValueError):  # Qubits that make no pair were never corrected.
+                    skipped.add(marks.of_pair(real))
+        if any(marks.on(op) & skipped for op, real in gates if self.for_qubits(*real.qubits)):
+            raise UsageError("corrected gates were moved to other qubits; compensate the original")
+        for moment in circuit:
+            ops = [kept for op in moment if (kept := marks.undone(op, skipped)) is not None]
+            if ops or not moment:
+                yield cirq.Moment(ops, tags=moment.tags)
+
+    def _moments(self, moment: cirq.Moment, scope: Scope) -> list[cirq.Moment]:
         """One moment, between those of its corrections."""
-        before: list[cirq.Operation] = []
-        after: list[cirq.Operation] = []
-        kept = []
+        layers = _Layers([], [], [], [])
         for op in moment:
-            if _is_rotation(op) and outdated.intersection(_marks(op, prefix)):
-                continue
-            if found := lookup(op):
-                mark = prefix + str(Pair.of(*op.qubits))
-                before += _rotations(op, found.before, mark)
-                after += _rotations(op, found.after, mark)
-                op = op.untagged.with_tags(*(tag for tag in op.tags if tag not in outdated), mark)
-            kept.append(_inside(op, corrected))
-        middle = [cirq.Moment(kept, tags=moment.tags)] if kept or not moment.operations else []
-        return [cirq.Moment(before)] * bool(before) + middle + [cirq.Moment(after)] * bool(after)
+            own = self._layers(op, scope)
+            if sum(map(len, own)) > 1 and _is_tied(op, moment, scope):
+                bare = ([part.without_classical_controls() for part in ops] for ops in own if ops)
+                whole = cirq.CircuitOperation(cirq.FrozenCircuit.from_moments(*bare))
+                own = _Layers([], [wrapped_like(op, whole)], [], [])
+            for layer, ops in zip(layers, own, strict=True):
+                layer += ops
+        middle = cirq.Moment(layers.middle, tags=moment.tags)
+        return [
+            middle if ops is layers.middle else cirq.Moment(ops)
+            for ops in layers
+            if ops or ops is layers.middle
+        ]
 
-    return corrected(circuit)
+    def _layers(self, op: cirq.Operation, scope: Scope) -> _Layers:
+        core = core_of(op)
+        if isinstance(core, cirq.CircuitOperation):
+            first, *rest = (wrapped_like(op, loop) for loop in self._loops(core, scope))
+            return _Layers([], [first], [], rest)
+        if not (real := self._native(op, scope)):
+            if len(op.qubits) > 1 and not _is_no_gate(other := scope.placed(op)):
+                self.left.append(other)
+        elif found := self.for_qubits(*real.qubits):
+            mark = Marks(self.gate).of_pair(real)
+            before, after = (_rotations(op, angles, mark) for angles in found)
+            return _Layers(before, [wrapped_like(op, core.with_tags(mark))], after, [])
+        return _Layers([], [op], [], [])
+
+    def _loops(self, loop: cirq.CircuitOperation, scope: Scope) -> list[cirq.CircuitOperation]:
+        """A subcircuit whose gates are corrected for each direction in which it may run."""
+        count = sympy.sympify(scope.resolved(loop.repetitions))
+        if count.is_zero:
+            return [loop]
+        if count.is_nonnegative or (body := inverse_of(loop.circuit)) is None:
+            body, repetitions = loop.circuit, loop.repetitions
+        elif count.is_nonpositive:
+            repetitions = -loop.repetitions
+        else:
+            ways = _by_direction(loop)
+            corrected = [new for way in ways for new in self._loops(way, scope)]
+            return [loop] if corrected == ways else corrected
+        # Symbols are mostly positive, so a loop that would then not run is not reported.
+        unlikely = _with_symbols(count, positive=True, integer=True).is_zero
+        corrector = replace(self, left=[]) if unlikely else self
+        new = corrector.circuit(body, scope.inside(loop)).freeze()
+        return [loop if new == body else loop.replace(circuit=new, repetitions=repetitions)]
 
 
-def _inside(op: cirq.Operation, corrected: _Transform) -> cirq.Operation:
-    """A subcircuit with its own gates corrected; any other operation as it is."""
-    inner = op.without_classical_controls().untagged
-    if not isinstance(inner, cirq.CircuitOperation):
-        return op
-    placed = inner.circuit.unfreeze().transform_qubits(dict(inner.qubit_map))
-    resolved = cirq.resolve_parameters(placed, inner.param_resolver, recursive=False)
-    if (body := corrected(resolved).freeze()) == resolved:
-        return op
-    if not (isinstance(inner.repetitions, int) and inner.repetitions >= 0):
-        raise UsageError("unroll a subcircuit of gates that is inverted or repeated by a symbol")
-    return _under_controls_of(
-        op, inner.replace(circuit=body, qubit_map={}, param_resolver={})
-    ).with_tags(*op.tags)
+def _is_tied(op: cirq.Operation, moment: cirq.Moment, scope: Scope) -> bool:
+    """Whether a part of it, put in another moment, could change what some control reads."""
+    if scope.measured([op]):
+        return True
+    controls = scope.names(cirq.control_keys(op))
+    return bool(controls and controls & scope.measured(moment))
+
+
+def _by_direction(loop: cirq.CircuitOperation) -> list[cirq.CircuitOperation]:
+    """A loop whose count may have either sign, as two of which one will run zero times."""
+    count = _with_symbols(loop.repetitions)  # In a formula, Cirq resolves only plain symbols.
+    return [loop.replace(repetitions=sign * sympy.Max(sign * count, 0)) for sign in (1, -1)]
+
+
+def _with_symbols(count: sympy.Expr, **assumptions: bool) -> sympy.Expr:
+    return count.subs({old: sympy.Symbol(old.name, **assumptions) for old in count.free_symbols})
 
 
 def _rotations(op: cirq.Operation, angles: tuple[float, ...], mark: str) -> list[cirq.Operation]:
     return [
-        _under_controls_of(op, cirq.Z(qubit) ** (angle / pi)).with_tags(mark)
+        wrapped_like(op, ZPowGate(angle / pi, mark).on(qubit).with_tags(mark), lambda _: [mark])
         for qubit, angle in zip(op.qubits, angles, strict=False)
     ]
 
 
-def _under_controls_of(op: cirq.Operation, other: cirq.Operation) -> cirq.Operation:
-    return other.with_classical_controls(*op.classical_controls)
-
-
-def _marks(op: cirq.Operation, prefix: str) -> list[str]:
-    return [tag for tag in op.tags if isinstance(tag, str) and tag.startswith(prefix)]
-
-
-def _is_rotation(op: cirq.Operation) -> bool:
-    return isinstance(op.without_classical_controls().gate, cirq.ZPowGate)
-
-
-def _check_earlier_corrections(circuit: cirq.AbstractCircuit, prefix: str, each: int) -> None:
-    """They can be replaced only while every corrected gate still has its own."""
-    lacking: Counter[str] = Counter()
-    for op in circuit.all_operations():
-        lacking.update(dict.fromkeys(_marks(op, prefix), -1 if _is_rotation(op) else each))
-    if any(lacking.values()):
-        raise UsageError("the circuit's earlier corrections were merged; compensate the original")
+def _is_no_gate(op: cirq.Operation) -> bool:
+    idle = isinstance(op.gate, cirq.WaitGate | cirq.IdentityGate)
+    return idle or cirq.is_measurement(op) or acts_as(op.gate, cirq.IdentityGate(2))

@@ -63,6 +63,7 @@ def test_no_z_rotations_do_better(gate, qubits, tmp_path):
     assert coherent_error(truth, gate) == pytest.approx(infidelity(circuit, gate, truth))
 
 
+@pytest.mark.filterwarnings("ignore:gates that are not")
 def test_moments_and_tags_stay_and_nothing_is_corrected_twice(snapshot):
     layer = cirq.Moment(cirq.CZ(A, B).with_tags("mine"), cirq.FSimGate(0, pi).on(D, C), cirq.X(E))
     circuit = cirq.Circuit(cirq.Moment(), layer, cirq.Moment(cirq.CNOT(A, B)), tags=["whole"])
@@ -163,6 +164,7 @@ def test_the_noise_properties_simulate_the_chip(sweep, tmp_path, processor, gate
         assert ours / 50_000 == pytest.approx(theirs / 50_000, abs=0.015 if with_base else 0.03)
 
 
+@pytest.mark.filterwarnings("ignore:gates that are not")
 def test_a_second_call_leaves_the_corrections_that_it_does_not_replace(tmp_path):
     def snapshot(gate, name):
         angles = Angles(*(NOMINAL[gate] + ERRORS))
