@@ -1,15 +1,18 @@
 """A snapshot as cirq-google's noise properties, for simulating today's chip."""
 
-from dataclasses import replace
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 from warnings import warn
 
 import cirq
+import cirq_google
 import numpy as np
+import sympy
 from cirq.devices import OpIdentifier
-from cirq_google import GoogleNoiseProperties
 
 from qspe.errors import UsageError
+from qspe.operations import core_of, is_native, wrapped_like
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.snapshot import Snapshot, objection
@@ -22,9 +25,53 @@ _FOREVER_NS = 1e18
 _LEAST_MISREAD = 1e-9
 
 
+@dataclass(eq=False, repr=False)
+class GoogleNoiseProperties(cirq_google.GoogleNoiseProperties):
+    """Properties whose errors reach every gate that `compensate` corrects.
+
+    With its parent's name and namespace, it is the parent in JSON.
+    """
+
+    gate: str = "cz"
+
+    def build_noise_models(self) -> list[cirq.NoiseModel]:
+        return [_Exposure(self), *super().build_noise_models()]
+
+    @classmethod
+    def _json_namespace_(cls) -> str:
+        return ""
+
+
+@dataclass
+class _Exposure(cirq.NoiseModel):
+    """Cirq's models know a gate by its type, and see none under a control or in a subcircuit."""
+
+    properties: GoogleNoiseProperties
+
+    def noisy_moment(self, moment: cirq.Moment, system_qubits: Sequence[cirq.Qid]) -> cirq.OP_TREE:
+        return [cirq.Moment(wrapped_like(op, self._exposed(op)) for op in moment)]
+
+    def _exposed(self, op: cirq.Operation) -> cirq.Operation:
+        core = core_of(op)
+        if isinstance(core, cirq.CircuitOperation):
+            known = not isinstance(core.repetitions, sympy.Expr)
+            return self._noisy(core.mapped_circuit()) if known else core
+        if op.classical_controls:
+            return self._noisy(cirq.Circuit(op.without_classical_controls()))
+        name = self.properties.gate
+        return NATIVE_GATES[name].on(*op.qubits) if is_native(op.gate, name) else core
+
+    def _noisy(self, part: cirq.Circuit) -> cirq.Operation:
+        return cirq.CircuitOperation(part.with_noise(self._whole_model).freeze())
+
+    @cached_property
+    def _whole_model(self) -> cirq.NoiseModel:
+        return cirq_google.NoiseModelFromGoogleNoiseProperties(self.properties)
+
+
 def noise_properties(
-    snapshot: Snapshot, base: GoogleNoiseProperties | None = None
-) -> GoogleNoiseProperties:
+    snapshot: Snapshot, base: cirq_google.GoogleNoiseProperties | None = None
+) -> cirq_google.GoogleNoiseProperties:
     """The measured angles, depolarizing and readout of every pair that has values.
 
     `base` gives all else: coherence times, one-qubit errors and the other pairs. Without it, each
@@ -34,7 +81,7 @@ def noise_properties(
     native = NATIVE_GATES[snapshot.gate]
     kind, ideal = type(native), cirq.unitary(native)
     rows = _usable_rows(snapshot, base is not None)
-    known = base or GoogleNoiseProperties(
+    known = base or cirq_google.GoogleNoiseProperties(
         gate_times_ns={kind: 0.0, cirq.MeasurementGate: 0.0},
         t1_ns={},
         tphi_ns={},
@@ -61,8 +108,9 @@ def noise_properties(
             fsim_errors[key] = cirq.PhasedFSimGate(*Angles.of(error))
             # Cirq takes the total, and subtracts the coherent part and the decay.
             pauli_errors[key] = mixed * 15 / 16 + decay + 1 - abs(np.trace(error) / 4) ** 2
-    return replace(
-        known,
+    return GoogleNoiseProperties(
+        gate=snapshot.gate,
+        validate=known.validate,
         gate_times_ns=times,
         t1_ns=t1_ns,
         tphi_ns=tphi_ns,
