@@ -7,15 +7,16 @@ from typing import TypeVar
 
 import cirq
 
-from qspe_core.circuits import NATIVE_GATES
+from qspe_core.gates import NOMINAL
 
 _T = TypeVar("_T")
 Tags = tuple[Hashable, ...]
+_NATIVE = {name: cirq.MatrixGate(angles.unitary()) for name, angles in NOMINAL.items()}
 
 
 def is_native(gate: cirq.Gate | None, name: str) -> bool:
     """Whether this is some spelling of the native gate."""
-    return acts_as(gate, NATIVE_GATES[name])
+    return acts_as(gate, _NATIVE[name])
 
 
 def acts_as(gate: cirq.Gate | None, other: cirq.Gate) -> bool:
