@@ -23,6 +23,7 @@ from qspe.config_file import read_config
 from qspe.errors import QspeError, UsageError
 from qspe.recall import last_setup
 from qspe.redaction import redact
+from qspe.runtime.leaving import leave_soon
 from qspe.runtime.notices import announce_failure, announced, cause_of, is_announced
 from qspe.runtime.options import FLOW
 from qspe.schemas.config import Config
@@ -85,6 +86,9 @@ def _unattended(config: str, store: str, command: str, pairs: object) -> Iterato
         if not is_announced(error):
             _tell(config, store, command, pairs, cause_of(error))
         raise
+    finally:
+        if SERVICE in os.environ:  # The next run waits for this process to end.
+            leave_soon(0)
 
 
 def _conclude(result: RunResult) -> None:

@@ -11,7 +11,7 @@ from warnings import warn
 
 from qspe import recall
 from qspe.config_file import ConfigSource
-from qspe.errors import QspeError, RejectedRun, StoreBusy, UsageError
+from qspe.errors import BadDriver, QspeError, RejectedRun, StoreBusy, UsageError
 from qspe.inputs import Setup, check_sampler, read_setup
 from qspe.launch import launch
 from qspe.pair_lists import PairsGiven, pair_names
@@ -188,8 +188,7 @@ def _measure(
         )
     except Exception as error:
         # A refusal that comes at once is seen by whoever asked.
-        if not (
-            isinstance(error, UsageError) or (isinstance(error, StoreBusy) and wait <= AT_ONCE)
-        ):
+        refused = isinstance(error, (UsageError, StoreBusy) if wait <= AT_ONCE else UsageError)
+        if isinstance(error, BadDriver) or not refused:
             announce_failure(setup.config, store, command, pairs, cause_of(announced(error)))
         raise

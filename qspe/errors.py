@@ -16,6 +16,10 @@ class UsageError(QspeError, ValueError):
     exit_status = 2
 
 
+class BadDriver(UsageError):
+    """The lab's function cannot be loaded. That can begin overnight, so it is announced."""
+
+
 class NewerFormat(QspeError):
     """A later release wrote the store."""
 
@@ -26,6 +30,10 @@ class StoreBusy(QspeError):
 
 class Alarm(BaseException):
     """Ends a call that hangs. Not an `Exception`, so that a driver's handlers let it through."""
+
+
+class TimedOut(TimeoutError):
+    """qspe gave up waiting. A driver's own `TimeoutError` is a failure like any other."""
 
 
 class RejectedRun(UserWarning):

@@ -9,16 +9,21 @@ _SECRET_NAME = (
     r"token|secret|passw(?:or)?d|passphrase|pwd|credentials?|signature|cookie|session[-_]?id"
     r"|(?:api|access|private|auth)[-_ ]?key|authorization|auth[-_]?string"
 )
-_VALUE = r"""(?:b?"[^"]*"|b?'[^']*'|(?:(?:Bearer|Basic|Token) +)?[^\s,;&)}'"]+)"""
+#: A quote has backslashes before it in text that is quoted again.
+_QUOTE = r"""\\{0,8}['"]"""
+_VALUE = r"""(?:b?\\{0,8}"[^"]*"|b?\\{0,8}'[^']*'|(?:(?:Bearer|Basic|Token) +)?[^\s,;&)}'"]+)"""
 #: In each, the first group stays, and the rest is a secret.
 _PATTERNS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        r"(://)[^/\s]+(?=@)",
+        r"(://)(?:[^/\s:@]*:[^\s@]+|[^/\s]+)(?:@[^/\s]*)?(?=@)",
+        r"(%(?:25)?(?:3F|26)[\w.~-]+%(?:25)?3D)[\w.~%+-]+",  # A query inside another.
         r"""([?&][\w.~%-]+=)[^\s&'"<>)]+""",
-        rf"""((?:{_SECRET_NAME}|\bauth)(?:_\w{{1,20}})?['"]? *[=:] *){_VALUE}""",
+        rf"""((?:{_SECRET_NAME}|\bauth)(?:_\w{{1,20}})?(?:{_QUOTE})? *[=:] *){_VALUE}""",
+        rf"((?:{_SECRET_NAME}){_QUOTE}, *)(?=b?{_QUOTE}){_VALUE}(?=\))",  # A header as a tuple.
         rf"(--[\w-]{{0,20}}(?:{_SECRET_NAME})['\",]* +){_VALUE}",
         rf"((?:Bearer|{_SECRET_NAME}) +['\"]?)(?=[\w.~+/-]*\d)[\w.~+/=-]{{12,}}",
+        r"(\bBearer +)[\w.~+/=-]{12,}",
         r"()\beyJ[\w-]{8,}\.[\w.-]+",  # A JSON web token.
     )
 ]

@@ -11,7 +11,7 @@ from cirq_google.cloud.quantum import ExecutionStatus
 from cirq_google.engine.processor_config import Run
 
 from qspe.backends.base import Backend
-from qspe.errors import UsageError
+from qspe.errors import TimedOut, UsageError
 from qspe.runtime.timeouts import in_background
 from qspe.schemas.device import Engine
 from qspe_core.circuits import NATIVE_GATES, Batch
@@ -86,7 +86,7 @@ class EngineBackend(Backend):
                 if jobs and _is_queued(jobs[0], self._timeout):
                     since = time.monotonic()
                 elif time.monotonic() - since > self._timeout:
-                    raise TimeoutError(f"no answer in {self._timeout:.3g} s")
+                    raise TimedOut(f"no answer in {self._timeout:.3g} s")
         finally:
             if jobs and not answer.done():
                 wait([in_background(jobs[0].cancel)], _POLL_SECONDS)

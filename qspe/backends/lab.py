@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from qspe.backends.base import Backend, as_backend
-from qspe.errors import QspeError, UsageError, is_interruption
+from qspe.errors import BadDriver, QspeError, is_interruption
 from qspe.redaction import describe, traceback_of
 from qspe_core.circuits import Batch
 from qspe_core.sampling import Answer
@@ -60,11 +60,11 @@ class LabFunction:
 
     def __init__(self, key: str, name: str) -> None:
         self.name, (module, attribute) = name, name.partition(":")[::2]
-        with blaming(f"device.{key}: cannot import {name}", UsageError):
+        with blaming(f"device.{key}: cannot import {name}", BadDriver):
             _refuse_a_namesake(module.partition(".")[0])
             found: Any = reduce(getattr, attribute.split("."), import_module(module))
         if not callable(found):
-            raise UsageError(f"device.{key}: {name} is not a function")
+            raise BadDriver(f"device.{key}: {name} is not a function")
         self._function: Callable[..., Any] = found
 
     def __call__(self, /, **options: Any) -> Any:
@@ -75,7 +75,7 @@ class LabFunction:
                 if getattr(error.__traceback__, "tb_next", None):
                     raise
                 # No frame of its own means that the call itself was refused.
-                raise UsageError(f"device.options do not suit {self.name}: {error}") from error
+                raise BadDriver(f"device.options do not suit {self.name}: {error}") from error
 
 
 class LabBackend(Backend):

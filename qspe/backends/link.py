@@ -12,7 +12,7 @@ from google.api_core.exceptions import GoogleAPICallError
 from google.auth.exceptions import DefaultCredentialsError, RefreshError
 
 from qspe.backends.base import Backend
-from qspe.errors import is_interruption
+from qspe.errors import TimedOut, is_interruption
 from qspe.redaction import describe
 from qspe.runtime.timeouts import within
 from qspe_core.circuits import Batch
@@ -74,7 +74,7 @@ class Link:
                 raise OutOfTime from None
             tries = retrying.statistics["attempt_number"]
             times = f" {tries} times" if tries > 1 else ""
-            kind = DeviceHung if isinstance(error, TimeoutError) else DeviceFailure
+            kind = DeviceHung if isinstance(error, TimedOut) else DeviceFailure
             raise kind(f"The device failed{times}: {describe(error)}") from None
 
     def _once(self, batch: Batch, round: int) -> Counts:

@@ -11,6 +11,7 @@ from qspe.cli import maintenance as maintenance
 from qspe.cli import measuring, reading
 from qspe.cli.terminal import complain
 from qspe.errors import QspeError
+from qspe.runtime.leaving import leave_soon
 
 app = typer.Typer(
     help="Calibrate two-qubit gates by quantum signal-processing phase estimation.",
@@ -36,13 +37,18 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_: complain(str(message), "warning")
+    status = 1
     try:
         app(prog_name="qspe")
+    except SystemExit as end:
+        status = end.code if isinstance(end.code, int) else int(bool(end.code))
+        raise
     except QspeError as error:
         complain(str(error))
-        sys.exit(error.exit_status)
+        sys.exit(status := error.exit_status)
     except OSError as error:
         complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-        sys.exit(1)
+        sys.exit(status)
     finally:
+        leave_soon(status)
         gc.freeze()  # Or Python would spend a second on those objects as it exits.

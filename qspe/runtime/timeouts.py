@@ -9,7 +9,7 @@ from math import inf
 from types import FrameType
 from typing import Any, TypeVar
 
-from qspe.errors import Alarm, is_interruption
+from qspe.errors import Alarm, TimedOut, is_interruption
 
 T = TypeVar("T")
 
@@ -22,7 +22,7 @@ def within(seconds: float, call: Callable[[], T]) -> T:
     """An alarm unwinds a hung call on the thread that opened the connection, where it can."""
     if seconds == inf:
         return call()
-    late = TimeoutError(f"no answer in {seconds:.3g} s")
+    late = TimedOut(f"no answer in {seconds:.3g} s")
     return (
         _under_an_alarm(seconds, call, late)
         if _alarm_is_free()
@@ -33,10 +33,19 @@ def within(seconds: float, call: Callable[[], T]) -> T:
 def _under_an_alarm(seconds: float, call: Callable[[], T], late: TimeoutError) -> T:
     """A bare `except:` swallows an alarm. So from the second one on, its handler raises too."""
     rings, tracers = 0, (sys.gettrace(), sys.getprofile())
+    caller, over = threading.get_ident(), threading.Event()
 
     def guarded() -> T:
-        signal.setitimer(signal.ITIMER_REAL, seconds, _GRACE)
+        if rings:
+            raise Alarm
         return call()
+
+    def keep_time() -> None:
+        """With a signal of its own, since drivers set and cancel the process's one timer."""
+        pause = min(seconds, threading.TIMEOUT_MAX)
+        while not over.wait(pause):
+            signal.pthread_kill(caller, signal.SIGVTALRM)
+            pause = _GRACE
 
     def inside(frame: FrameType | None) -> list[FrameType]:
         """The frames of the call, if it is still under way."""
@@ -66,15 +75,17 @@ def _under_an_alarm(seconds: float, call: Callable[[], T], late: TimeoutError) -
                 sys.setprofile(trap)
             raise Alarm
 
-    handler = signal.signal(signal.SIGALRM, ring)
+    handler = signal.signal(signal.SIGVTALRM, ring)
+    (clock := threading.Thread(target=keep_time, daemon=True)).start()
     try:
         answer = guarded()
     except BaseException as error:
         if not rings or (is_interruption(error) and not isinstance(error, Alarm)):
             raise
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, handler)
+        over.set()
+        clock.join()
+        signal.signal(signal.SIGVTALRM, handler)
         if rings > 1:
             sys.setprofile(tracers[1])
             sys.settrace(tracers[0])
@@ -84,11 +95,12 @@ def _under_an_alarm(seconds: float, call: Callable[[], T], late: TimeoutError) -
 
 
 def _alarm_is_free() -> bool:
-    """Only the main thread has one, and the caller's program may be using it."""
-    if threading.current_thread() is not threading.main_thread() or not hasattr(signal, "SIGALRM"):
-        return False
+    """Only the main thread takes signals, and the caller's program may be using this one."""
+    is_main = threading.current_thread() is threading.main_thread()
     return (
-        signal.getsignal(signal.SIGALRM) is not None and not signal.getitimer(signal.ITIMER_REAL)[0]
+        is_main
+        and hasattr(signal, "SIGVTALRM")
+        and signal.getsignal(signal.SIGVTALRM) == signal.SIG_DFL
     )
 
 

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import time
 from asyncio import CancelledError
 
@@ -46,7 +48,10 @@ class Meddling(VirtualSampler):
 
 @pytest.mark.parametrize(
     "fault",
-    [CancelledError(), OSError(2, "No file", os.fsdecode(b"\xff")), ValueError("\udcff"), 3],
+    [
+        *(CancelledError(), TimeoutError("AWG 2"), ValueError("\udcff"), 3),
+        OSError(2, "No file", os.fsdecode(b"\xff")),
+    ],
 )
 def test_one_pairs_fault_costs_that_pair_alone(fault):
     def meddle(qubits, results):
@@ -98,13 +103,24 @@ def test_a_bare_except_does_not_defeat_a_timeout(loops):
     def call(left=loops):
         return swallowing(lambda: call(left[1:]), left[0]) if left else time.sleep(600)
 
-    handler = signal.getsignal(signal.SIGALRM)
     with pytest.raises(TimeoutError):
         within(0.05, call)
-    assert (signal.getsignal(signal.SIGALRM), signal.getitimer(signal.ITIMER_REAL)[0]) == (
-        handler,
-        0,
-    )
+    assert signal.getsignal(signal.SIGVTALRM) == signal.SIG_DFL
+
+
+def test_a_drivers_own_alarm_does_not_defeat_a_timeout():
+    with pytest.raises(TimeoutError):
+        within(0.05, lambda: (signal.alarm(30), signal.alarm(0), time.sleep(5)))
+
+
+def test_a_command_ends_though_a_driver_has_left_a_thread():
+    code = """if True:
+        import concurrent.futures, time, qspe.cli.main, qspe.runtime.leaving
+        qspe.runtime.leaving.GRACE_SECONDS = 0.1
+        concurrent.futures.ThreadPoolExecutor().submit(time.sleep, 600)
+        qspe.cli.main.main()"""
+    ended = subprocess.run([sys.executable, "-c", code, "seep"], capture_output=True, timeout=120)
+    assert ended.returncode == 2
 
 
 def test_acquire_and_release_have_limits():
@@ -133,6 +149,12 @@ def test_acquire_and_release_have_limits():
         ("headers {'Authorization': 'Bearer s3cr3t99', 'a': 1}", "'a': 1}"),
         ("Authorization: Bearer s3cr3t99 is stale", "is stale"),
         ('{"api_key": "s3cr3t99 x", "port": 5}', '"port": 5}'),
+        (r'{"error": "{\"token\": \"s3cr3t99\", \"port\": 5}"}', r'\"port\": 5}"}'),
+        ("at /login%3Ftoken%3Ds3cr3t99 today", "%3Ftoken%3D*** today"),
+        ("[('x-api-key', 's3cr3t99'), ('host', 'awg')]", "('host', 'awg')]"),
+        ("sent Bearer secretabcdefghi twice", "Bearer *** twice"),
+        ("postgres://ann:a/s3cr3t99@db/cal refused", "@db/cal refused"),
+        ("postgres://ann:a@s3cr3t99@db/cal refused", "@db/cal refused"),
         ("login(password=s3cr3t99, user=ann)", "user=ann"),
         ("Command ['awg', '--token', 's3cr3t99'] failed", "] failed"),
         ("invalid token s3cr3t99abcdef.", "invalid token"),

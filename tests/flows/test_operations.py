@@ -287,6 +287,11 @@ def test_a_scheduled_run_is_made_once_and_its_failures_are_told(
         assert "s3cret" not in "".join(traceback.format_exception(failure.value))
     assert [message["event"] for message in heard] == ["published", *["failed"] * 3]
 
+    path.write_text(text.replace("tests.labs", "lost"))  # As under the system's own cron.
+    with pytest.raises(qspe.QspeError):
+        qspe.sweep(path, store=tmp_path / "other")
+    assert "cannot import lost" in heard[-1]["text"]
+
 
 def test_a_run_of_a_service_uses_nothing_but_what_it_serves(prefect_url, tmp_path, monkeypatch):
     monkeypatch.setenv(scheduled.SERVICE, json.dumps([0, "/etc/qspe.toml", str(tmp_path)]))
