@@ -32,7 +32,7 @@ MUTATIONS = [
     ("qspe_core/fit/coupling.py", "round(-expected", "round(expected", "tests/core/test_any_gate.py -k detuned"),
     ("qspe_core/fit/allowances.py", "evidence < max(_DRIFT_EVIDENCE, _hopeless(steady))", "True", "tests/core/test_adaptive.py -k drift_widens"),
     ("qspe_core/fit/allowances.py", "evidence < _hopeless(fit)", "True", "tests/core/test_adaptive.py -k each_shot"),
-    ("qspe_core/fit/allowances.py", "not variances.any() and fit.effects.misfit is None", "True", "tests/core/test_adaptive.py -k scatter"),
+    ("qspe_core/fit/allowances.py", "not variances.any() and fit.effects.misfit is None", "True", "tests/core/test_chosen.py -k real_misfit"),
     ("qspe_core/compensation.py", "gamma + wrap(phi", "gamma - wrap(phi", CORRECT),
     ("qspe_core/jumps.py", "turn = pi *", "turn = 0 *", "tests/core/test_jumps.py"),
     ("qspe/store/snapshot.py", "else angles.reversed()", "else angles", CORRECT),
