@@ -105,7 +105,7 @@ class TransmonLab(cirq.Sampler):
         """
         pair, stack = self.pairs[qubits]
         points = list(cirq.to_resolvers(params))
-        moments = _read(program, points, qubits, stack)
+        moments = read_moments(program, points, qubits, stack)
         if offsets_hz is None and stack.scatter_hz:
             offsets_hz = self.random.normal(0, stack.scatter_hz, (len(points), 2))
         if flips is None and stack.population_error:
@@ -138,7 +138,7 @@ class _Moment(NamedTuple):
     dropped: np.ndarray
 
 
-def _read(program, points, qubits, stack):
+def read_moments(program, points, qubits, stack):
     @lru_cache(None)
     def radians(exponent):
         if isinstance(exponent, sympy.Basic):

@@ -10,7 +10,7 @@ import cirq_google
 import numpy as np
 import sympy
 
-from qspe_core.counts import ECHO, Pulses, Request, Setting
+from qspe_core.counts import ECHO, FLIPS, Pulses, Request, Setting
 from qspe_core.gates import NOMINAL, second_pulse_axis, z_angle
 from qspe_core.pairs import Pair
 
@@ -58,9 +58,9 @@ def measurement_key(index: int) -> str:
 
 def shape(setting: Setting) -> tuple:
     """Settings of one shape have the same moments."""
-    filler = setting.cycle.filler if setting.cycle.turns else "idle"
+    filler = {"echo": "idle", "flip_b": "flip_a"}.get(setting.cycle.filler, setting.cycle.filler)
     stages = setting.second is None, setting.depth, setting.final is None
-    return *stages, setting.wait_ns, filler, setting.cycle.tagged
+    return *stages, setting.wait_ns, filler, setting.cycle.tagged, setting.gap_ns, setting.paired
 
 
 def pack(
@@ -127,11 +127,25 @@ def _pair_moments(
         half_turns = exponent(name, [z_angle(omega) or _LEAST_Z for omega in omegas])
         return [[cirq.ZPowGate(exponent=half_turns).on(a).with_tags(cirq_google.PhysicalZTag())]]
 
+    def filler() -> list[list[cirq.Operation]]:
+        gap: list[list[cirq.Operation]] = [waits(model.gap_ns)] if model.gap_ns else []
+        if model.cycle.filler in FLIPS:
+            there = pulses("flip", [_flip(s, 0.0) for s in settings])
+            return [*gap, there, *gap, pulses("back", [_flip(s, s.omega) for s in settings])]
+        if model.cycle.filler == "gap":
+            return gap
+        if model.cycle.turns:
+            return turn("omega", [s.omega for s in settings])
+        return [pulses("echo", [ECHO if s.cycle.filler == "echo" else None for s in settings])]
+
+    def waits(nanos: float) -> list[cirq.Operation]:
+        return [cirq.wait(qubit, nanos=nanos) for qubit in (a, b)]
+
     model = settings[0]
     if model.wait_ns is None:
         under_test = [NATIVE_GATES[gate].on(a, b)] if gate in NATIVE_GATES else []
     else:
-        under_test = [cirq.wait(qubit, nanos=model.wait_ns) for qubit in (a, b)]
+        under_test = waits(model.wait_ns)
     if model.cycle.tagged:
         # On the gate, this tag asks Google's stack to match the qubits' frames with real pulses.
         under_test = [operation.with_tags(cirq_google.PhysicalZTag()) for operation in under_test]
@@ -139,11 +153,13 @@ def _pair_moments(
     if model.second is not None:
         moments += [under_test, pulses("second", [s.second for s in settings])]
         moments += turn("phase", [s.phase for s in settings])
-    if model.depth and model.cycle.turns:
-        moments += [under_test, *turn("omega", [s.omega for s in settings])] * model.depth
-    elif model.depth:
-        flips = [ECHO if s.cycle.filler == "echo" else Pulses() for s in settings]
-        moments += [under_test, pulses("echo", flips)] * model.depth
+    if model.depth:
+        plain = [under_test, pulses("idle", [None])] * model.paired
+        moments += [*plain, under_test, *filler()] * (model.depth // (1 + model.paired))
     if model.final is not None:
         moments.append(pulses("final", [s.final for s in settings]))
     return [*moments, [cirq.measure(a, b, key=measurement_key(index))]]
+
+
+def _flip(setting: Setting, axis: float) -> Pulses:
+    return Pulses(pi, axis) if setting.cycle.filler == "flip_a" else Pulses(0.0, 0.0, pi, axis)

@@ -15,8 +15,10 @@ from qspe_core.pairs import Pair
 if TYPE_CHECKING:
     from qspe_core.fit.result import Fit
 
-Kind = Literal["readout", "ramsey", "qspe", "peak", "decay"]
-Filler = Literal["z", "unproven_z", "pulses", "idle", "echo"]
+Kind = Literal["readout", "ramsey", "qspe", "peak", "decay", "timing", "leakage"]
+Filler = Literal["z", "unproven_z", "pulses", "idle", "echo", "gap", "flip_a", "flip_b"]
+#: The filler that flips each qubit.
+FLIPS: tuple[Filler, Filler] = ("flip_a", "flip_b")
 #: The `prep` of a circuit whose pulses someone else chose.
 CHOSEN = "chosen"
 
@@ -42,7 +44,11 @@ class Cycle(NamedTuple):
     - "unproven_z": the same, from a lab that has not said whether its Z is real;
     - "pulses": the same rotation, made of two π pulses;
     - "idle": a moment of pulses that turn by nothing;
-    - "echo": a π pulse on both qubits.
+    - "echo": a π pulse on both qubits;
+    - "gap": a wait of the setting's `gap_ns`, which may be none;
+    - "flip_a", "flip_b": that wait, a π pulse on that qubit about X, the wait again, and a π pulse
+      about the axis ω. It echoes the qubit's idle phase, and turns its |1⟩ by 2ω against its |0⟩
+      and by ω against its |2⟩.
 
     A `tagged` gate asks the stack to match the qubits' frames. `shared` says that they are known
     to match, so that the swap's phase χ is the same in every cycle.
@@ -60,7 +66,7 @@ class Cycle(NamedTuple):
     @property
     def turns(self) -> bool:
         """Whether its filler is the rotation by ω."""
-        return self.filler not in ("idle", "echo")
+        return self.filler not in ("idle", "echo", "gap")
 
     @property
     def is_aside(self) -> bool:
@@ -80,7 +86,8 @@ class Setting(NamedTuple):
 
     1. the pulses `first`; without them, a lab has made the Bell state `prep` in its own way;
     2. if `second` is given: the gate as an entangler, those pulses, and exp(i·phase·Z) on qubit a;
-    3. `depth` times: the gate, or a wait of `wait_ns`, and then the filler of the `cycle`;
+    3. `depth` times: the gate, or a wait of `wait_ns`, and then the filler of the `cycle`; if it
+       is `paired`, every other gate from the first is followed by the filler "idle" instead;
     4. the pulses `final`, if given, and a measurement of both qubits.
 
     `kind` and `prep` say what the circuit is for and which state it means to prepare. `lead`
@@ -101,10 +108,22 @@ class Setting(NamedTuple):
     lead: int = 1
     hint: Hint | None = None
     restarts: int = 0
+    gap_ns: float = 0.0
+    paired: bool = False
 
     @property
     def is_entangled(self) -> bool:
         return self.first is None or self.second is not None
+
+    def period_ns(self, gate_ns: float, pulse_ns: float) -> float:
+        """From the start of one gate of the train to the start of the next."""
+        filler = self.cycle.filler
+        pulses = 0 if filler == "gap" else 2 if filler in ("pulses", *FLIPS) else 1
+        return (self.wait_ns or gate_ns) + pulses * pulse_ns + max(pulses, 1) * self.gap_ns
+
+    def nanos(self, gate_ns: float, pulse_ns: float) -> float:
+        """About how long it lasts, without its readout."""
+        return self.depth * self.period_ns(gate_ns, pulse_ns) + 4 * pulse_ns
 
 
 class Request(NamedTuple):

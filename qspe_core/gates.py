@@ -11,6 +11,11 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+class Measured(NamedTuple):
+    value: float
+    std: float
+
+
 class Angles(NamedTuple):
     """The angles of `cirq.PhasedFSimGate`, in radians.
 

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 
 from qspe_core.counts import Hint
-from qspe_core.fit.swap import Measured
-from qspe_core.gates import wrap
+from qspe_core.gates import Measured, wrap
 from qspe_core.pairs import Pair
 
 #: How often each guess holds before any pair has shown it, and how many pairs that belief is worth.

@@ -14,13 +14,12 @@ from qspe_core.fit.result import Fit
 from qspe_core.fit.search import final_fit, has_phases
 from qspe_core.fit.swap import (
     RESOLVED_STDS,
-    Measured,
     aside_shift,
     found_step,
     with_other_peaks,
     with_scatter,
 )
-from qspe_core.gates import Angles, nominal_angles, wrap
+from qspe_core.gates import Angles, Measured, nominal_angles, wrap
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import to_angles
 from qspe_core.model.train import cycle_noise

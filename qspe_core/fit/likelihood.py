@@ -49,6 +49,8 @@ class Likelihood:
         self._seen = np.array([count.outcomes for count in counts], dtype=float)
         self._shots = self._seen.sum(axis=1, keepdims=True)
         mean, width = p.priors_for(self._distinct)
+        for index, prior in (effects.priors or {}).items():
+            mean[index], width[index] = prior
         if effects.misfit:
             width = effects.misfit.prior_widths(width, self._depth)
         width[list(effects.held)] = p.HELD

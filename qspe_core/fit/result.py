@@ -1,16 +1,20 @@
 """A fitted model, with the effects beyond a steady gate that the counts spoke for."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from qspe_core.fit.limits import MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
 from qspe_core.fit.misfit import Misfit
 from qspe_core.fit.peak import Peak
-from qspe_core.gates import Array
+from qspe_core.gates import Array, Measured
 from qspe_core.model import parameters as p
 from qspe_core.model.fitted import FittedModel
 from qspe_core.model.jitter import KINDS, Jitter
 from qspe_core.model.scatter import Scatter
+
+#: By the parameters' places.
+Priors = Mapping[int, Measured]
 
 
 class Effects(NamedTuple):
@@ -18,7 +22,8 @@ class Effects(NamedTuple):
 
     With `shapes` [count, shape], each of ζ, χ and γ drifts by a weighted sum of them. With
     `jitter_size`, the last parameters are the weights of a `Jitter` of that size. The parameters
-    in `held` stay at zero. A `rough` fit is only good enough to plan the next round.
+    in `held` stay at zero, and `priors` replace the usual ones. A `rough` fit is only good enough
+    to plan the next round.
     """
 
     shapes: Array | None = None
@@ -26,6 +31,7 @@ class Effects(NamedTuple):
     misfit: Misfit | None = None
     held: tuple[int, ...] = ()
     rough: bool = False
+    priors: Priors | None = None
 
     @property
     def drift_weights(self) -> slice:

@@ -7,12 +7,17 @@ from math import pi
 import numpy as np
 
 from qspe_core.counts import CHOSEN, Count, PairCounts, since_restart
-from qspe_core.fit.allowances import allow_for_drift, allow_for_jitter, allow_for_misfit
+from qspe_core.fit.allowances import (
+    allow_for_drift,
+    allow_for_jitter,
+    allow_for_misfit,
+    allow_for_surroundings,
+)
 from qspe_core.fit.foreign import DECISIVE, fit_chosen, start_from_scan
 from qspe_core.fit.likelihood import Likelihood
 from qspe_core.fit.peak_search import find_peaks
 from qspe_core.fit.polar import polar_amplitudes
-from qspe_core.fit.result import Effects, Fit
+from qspe_core.fit.result import Effects, Fit, Priors
 from qspe_core.fit.start import ramsey_start, with_best_steps
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.gates import Array, nominal_angles
@@ -34,10 +39,11 @@ def has_phases(counts: Sequence[Count]) -> bool:
 
 
 @one_blas_thread()
-def final_fit(counts: Sequence[Count], gate: str = "cz") -> Fit:
+def final_fit(counts: Sequence[Count], gate: str = "cz", known: Priors | None = None) -> Fit:
     """The best fit to the counts, which are in the order of measurement.
 
     `gate` matters only for counts from elsewhere, where θ is looked for near the nominal one.
+    `known` is what other experiments have found of some parameters.
     """
     whole, counts = PairCounts.of(counts), since_restart(counts)
     if any(count.setting.prep == CHOSEN for count in counts):
@@ -48,6 +54,7 @@ def final_fit(counts: Sequence[Count], gate: str = "cz") -> Fit:
             *_steady_fit(Likelihood(counts), start_from_scan(counts, nominal_angles(gate)))
         )
     steady = _steady_fit(Likelihood(counts), _start(tuple(counts), whole))
+    steady = allow_for_surroundings(*steady, known or {})
     return _judged(*_less_misfit(*allow_for_jitter(*allow_for_drift(*steady))))
 
 

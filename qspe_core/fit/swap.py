@@ -1,25 +1,18 @@
 """What a fit's own covariance leaves out of θ and ζ: other peaks, and scattered phases."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from qspe_core.fit.misfit import OTHER_PHASE
 from qspe_core.fit.peak_search import aside_samples
 from qspe_core.fit.polar import polar_amplitudes
 from qspe_core.fit.result import Fit
-from qspe_core.gates import Array, wrap
+from qspe_core.gates import Array, Measured, wrap
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import to_angles
 
 #: A search over ω finds peaks of nearly this many standard errors in pure noise.
 RESOLVED_STDS = 4.5
 _SURE = 0.99
-
-
-class Measured(NamedTuple):
-    value: float
-    std: float
 
 
 def found_step(fit: Fit) -> Measured | None:

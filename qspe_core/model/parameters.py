@@ -92,6 +92,14 @@ ECHO_PHI = _one("echo_phi", 0.002)
 START_PHASES = _each("start_phase", 0.1)
 START_DEPHASING = _each("start_dephasing", 0.001)
 
+# The surroundings: the phases of a circuit's first and last pulses; a plain cycle's settled tails;
+# the phases that the entangler, and the moments after it, have beyond a cycle's; and how far the
+# pulses' axes are out of the equator. Detunings of 200 kHz give about these.
+PULSE_PHASES, TAILS = _each("pulse_phase", 0.03), _each("tail", 0.03)
+ENTANGLER_PHASES, SECOND_PHASES = _each("entangler_phase", 0.05), _each("second_phase", 0.05)
+TILTS = _each("tilt", 0.01)
+SURROUNDINGS = _span(PULSE_PHASES, TILTS)
+
 # Readout: the confusion matrix without its diagonal, row by row.
 _MISREADINGS = [f"{true:02b}_as_{seen:02b}" for true, seen in np.argwhere(OFF_DIAGONAL)]
 CONFUSION = _each("read", 0.3, mean=0.02, of=_MISREADINGS)

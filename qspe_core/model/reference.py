@@ -12,6 +12,7 @@ from scipy.linalg import expm
 from qspe_core.counts import CHOSEN, ECHO, Pulses, Setting
 from qspe_core.gates import Angles, Array, second_pulse_axis, z_angle
 from qspe_core.model import parameters as p
+from qspe_core.model.surroundings import unsettled
 from qspe_core.preparation import BELL_PHASES
 
 ONE, X, Y, Z = np.array(
@@ -41,9 +42,10 @@ def chances(
         seen = gate if cycle.shared else gate._replace(chi=gate.chi - drift[1])
         own = seen if cycle.shared else with_swap(seen, *x[p.ENTANGLER_SWAP])
         state = noisy_gate(state, x, own, 1 - x[p.Z_SHARE], blur(jitter, 1, gates), seen)
-        state = pulsed(state, x, setting.second)
+        state = pulsed(turned(state, x[p.ENTANGLER_PHASES]), x, setting.second)
         state = pulse_noise(state, x, x[p.PULSE_SHARE] + x[p.Z_SHARE], x[p.PULSE_ERROR])
-        state = filled(state, x, setting, setting.phase)
+        state = turned(filled(state, x, setting, setting.phase), x[p.SECOND_PHASES])
+    state = turned(state, x[p.PULSE_PHASES] - x[p.TAILS] * unsettled(cycle, setting.depth))
 
     # Each qubit has its own frame, so χ advances by the step δ from one gate to the next.
     step = 0 if cycle.shared else x[p.ASIDE_STEP if cycle.is_aside else p.STEP]
@@ -67,7 +69,7 @@ def prepared(setting: Setting, x: Array) -> Array:
     else:
         state = pulsed(np.diag([1.0, 0, 0, 0]), x, setting.first)
     if setting.prep == CHOSEN:
-        state = evolved(state, np.kron(*(rotation(Z, angle) for angle in x[p.START_PHASES])))
+        state = turned(state, x[p.START_PHASES])
     flips = x[p.PULSE_ERROR] + x[p.RESET_ERROR]
     return pulse_noise(state, x, x[p.PULSE_SHARE], flips, x[p.START_DEPHASING])
 
@@ -113,24 +115,35 @@ def filled(state: Array, x: Array, setting: Setting, omega: float) -> Array:
     """The filler after a gate. Those that turn are exp(iωZ) on qubit a."""
     filler = setting.cycle.filler
     if filler == "pulses":
-        state = pulsed(state, x, Pulses(pi))
+        state = pulsed(state, x, Pulses(pi), tilts=0)
     if not setting.cycle.is_plain:  # It lasts longer than a plain one.
         share = x[p.PULSE_SHARE] * (filler == "pulses")
         state = pulse_noise(state, x, share, x[p.EXTRA_FLIPS], x[p.EXTRA_DEPHASING])
     if filler == "pulses":
+        state = evolved(state, np.kron(rotation(Y, 2 * x[p.TILTS][0]), ONE))
         return pulsed(state, x, Pulses(pi, second_pulse_axis(omega)))
     if filler == "echo":
-        return pulse_noise(pulsed(state, x, ECHO), x, 0, x[p.PULSE_ERROR])
+        state = pulse_noise(pulsed(state, x, ECHO, tilts=0), x, 0, x[p.PULSE_ERROR])
+        return evolved(state, np.kron(*(rotation(Y, 2 * tilt) for tilt in x[p.TILTS])))
     angle = z_angle(omega) * (1 + x[p.Z_OVER_ROTATION]) * setting.cycle.turns
     return evolved(state, np.kron(rotation(Z, angle), ONE))
 
 
-def pulsed(state: Array, x: Array, pulses: Pulses) -> Array:
+def pulsed(state: Array, x: Array, pulses: Pulses, tilts: float = 1) -> Array:
+    """A filler's π pulse about X is level, and is followed by twice its tilt about Y."""
+    errors = zip(x[p.OVER_ROTATION], tilts * x[p.TILTS], strict=True)
     each = [
-        rotation(np.cos(axis) * X + np.sin(axis) * Y, angle * (1 + excess))
-        for angle, axis, excess in zip(pulses[::2], pulses[1::2], x[p.OVER_ROTATION], strict=True)
+        rotation(
+            np.cos(tilt) * (np.cos(axis) * X + np.sin(axis) * Y) - np.sin(tilt) * Z,
+            angle * (1 + excess),
+        )
+        for angle, axis, (excess, tilt) in zip(pulses[::2], pulses[1::2], errors, strict=True)
     ]
     return evolved(state, np.kron(*each))
+
+
+def turned(state: Array, phases: Array) -> Array:
+    return evolved(state, np.kron(*(rotation(Z, phase) for phase in phases)))
 
 
 def pulse_noise(

@@ -1,17 +1,19 @@
 """Circuits that repeat one kind of cycle, as stages on a tape. Each step is one of `reference`."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from math import pi
 
 import numpy as np
 
-from qspe_core.counts import CHOSEN, Cycle, Pulses, Setting
+from qspe_core.counts import CHOSEN, ECHO, Cycle, Pulses, Setting
 from qspe_core.gates import Array, second_pulse_axis, z_angle
-from qspe_core.model import channels, drift
+from qspe_core.model import channels, drift, surroundings
 from qspe_core.model import parameters as p
 from qspe_core.model.frames import TurningFrame
 from qspe_core.model.gate import Gate, gate_in, step_index
 from qspe_core.model.jitter import FastJitter
+from qspe_core.model.surroundings import PulseMoment, tilting
 from qspe_core.model.tape import NUDGE, Rotations, Stage, Tape, channel, x_turns
 from qspe_core.preparation import BELL_PHASES
 
@@ -41,6 +43,12 @@ def _bell_states(phases: Array, parameters: Array) -> Stage:
     return Stage(np.eye(16)[:, :1] * vectors[:, :1], _PULSE_LENGTHS, lambda _: slopes)
 
 
+def _after_pi_pulses(pulses: Sequence[Pulses], parameters: Array, qubits: int) -> list[Stage]:
+    """A π pulse about a tilted axis is the level one, and then a turn by twice the tilt."""
+    on = surroundings.are_on(parameters)
+    return [tilting(pulses, 2, qubits)(parameters, base=0.0)] if on else []
+
+
 def _parameters_of(cycle: Cycle, lead: int) -> Array:
     """Those on which a cycle's channels can depend."""
     used = np.zeros(p.SIZE, dtype=bool)
@@ -58,7 +66,7 @@ class Train:
     """`settings` come deepest first, so that the circuits still running are always a prefix."""
 
     def __init__(self, settings: Sequence[Setting]) -> None:
-        self._cycle, self._lead = settings[0].cycle, settings[0].lead
+        self._settings, self._cycle, self._lead = settings, settings[0].cycle, settings[0].lead
         self._parameters = _parameters_of(self._cycle, self._lead)
         self._nudges = np.vstack([np.zeros(p.SIZE), NUDGE * np.eye(p.SIZE)[self._parameters]])
         self._depths = np.array([setting.depth for setting in settings])
@@ -68,9 +76,9 @@ class Train:
         self._bell_phases = np.array([BELL_PHASES[s.prep] for s in settings if s.first is None])
         self._entanglers = np.array([setting.second is not None for setting in settings])
         self._rotated = np.flatnonzero([setting.final is not None for setting in settings])
-        self._first = Rotations.of_pulses([s.first or Pulses() for s in settings], _PULSE_LENGTHS)
-        self._second = Rotations.of_pulses([s.second for s in settings if s.second], _PULSE_LENGTHS)
-        self._final = Rotations.of_pulses([s.final for s in settings if s.final], _PULSE_LENGTHS)
+        self._first = PulseMoment([s.first or Pulses() for s in settings])
+        self._second = PulseMoment([s.second for s in settings if s.second])
+        self._final = PulseMoment([s.final for s in settings if s.final])
         self._phases = self._turns([s.phase for s in settings if s.second])
         self._omegas = self._turns([s.omega for s in settings])
 
@@ -83,16 +91,23 @@ class Train:
         self._prepare(tape, nudged)
         if self._entanglers.any():
             self._entangle(tape, nudged, gate, shifts, jitter)
+        for phases in self._surrounding_phases if surroundings.are_on(parameters) else ():
+            tape.play(phases(parameters, base=0.0))
         if self._running:
             self._repeat(tape, nudged, gate, shifts, jitter)
         if self._rotated.size:
             noise = _pulse_noise(nudged, nudged[:, [p.PULSE_SHARE]], nudged[:, p.PULSE_ERROR])
-            tape.play(self._final(parameters), self._rotated)
-            tape.play(self._channel(noise), self._rotated)
+            for stage in (*self._final(parameters), self._channel(noise)):
+                tape.play(stage, self._rotated)
         return tape
 
+    @cached_property
+    def _surrounding_phases(self) -> list[Rotations]:
+        return surroundings.phases_before_train(self._settings)
+
     def _prepare(self, tape: Tape, nudged: Array) -> None:
-        tape.play(self._first(nudged[0]))
+        for stage in self._first(nudged[0]):
+            tape.play(stage)
         if self._foreign.size:
             tape.play(_bell_states(self._bell_phases, nudged[0]), self._foreign)
         if self._chosen.size:
@@ -122,9 +137,12 @@ class Train:
             stages = jitter.around(stages[0], np.ones(len(circuits)), self._depths[circuits] + 1)
         if shifts is not None:
             stages = drift.around_entangler(stages, shifts[circuits], self._cycle)
+        if surroundings.are_on(nudged[0]):
+            own = Rotations.about_z(np.ones((len(circuits), 2)), p.indices(p.ENTANGLER_PHASES))
+            stages.append(own(nudged[0], base=0.0))
         noise = _pulse_noise(nudged, nudged[:, [p.PULSE_SHARE]] + z_share, nudged[:, p.PULSE_ERROR])
         rest = self._channel(self._before_turn(nudged) @ noise)
-        for stage in (*stages, self._second(nudged[0]), rest, self._phases(nudged[0])):
+        for stage in (*stages, *self._second(nudged[0]), rest, *self._phases(nudged[0])):
             tape.play(stage, circuits)
 
     def _repeat(
@@ -160,11 +178,12 @@ class Train:
     def _filler(self, nudged: Array, frame: TurningFrame) -> Callable[[int], list[Stage]]:
         """What follows each gate, by its number. An echo pulses qubit b, so it leaves the frame."""
         if self._cycle.filler != "echo":
-            turn = [self._omegas(nudged[0])] if self._cycle.turns else []
+            turn = self._omegas(nudged[0]) if self._cycle.turns else []
             return lambda _: turn
         noise = _pulse_noise(nudged, np.zeros((len(nudged), 1)), nudged[:, p.PULSE_ERROR])
         echo = self._channel(noise @ x_turns(*(pi * (1 + nudged[:, p.OVER_ROTATION].T))))
-        return lambda number: [*frame.leave(number), echo, *frame.enter(number)]
+        tilt = _after_pi_pulses([ECHO] * len(self._depths), nudged[0], qubits=2)
+        return lambda number: [*frame.leave(number), echo, *tilt, *frame.enter(number)]
 
     def _before_turn(self, nudged: Array) -> Array:
         """What a cycle that is not plain has more: noise, and maybe the first of two π pulses."""
@@ -175,12 +194,14 @@ class Train:
         noise = _pulse_noise(nudged, share, nudged[:, p.EXTRA_FLIPS], extra)
         return noise @ x_turns(pi * (1 + nudged[:, _PULSE_LENGTHS[0]])) if by_pulses else noise
 
-    def _turns(self, omegas: Sequence[float]) -> Rotations:
+    def _turns(self, omegas: Sequence[float]) -> Callable[[Array], list[Stage]]:
         """The Z that is exp(iωZ) on qubit a, or the second of the two pulses that are."""
         if self._cycle.filler == "pulses":
-            pulses = [Pulses(pi, second_pulse_axis(omega)) for omega in omegas]
-            return Rotations.of_pulses(pulses, _PULSE_LENGTHS[:1])
-        return Rotations.about_z(np.outer([*map(z_angle, omegas)], [1, 0]), [p.Z_OVER_ROTATION])
+            there = [Pulses(pi)] * len(omegas)
+            back = PulseMoment([Pulses(pi, second_pulse_axis(omega)) for omega in omegas], qubits=1)
+            return lambda x: [*_after_pi_pulses(there, x, qubits=1), *back(x)]
+        z = Rotations.about_z(np.outer([*map(z_angle, omegas)], [1, 0]), [p.Z_OVER_ROTATION])
+        return lambda x: [z(x)]
 
     def _channel(self, matrices: Array) -> Stage:
         return channel(matrices, self._parameters)

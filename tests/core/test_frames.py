@@ -15,8 +15,7 @@ from qspe_core.circuits import pack
 from qspe_core.counts import Hint
 from qspe_core.designs.hints import Hints
 from qspe_core.fit.estimation import UNKNOWN_PHASE_STD
-from qspe_core.fit.swap import Measured
-from qspe_core.gates import wrap
+from qspe_core.gates import Measured, wrap
 from qspe_core.pairs import Pair
 
 DEFAULT = AdaptiveDesign()

@@ -1,0 +1,101 @@
+"""Ramsey circuits that tell a gate's own phases from those of its surroundings.
+
+Each has one qubit on the equator, and its partner in |0⟩ or |1⟩, which is read as it is.
+
+    no gate             ── wait ──                      the qubit's detuning
+                        ── wait ─ XX ─ wait ─ XX ──     ZZ; the echo hides slow noise
+    long gaps           (gate ─ gap ─ X ─ gap ─ X)ᵈ     the gate alone; the echo hides the gaps
+    short gaps, or none (gate ─ gap)ᵈ                   the tails of earlier gates
+
+The second X's axis goes once round the circle over a train's bursts. That moves the peaks of the
+swap and of leakage through every place, so that their pull on the phase averages to zero.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import pi
+from typing import NamedTuple
+
+from qspe_core.counts import FLIPS, Count, Cycle, Pulses, Request, Setting
+from qspe_core.designs.base import Design
+from qspe_core.designs.blocks import share_out
+from qspe_core.gates import wrap
+from qspe_core.preparation import RAMSEY_PREPS, equator_measurement, product_state
+
+#: With fewer, the phase of one train could wrap in the next.
+MIN_TIMING_SHOTS = 30_000
+_ALL, _PARTNER_IN_0 = RAMSEY_PREPS, RAMSEY_PREPS[:2]
+
+
+class _Train(NamedTuple):
+    """A share of the shots, in so many twins of bursts for each state. Times suit a 16 ns clock."""
+
+    share: float
+    twins: int
+    preps: Sequence[str]
+    depth: int
+    filler: str = "gap"
+    gap_ns: float = 0.0
+    wait_ns: float | None = None
+
+
+#: In the order of measurement. The first and the last are alike, so that a jump between them shows.
+_TRAINS = (
+    _Train(0.05, 4, _PARTNER_IN_0, 12),
+    _Train(0.03, 2, _ALL, 1),
+    _Train(0.02, 2, _PARTNER_IN_0, 4),
+    _Train(0.04, 5, _ALL, 4, "flip", gap_ns=176),
+    _Train(0.24, 17, _ALL, 16, "flip", gap_ns=176),
+    _Train(0.09, 7, _PARTNER_IN_0, 16, "flip", gap_ns=48),
+    _Train(0.12, 6, _PARTNER_IN_0, 16, gap_ns=32),
+    _Train(0.13, 4, _ALL, 0),
+    _Train(0.03, 2, _ALL, 1, wait_ns=192),
+    _Train(0.03, 4, _PARTNER_IN_0, 1, wait_ns=960),
+    _Train(0.08, 12, _PARTNER_IN_0, 1, wait_ns=4800),
+    _Train(0.02, 2, _ALL, 2, "echo", wait_ns=480),
+    _Train(0.07, 2, _ALL, 2, "echo", wait_ns=2400),
+    _Train(0.05, 4, _PARTNER_IN_0, 16),
+)
+
+
+@dataclass(frozen=True)
+class TimingDesign(Design):
+    """One round, for a gate that does not swap."""
+
+    gate: str = "cz"
+    shots: int = 200_000
+
+    def __call__(self, counts: Sequence[Count]) -> list[Request]:
+        if counts:
+            return []
+        return [
+            request
+            for train in _TRAINS
+            for request in share_out(_bursts(train), train.share * self.shots)
+        ]
+
+    def longest_ns(self, gate_ns: float, pulse_ns: float) -> float:
+        return max(setting.nanos(gate_ns, pulse_ns) for setting, _ in self([]))
+
+
+def _bursts(train: _Train) -> list[Setting]:
+    """Twins read X and Y, and every other twin reads their opposites."""
+    settings = []
+    for twin in range(train.twins):
+        for prep in train.preps:
+            qubit, flips = prep.index("+"), train.filler == "flip"
+            axis = wrap(2 * pi * twin / train.twins) * flips
+            cycle = Cycle(FLIPS[qubit] if flips else "echo" if train.filler == "echo" else "gap")
+            for quarter in (2 * twin, 2 * twin + 1):
+                both = equator_measurement(*[2 * train.depth * axis + quarter * pi / 2] * 2)
+                settings.append(
+                    product_state("timing", prep)._replace(
+                        depth=train.depth,
+                        omega=axis,
+                        final=Pulses(0.0, 0.0, *both[2:]) if qubit else Pulses(*both[:2]),
+                        cycle=cycle,
+                        gap_ns=train.gap_ns,
+                        wait_ns=train.wait_ns,
+                    )
+                )
+    return settings

@@ -1,0 +1,61 @@
+"""What the timing and leakage experiments tell the fit of a gate's five angles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import hypot, pi
+
+from qspe_core.counts import Count, Cycle
+from qspe_core.fit.estimation import Estimate
+from qspe_core.fit.leakage import Leakage
+from qspe_core.fit.result import Priors
+from qspe_core.fit.timing import Timing
+from qspe_core.gates import Measured
+from qspe_core.model import parameters as p
+from qspe_core.model.surroundings import unsettled
+
+#: In trains with an echo, leakage pulls φ by about this times itself.
+_ECHOED_PULL = 0.8
+
+
+def plain_depth(counts: Sequence[Count]) -> int:
+    """That of the trains which give ζ, γ and φ."""
+    return max((c.setting.depth for c in counts if c.setting.cycle.is_plain), default=0) or 1
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """For plain trains of this `depth`. Either experiment may be missing."""
+
+    depth: int
+    timing: Timing | None = None
+    leakage: Leakage | None = None
+
+    @property
+    def priors(self) -> Priors:
+        priors = {}
+        if self.timing:
+            tails = unsettled(Cycle("idle"), self.depth)
+            for qubit, (value, std) in enumerate(self.timing.unsettled):
+                priors[p.TAILS.start + qubit] = Measured(value / tails, std / tails)
+                priors[p.PULSE_PHASES.start + qubit] = self.timing.offsets[qubit]
+        if self.timing or self.leakage:
+            # Echoed trains have another pull, and their pulses average up to half of the ZZ away.
+            leakage, zz = self.leakage.total.value if self.leakage else 0.0, self._zz_in_a_pulse / 4
+            width = hypot(p.PRIOR_WIDTH[p.ECHO_PHI], _ECHOED_PULL * leakage, self._pull.std, zz)
+            priors[p.ECHO_PHI] = Measured(-self._pull.value - zz, width)
+        return priors
+
+    def applied(self, found: Estimate) -> Estimate:
+        """φ without the pull of leakage, and without the ZZ during the first and last pulses."""
+        phi = found.angles.phi - self._pull.value - self._zz_in_a_pulse / self.depth
+        std = found.std._replace(phi=hypot(found.std.phi, self._pull.std))
+        return replace(found, angles=found.angles._replace(phi=phi), std=std)
+
+    @property
+    def _pull(self) -> Measured:
+        return self.leakage.pull_on_phi(self.depth) if self.leakage else Measured(0.0, 0.0)
+
+    @property
+    def _zz_in_a_pulse(self) -> float:
+        timing = self.timing
+        return 2e-9 * pi * timing.zz_hz.value * timing.durations.pulse_ns if timing else 0.0

@@ -1,0 +1,131 @@
+"""One qubit's scan for leakage: its counts, their model, and a search over sizes and places."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from math import pi
+
+import numpy as np
+from scipy.special import logsumexp, xlogy
+
+from qspe_core.counts import FLIPS, Count, Setting, distinct
+from qspe_core.gates import Array
+from qspe_core.model.leakage import Losses, partner_stays
+
+#: The steps that are tried, for each gate of the deepest train.
+FINENESS = 16
+#: Each of these is as likely as any other beforehand, and no leak at all is as likely as all.
+LEAKAGES = np.geomspace(2e-6, 0.2, 100)
+# The unknowns: λ; the step with flips, and in a plain cycle; three of the `Losses`; the chances
+# that the partner reads 1 at the start, and that the qubit then is in 1; and the shares that read
+# 2, of what has leaked and of all else in which the partner reads 0.
+ANGLE, STEP, PLAIN_STEP, PARTNER, LEVEL_2, DEPHASING, START, PREPARED, AS_2, STRAY_2 = range(10)
+#: The means and widths of those that a scan can hardly tell.
+PRIORS = {
+    LEVEL_2: (0.004, 0.005),
+    DEPHASING: (0.006, 0.004),
+    PREPARED: (0.99, 0.01),
+    AS_2: (0.85, 0.12),
+}
+#: The places of `Count`'s outcomes among the numbers 3a + b.
+_BY_LEVELS = [0, 1, 4, 2, 3, 5, 6, 7, 8]
+
+
+class Scan:
+    """The circuits that flip one qubit, 0 for a and 1 for b.
+
+    `seen` [circuit, 3] holds the shots in which its partner read 0 and it read 2, those in which it
+    read less, and those in which the partner stayed up.
+    """
+
+    def __init__(self, counts: Sequence[Count], qubit: int) -> None:
+        counts = [count for count in counts if count.setting.cycle.filler == FLIPS[qubit]]
+        self.qubit, (self.settings, places) = qubit, distinct(count.setting for count in counts)
+        self.depths, self.axes, self.paired = _columns(self.settings)
+        self.depth = int(self.depths.max(initial=0))
+        if not 0 < self.depth < len(set(self.axes[self.depths == self.depth])):
+            raise ValueError(f"its scan of qubit {'ab'[qubit]} has too few axes to find a peak")
+        self.steps = 2 * pi * np.arange(FINENESS * self.depth) / (FINENESS * self.depth)
+        totals = np.zeros((len(self.settings), 9))
+        np.add.at(totals, places, [(*c.outcomes, *(c.leaked or [0] * 5)) for c in counts])
+        levels = totals[:, _BY_LEVELS].reshape(-1, 3, 3).swapaxes(1, 2 if qubit else 1)
+        dropped, stayed = levels[..., 0], levels[..., 1:].sum(axis=2)
+        self.seen = np.column_stack([dropped[:, 2], dropped[:, :2].sum(1), stayed.sum(1)])
+        self.shots, self.reads_2 = self.seen.sum(axis=1), bool(totals[:, 4:].any())
+        self.calm, self._own_loss = self._without_leak(stayed[:, 0])
+
+    def _without_leak(self, alone: Array) -> tuple[Array, float]:
+        """The unknowns, and the flipped qubit's loss. Most of the first grid misses any peak."""
+        up, own = self.seen[:, 2] / self.shots, 1 - alone / (self.seen[:, 2] + 1)
+        start, grid = self.depths == 0, np.flatnonzero(self.depths == self.depth)[: 2 * self.depth]
+        up_0, own_0 = (np.mean(x[start]) if start.any() else 0.97 for x in (up, own))
+        up_d, own_d = np.median(up[grid]), np.median(own[grid])
+        if min(up_0, own_0) < 0.5 or min(up_d, own_d) < 0.1:
+            raise ValueError("its circuits do not keep |11⟩")
+        point, quiet = np.zeros(STRAY_2 + 1), self.seen[grid[up[grid] >= up_d]].sum(axis=0)
+        point[list(PRIORS)] = [mean for mean, _ in PRIORS.values()]
+        point[[PARTNER, START]] = 1 - (up_d / up_0) ** (1 / self.depth), up_0
+        point[STRAY_2] = (quiet[0] + 1) / (quiet[:2].sum() + 2)
+        point[[AS_2, STRAY_2]] *= self.reads_2
+        return point, max(1 - (own_d / own_0) ** (1 / self.depth), 0.0)
+
+    def chances(self, point: Array, settings: Sequence[Setting] | None = None) -> Array:
+        """Of each column of `seen`; by default in the scan's own circuits."""
+        depths, axes, paired = _columns(settings or self.settings)
+        odd = point[STEP] + axes
+        steps = np.array([np.where(paired, point[PLAIN_STEP], odd), odd])
+        return self.read(point, depths, self.leaked(point, point[ANGLE], steps, depths))
+
+    def leaked(self, point: Array, angle: Array | float, steps: Array, depths: Array) -> Array:
+        """By how much the leak lowers the partner's chance to read 1."""
+        losses = Losses(point[PARTNER], self._own_loss, point[LEVEL_2], point[DEPHASING])
+        fall = (1 - point[PARTNER]) ** depths - partner_stays(angle, steps, depths, losses)
+        return point[START] * point[PREPARED] * fall
+
+    def read(self, point: Array, depths: Array, leaked: Array, shift: Array | float = 0) -> Array:
+        """`shift` is added to the chance that the partner drops without a leak."""
+        dropped = 1 - point[START] * (1 - point[PARTNER]) ** depths + shift
+        # What leaks spends about a third of the train in level 2, which decays twice as fast.
+        twos = point[AS_2] * leaked * (1 - self._own_loss) ** (2 * depths / 3)
+        twos = twos + point[STRAY_2] * dropped
+        return np.stack([twos, dropped + leaked - twos, 1 - dropped - leaked], axis=-1)
+
+    def residuals(self, chances: Array) -> Array:
+        """Signed roots of the deviance, which are fair to rare outcomes."""
+        seen, expected = self.seen + 0.1, np.maximum(chances * self.shots[:, None] + 0.1, 0.01)
+        deviance = 2 * (xlogy(seen, seen / expected) - seen + expected)
+        return np.sign(seen - expected) * np.sqrt(deviance.clip(0))
+
+    @cached_property
+    def gains(self) -> Array:
+        """The fall of χ² [leakage, step] from a leak. Each depth has a background of its own."""
+        angles, size = np.arcsin(np.sqrt([0, *LEAKAGES]))[:, None], len(self.steps)
+        logs = np.zeros((len(angles), size))
+        for depth in np.unique(self.depths[~self.paired & (self.depths > 0)]):
+            rows = (self.depths == depth) & ~self.paired
+            leaked = self.leaked(self.calm, angles, np.array([self.steps] * 2), depth)
+            # A circuit's axis shifts its chances round the circle, so their sum is a correlation.
+            combs = np.zeros((size, 3))
+            np.add.at(combs, np.round(self.axes[rows] / self.steps[1]).astype(int), self.seen[rows])
+            combs, each = np.fft.rfft(combs, axis=0).conj(), []
+            for shift in np.linspace(-0.012, 0.012, 7):
+                chances = np.log(self.read(self.calm, depth, leaked, shift).clip(1e-5))
+                each.append(np.fft.irfft((np.fft.rfft(chances, axis=1) * combs).sum(axis=2), size))
+            logs += logsumexp(each, axis=0)
+        return 2 * (logs[1:] - logs[0])
+
+    def posterior(self, scatter: float = 1.0) -> Array:
+        """The chances [leakage, step], for counts of this reduced χ². The rest is for no leak."""
+        logs = self.gains / (2 * scatter)
+        odds = np.exp(logs - (top := max(logs.max(), 0))) / logs.size
+        return odds / (odds.sum() + np.exp(-top))
+
+    def best(self) -> Array:
+        size, place = np.unravel_index(np.argmax(self.gains), self.gains.shape)
+        point = self.calm.copy()
+        point[[ANGLE, STEP]] = np.arcsin(np.sqrt(LEAKAGES[size])), self.steps[place]
+        return point
+
+
+def _columns(settings: Sequence[Setting]) -> tuple[Array, Array, Array]:
+    depths, axes, paired = np.reshape([(s.depth, s.omega, s.paired) for s in settings], (-1, 3)).T
+    return depths.astype(int), (axes + pi) % (2 * pi) - pi, paired.astype(bool)

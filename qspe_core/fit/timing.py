@@ -1,0 +1,211 @@
+"""A gate's own phases, its qubits' detunings, their ZZ and the tails, from the timing design.
+
+A train's phase is linear in all of those but the tails' decay times. So a Kalman filter takes the
+trains from the shortest on, unwrapping each by what the earlier ones predict, and does so for a
+whole grid of decay times at once. Every figure is a mean over that grid.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import log, pi, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from qspe_core.counts import FLIPS, Count, Setting
+from qspe_core.fit.fringes import Fringe, fringes
+from qspe_core.fit.threads import one_blas_thread
+from qspe_core.gates import Angles, Array, Measured, nominal_angles
+
+# The unknowns; the first four are of qubit a, and then of b. A tail is the settled one of a plain
+# cycle, an offset is what the first and the last pulse add, and rates are in radians a nanosecond.
+_GATE, _DETUNING, _TAIL, _OFFSET, _PHI, _ZZ = 0, 2, 4, 6, 8, 9
+_PRIOR_WIDTHS = np.array([10, 10, 0.02, 0.02, 10, 10, 1, 1, 10, 0.02])
+_HERTZ = 1e9 / (2 * pi)
+#: The prior on log τ: its mean, its width, and how far the two qubits go together.
+_USUAL_DECAY, _DECAY_WIDTH, _ALIKE = log(100), 0.8, 0.6
+_GRID, _ZOOMS = 15, 3
+#: A swap pulls a train's phase by about this times θ² for each gate, if no flips average it out.
+_SWAP_PULL = 2.5
+#: A phase that is predicted worse than this may be taken for its alias.
+_SAFE_TURN = 0.7
+
+
+class Durations(NamedTuple):
+    gate_ns: float
+    pulse_ns: float
+
+
+class TrainPhase(NamedTuple):
+    """What a train's fringe shows, and what the fit makes of it."""
+
+    train: Setting
+    qubit: int
+    partner: int
+    phase: float
+    std: float
+    fitted: float
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Each tuple holds the figure of qubit a, and then that of b.
+
+    `tails` are settled in a train of gates with one moment of pulses between them. `offsets` are
+    what a Ramsey circuit's own pulses add to a qubit's phase, and `unsettled` is what the first
+    gates of such a train lack of their tails, in all.
+    """
+
+    zeta: Measured
+    gamma: Measured
+    phi: Measured
+    zz_hz: Measured
+    detunings_hz: tuple[Measured, ...]
+    tails: tuple[Measured, ...]
+    decays_ns: tuple[Measured, ...]
+    offsets: tuple[Measured, ...]
+    unsettled: tuple[Measured, ...]
+    durations: Durations
+    reduced_chi2: float
+    degrees_of_freedom: int
+    trains: Sequence[TrainPhase]
+
+
+class _Posterior:
+    """For each pair of decay times [point, qubit]: the unknowns' mean and covariance."""
+
+    def __init__(
+        self, found: Sequence[Fringe], durations: Durations, decays_ns: Array, phi: float
+    ) -> None:
+        self.decays_ns, points = decays_ns, len(decays_ns)
+        self.rows = np.array([_row(fringe, durations, decays_ns) for fringe in found])
+        self.mean = np.tile(phi * np.eye(len(_PRIOR_WIDTHS))[_PHI], (points, 1))
+        # The prior is on what the tails add to some train, so it favours no decay time itself.
+        widths = np.tile(_PRIOR_WIDTHS, (points, 1))
+        widths[:, _TAIL:_OFFSET] /= abs(self.rows[..., _TAIL:_OFFSET]).max(axis=0) + 1e-9
+        self.covariance = widths[:, None] ** 2 * np.eye(len(_PRIOR_WIDTHS))
+        a, b = (np.log(decays_ns).T - _USUAL_DECAY) / _DECAY_WIDTH
+        cost = (a**2 + b**2 - 2 * _ALIKE * a * b) / (1 - _ALIKE**2)
+        self.chi2, spreads = np.zeros(points), []
+        for fringe, row in zip(found, self.rows, strict=True):
+            reach = np.einsum("pij,pj->pi", self.covariance, row)
+            spread = np.sum(row * reach, axis=1) + fringe.std**2
+            miss = (fringe.phase - np.sum(row * self.mean, axis=1) + pi) % (2 * pi) - pi
+            self.mean += reach * (miss / spread)[:, None]
+            self.covariance -= reach[:, :, None] * reach[:, None] / spread[:, None, None]
+            self.chi2 += miss**2 / spread
+            spreads.append(spread)
+        cost += self.chi2 + np.log(spreads).sum(axis=0)
+        self.weights = np.exp((cost.min() - cost) / 2)
+        self.weights /= self.weights.sum()
+        self.predicted_stds = np.sqrt(np.array(spreads) @ self.weights)
+
+    def of(self, values: Array, variances: Array | float = 0.0) -> Measured:
+        mean = float(self.weights @ values)
+        return Measured(mean, sqrt(self.weights @ ((values - mean) ** 2 + variances)))
+
+    def linear(self, row: Array) -> Measured:
+        row = np.broadcast_to(row, self.mean.shape)
+        variances = np.einsum("pi,pij,pj->p", row, self.covariance, row)
+        return self.of(np.sum(row * self.mean, axis=1), variances)
+
+
+@one_blas_thread()
+def estimate_timing(
+    counts: Sequence[Count], gate: str, durations: Durations, theta: float, depth: int = 10
+) -> Timing:
+    """`theta` is the gate's swap angle, roughly. `unsettled` is for a train of this `depth`."""
+    found = [_with_pull(fringe, theta) for fringe in fringes(counts, durations.gate_ns)]
+    found.sort(key=lambda f: (f.train.depth, f.partner, f.train.nanos(*durations)))
+    if (freedom := len(found) - len(_PRIOR_WIDTHS) - 2) < 1:
+        raise ValueError(f"only {len(found)} of its trains show a phase")
+    nominal = nominal_angles(gate).phi
+    posterior = _zoomed(found, durations, nominal)
+    # The shortest train of each kind fixes an unknown, and every later one must be foreseen.
+    for fringe, std in zip(found, posterior.predicted_stds, strict=True):
+        if std > _SAFE_TURN and (fringe.train.depth > 4 or (fringe.train.wait_ns or 0) > 500):
+            raise ValueError("its short trains are too faint to unwrap the long ones")
+    chi2 = float(posterior.weights @ posterior.chi2) / freedom
+    widening, unit = sqrt(max(chi2, 1)), np.eye(len(_PRIOR_WIDTHS))
+
+    def figure(row: Array) -> Measured:
+        value, std = posterior.linear(row)
+        return Measured(value, std * widening)
+
+    def each(index: int, scale: Array) -> tuple[Measured, ...]:
+        return tuple(figure(unit[index + q] * scale[..., q, None]) for q in (0, 1))
+
+    a, b, one = unit[_GATE], unit[_GATE + 1], np.ones(2)
+    zeta, gamma, phi = figure((a - b) / 2), figure(-(a + b) / 2), figure(unit[_PHI])
+    alone = Angles(0, zeta.value, 0, gamma.value, phi.value).canonical(nominal)
+    kept = np.exp(-sum(durations) / posterior.decays_ns)
+    return Timing(
+        zeta=zeta._replace(value=alone.zeta),
+        gamma=gamma._replace(value=alone.gamma),
+        phi=phi._replace(value=alone.phi),
+        zz_hz=figure(unit[_ZZ] * _HERTZ),
+        detunings_hz=each(_DETUNING, _HERTZ * one),
+        tails=each(_TAIL, one),
+        decays_ns=tuple(_decay(posterior, q, widening) for q in (0, 1)),
+        offsets=each(_OFFSET, one),
+        unsettled=each(_TAIL, (1 - kept**depth) / (1 - kept)),
+        durations=durations,
+        reduced_chi2=chi2,
+        degrees_of_freedom=freedom,
+        trains=[
+            _unwrapped(f, posterior.linear(row).value)
+            for f, row in zip(found, posterior.rows, strict=True)
+        ],
+    )
+
+
+def _zoomed(found: Sequence[Fringe], durations: Durations, phi: float) -> _Posterior:
+    """A strong tail's decay time is known far better than the first grid's step."""
+    centres, reaches = np.full(2, _USUAL_DECAY + 0.5), np.full(2, 2.5)
+    low, high = centres - reaches, centres + reaches
+    for _ in range(_ZOOMS):
+        axes = np.linspace(low, high, _GRID)
+        logs = np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, 2)
+        posterior = _Posterior(found, durations, np.exp(logs), phi)
+        centres, stds = np.array([posterior.of(column) for column in logs.T]).T
+        reaches = 5 * stds + axes[1] - axes[0]
+        low, high = np.maximum(low, centres - reaches), np.minimum(high, centres + reaches)
+    return posterior
+
+
+def _row(fringe: Fringe, durations: Durations, decays_ns: Array) -> Array:
+    """How the fringe's phase hangs on the unknowns [point, unknown]."""
+    train, qubit, partner = fringe[:3]
+    row = np.zeros((len(decays_ns), len(_PRIOR_WIDTHS)))
+    # Between the middles of the first and the last pulse, a circuit has one moment more.
+    row[:, _OFFSET + qubit], row[:, _ZZ] = 1, -partner * durations.pulse_ns
+    if train.cycle.filler == "echo":  # The partner spends half of the time in each state.
+        row[:, _ZZ] -= (partner - 0.5) * train.depth * train.period_ns(*durations)
+    elif train.cycle.filler == "gap":
+        idle_ns = train.depth * (train.gap_ns + (train.wait_ns or 0))
+        row[:, _DETUNING + qubit] = -idle_ns
+        row[:, _ZZ] -= partner * idle_ns
+    if train.wait_ns is None:
+        row[:, _GATE + qubit], row[:, _PHI] = train.depth, -partner * train.depth
+        # Each gate has one begun m cycles earlier in depth − m cases.
+        decays, apart = decays_ns[:, qubit], np.arange(1, train.depth)
+        left = np.exp(-np.outer(train.period_ns(*durations) / decays, apart))
+        row[:, _TAIL + qubit] = left @ (train.depth - apart) * np.expm1(sum(durations) / decays)
+    return row
+
+
+def _with_pull(fringe: Fringe, theta: float) -> Fringe:
+    train = fringe.train
+    if train.wait_ns or train.cycle.filler in FLIPS or train.depth < 2:
+        return fringe
+    return fringe._replace(std=float(np.hypot(fringe.std, _SWAP_PULL * train.depth * theta**2)))
+
+
+def _decay(posterior: _Posterior, qubit: int, widening: float) -> Measured:
+    mean, std = posterior.of(np.log(posterior.decays_ns[:, qubit]))
+    return Measured(float(np.exp(mean)), float(np.exp(mean) * np.expm1(std * widening)))
+
+
+def _unwrapped(fringe: Fringe, fitted: float) -> TrainPhase:
+    phase = fitted + (fringe.phase - fitted + pi) % (2 * pi) - pi
+    return TrainPhase(*fringe[:3], phase, fringe.std, fitted)
