@@ -52,7 +52,10 @@ class Steps:
         for layer in layers:
             for pair, counts in layer.counts.items():
                 problem = layer.problems.get(pair, Problem())
-                attempt = Attempt(pair=pair, number=number, counts=counts, problem=problem)
+                cuts = {name: own[pair] for name, own in layer.cut_short.items() if pair in own}
+                attempt = Attempt(
+                    pair=pair, number=number, counts=counts, problem=problem, cut_short=cuts
+                )
                 work = Opaque((experiment, attempt, self.config))
                 started.append((attempt, examine.submit(experiment.label(pair), work)))
         attempts = []

@@ -10,6 +10,7 @@ from qspe.backends.acquisition import Measured
 from qspe.backends.device import Device
 from qspe.backends.lab import lab_code
 from qspe.backends.link import Link
+from qspe.experiments import Experiment
 from qspe.flows.steps import Steps
 from qspe.runtime.arguments import InMemory, Progress, quoted
 from qspe.runtime.log import caution
@@ -23,7 +24,10 @@ from qspe.store.publication import current_rows, live_pairs
 from qspe.store.result import RunResult
 from qspe.store.runs import RunWriter
 from qspe.tasks.execute import execute
+from qspe_core.counts import EXTENSION_KINDS, Count
+from qspe_core.designs.base import Design, Planner
 from qspe_core.pairs import Pair
+from qspe_core.readout import is_alive
 
 
 @flow(validate_parameters=False, **FLOW)
@@ -44,6 +48,7 @@ def sweep(
     with target.locked(owner, wait), lab_code(config_path):
         stored = live_pairs(target)  # Damage must show before any shot is spent.
         device = Device(config, seed, sampler and sampler.value)
+        config = config.with_durations(device.durations)
         selections = select(config, device.couplers, pairs, stored, may_reject=command == "sweep")
         for text in strays(config, device.couplers, stored):
             caution(text)
@@ -74,25 +79,35 @@ def _measure(steps: Steps, selection: Selection, device: Device, link: Link) -> 
         layers = device.layers(pairs, experiment)
         if config.schedule.max_duration:
             layers = longest_waiting_first(layers, current)
-        stage = f"{'Retrying' if number else 'Measuring'} {experiment.name}"
-        known = from_rows(experiment.name, run.inherited, number)
+        inherited = from_rows(experiment.name, run.inherited, number)
         save = partial(run.save, experiment.name, attempt=number)
 
-        def spent(shots: int) -> None:
-            steps.progress(stage, shots, len(pairs) * design.shots)
+        def one(
+            name: str, design: Design, plan: Planner, place: int, layer: list[Pair]
+        ) -> Measured:
+            stage = f"{'Retrying' if number else 'Measuring'} {name}"
+            known = {
+                pair: [c for c in own if _stage_of(c, experiment) == name]
+                for pair, own in inherited.items()
+            }
 
-        for place, layer in enumerate(layers, 1):
-            name = f"{stage}, layer {place} of {len(layers)}"
-            yield execute(
-                name,
-                quoted(layer),
-                quoted(link),
-                quoted(design),
-                planner,
-                quoted(known),
-                save,
-                spent,
-            ).value
+            def spent(shots: int) -> None:
+                steps.progress(stage, shots, len(pairs) * design.shots)
+
+            spent(design.shots * (len(layers[place]) - len(layer)))
+            title = f"{stage}, layer {place + 1} of {len(layers)}"
+            work = quoted(layer), quoted(link), quoted(design), plan, quoted(known)
+            return execute(title, *work, save, spent).value if layer else Measured({})
+
+        for place, layer in enumerate(layers):
+            measured = one(experiment.name, design, planner, place, layer)
+            sound = [
+                p for p in layer if p not in measured.problems and is_alive(measured.counts[p])
+            ]
+            for extension, own in experiment.designs(config).items():
+                more = one(extension.name, own, own.planner({}), place, sound)
+                measured = measured.extended(extension.name, more)
+            yield measured
 
     attempts = steps.examine(experiment, layers_of(selection.pairs, 0))
     if not config.protocol.retry_failed:
@@ -108,3 +123,8 @@ def _measure(steps: Steps, selection: Selection, device: Device, link: Link) -> 
     retried = steps.examine(experiment, layers_of(failed, 1), number=1)
     again = {attempt.pair: attempt for attempt in retried if not attempt.problem.out_of_time}
     return [again.get(attempt.pair, attempt) for attempt in attempts]
+
+
+def _stage_of(count: Count, experiment: Experiment) -> str:
+    """The name of the experiment, or of its extension, that took a count."""
+    return count.setting.kind if count.setting.kind in EXTENSION_KINDS else experiment.name

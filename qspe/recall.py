@@ -17,11 +17,13 @@ from qspe.store.layout import Store
 from qspe.store.runs import deciding_run, finished_manifest, saved_counts
 from qspe.store.snapshot import load
 from qspe.store.upkeep import pruned_runs
+from qspe_core.counts import Durations
 from qspe_core.pairs import Pair
 
 #: Counts can be joined though these differ.
 _NOT_PHYSICS: Any = {
     "device": {"acquire", "release", "retries", "retry_delay", "timeout", "acquire_timeout"},
+    "timing": set(Durations._fields),
     **dict.fromkeys(("limits", "drift", "schedule", "compute"), True),
 }
 
@@ -120,7 +122,9 @@ def refit_config(folder: Path, store: Store, source: ConfigSource) -> Config:
         return parse_config(recorded, str(folder))
     given = read_config(source, imported_if="always").recorded()
     changed = {key: x for key, x in given.items() if x and key not in ("device", "simulation")}
-    return parse_config(recorded | changed, origin_of(source))
+    own = parse_config(recorded, str(folder))
+    config = parse_config(recorded | changed, origin_of(source))
+    return config.with_durations(own.durations if own.timing else None)
 
 
 def _recorded(manifest: Row) -> Setup:

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 Kind = Literal["readout", "ramsey", "qspe", "peak", "decay", "timing", "leakage"]
 Filler = Literal["z", "unproven_z", "pulses", "idle", "echo", "gap", "flip_a", "flip_b"]
+#: Circuits that are stored with a gate's, and that its own fit does not read.
+EXTENSION_KINDS: tuple[Kind, ...] = ("timing", "leakage")
 #: The filler that flips each qubit.
 FLIPS: tuple[Filler, Filler] = ("flip_a", "flip_b")
 #: The `prep` of a circuit whose pulses someone else chose.
@@ -72,6 +74,13 @@ class Cycle(NamedTuple):
     def is_aside(self) -> bool:
         """Whether its swap is a nuisance: at a phase of its own, with no ω to amplify it."""
         return not (self.turns or self.shared)
+
+
+class Durations(NamedTuple):
+    """Of the gate and of a moment of one-qubit pulses. The defaults are typical."""
+
+    gate_ns: float = 32.0
+    pulse_ns: float = 25.0
 
 
 class Hint(NamedTuple):
@@ -166,6 +175,12 @@ class PairCounts(list[Count]):
     @classmethod
     def of(cls, counts: Sequence[Count]) -> PairCounts:
         return counts if isinstance(counts, cls) else cls(counts)
+
+    def of_trains(self) -> PairCounts:
+        """Without those of the timing and leakage experiments, and with the same fits."""
+        kept = PairCounts(count for count in self if count.setting.kind not in EXTENSION_KINDS)
+        kept.rough_fits = self.rough_fits
+        return kept
 
 
 Counts = Mapping[Pair, Sequence[Count]]

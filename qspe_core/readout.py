@@ -8,6 +8,9 @@ from qspe_core.counts import Count, pool
 from qspe_core.gates import Array
 from qspe_core.preparation import BASIS_PREPS
 
+#: A confusion matrix with a smaller determinant means a dead qubit.
+_DEAD = 1e-3
+
 
 def confusion_matrix(counts: Sequence[Count]) -> Array:
     """R[i, j], the chance of reading j after preparing i, in the order 00, 01, 10, 11.
@@ -20,6 +23,11 @@ def confusion_matrix(counts: Sequence[Count]) -> Array:
         totals[BASIS_PREPS.index(setting.prep)] += row
     totals += np.diag(totals.sum(axis=1) == 0)
     return totals / totals.sum(axis=1, keepdims=True)
+
+
+def is_alive(counts: Sequence[Count]) -> bool:
+    """Whether both qubits' readings hang on their states at all."""
+    return bool(abs(np.linalg.det(confusion_matrix(counts))) >= _DEAD)
 
 
 def readout_errors(confusion: Array) -> tuple[float, float]:

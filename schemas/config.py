@@ -17,10 +17,13 @@ from qspe.schemas.fields import (
     Positive,
     Section,
     Shots,
+    Whole,
 )
 from qspe.schemas.operations import Compute, Drift, Schedule
 from qspe.schemas.simulation import Simulation
+from qspe_core.counts import Durations
 from qspe_core.designs.base import MIN_SHOTS_PER_DEPTH
+from qspe_core.gates import swaps
 
 #: The paper's formulas hold for these gates only.
 ESTIMATOR_GATES = {
@@ -88,6 +91,21 @@ class CrosstalkSection(Section):
         return self
 
 
+_Length = Annotated[float, Field(ge=1, le=10_000)]
+
+
+class TimingSection(Section):
+    #: With fewer shots, the phase of one train could wrap in the next.
+    shots_per_pair: Annotated[Shots, Field(ge=30_000)] = 200_000
+    gate_ns: _Length | None = None
+    pulse_ns: _Length | None = None
+
+
+class LeakageSection(Section):
+    shots_per_pair: Annotated[Shots, Field(ge=10_000)] = 100_000
+    depth: Annotated[Whole, Field(ge=4, le=60)] = 20
+
+
 def _check_shots(key: str, depth: int, shots: int) -> None:
     if shots < MIN_SHOTS_PER_DEPTH * depth:
         raise ValueError(f"{key} = {depth} needs shots_per_pair ≥ {MIN_SHOTS_PER_DEPTH * depth}")
@@ -98,6 +116,10 @@ class PairLimits(Section):
     max_phi_error: Positive | None = None
     max_depolarizing_rate: Positive | None = None
     max_incoherent_error: Positive | None = None
+    max_leakage: Positive | None = None
+    max_tail: Positive | None = None
+    max_detuning_hz: Positive | None = None
+    max_zz_hz: Positive | None = None
 
 
 class Limits(Section):
@@ -105,6 +127,10 @@ class Limits(Section):
     max_phi_error: Positive = 0.15
     max_depolarizing_rate: Positive = 0.02
     max_incoherent_error: Positive = 0.04
+    max_leakage: Positive = 0.005
+    max_tail: Positive = 0.05
+    max_detuning_hz: Positive = 500e3
+    max_zz_hz: Positive = 500e3
     max_coupling_hz: Positive | None = None
     max_readout_error: Fraction = 0.25
     max_reduced_chi2: Positive = 1.5
@@ -124,6 +150,8 @@ class Limits(Section):
 class Config(Section):
     device: DeviceSection = DeviceSection()
     protocol: Protocol = Protocol()
+    timing: TimingSection | None = None
+    leakage: LeakageSection | None = None
     crosstalk: CrosstalkSection | None = None
     limits: Limits = Limits()
     drift: Drift = Drift()
@@ -134,7 +162,21 @@ class Config(Section):
     @property
     def deepest(self) -> int:
         depth = 100 if self.protocol.max_depth == "auto" else self.protocol.max_depth
-        return max(depth, self.crosstalk.depth if self.crosstalk else 0)
+        # A cycle of those two has up to twice the operations.
+        extended = 2 * max(20 * bool(self.timing), self.leakage.depth if self.leakage else 0)
+        return max(depth, extended, self.crosstalk.depth if self.crosstalk else 0)
+
+    @property
+    def durations(self) -> Durations:
+        """As `[timing]` gives them, or else typical."""
+        return Durations(**{k: x for k, x in self.timing or () if x and k in Durations._fields})
+
+    def with_durations(self, known: Durations | None) -> Self:
+        """With these wherever `[timing]` gives none."""
+        if not (self.timing and known):
+            return self
+        lacking = {k: float(x) for k, x in known._asdict().items() if not getattr(self.timing, k)}
+        return self.model_copy(update={"timing": self.timing.model_copy(update=lacking)})
 
     def recorded(self, exclude: Any = None) -> dict[str, Any]:
         """Whole, as a run's manifest keeps it."""
@@ -145,6 +187,8 @@ class Config(Section):
         gate, estimator = self.device.gate, self.protocol.estimator
         if gate not in ESTIMATOR_GATES.get(estimator, (gate,)):
             raise ValueError(f'protocol.estimator: {estimator} fails for {gate}; use "likelihood"')
+        if swaps(gate) and (sections := [k for k in ("timing", "leakage") if getattr(self, k)]):
+            raise ValueError(f"[{sections[0]}] needs a gate that does not swap, and {gate} does")
         if not self.device.processor and self.simulation != Simulation():
             raise ValueError("[simulation] changes a virtual device, and no other")
         if self.simulation.grid and self.device.virtual != "grid":

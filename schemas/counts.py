@@ -54,3 +54,5 @@ class StoredCount(Record):
     n21: int | None = column(_LEAKED, None, since=2)
     n22: int | None = column(_LEAKED, None, since=2)
     restarts: int = column("How often the pair had started again", since=2)
+    gap_ns: float = column("The wait in the fillers `gap`, `flip_a` and `flip_b`", since=2)
+    paired: bool = column("Whether every other gate has the filler `idle` instead", since=2)

@@ -36,10 +36,14 @@ def between(code: str, effect: Effect, column: str, low: float, high: float, rea
     return Rule(code, effect, reason, "ExpectColumnValuesToBeBetween", arguments)
 
 
-def under_limit(code: str, effect: Effect, column: str, finding: str) -> Rule:
-    """The limit is the column `max_` and the name, because it can differ from pair to pair."""
-    reason = f"{finding}; the limit is {{max_{column}:.3g}}."
-    return Rule(code, effect, reason, _A_OVER_B, _at_least(f"max_{column}", column))
+def under_limit(
+    code: str, effect: Effect, column: str, finding: str, advice: str = "", limit: str = ""
+) -> Rule:
+    """The `limit` is a column, since it can differ from pair to pair: by default `max_` + name."""
+    limit = limit or f"max_{column}"
+    digits = ".0f" if limit.endswith("_hz") else ".3g"
+    reason = f"{finding}; the limit is {{{limit}:{digits}}}.{advice}"
+    return Rule(code, effect, reason, _A_OVER_B, _at_least(limit, column))
 
 
 def shape_rules(table: Sequence[Column], pairs: Sequence[str]) -> list[Rule]:

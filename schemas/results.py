@@ -1,7 +1,7 @@
 """What every experiment's rows hold beside its own result."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import ClassVar, Self
 
@@ -137,12 +137,16 @@ class Check(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class Attempt:
-    """All that became of one pair in one experiment, before it is judged."""
+    """All that became of one pair in one experiment, before it is judged.
+
+    `cut_short` has the problem of each extension that the device or the clock cut short.
+    """
 
     pair: Pair
     number: int
     counts: Sequence[Count]
     problem: Problem
+    cut_short: Mapping[str, Problem] = field(default_factory=dict)
     readout: Readout | None = None
     result: Record | None = None
     details: Sequence[Detail] = ()

@@ -18,10 +18,21 @@ _LATE = Problem(out_of_time="The sweep's max_duration ended before it was measur
 
 @dataclass(frozen=True)
 class Measured:
-    """Each pair's counts, and for those that cannot be estimated the reason."""
+    """Each pair's counts, and for those that cannot be estimated the reason.
+
+    `cut_short` has the same for each extension, by its name.
+    """
 
     counts: Counts
     problems: Mapping[Pair, Problem] = field(default_factory=dict)
+    cut_short: Mapping[str, Mapping[Pair, Problem]] = field(default_factory=dict)
+
+    def extended(self, name: str, more: "Measured") -> "Measured":
+        """With an extension's counts. Those that were cut short are left out."""
+        counts = {pair: PairCounts.of(own) for pair, own in self.counts.items()}
+        for pair in more.counts.keys() - more.problems.keys():
+            counts[pair] += more.counts[pair]
+        return Measured(counts, self.problems, {**self.cut_short, name: more.problems})
 
 
 def acquire(

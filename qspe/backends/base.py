@@ -10,6 +10,7 @@ import cirq
 
 from qspe.errors import UsageError
 from qspe_core.circuits import Batch
+from qspe_core.counts import Durations
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, run_on_cirq
@@ -20,6 +21,8 @@ class Backend(ABC):
 
     #: The device's pairs, if it knows them.
     couplers: Sequence[Pair] = ()
+    #: How long its gate and its pulses last, if it knows.
+    durations: Durations | None = None
     #: The most operations that one call can hold.
     max_operations: float = inf
     #: Whether it times its own calls, as it must if they wait in a queue.

@@ -35,7 +35,7 @@ class Device:
         if self._backend.couplers:
             self._check_names()
         self._check_circuits()
-        self.provenance = dict(self._backend.provenance)
+        self.provenance, self.durations = dict(self._backend.provenance), self._backend.durations
 
     def layers(self, pairs: Sequence[Pair], experiment: Experiment) -> list[list[Pair]]:
         """Which of these pairs run together."""
@@ -72,11 +72,14 @@ class Device:
 
     def _check_circuits(self) -> None:
         for name, experiment in EXPERIMENTS.items():
-            if experiment.pairs(self._config, self.couplers):
+            if not experiment.pairs(self._config, self.couplers):
+                continue
+            further = [(each.name, own) for each, own in experiment.designs(self._config).items()]
+            for stage, design in [(name, experiment.design(self._config)), *further]:
                 try:
-                    self._backend.check(experiment.design(self._config))
+                    self._backend.check(design)
                 except ValueError as error:
-                    raise UsageError(f"the circuits of {name} cannot run: {error}") from None
+                    raise UsageError(f"the circuits of {stage} cannot run: {error}") from None
 
     def _check_names(self) -> None:
         label = self._config.device.label

@@ -15,12 +15,13 @@ from qspe.errors import TimedOut, UsageError
 from qspe.runtime.timeouts import in_background
 from qspe.schemas.device import Engine
 from qspe_core.circuits import NATIVE_GATES, Batch
+from qspe_core.counts import Durations
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, to_answer
 
 #: Google's limit on a circuit, and Willow's durations, for a device that states none.
-_LONGEST_NS, _GATE_NS, _PULSE_NS = 40_000, 42, 25
+_LONGEST_NS, _WILLOW = 40_000, Durations(42, 25)
 _POLL_SECONDS = 5.0
 
 
@@ -54,13 +55,14 @@ class EngineBackend(Backend):
         self.couplers = sorted(Pair.of(*qubits) for qubits in device.metadata.qubit_pairs)
         durations = (device.metadata.gate_durations or {}).items()
         pulse = cirq.PhasedXZGate(x_exponent=0.5, z_exponent=0, axis_phase_exponent=0.1)
-        self._nanos = [
-            next((span.total_nanos() for family, span in durations if each in family), usual)
-            for each, usual in ((NATIVE_GATES[gate], _GATE_NS), (pulse, _PULSE_NS))
+        stated = [
+            next((span.total_nanos() for family, span in durations if each in family), 0)
+            for each in (NATIVE_GATES[gate], pulse)
         ]
+        self.durations = Durations(*stated) if all(stated) else None
 
     def check(self, design: Design) -> None:
-        if (nanos := design.longest_ns(*self._nanos)) > _LONGEST_NS:
+        if (nanos := design.longest_ns(*self.durations or _WILLOW)) > _LONGEST_NS:
             raise ValueError(
                 f"they last {nanos / 1e3:.0f} µs, and Quantum Engine's limit is "
                 f"{_LONGEST_NS / 1e3:.0f}; lower the depth or the wait"

@@ -7,6 +7,8 @@ from pathlib import Path
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say
 from qspe.config_file import read_config
+from qspe.experiments import Experiment
+from qspe.experiments.extension import Extension
 from qspe.experiments.gates import Gates
 from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config
@@ -30,7 +32,7 @@ def plan_command(
     from qspe.backends.device import Device
     from qspe.backends.lab import lab_code
     from qspe.exchange.plan_files import needs_physical_z, write_plan
-    from qspe_core.designs.forecast import forecast
+    from qspe_core.designs.forecast import Forecast, forecast
 
     with lab_code(path and path.resolve()):
         device = Device(config, seed=0)
@@ -41,24 +43,27 @@ def plan_command(
         if not size or (out and not isinstance(experiment, Gates)):  # Only those can be imported.
             continue
         design = experiment.design(_in_one_round(config) if out else config)
-        layers, written = device.layers(selection.pairs, experiment), 0
+        layers = device.layers(selection.pairs, experiment)
+        extensions = experiment.designs(config, in_one_round=bool(out))
         if out:
-            requests = design([])
-            written = write_plan(out, layers, requests, design.gate)
+            requests = [request for own in (design, *extensions.values()) for request in own([])]
+            write_plan(out, layers, requests, design.gate)
             real_z = needs_physical_z(requests, design.gate)
-        each = forecast(design)
-        seconds = each.shots * shot_seconds + each.circuit_seconds + each.calls * call_seconds
-        precisions[experiment.name], further = experiment.precision(each, config)
-        plans[experiment.name] = {
-            "pairs": size,
-            "layers": [list(map(str, layer)) for layer in layers],
-            "calls": each.calls * len(layers),
-            "circuits": written or each.circuits * len(layers),
-            "shots_per_pair": each.shots,
-            "shots": each.shots * size,
-            "device_seconds": seconds * len(layers),
-            **further,
-        }
+        stages: list[tuple[Experiment | Extension, Forecast]] = [(experiment, forecast(design))]
+        stages += [(extension, extension.forecast(own)) for extension, own in extensions.items()]
+        for stage, each in stages:
+            seconds = each.shots * shot_seconds + each.circuit_seconds + each.calls * call_seconds
+            precisions[stage.name], further = stage.precision(each, config)
+            plans[stage.name] = {
+                "pairs": size,
+                "layers": [list(map(str, layer)) for layer in layers],
+                "calls": each.calls * len(layers),
+                "circuits": each.circuits * len(layers),
+                "shots_per_pair": each.shots,
+                "shots": each.shots * size,
+                "device_seconds": seconds * len(layers),
+                **further,
+            }
     if as_json:
         say(to_json(plans))
         return
@@ -69,6 +74,8 @@ def plan_command(
     say("Precision is for a typical pair: θ off by 0.01, and 0.5% depolarizing a gate.")
     if out and plans:
         say(f"Wrote the circuits to {out / 'circuits'}. {_REAL_Z if real_z else _NO_Z}")
+        if config.timing:
+            say("Keep every wait at its length. In OpenQASM it is the opaque gate wait_ns.")
         say("To read their JSON, import cirq_google first.")
         words = [
             "qspe",

@@ -7,6 +7,7 @@ from qspe.cli.export import to_json
 from qspe.cli.terminal import say, say_table
 from qspe.errors import QspeError, UsageError, suggestion
 from qspe.experiments import EXPERIMENTS
+from qspe.experiments.display import Display
 from qspe.pair_lists import pair_names
 from qspe.schemas.records import Row
 from qspe.store import files
@@ -30,16 +31,18 @@ def history_command(path: Path | None, name: str, as_json: bool) -> None:
     if as_json:
         return print(to_json(rows))
     for table, experiment in EXPERIMENTS.items():
-        columns = experiment.headings
-        lines = [
-            [row["snapshot"], row["command"], row["status"]]
-            + [experiment.value(row, column, width="8") for column in columns]
-            + [" ".join(row["reason_codes"])]
-            for row in rows
-            if row["table"] == table
-        ]
-        if lines:
-            say_table(["snapshot", "command", "status", *columns.values(), "reasons"], lines)
+        own = [row for row in rows if row["table"] == table]
+        for view in (experiment, *experiment.extensions):
+            lines = [
+                [row["snapshot"], row["command"], row["status"]]
+                + [view.value(row, column, width="8") for column in view.headings]
+                + [" ".join(row["reason_codes"])] * (view is experiment)
+                for row in own
+                if view is experiment or view.known(row)
+            ]
+            if lines:
+                heads = ["snapshot", "command", "status", *view.headings.values(), "reasons"]
+                say_table(heads[: len(lines[0])], lines)
     return None
 
 
@@ -55,10 +58,16 @@ def diff_command(path: Path | None, old: str, new: str, as_json: bool) -> None:
     if as_json:
         return print(to_json(rows))
     for table, experiment in EXPERIMENTS.items():
-        columns = experiment.headings
         own, lines = [row for row in rows if row["table"] == table], []
+        # An extension's column is shown only if it changed.
+        columns = {
+            column: (view, heading)
+            for view in (experiment, *experiment.extensions)
+            for column, heading in view.headings.items()
+            if view is experiment or any(_change(view, row, column) for row in own)
+        }
         for row in own:
-            cells = [_change(row, column) for column in columns]
+            cells = [_change(view, row, column) for column, (view, _) in columns.items()]
             if row["old_status"] != row["new_status"] or any(cells):
                 lines.append([row["pair"], f"{row['old_status']} → {row['new_status']}", *cells])
         if own:
@@ -67,7 +76,7 @@ def diff_command(path: Path | None, old: str, new: str, as_json: bool) -> None:
                 f"status, or by over {SIGNIFICANT_STDS} standard errors."
             )
         if lines:
-            say_table(["pair", "status", *(f"Δ{heading}" for heading in columns.values())], lines)
+            say_table(["pair", "status", *(f"Δ{name}" for _, name in columns.values())], lines)
     return None
 
 
@@ -114,24 +123,24 @@ def runs_command(path: Path | None, as_json: bool) -> None:
 
 def _compare(key: Key, old: Row, new: Row) -> Row:
     (table, pair), experiment = key, EXPERIMENTS[key[0]]
-    changes = experiment.changes(old, new) if old and new else {}
+    views = experiment, *experiment.extensions
+    changes = {c: x for view in views if old and new for c, x in view.changes(old, new).items()}
+    columns = [column for view in views for column in view.headings]
     row: Row = {
         "table": table,
         "pair": pair,
         "old_status": old.get("status", "absent"),
         "new_status": new.get("status", "absent"),
-        "lost": [
-            c for c in experiment.headings if old.get(c) is not None and new.get(c, 0) is None
-        ],
+        "lost": [c for c in columns if old.get(c) is not None and new.get(c, 0) is None],
     }
-    for column in experiment.headings:
+    for column in columns:
         size, std = changes.get(column, (None, None))
         row |= {f"{column}_change": size, f"{column}_change_std": std}
     return row
 
 
-def _change(row: Row, column: str) -> str:
+def _change(view: Display, row: Row, column: str) -> str:
     size = row[f"{column}_change"]
     if size is not None and abs(size) > SIGNIFICANT_STDS * row[f"{column}_change_std"]:
-        return f"{size:+{EXPERIMENTS[row['table']].digits}}"
+        return f"{size:+{view.digits(column)}}"
     return "lost" * (column in row["lost"])

@@ -17,7 +17,7 @@ from qspe.exchange.cuts import Entry, sign_of_a_cut
 from qspe.exchange.sheet import END, Layout, Sheet, read_sheet
 from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES
 from qspe.schemas.fields import MAX_DEPTH, MAX_PAIRS
-from qspe_core.counts import CHOSEN, Count, Counts, Setting
+from qspe_core.counts import CHOSEN, EXTENSION_KINDS, Count, Counts, Setting
 from qspe_core.gates import NOMINAL
 from qspe_core.pairs import Pair, is_reversed
 from qspe_core.preparation import BASIS_PREPS, BELL_PHASES
@@ -123,7 +123,9 @@ def _setting(row: dict[str, str], pair: Pair, mirrored: bool, decimal_mark: str 
             raise ValueError("it needs the columns cycle and recipe, as `qspe plan` wrote them")
         if mirrored:
             raise ValueError(f"the plan's circuits are those of {pair}; keep that name")
-        return recipes.from_recipe(row["recipe"], depth, omega)
+        planned = recipes.from_recipe(row["recipe"], depth, omega)
+        cycles.check_purpose(planned, row.get("cycle", "").lower())
+        return planned
     if setting := chosen.to_setting(row, depth, omega):
         return chosen.mirrored(setting) if mirrored else setting
     if (word := row["prep"].lower()) not in preps.WORDS:
@@ -141,7 +143,7 @@ def _setting(row: dict[str, str], pair: Pair, mirrored: bool, decimal_mark: str 
 
 
 def _objection(entries: Sequence[Entry]) -> str | None:
-    settings = {entry.setting for entry in entries}
+    settings = {entry.setting for entry in entries if entry.setting.kind not in EXTENSION_KINDS}
     if len({(entry.setting, entry.time, _burst(entry)) for entry in entries}) > MAX_SETTINGS:
         return f"has more than the limit of {MAX_SETTINGS:,} different circuits"
     readout = {s.prep for s in settings if s.kind == "readout"}

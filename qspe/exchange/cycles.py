@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from qspe.errors import suggestion
 from qspe.exchange.cuts import Entry
-from qspe_core.counts import CHOSEN, Cycle, Filler, Setting
+from qspe_core.counts import CHOSEN, EXTENSION_KINDS, FLIPS, Cycle, Filler, Setting
 
-_FILLERS: tuple[Filler, ...] = ("z", "pulses", "idle", "echo")
+_FILLERS: tuple[Filler, ...] = ("z", "pulses", "idle", "echo", "gap", *FLIPS)
 
 
 def to_word(cycle: Cycle) -> str:
@@ -23,9 +23,18 @@ def stated_cycle(row: dict[str, str], omega: float) -> Cycle | None:
     if text and not cycle and row.get("planned_gate"):
         hint = suggestion(text[:60], _WORDS) or "; keep the word that `qspe plan` wrote"
         raise ValueError(f"cycle is {text[:60]!r}{hint}")
-    if omega and cycle and cycle.filler in ("idle", "echo"):
+    if cycle and cycle.filler in ("gap", *FLIPS) and not row.get("planned_gate"):
+        return None
+    if omega and cycle and not cycle.turns:
         raise ValueError(f"cycle is {text}, which has no Z, and omega is not 0")
     return cycle
+
+
+def check_purpose(setting: Setting, word: str) -> None:
+    """A fit would misread a circuit with another experiment's cycle."""
+    usual = {"timing": ("gap", "echo", *FLIPS), "leakage": FLIPS}.get(setting.kind)
+    if word not in usual if usual else word in ("gap", *FLIPS):
+        raise ValueError(f"cycle is {word[:60]!r}, which does not go with its recipe")
 
 
 def with_cycles(
@@ -35,7 +44,7 @@ def with_cycles(
 
     Any gate but a CZ swaps so much that it works only in matched frames.
     """
-    trains = [entry.setting for entry in entries if entry.setting.depth]
+    trains = [s for e in entries if (s := e.setting).depth and s.kind not in EXTENSION_KINDS]
     scans = {_scan(setting) for setting in trains if setting.omega}
     # These cannot tell ζ from the frames' step, so ζ is the peak's place.
     papers_alone = not any(setting.prep == CHOSEN or setting.final for setting in trains)
@@ -43,6 +52,8 @@ def with_cycles(
 
     def complete(entry: Entry) -> Setting:
         setting = entry.setting
+        if setting.kind in EXTENSION_KINDS:
+            return setting._replace(cycle=entry.planned or setting.cycle)
         if not (setting.depth or entry.planned):
             return setting
         turns = entry.has_omega and _scan(setting) in scans

@@ -9,7 +9,8 @@ from warnings import warn
 from qspe.config_file import ConfigSource, origin_of, parse_config, read_keys
 from qspe.errors import UsageError
 from qspe.exchange.counts_file import read_counts_sheet, stated_gate, to_counts
-from qspe.schemas.config import Config
+from qspe.experiments.gates import Gates
+from qspe.schemas.config import Config, TimingSection
 from qspe.store.layout import Store
 from qspe_core.counts import Counts
 from qspe_core.gates import GATES
@@ -59,6 +60,10 @@ def read_import(
             "is it cut off?",
             stacklevel=1,
         )
+    if any(count.setting.kind == "timing" for found in kept.values() for count in found):
+        config = config.model_copy(update={"timing": config.timing or TimingSection()})
+        for text in Gates().cautions(config, list(kept)):
+            warn(text, stacklevel=1)
     if not kept:
         raise UsageError(f"device.exclude leaves no pair of {path}")
     digest = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None

@@ -22,6 +22,9 @@ _LATER_COLUMNS = ("cycle", "recipe")
 _REAL_Z = """\
 // Run each rz as a real pulse on the qubit. OpenQASM cannot say so, and a virtual Z
 // (a change of frame) never modulates the swap."""
+_WAIT = """\
+// OpenQASM 2 has no delay. Run wait_ns(t) as a wait of exactly t nanoseconds.
+opaque wait_ns(t) a;"""
 _NOTICE = """\
 // Run the two-qubit gate as the one native pulse, and each u3 as a pulse of its own, or as a
 // wait of that length if it turns by 0. Let no compiler merge or move gates across the barriers:
@@ -40,8 +43,7 @@ def _has_z(circuit: cirq.Circuit) -> bool:
 
 def write_plan(
     folder: Path, layers: Sequence[Sequence[Pair]], requests: Sequence[Request], gate: str
-) -> int:
-    """Returns the number of circuits."""
+) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise UsageError(f"{folder} is not an empty folder; it may hold counts that are filled in")
     (folder / "circuits").mkdir(parents=True)
@@ -60,7 +62,6 @@ def write_plan(
             ]
     with (folder / "counts.csv").open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([_COLUMNS + _LATER_COLUMNS, *rows])
-    return len(layers) * len(requests)
 
 
 def _cells(setting: Setting) -> tuple[object, ...]:
@@ -79,6 +80,8 @@ def _qasm(circuit: cirq.Circuit, gate: str) -> Iterator[str]:
         theta, phi = NOMINAL[gate].theta, NOMINAL[gate].phi
         swap = f"cx a,b; cu3({2 * theta!r},-pi/2,pi/2) b,a; cx a,b;"
         yield f"gate {gate} a,b {{ {swap} cu1({0 - phi!r}) a,b; }}"
+    if any(isinstance(op.gate, cirq.WaitGate) for op in circuit.all_operations()):
+        yield _WAIT
     yield f"qreg q[{len(names)}];"
     yield from (f"creg {cirq.measurement_key_name(op)}[2];" for op in circuit[-1])
     for moment in circuit:
@@ -92,6 +95,8 @@ def _qasm(circuit: cirq.Circuit, gate: str) -> Iterator[str]:
                 yield f"u3({angle:.12f},{axis:.12f},{-axis:.12f}) {qubits[0]};"
             elif isinstance(kind, cirq.ZPowGate):
                 yield f"rz({pi * float(kind.exponent):.12f}) {qubits[0]};"
+            elif isinstance(kind, cirq.WaitGate):
+                yield f"wait_ns({kind.duration.total_nanos():g}) {qubits[0]};"
             elif isinstance(kind, cirq.MeasurementGate):
                 yield from (f"measure {q} -> {kind.key}[{bit}];" for bit, q in enumerate(qubits))
             else:

@@ -2,7 +2,7 @@
 
 from math import pi
 
-from qspe_core.counts import Cycle, Setting
+from qspe_core.counts import EXTENSION_KINDS, Cycle, Setting
 from qspe_core.preparation import (
     BASIS_PREPS,
     BELL_PHASES,
@@ -44,6 +44,8 @@ def to_setting(word: str, depth: int, omega: float, planned_gate: str | None) ->
 def to_word(setting: Setting) -> str:
     """A circuit that has no word gets one that no import takes without its recipe."""
     bare = setting._replace(depth=0, omega=0.0, cycle=Cycle())
+    if setting.kind in EXTENSION_KINDS:
+        return setting.kind
     if setting.prep in WORDS:
         return setting.prep
     return next((word for word, state in RAMSEY.items() if state == bare), setting.kind)

@@ -4,9 +4,10 @@ from typing import Any, get_args
 
 from qspe.exchange import cells
 from qspe_core.counts import Kind, Pulses, Setting
-from qspe_core.preparation import BASIS_PREPS
+from qspe_core.preparation import BASIS_PREPS, RAMSEY_PREPS
 
 _PULSES = ("first", "second", "final")
+_OPTIONAL = {"wait_ns": float, "gap_ns": float, "paired": bool}
 
 
 def to_recipe(setting: Setting) -> str:
@@ -16,7 +17,9 @@ def to_recipe(setting: Setting) -> str:
         for name in _PULSES
         if (pulses := getattr(setting, name))
     ]
-    return " ".join([setting.kind, setting.prep, *rotations, f"phase={float(setting.phase)!r}"])
+    times = [f"{name}={float(x)!r}" for name in _OPTIONAL if (x := getattr(setting, name))]
+    phase = f"phase={float(setting.phase)!r}"
+    return " ".join([setting.kind, setting.prep, *rotations, phase, *times])
 
 
 def is_needed(row: dict[str, str]) -> bool:
@@ -33,9 +36,12 @@ def from_recipe(text: str, depth: int, omega: float) -> Setting:
         fields: dict[str, Any] = {"kind": kind, "phase": cells.real("phase", given.pop("phase"))}
         for name in set(_PULSES).intersection(given):
             fields[name] = Pulses._make(cells.real(name, n) for n in given.pop(name).split(":"))
+        for name in _OPTIONAL.keys() & given.keys():
+            fields[name] = _OPTIONAL[name](cells.real(name, given.pop(name)))
         setting = Setting(prep=prep, depth=depth, omega=omega if depth else 0.0, **fields)
     except (ValueError, KeyError, TypeError):
         raise damaged from None
-    if given or kind not in get_args(Kind) or (kind == "readout" and prep not in BASIS_PREPS):
+    preps = {"readout": BASIS_PREPS, "timing": RAMSEY_PREPS, "leakage": BASIS_PREPS[3:]}
+    if given or kind not in get_args(Kind) or prep not in preps.get(kind, [prep]):
         raise damaged
     return setting

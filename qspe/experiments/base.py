@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 from qspe.experiments.display import Display
+from qspe.experiments.extension import Extension
 from qspe.redaction import describe
 from qspe.schemas.expectations import Rule
 from qspe.schemas.records import Column, Record, Row, columns
@@ -30,6 +31,8 @@ class Experiment(Display, ABC):
     result: ClassVar[type[Record]]
     #: The kinds of `Detail` that its estimate keeps.
     details: ClassVar[tuple[type[Detail], ...]] = ()
+    #: Those whose counts are among its own, and whose columns are in its `result`.
+    extensions: ClassVar[tuple[Extension, ...]] = ()
     #: Whether its pairs need a coupler, and whether too many failures among them reject the run.
     on_couplers: ClassVar[bool] = True
     decides_run: ClassVar[bool] = False
@@ -55,7 +58,7 @@ class Experiment(Display, ABC):
         """Those beyond its columns' own, with the most telling reasons first."""
         return []
 
-    def figures(self, row: Row, config: Config) -> dict[str, float]:
+    def figures(self, row: Row, config: Config) -> Row:
         """Further columns that its rules read, such as the pair's own limits."""
         return {}
 
@@ -66,6 +69,11 @@ class Experiment(Display, ABC):
     @property
     def columns(self) -> tuple[Column, ...]:
         return columns(Name, self.result, Readout, Verdict, Origin)
+
+    def designs(self, config: Config, in_one_round: bool = False) -> dict[Extension, Design]:
+        """Those of the extensions that the configuration asks for."""
+        designs = {each: each.design(config, in_one_round) for each in self.extensions}
+        return {each: design for each, design in designs.items() if design}
 
     def pairs(self, config: Config, couplers: Sequence[Pair]) -> list[Pair]:
         names = self.listed(config)
@@ -86,7 +94,12 @@ class Experiment(Display, ABC):
             result = self.estimate(attempt.pair, attempt.counts, config, details)
         except Exception as error:  # It costs this pair alone.
             return replace(attempt, problem=no_estimate(error)), error
-        return replace(attempt, result=result), None
+        cuts: Row = {
+            each.problem: f"Its {each.name} was not measured. {attempt.cut_short[each.name]}"
+            for each in self.extensions
+            if each.name in attempt.cut_short
+        }
+        return replace(attempt, result=replace(result, **cuts)), None
 
 
 def no_estimate(error: Exception) -> Problem:

@@ -58,7 +58,6 @@ class Crosstalk(TrainExperiment):
     name, noun, tag, result = "crosstalk", "crosstalk pair", "crosstalk", CrosstalkResult
     on_couplers = False
     headings: ClassVar[Mapping[str, str]] = {"coupling_hz": "coupling (Hz)"}
-    digits = ".0f"
     mapped = (
         Quantity(
             "coupling_hz",
@@ -125,6 +124,9 @@ class Crosstalk(TrainExperiment):
             reason = f"The coupling is {{coupling_hz:.0f}} Hz; the limit is {most:.0f} Hz."
             rules.append(between("coupling", "flag", "coupling_hz", 0, most, reason))
         return rules
+
+    def digits(self, name: str) -> str:
+        return ".0f"
 
     def headline(self, row: Row) -> tuple[str, str]:
         if row.get("coupling_hz") is None:

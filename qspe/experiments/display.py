@@ -45,7 +45,6 @@ class Display:
     tag: ClassVar[str] = ""
     #: The columns that `history` and `diff` follow, each with a `_std`. The first is the headline.
     headings: ClassVar[Mapping[str, str]]
-    digits: ClassVar[str] = ".5f"
     #: The report's unit of a change in those.
     change_unit: ClassVar[tuple[str, float]] = ("", 1)
     #: What the report's map and table offer, and what the page of one pair lists.
@@ -55,6 +54,10 @@ class Display:
     def label(self, pair: object) -> str:
         """A pair's name among those of every experiment."""
         return f"{self.tag}-{pair}" if self.tag else str(pair)
+
+    def digits(self, name: str) -> str:
+        """The format of one of the `headings`."""
+        return ".5f"
 
     def known(self, row: Row) -> list[str]:
         """Those of the `headings` that the row determines."""
@@ -74,7 +77,8 @@ class Display:
     def value(self, row: Row, name: str, width: str = "") -> str:
         if name not in self.known(row):
             return "not determined" if row.get("measured_at") else ""
-        return f"{row[name]:{width}{self.digits}} ± {row[f'{name}_std']:{self.digits}}"
+        digits = self.digits(name)
+        return f"{row[name]:{width}{digits}} ± {row[f'{name}_std']:{digits}}"
 
     def headline(self, row: Row) -> tuple[str, str]:
         """The heading and the text of a row's value in a summary."""
@@ -106,7 +110,8 @@ class Display:
         """The data of a pair's plots, from its counts, if they are kept, and its rows by table.
 
         Under the key "plots" the page draws any list of {title, xLabel, yLabel, layers}, where a
-        layer has `points` as [x, y, error].
+        layer has `points` as [x, y, error]. A `caption` is optional, and so are `names` for the
+        layers' `series`.
         """
         return {}
 

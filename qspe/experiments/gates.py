@@ -13,6 +13,8 @@ import numpy as np
 
 import qspe_core
 from qspe.experiments.display import Change, Quantity
+from qspe.experiments.leakage import LeakageExtension, LeakageResult
+from qspe.experiments.timing import TimingExtension, TimingResult
 from qspe.experiments.trains import (
     NOT_NEGATIVE,
     QUALITY_TILES,
@@ -22,12 +24,12 @@ from qspe.experiments.trains import (
     quality_of,
 )
 from qspe.schemas.expectations import Rule, between, under_limit
-from qspe.schemas.fits import DecayPoint, StoredFit
+from qspe.schemas.fits import DecayPoint, LeakageScan, StoredFit, TimedTrain
 from qspe.schemas.records import Flag, Record, Row, column
 from qspe.schemas.results import Detail
 from qspe_core import jumps
 from qspe_core.compensation import coherent_error, needed_angles, retune_error
-from qspe_core.counts import Count
+from qspe_core.counts import Count, PairCounts
 from qspe_core.designs.base import Design
 from qspe_core.fit.depolarizing import Decay, fit_decay
 from qspe_core.gates import ANGLES, NOMINAL, SYMBOLS, Angles, idle_phase, wrap
@@ -36,6 +38,7 @@ from qspe_core.pairs import Pair
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
     from qspe_core.designs.forecast import Forecast
+    from qspe_core.fit.corrections import Corrections
 
 _ANGLE = (
     "Radians: the gate is `cirq.PhasedFSimGate(...).on(qubit_a, qubit_b)`. θ is in [0, π/2], γ in "
@@ -65,7 +68,7 @@ def _infidelity(doc: str, most: float = 1, **traits: Any) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GateResult(FitQuality):
+class GateResult(FitQuality, TimingResult, LeakageResult):
     theta: float = _angle("has_design", within=(0, pi / 2), flag=Flag("theta_error", "θ", True))
     zeta: float = _angle("has_design", within=(-pi, pi))
     chi: float = _angle("has_design", within=(-pi, pi))
@@ -89,12 +92,14 @@ class GateResult(FitQuality):
         required_if="estimated",
     )
     gate_error: float = _infidelity(
-        "The average infidelity to the nominal gate, without leakage: the sum of the next three",
+        "The average infidelity to the nominal gate: the sum of the next three",
         most=2,
         in_history=True,
     )
     compensable_error: float = _infidelity("What [compensation](compensation.md) removes")
-    retune_error: float = _infidelity("What needs a new pulse: the errors of θ and φ")
+    retune_error: float = _infidelity(
+        "What needs a new pulse: the errors of θ and φ, and a quarter of any `leakage`"
+    )
     incoherent_error: float = _infidelity(
         "What noise causes in one cycle of gate and one moment",
         flag=Flag("incoherent_error", "The error from noise"),
@@ -104,8 +109,12 @@ class GateResult(FitQuality):
     jumped: str = column("That change, in words", "", stored=False)
 
     @classmethod
-    def of(cls, found: qspe_core.Estimate, gate: str, decay: Decay | None = None) -> Self:
-        angles = found.angles
+    def of(
+        cls, found: qspe_core.Estimate, gate: str, decay: Decay | None = None, **extended: Any
+    ) -> Self:
+        """`extended` has the extensions' columns."""
+        # An amplitude √(1 − L) on one of four states costs (L + 4L)/20 in average fidelity.
+        angles, leaked = found.angles, extended.get("leakage", 0.0) / 4
         if idle := idle_phase(gate):  # The errors do not depend on it, and it may be NaN.
             angles = angles._replace(**{idle: 0.0})
         coherent, left = coherent_error(angles, gate), retune_error(angles, gate)
@@ -116,11 +125,12 @@ class GateResult(FitQuality):
             depolarizing_rate=decay.rate if decay else nan,
             depolarizing_rate_std=decay.rate_std if decay else nan,
             zeta_drift=found.zeta_drift,
-            gate_error=coherent + found.incoherent_error,
+            gate_error=coherent + leaked + found.incoherent_error,
             compensable_error=max(coherent - left, 0.0),
-            retune_error=left,
+            retune_error=left + leaked,
             incoherent_error=found.incoherent_error,
             fitted_theta=found.angles.theta,
+            **extended,
         )
 
 
@@ -150,11 +160,13 @@ _MEANINGS = (
     f"The qubits' common phase. {_BY_Z}",
     "The conditional phase.",
 )
+_TIMING, _LEAKAGE = TimingExtension(), LeakageExtension()
 
 
 class Gates(TrainExperiment):
     name, noun, result = "gates", "pair", GateResult
-    details: ClassVar[tuple[type[Detail], ...]] = (StoredFit, DecayPoint)
+    details: ClassVar[tuple[type[Detail], ...]] = (StoredFit, DecayPoint, TimedTrain, LeakageScan)
+    extensions = (_TIMING, _LEAKAGE)
     decides_run = True
     headings, change_unit = SYMBOLS, ("mrad", 1e3)
     mapped = (
@@ -163,7 +175,7 @@ class Gates(TrainExperiment):
             "Gate error",
             "%",
             100,
-            "The average infidelity to the nominal gate. Leakage is not in it.",
+            "The average infidelity to the nominal gate, with leakage where that is measured.",
         ),
         *(
             Quantity(f"{angle}_offset", f"{SYMBOLS[angle]} − nominal", "mrad", 1e3, meaning, True)
@@ -186,17 +198,30 @@ class Gates(TrainExperiment):
             note="Of any angle since the previous publication. Chance alone gives up to about 3σ.",
             least_range=5,
         ),
+        *_LEAKAGE.mapped,
+        *_TIMING.mapped,
     )
     tiles = (
         *(Quantity(angle, symbol, "rad") for angle, symbol in SYMBOLS.items()),
-        Quantity("gate_error", "Gate error, without leakage", "%", 100),
+        Quantity("gate_error", "Gate error", "%", 100),
         Quantity("compensable_error", "Of it, removable by Z", "%", 100),
         Quantity("retune_error", "Of it, needing a retune", "%", 100),
         Quantity("incoherent_error", "Of it, from noise", "%", 100),
         Quantity("depolarizing_rate", "Depolarizing rate", "%", 100),
         Quantity("zeta_drift", "Drift of ζ, RMS", "mrad", 1e3),
         *QUALITY_TILES,
+        *_LEAKAGE.tiles,
+        *_TIMING.tiles,
     )
+
+    def cautions(self, config: Config, pairs: Sequence[Pair]) -> list[str]:
+        if not config.timing or (config.timing.gate_ns and config.timing.pulse_ns):
+            return []
+        gate, pulse = config.durations
+        return [
+            f"the gate is taken to last {gate:g} ns and a moment of pulses {pulse:g}; if they do "
+            "not, give timing.gate_ns and timing.pulse_ns"
+        ]
 
     def design(self, config: Config) -> Design:
         device, protocol = config.device, config.protocol
@@ -216,14 +241,17 @@ class Gates(TrainExperiment):
         from qspe_core.fit.estimation import estimate_from
 
         gate, estimator = config.device.gate, config.protocol.estimator
+        known, extended = _extended(pair, PairCounts.of(counts), config, details)
+        counts = PairCounts.of(counts).of_trains()
         if decay := fit_decay(counts):
             points = zip(decay.depths, decay.fidelities, decay.fidelity_stds, strict=True)
             details += [DecayPoint(depth=d, fidelity=f, fidelity_std=std) for d, f, std in points]
-        fit = self._fit(counts, gate, details)
+        fit = self._fit(counts, gate, details, known.priors)
         found = exact = estimate_from(fit, counts, gate)
         if estimator != "likelihood":
             found = estimate_from(fit, counts, gate, estimator)
-        return replace(GateResult.of(found, gate, decay), fitted_theta=exact.angles.theta)
+        result = GateResult.of(known.applied(found), gate, decay, **extended)
+        return replace(result, fitted_theta=exact.angles.theta)
 
     def compared(self, result: Record, past: Sequence[Row], config: Config) -> Record:
         assert isinstance(result, GateResult)
@@ -251,13 +279,16 @@ class Gates(TrainExperiment):
             between("range", "distrust", "phi_error", 0, pi, "φ = {phi:.4g} is impossible."),
             *(under_limit(name, "flag", name, finding) for name, finding in findings.items()),
             between("jump", "flag", "jump", 0, 1, "The gate has jumped: {jumped}."),
+            *(rule for each in self.extensions for rule in each.rules(config)),
         ]
 
-    def figures(self, row: Row, config: Config) -> dict[str, float]:
+    def figures(self, row: Row, config: Config) -> Row:
         nominal = NOMINAL[config.device.gate]
         # A formula that reads low must not hide a gate that is out of limits.
         theta = np.fmax(*(abs(row[name] - nominal.theta) for name in ("theta", "fitted_theta")))
         errors = {"theta_error": float(theta), "phi_error": abs(row["phi"] - nominal.phi)}
+        for each in self.extensions:
+            errors |= each.figures(row)
         return super().figures(row, config) | errors | config.limits.of(row["pair"])
 
     def known(self, row: Row) -> list[str]:
@@ -271,6 +302,9 @@ class Gates(TrainExperiment):
 
     def severity(self, row: Row) -> float:
         return row.get("gate_error") or 0
+
+    def remarks(self, row: Row) -> list[str]:
+        return [remark for each in self.extensions for remark in each.remarks(row)]
 
     def notes(self, rows: Sequence[Row]) -> list[str]:
         lacks = Counter(
@@ -291,13 +325,38 @@ class Gates(TrainExperiment):
 
     def plots(self, counts: Sequence[Count], details: Mapping[str, list[Row]], gate: str) -> Row:
         decay = [(row["depth"], row["fidelity"], row["fidelity_std"]) for row in details["depths"]]
-        return self._evidence(counts, details["fits"], gate) | {"decay": decay or None}
+        plots = [p for each in self.extensions for p in each.plots(counts, details, gate)["plots"]]
+        trains = PairCounts.of(counts).of_trains()
+        return self._evidence(trains, details["fits"], gate) | {
+            "decay": decay or None,
+            "plots": plots,
+        }
 
     def precision(self, forecast: Forecast, config: Config) -> tuple[str, dict[str, float]]:
         stds = zip(SYMBOLS.values(), forecast.std, strict=True)
         return ", ".join(
             f"{s} ±{x:.1e}" if x < 1 else f"{s} not determined" for s, x in stds
         ), forecast_stds(forecast)
+
+
+def _extended(
+    pair: Pair, counts: PairCounts, config: Config, details: list[Detail]
+) -> tuple[Corrections, Row]:
+    """What the extensions' counts tell the fit, and their columns."""
+    from qspe_core.fit.corrections import Corrections, plain_depth, rough_theta
+
+    trains = counts.of_trains()
+    known, row = Corrections(plain_depth(trains)), Row()
+    if own := _TIMING.own(counts):
+        with _TIMING.excused(row):
+            timing = _TIMING.estimate(own, config, rough_theta(trains), known.depth, details)
+            known = replace(known, timing=timing)
+            row |= TimingResult.of_timing(timing).row()
+    if own := _LEAKAGE.own(counts):
+        with _LEAKAGE.excused(row):
+            known = replace(known, leakage=(leakage := _LEAKAGE.estimate(own, config, details)))
+            row |= LeakageResult.of_leakage(leakage, (pair.a, pair.b)).row()
+    return known, row
 
 
 def _lack(gate: str, missing: Sequence[str], count: int) -> str:

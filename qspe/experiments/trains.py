@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from qspe.schemas.config import Config
     from qspe_core import Coupling, Estimate
     from qspe_core.designs.forecast import Forecast
-    from qspe_core.fit.result import Fit
+    from qspe_core.fit.result import Fit, Priors
 
 FINITE, NOT_NEGATIVE = (-float_info.max, float_info.max), (0, float_info.max)
 QUALITY_TILES = (
@@ -100,12 +100,14 @@ class TrainExperiment(Experiment):
         by_chance = 1 + _CHI2_STDS * sqrt(2 / freedom) if freedom > 0 else 0
         return {"max_reduced_chi2": max(config.limits.max_reduced_chi2, by_chance)}
 
-    def _fit(self, counts: Sequence[Count], gate: str, details: list[Detail]) -> Fit:
+    def _fit(
+        self, counts: Sequence[Count], gate: str, details: list[Detail], known: Priors | None = None
+    ) -> Fit:
         from qspe_core.fit.doubts import check_leakage
         from qspe_core.fit.search import final_fit
 
         check_leakage(counts)
-        fit = final_fit(counts, gate)
+        fit = final_fit(counts, gate, known)
         details.append(StoredFit.of(fit))
         return fit
 

@@ -36,6 +36,6 @@ def history(
                 own[name] = rows[-1][name] - size
         for name, value in own.items():
             time = round(row["measured_at"].timestamp())
-            std = row[f"{name}_std"] if name in experiment.headings else None
+            std = row.get(f"{name}_std")
             series.setdefault(name, []).append((time, value, std))
     return series

@@ -105,4 +105,4 @@ def _has_worsened(column: str, row: Row, old: Row) -> bool:
     if row.get(column) is None or old.get(column) is None:
         return False
     std = hypot(*(side.get(f"{column}_std") or 0 for side in (row, old)))
-    return row[column] > _WORSE * old[column] + 3 * std
+    return abs(row[column]) > _WORSE * abs(old[column]) + 3 * std

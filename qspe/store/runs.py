@@ -13,14 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qspe.errors import QspeError, UsageError
-from qspe.schemas.counts import OUTCOMES
+from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES
 from qspe.schemas.records import Row
 from qspe.schemas.results import Name, Origin
 from qspe.store import files
 from qspe.store.counts import to_rows
 from qspe.store.layout import Owner, Store
 from qspe.store.tables import schema_of
-from qspe_core.counts import Count, Counts
+from qspe_core.counts import Count, Counts, total_shots
 from qspe_core.pairs import Pair
 
 _LIBRARIES = "qspe cirq-core cirq-google great-expectations numpy pandas prefect pyarrow scipy"
@@ -75,7 +75,7 @@ def finished_manifest(folder: Path) -> Row:
 
 
 def total_outcomes(counts: pa.Table) -> int:
-    return sum(pc.sum(counts[name]).as_py() or 0 for name in OUTCOMES)
+    return sum(pc.sum(counts[name]).as_py() or 0 for name in OUTCOMES + LEAKED_OUTCOMES)
 
 
 def saved_counts(folder: Path) -> pa.Table:
@@ -139,7 +139,7 @@ class RunWriter:
         return Origin(
             run_id=self.id,
             measured_at=time,
-            shots=sum(count.shots for count in counts),
+            shots=total_shots(counts),
             valid_until=time + valid,
         )
 

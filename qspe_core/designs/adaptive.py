@@ -31,7 +31,7 @@ from qspe_core.fit.threads import one_blas_thread
 from qspe_core.gates import Array
 from qspe_core.model import parameters as p
 from qspe_core.pairs import Pair
-from qspe_core.readout import confusion_matrix
+from qspe_core.readout import is_alive
 
 #: The Ramsey circuits alone cannot place θ well enough to aim deeper than this. A depth up to half
 #: as much again is still taken in one step.
@@ -43,8 +43,6 @@ _SAFE_TURN = 0.8
 _RESTART_SHARE = 0.35
 #: The last round takes all that is left, which may be this many times its usual size.
 _LAST_ROUND = 1.3
-#: A confusion matrix with a smaller determinant means a dead qubit.
-_DEAD = 1e-3
 
 
 class Stage(Enum):
@@ -226,8 +224,7 @@ class AdaptiveDesign(Design):
         return max(reached, deeper, key=lambda depth: depth * exp(-min(rate * depth, 100)))
 
     def _is_over(self, counts: Sequence[Count]) -> bool:
-        spent = self._budget.is_spent(total_shots(counts))
-        return spent or abs(np.linalg.det(confusion_matrix(counts))) < _DEAD
+        return self._budget.is_spent(total_shots(counts)) or not is_alive(counts)
 
     def _is_precise(self, counts: Sequence[Count]) -> bool:
         target = self.target_theta_std

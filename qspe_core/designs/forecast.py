@@ -1,25 +1,31 @@
 """What a design would spend and find on a typical pair, from the forward model alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from qspe_core.circuits import Batch
-from qspe_core.counts import Count, Counts, total_shots
+from qspe_core.counts import FLIPS, Count, Counts, Durations, Setting, total_shots
 from qspe_core.designs.base import Design
 from qspe_core.fit.estimation import estimate
-from qspe_core.gates import Angles, nominal_angles
+from qspe_core.fit.fringes import azimuth
+from qspe_core.gates import Angles, Array, nominal_angles
 from qspe_core.model import parameters as p
 from qspe_core.model.forward import Model
 from qspe_core.model.gate import from_angles
+from qspe_core.model.leakage import Losses, partner_stays
 from qspe_core.pairs import Pair
 from qspe_core.rounds import Rounds
 
 _TYPICAL_ERRORS = Angles(theta=0.01, zeta=0.05, chi=0.05, gamma=0.05, phi=0.05)
 _TYPICAL_READOUT = np.array([[0.994, 0.006], [0.025, 0.975]])
-_GATE_NS, _PULSE_NS = 32, 25
+_TYPICAL_LEAKAGE, _TYPICAL_LOSSES = 1e-3, Losses(0.005, 0.003, 0.004, 0.006)
+_TYPICAL_T2_NS, _TYPICAL_DEPOLARIZING = 25_000, 0.005
+_DURATIONS = Durations()
+#: The chances [circuit, outcome] of some settings.
+Prediction = Callable[[Sequence[Setting]], Array]
 
 
 @dataclass(frozen=True)
@@ -38,29 +44,57 @@ class Forecast:
         return estimate(self.counts, self.gate).std
 
 
-def forecast(design: Design) -> Forecast:
+def typical_fringes(settings: Sequence[Setting]) -> Array:
+    """Of the timing design, on a perfect CZ."""
+    rows = []
+    for setting in settings:
+        qubit, gates = setting.prep.index("+"), setting.depth * (setting.wait_ns is None)
+        partner = int(setting.prep[1 - qubit])
+        fading = setting.nanos(*_DURATIONS) / _TYPICAL_T2_NS + gates * _TYPICAL_DEPOLARIZING
+        zero = (1 + np.exp(-fading) * np.cos(azimuth(setting, qubit) + np.pi * gates * partner)) / 2
+        rows.append(_read(qubit, [zero, 1 - zero], np.eye(2)[partner]))
+    return np.array(rows)
+
+
+def typical_leak(settings: Sequence[Setting]) -> Array:
+    """Of the leakage design, on a gate that leaks into level 2 of qubit a."""
+    depths, axes, paired = np.array([(s.depth, s.omega, s.paired) for s in settings]).T
+    qubits = np.array([FLIPS.index(setting.cycle.filler) for setting in settings])
+    angles, steps = _TYPICAL_LEAKAGE**0.5 * (qubits == 0), np.array([axes * (1 - paired), axes])
+    each = zip(qubits, partner_stays(angles, steps, depths, _TYPICAL_LOSSES), strict=True)
+    return np.array([_read(qubit, [0, 1], [1 - up, up]) for qubit, up in each])
+
+
+def _read(qubit: int, own: Sequence[float], partner: Sequence[float] | Array) -> Array:
+    both = np.outer(own @ _TYPICAL_READOUT, partner @ _TYPICAL_READOUT)
+    return (both.T if qubit else both).ravel()
+
+
+def _typical_trains(design: Design) -> Prediction:
     angles = Angles(*np.add(nominal_angles(design.gate), _TYPICAL_ERRORS))
     truth = from_angles(angles, np.kron(_TYPICAL_READOUT, _TYPICAL_READOUT))
     truth[p.RELAXATION], truth[p.DEPHASING], truth[p.PULSE_ERROR] = 1.4e-3, 1e-3, 0
     if design.waits:
-        cycles = getattr(design, "wait_ns", 0) / (_GATE_NS + _PULSE_NS)
+        cycles = getattr(design, "wait_ns", 0) / sum(_DURATIONS)
         truth[p.DEPOLARIZING] = 0
         truth[p.DECOHERENCE] *= min(cycles, 300)
-    pair, batches = Pair("q0", "q1"), []
+    return lambda settings: Model(settings, with_slopes=False)(truth)[0]
+
+
+def forecast(design: Design, predict: Prediction | None = None) -> Forecast:
+    """By default, of a design whose counts the likelihood fits."""
+    pair, batches, predict = Pair("q0", "q1"), [], predict or _typical_trains(design)
 
     def expected(batch: Batch, round: int) -> Counts:
         batches.append(batch)
         settings = batch.settings[pair]
-        chances = Model(settings, with_slopes=False)(truth)[0].clip(0, 1)
+        chances = predict(settings).clip(0, 1)
         edges = np.rint(batch.repetitions * chances.cumsum(axis=1) / chances.sum(axis=1)[:, None])
         outcomes = map(tuple, np.diff(edges, prepend=0).astype(int).tolist())
         return {pair: [Count(s, seen, round) for s, seen in zip(settings, outcomes, strict=True)]}
 
     counts = Rounds([pair]).run(lambda _, counts: design(counts), design.gate, expected)[pair]
-    nanos = sum(
-        c.shots * (c.setting.depth * ((c.setting.wait_ns or _GATE_NS) + _PULSE_NS) + 4 * _PULSE_NS)
-        for c in counts
-    )
+    nanos = sum(count.shots * count.setting.nanos(*_DURATIONS) for count in counts)
     return Forecast(
         len(batches), len(counts), total_shots(counts), nanos * 1e-9, counts, design.gate
     )

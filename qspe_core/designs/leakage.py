@@ -18,7 +18,6 @@ from qspe_core.fit.leak_scan import FINENESS, LEAKAGES, Scan
 from qspe_core.gates import Array, wrap
 from qspe_core.preparation import product_state
 
-MIN_LEAKAGE_SHOTS = 10_000
 #: Shares of the shots: for |11⟩ itself, and for the paired trains.
 _START, _PAIRED = 0.03, 0.12
 #: What each round may have spent at its end.

@@ -22,8 +22,6 @@ from qspe_core.designs.blocks import share_out
 from qspe_core.gates import wrap
 from qspe_core.preparation import RAMSEY_PREPS, equator_measurement, product_state
 
-#: With fewer, the phase of one train could wrap in the next.
-MIN_TIMING_SHOTS = 30_000
 _ALL, _PARTNER_IN_0 = RAMSEY_PREPS, RAMSEY_PREPS[:2]
 
 

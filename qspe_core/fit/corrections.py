@@ -8,9 +8,11 @@ from qspe_core.counts import Count, Cycle
 from qspe_core.fit.estimation import Estimate
 from qspe_core.fit.leakage import Leakage
 from qspe_core.fit.result import Priors
+from qspe_core.fit.search import rough_fit
 from qspe_core.fit.timing import Timing
 from qspe_core.gates import Measured
 from qspe_core.model import parameters as p
+from qspe_core.model.gate import to_angles
 from qspe_core.model.surroundings import unsettled
 
 #: In trains with an echo, leakage pulls φ by about this times itself.
@@ -20,6 +22,10 @@ _ECHOED_PULL = 0.8
 def plain_depth(counts: Sequence[Count]) -> int:
     """That of the trains which give ζ, γ and φ."""
     return max((c.setting.depth for c in counts if c.setting.cycle.is_plain), default=0) or 1
+
+
+def rough_theta(counts: Sequence[Count]) -> float:
+    return to_angles(rough_fit(counts).parameters).theta
 
 
 @dataclass(frozen=True)

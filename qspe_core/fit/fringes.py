@@ -39,7 +39,7 @@ class _Bursts:
         seen = np.reshape([count.outcomes for count in counts], (-1, 2, 2))
         zeros, ones = seen.take(self.partner, axis=2 - self.qubit).T
         shots = zeros + ones + 1e-9
-        azimuths = np.array([_azimuth(count.setting, self.qubit) for count in counts])
+        azimuths = np.array([azimuth(count.setting, self.qubit) for count in counts])
         self.basis = np.column_stack([np.ones(len(counts)), np.cos(azimuths), np.sin(azimuths)])
         weighed = self.basis.T * shots.mean()
         self.solver = np.linalg.solve(weighed @ self.basis + 1e-6 * np.eye(3), weighed)
@@ -84,7 +84,7 @@ def fringes(counts: Sequence[Count], gate_ns: float) -> list[Fringe]:
     return [f for t in trains if (f := t.fringe(variances)).std < 1 / _VISIBLE_STDS]
 
 
-def _azimuth(setting: Setting, qubit: int) -> float:
+def azimuth(setting: Setting, qubit: int) -> float:
     """Of the state that reads 0, less the known turn of the flips."""
     axis = setting.final[2 * qubit + 1] if setting.final else 0.0
     return axis + pi / 2 - 2 * setting.depth * setting.omega

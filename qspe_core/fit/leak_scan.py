@@ -5,7 +5,7 @@ from functools import cached_property
 from math import pi
 
 import numpy as np
-from scipy.special import logsumexp, xlogy
+from scipy.special import xlogy
 
 from qspe_core.counts import FLIPS, Count, Setting, distinct
 from qspe_core.gates import Array
@@ -14,7 +14,7 @@ from qspe_core.model.leakage import Losses, partner_stays
 #: The steps that are tried, for each gate of the deepest train.
 FINENESS = 16
 #: Each of these is as likely as any other beforehand, and no leak at all is as likely as all.
-LEAKAGES = np.geomspace(2e-6, 0.2, 100)
+LEAKAGES = np.geomspace(2e-6, 0.2, 80)
 # The unknowns: λ; the step with flips, and in a plain cycle; three of the `Losses`; the chances
 # that the partner reads 1 at the start, and that the qubit then is in 1; and the shares that read
 # 2, of what has leaked and of all else in which the partner reads 0.
@@ -73,7 +73,7 @@ class Scan:
         depths, axes, paired = _columns(settings or self.settings)
         odd = point[STEP] + axes
         steps = np.array([np.where(paired, point[PLAIN_STEP], odd), odd])
-        return self.read(point, depths, self.leaked(point, point[ANGLE], steps, depths))
+        return self.read(point, depths, self.leaked(point, point[ANGLE], steps, depths)).T
 
     def leaked(self, point: Array, angle: Array | float, steps: Array, depths: Array) -> Array:
         """By how much the leak lowers the partner's chance to read 1."""
@@ -82,12 +82,12 @@ class Scan:
         return point[START] * point[PREPARED] * fall
 
     def read(self, point: Array, depths: Array, leaked: Array, shift: Array | float = 0) -> Array:
-        """`shift` is added to the chance that the partner drops without a leak."""
+        """The three chances, first. `shift` is added to that that the partner drops without a leak."""
         dropped = 1 - point[START] * (1 - point[PARTNER]) ** depths + shift
         # What leaks spends about a third of the train in level 2, which decays twice as fast.
         twos = point[AS_2] * leaked * (1 - self._own_loss) ** (2 * depths / 3)
         twos = twos + point[STRAY_2] * dropped
-        return np.stack([twos, dropped + leaked - twos, 1 - dropped - leaked], axis=-1)
+        return np.array([twos, dropped + leaked - twos, 1 - dropped - leaked])
 
     def residuals(self, chances: Array) -> Array:
         """Signed roots of the deviance, which are fair to rare outcomes."""
@@ -104,13 +104,15 @@ class Scan:
             rows = (self.depths == depth) & ~self.paired
             leaked = self.leaked(self.calm, angles, np.array([self.steps] * 2), depth)
             # A circuit's axis shifts its chances round the circle, so their sum is a correlation.
-            combs = np.zeros((size, 3))
-            np.add.at(combs, np.round(self.axes[rows] / self.steps[1]).astype(int), self.seen[rows])
-            combs, each = np.fft.rfft(combs, axis=0).conj(), []
+            places = np.round(self.axes[rows] / self.steps[1]).astype(int) % size
+            combs = np.fft.rfft([np.bincount(places, n, size) for n in self.seen[rows].T]).conj()
+            each = []
             for shift in np.linspace(-0.012, 0.012, 7):
-                chances = np.log(self.read(self.calm, depth, leaked, shift).clip(1e-5))
-                each.append(np.fft.irfft((np.fft.rfft(chances, axis=1) * combs).sum(axis=2), size))
-            logs += logsumexp(each, axis=0)
+                columns = zip(self.read(self.calm, depth, leaked, shift), combs, strict=True)
+                terms = [np.fft.rfft(np.log(x.clip(1e-5))) * n for x, n in columns if n[0]]
+                each.append(np.fft.irfft(np.sum(terms, axis=0), size))
+            top = np.max(each, axis=0)
+            logs += top + np.log(np.exp(np.maximum(each - top, -50)).sum(axis=0))
         return 2 * (logs[1:] - logs[0])
 
     def posterior(self, scatter: float = 1.0) -> Array:

@@ -14,6 +14,7 @@ from scipy.optimize import least_squares
 from qspe_core.counts import Count
 from qspe_core.fit import leak_scan as unknown
 from qspe_core.fit.leak_scan import LEAKAGES, PRIORS, Scan
+from qspe_core.fit.limits import MOST_CIRCUIT_ERROR
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.gates import Array, Measured
 from qspe_core.model.leakage import pull_on_phi
@@ -41,6 +42,14 @@ class Channel:
     #: The chance of each of the scan's steps in a plain cycle, if it was looked for.
     plain_steps: Array | None = None
 
+    @property
+    def misfit(self) -> float:
+        """The RMS error of the partner's chance, beyond shot noise."""
+        scan, rows = self.scan, ~self.scan.paired
+        up = scan.seen[:, 2] / scan.shots
+        excess = (up - scan.chances(self.point)[:, 2]) ** 2 - up * (1 - up) / scan.shots
+        return sqrt(max(np.mean(excess[rows]), 0))
+
     def pull_on_phi(self, depth: int) -> Measured:
         pulls = pull_on_phi(self.leakage.value, self.scan.steps, depth)
         mean = np.average(pulls, weights=self.plain_steps)
@@ -63,6 +72,11 @@ class Leakage:
         # What is not clearly there may not be there at all, or be as large as the counts allow.
         hiding = max(channel.limit for channel in self.channels) - value
         return Measured(value, max(std, value / 2, hiding / 3))
+
+    def check(self) -> None:
+        """Raise a `ValueError` if the counts cannot be those of a leaking gate."""
+        if (misfit := max(channel.misfit for channel in self.channels)) > MOST_CIRCUIT_ERROR:
+            raise ValueError(f"its circuits miss the model by {misfit:.0%}")
 
     def pull_on_phi(self, depth: int) -> Measured:
         """By how much a train of plain cycles reads φ high."""

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import FLIPS, Count, Setting
+from qspe_core.counts import FLIPS, Count, Durations, Setting
 from qspe_core.fit.fringes import Fringe, fringes
 from qspe_core.fit.threads import one_blas_thread
-from qspe_core.gates import Angles, Array, Measured, nominal_angles
+from qspe_core.gates import Angles, Array, Measured, nominal_angles, wrap
 
 # The unknowns; the first four are of qubit a, and then of b. A tail is the settled one of a plain
 # cycle, an offset is what the first and the last pulse add, and rates are in radians a nanosecond.
@@ -31,13 +31,8 @@ _SWAP_PULL = 2.5
 _SAFE_TURN = 0.7
 
 
-class Durations(NamedTuple):
-    gate_ns: float
-    pulse_ns: float
-
-
 class TrainPhase(NamedTuple):
-    """What a train's fringe shows, and what the fit makes of it."""
+    """What a train's fringe shows, what the fit makes of it, and the tails' part in that."""
 
     train: Setting
     qubit: int
@@ -45,6 +40,7 @@ class TrainPhase(NamedTuple):
     phase: float
     std: float
     fitted: float
+    of_tails: float
 
 
 @dataclass(frozen=True)
@@ -153,8 +149,7 @@ def estimate_timing(
         reduced_chi2=chi2,
         degrees_of_freedom=freedom,
         trains=[
-            _unwrapped(f, posterior.linear(row).value)
-            for f, row in zip(found, posterior.rows, strict=True)
+            _unwrapped(f, posterior, row) for f, row in zip(found, posterior.rows, strict=True)
         ],
     )
 
@@ -206,6 +201,8 @@ def _decay(posterior: _Posterior, qubit: int, widening: float) -> Measured:
     return Measured(float(np.exp(mean)), float(np.exp(mean) * np.expm1(std * widening)))
 
 
-def _unwrapped(fringe: Fringe, fitted: float) -> TrainPhase:
-    phase = fitted + (fringe.phase - fitted + pi) % (2 * pi) - pi
-    return TrainPhase(*fringe[:3], phase, fringe.std, fitted)
+def _unwrapped(fringe: Fringe, posterior: _Posterior, row: Array) -> TrainPhase:
+    tail = np.arange(row.shape[1]) == _TAIL + fringe.qubit
+    fitted, of_tails = (posterior.linear(part).value for part in (row, row * tail))
+    phase = fitted + wrap(fringe.phase - fitted)
+    return TrainPhase(*fringe[:3], phase, fringe.std, fitted, of_tails)

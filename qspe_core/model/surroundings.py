@@ -34,7 +34,7 @@ def unsettled(cycle: Cycle, depth: int) -> float:
 
 def phases_before_train(settings: Sequence[Setting]) -> list[Rotations]:
     """Those of the last pulses are among them, since they commute with all but the swap."""
-    shares = {
+    shares: dict[int, list[float]] = {
         p.PULSE_PHASES.start: [1.0] * len(settings),
         p.TAILS.start: [-unsettled(s.cycle, s.depth) for s in settings],
         p.SECOND_PHASES.start: [s.second is not None for s in settings],

@@ -97,7 +97,10 @@ function confusionFigure({ confusion }) {
     "A row for each prepared state. The first bit is the first qubit's.");
 }
 
-const ownFigure = ({ title, layers, xLabel, yLabel }) => figure(title, plot(layers, { xLabel, yLabel }));
+function ownFigure({ title, layers, xLabel, yLabel, names, caption }) {
+  const coloured = layers.map((layer) => ({ colour: COLOURS[layer.series ?? 0], ...layer }));
+  return figure(title, [plot(coloured, { xLabel, yLabel }), names && colourKey(names)], caption);
+}
 
 function historyFigures({ table, history }) {
   return data.experiments[table].tiles.filter(({ key }) => history[key]).map(({ key, name, unit, scale }) => {
