@@ -4,11 +4,22 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from qspe.schemas.fields import ANY_CASE, ByPair, Fraction, Hertz, QubitName, Section, Whole
+from qspe.schemas.fields import (
+    ANY_CASE,
+    MAX_SHOTS,
+    ByPair,
+    Fraction,
+    Hertz,
+    Positive,
+    QubitName,
+    Section,
+    Whole,
+)
 from qspe_core.pairs import is_reversed
 
 _Angle = Annotated[float, Field(ge=-10, le=10)]
 _Spread = Annotated[float, Field(ge=0, le=10)]
+_Rate = Annotated[Hertz, Field(ge=0)]
 _Side = Annotated[Whole, Field(ge=1, le=100)]
 _Seed = Annotated[Whole, Field(ge=0)]
 #: What changes sign when a pair's qubits are named in the other order.
@@ -35,7 +46,7 @@ class Simulation(Section):
     frame_seed: _Seed = 0
     ignore_tags: bool = False
     virtual_z: bool = False
-    frequency_scatter_hz: Annotated[Hertz, Field(ge=0)] = 0.0
+    frequency_scatter_hz: _Rate = 0.0
     population_error: Fraction = 0.0
     dead_qubits: list[QubitName] = Field(default_factory=list)
     preparation_error: Annotated[float, Field(ge=-1, le=1)] = 0.0
@@ -44,6 +55,19 @@ class Simulation(Section):
     angle_errors: ByPair[AngleErrors] = Field(default_factory=dict)
     idle_couplings: ByPair[IdleCoupling] = Field(default_factory=dict)
     own_drives: bool = False
+    leakage: Fraction = 0.0
+    leakages: ByPair[Fraction] = Field(default_factory=dict)
+    readout_levels: Annotated[Whole, Field(ge=2, le=3)] = 2
+    detuning_hz: _Rate = 0.0
+    zz_hz: _Rate = 0.0
+    tail: _Spread = 0.0
+    tail_ns: Positive = 100.0
+    t2_star_ns: Annotated[float, Field(ge=100)] | None = None
+    thermal_population: Fraction = 0.0
+    pulse_tilt: Annotated[float, Field(ge=0, le=1.5)] = 0.0
+    pulse_phase: _Spread = 0.0
+    jump: _Angle = 0.0
+    jump_after_shots: Annotated[Whole, Field(ge=0, le=MAX_SHOTS)] = 100_000
 
     @field_validator("angle_errors", "idle_couplings", mode="wrap")
     @classmethod

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from math import inf
+from math import inf, pi
 
 import cirq
 from cirq_google.engine import load_device_noise_properties
 from cirq_google.engine.virtual_engine_factory import create_device_spec_from_processor_id
 
 from qspe.backends.virtual.frames import Stack, lattice_stack
+from qspe.backends.virtual.operations import Moment, Operation
 from qspe_core.circuits import NATIVE_GATES
 from qspe_core.gates import GATES, NOMINAL, Angles
 from qspe_core.pairs import Pair, qubit_name
+
+RADIANS_PER_HZ_NS = 2e-9 * pi
 
 
 @dataclass(frozen=True)
@@ -24,14 +27,44 @@ class QubitNoise:
     pulse_error: float = 0.0
     z_error: float = 0.0
     over_rotation: float = 0.0
+    #: How far the qubit is above its drive, so that |1⟩ gains exp(−2πi·detuning·t).
+    detuning_hz: float = 0.0
+    #: E₂ − 2E₁, over h.
+    anharmonicity_hz: float = -250e6
+    #: Gaussian dephasing: a Ramsey fringe falls as exp(−(t/T₂*)²), and an echo undoes it.
+    t2_star_ns: float = inf
+    #: The chance of starting in |1⟩.
+    thermal_population: float = 0.0
+    #: Each earlier gate, begun t before this one, adds tail·exp(−t/tail_ns) to |1⟩'s phase in it.
+    tail: float = 0.0
+    tail_ns: float = 100.0
+    #: How far a pulse's axis is from the equator towards |0⟩, in radians.
+    tilt: float = 0.0
+    #: What |1⟩'s phase gains after each pulse, even one that turns by 0.
+    pulse_phase: float = 0.0
+    #: The shares of 1 that is read as 2, and of 2 that is read as 1, by a readout of three levels.
+    misread_level_2: tuple[float, float] = (0.02, 0.04)
 
 
 @dataclass(frozen=True)
 class Coupler:
-    """The gate that a pair really performs, and the Pauli error that follows it."""
+    """The gate that a pair really performs, and the Pauli error that follows it.
+
+    The `angles` are those of the gate alone: all that happens while it lasts, detuning and ZZ
+    included, with no gate before it.
+    """
 
     angles: Angles
     pauli_error: float = 0.0
+    #: E₁₁ − E₁₀ − E₀₁ + E₀₀, over h.
+    zz_hz: float = 0.0
+    #: The chance that one gate takes |11⟩ to level 2 of the qubit with the higher frequency.
+    leakage: float = 0.0
+    #: The axis of that rotation, and the phase that level 2 gains in each gate.
+    leakage_phases: tuple[float, float] = (0.0, 0.0)
+    #: Both ζ and γ are larger by `jump` in each circuit that begins after this many shots.
+    jump: float = 0.0
+    jump_after_shots: int = 0
 
 
 @dataclass(frozen=True)
@@ -60,6 +93,22 @@ class Chip:
     frequency_scatter_hz: float = 0.0
     #: The largest chance that a circuit's first moment leaves a qubit flipped.
     population_error: float = 0.0
+    #: With 2, level 2 is read as 1.
+    readout_levels: int = 2
+
+    def leaking_qubit(self, pair: Pair) -> str:
+        return pair.a if self.stack.apart_hz(pair) >= 0 else pair.b
+
+    def is_physical_z(self, op: Operation) -> bool:
+        return op.kind == "z" and op.tagged and not self.stack.virtual_z
+
+    def duration(self, moment: Moment) -> float:
+        """That of its longest operation, in nanoseconds."""
+        nanos = {"gate": self.gate_ns, "pulse": self.pulse_ns}
+        each = (
+            self.z_ns if self.is_physical_z(op) else nanos.get(op.kind, op.wait_ns) for op in moment
+        )
+        return max(each, default=0.0)
 
 
 def google_chip(processor: str, gate: str) -> Chip:

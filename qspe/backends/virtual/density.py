@@ -1,36 +1,108 @@
 """Density matrices of a few qubits, for all the points of a sweep at once.
 
-A state has one axis for the points and then one of length 4 for each qubit: 2·row + column.
-A channel on k qubits is a matrix of side 4^k on those axes, with or without an axis of points.
+A state has one axis for the points, then one for each qubit, and last one for the nodes of the
+average over slow noise. A qubit of n levels has an axis of length n²: n·row + column. A channel is
+a matrix on its qubits' axes, with or without an axis of points.
 """
 
+from collections import Counter
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import cache, reduce
+from itertools import groupby
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from qspe_core.gates import Array
 
-_IDENTITY = np.array([1.0, 0, 0, 1])
-_COHERENCES = np.array([0, -1j, 1j, 0])
+
+class Channel(NamedTuple):
+    matrix: Array
+    qubits: tuple[str, ...]
 
 
-def ground_state(points: int, qubits: int) -> Array:
-    state = np.zeros((points, 4**qubits), dtype=complex)
-    state[:, 0] = 1
-    return state.reshape(points, *[4] * qubits)
+class Phase(NamedTuple):
+    """A channel that only turns one qubit's levels, as its diagonal [point, entry, node]."""
+
+    factors: Array
+    qubits: tuple[str]
+
+    @classmethod
+    def of(cls, radians: Array, qubit: str) -> "Phase":
+        """Each level gains these radians [point, level, node]."""
+        turns = np.exp(1j * radians)
+        factors = turns[:, :, None] * turns[:, None].conj()
+        return cls(factors.reshape(len(turns), -1, turns.shape[-1]), (qubit,))
 
 
-def apply(channel: Array, state: Array, places: Sequence[int], lead: Array | None = None) -> Array:
-    """With a `lead` [point], the channel meets its first qubit turned back by that about Z."""
+Step = Channel | Phase
+
+
+def populations(
+    steps: Sequence[Step], levels: dict[str, int], points: int, weights: Array
+) -> Array:
+    """The chances [point, each qubit's level] after these steps, averaged over the nodes."""
+    # The average is good to 1e-4, so it loses nothing by single precision, which is twice as fast.
+    precision = np.complex64 if len(weights) > 1 else np.complex128
+    sides = [n * n for n in levels.values()]
+    ground = np.zeros((points, prod(sides), len(weights)), precision)
+    ground[:, 0] = 1
+    state = _evolve(ground.reshape(points, *sides, -1), steps, list(levels))
+    diagonal = state[(slice(None), *(slice(None, None, n + 1) for n in levels.values()))]
+    return diagonal.real @ weights
+
+
+def _evolve(state: Array, steps: Sequence[Step], names: list[str]) -> Array:
+    runs = [list(run) for _, run in groupby(steps, type)]
+    keys = [tuple(map(id, run)) for run in runs]
+    repeats = Counter(keys)
+    # A train repeats its cycle, so a pair's run of steps is worth merging into one.
+    merged: dict[tuple[int, ...], Array] = {}
+    for key, run in zip(keys, runs, strict=True):
+        if isinstance(run[0], Phase):
+            if (factors := merged.get(key)) is None:
+                factors = _product(run, names).astype(state.dtype, copy=False)
+            if repeats[key] > 1:
+                merged[key] = factors
+            state *= factors
+        elif repeats[key] > 1 and len(names) <= 2:
+            if key not in merged:
+                merged[key] = _in_turn(run, _identity(state), names)
+            side = prod(state.shape[1:-1])
+            flat = merged[key].reshape(-1, side, side) @ state.reshape(len(state), side, -1)
+            state = flat.reshape(state.shape)
+        else:
+            state = _in_turn(run, state, names)
+    return state
+
+
+def _product(phases: Sequence[Step], names: list[str]) -> Array:
+    """The factors of all these phases, with the axes of a state."""
+    spread = [
+        factors.reshape(len(factors), *(-1 if n in qubits else 1 for n in names), factors.shape[-1])
+        for factors, qubits in phases
+    ]
+    return reduce(np.multiply, spread)
+
+
+def _identity(state: Array) -> Array:
+    """The channel that does nothing, shaped like a state whose nodes are its columns."""
+    sides = state.shape[1:-1]
+    return np.eye(prod(sides), dtype=state.dtype).reshape(1, *sides, -1)
+
+
+def _in_turn(channels: Sequence[Step], state: Array, names: list[str]) -> Array:
+    for matrix, qubits in channels:
+        state = apply(matrix.astype(state.dtype, copy=False), state, [*map(names.index, qubits)])
+    return state
+
+
+def apply(matrix: Array, state: Array, places: Sequence[int]) -> Array:
     order, back = _to_front(tuple(places), state.ndim)
-    flat = state.transpose(order).reshape(len(state), channel.shape[-1], -1)
-    if lead is None:
-        flat = channel @ flat
-    else:
-        turn = z_factors(lead).repeat(channel.shape[-1] // 4, axis=1)[:, :, None]
-        flat = turn * (channel @ (turn.conj() * flat))
-    return flat.reshape(state.shape).transpose(back)
+    moved = state.transpose(order)
+    flat = matrix @ moved.reshape(len(state), matrix.shape[-1], -1)
+    return flat.reshape(len(flat), -1, *moved.shape[2:]).transpose(back)
 
 
 @cache
@@ -39,54 +111,3 @@ def _to_front(places: tuple[int, ...], axes: int) -> tuple[list[int], list[int]]
     order = [0, *(1 + place for place in places)]
     order += [axis for axis in range(axes) if axis not in order]
     return order, np.argsort(order).tolist()
-
-
-def z_factors(radians: Array) -> Array:
-    """The diagonal [point, 4] of the channel in which |1⟩ gains this phase."""
-    return np.exp(radians[:, None] * _COHERENCES)
-
-
-def side_by_side(first: Array, second: Array) -> Array:
-    """The channel on two qubits, from one on each."""
-    both = first[..., :, None, :, None] * second[..., None, :, None, :]
-    return both.reshape(*both.shape[:-4], 16, 16)
-
-
-def populations(state: Array) -> Array:
-    """The diagonal, with one axis of length 2 for each qubit."""
-    return state[(slice(None), *[slice(0, 4, 3)] * (state.ndim - 1))].real
-
-
-def from_unitary(unitary: Array) -> Array:
-    """The channel of a unitary on one or two qubits."""
-    if unitary.shape[-1] == 2:
-        channel = np.einsum("...ab,...cd->...acbd", unitary, unitary.conj())
-    else:
-        split = unitary.reshape(*unitary.shape[:-2], 2, 2, 2, 2)
-        channel = np.einsum("...abcd,...efgh->...aebfcgdh", split, split.conj())
-    side = unitary.shape[-1] ** 2
-    return channel.reshape(*unitary.shape[:-2], side, side)
-
-
-@lru_cache(1024)
-def depolarizing(pauli_error: float, qubits: int) -> Array:
-    identity = _IDENTITY if qubits == 1 else np.outer(_IDENTITY, _IDENTITY).ravel()
-    mixed = pauli_error / (1 - 4.0**-qubits)
-    return (1 - mixed) * np.eye(4**qubits) + mixed * np.outer(identity, identity) / 2**qubits
-
-
-def thermal(duration: float, t1: float, tphi: float) -> Array:
-    survival = np.exp(-duration / t1)
-    coherence = np.sqrt(survival) * np.exp(-duration / tphi)
-    channel = np.diag([1, coherence, coherence, survival])
-    channel[0, 3] = 1 - survival
-    return channel
-
-
-def flipping(up: Array, down: Array) -> Array:
-    """0 becomes 1 with the chance `up` [point], and 1 becomes 0 with `down`. Phases stay."""
-    channel = np.zeros((len(up), 4, 4))
-    channel[:, 0, 0], channel[:, 3, 0] = 1 - up, up
-    channel[:, 3, 3], channel[:, 0, 3] = 1 - down, down
-    channel[:, 1, 1] = channel[:, 2, 2] = np.sqrt((1 - up) * (1 - down))
-    return channel

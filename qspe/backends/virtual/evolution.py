@@ -5,170 +5,201 @@ for as long as the moment's longest operation.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
-from qspe.backends.virtual import density
-from qspe.backends.virtual.chip import Chip
-from qspe.backends.virtual.frames import Frames
+from qspe.backends.virtual import channels, gates, pulses
+from qspe.backends.virtual.chip import RADIANS_PER_HZ_NS, Chip
+from qspe.backends.virtual.density import Channel, Phase, Step
+from qspe.backends.virtual.history import History
+from qspe.backends.virtual.layout import Layout, idle_pairs, pair_of
 from qspe.backends.virtual.misfit import frequency_offsets
 from qspe.backends.virtual.operations import Moment, Operation
-from qspe_core.circuits import NATIVE_GATES
-from qspe_core.gates import WAIT, Array, gate_unitary
+from qspe_core.gates import WAIT, Array
 from qspe_core.pairs import Pair
-
-_pair_of = cache(Pair.of)
-
-
-class Step(NamedTuple):
-    """A channel, and the names of the qubits that it acts on."""
-
-    channel: Array
-    qubits: tuple[str, ...]
-    #: How far the first qubit's frame is ahead of the second's [point], unless they are matched.
-    lead: Array | None = None
 
 
 class Evolution:
-    """Turns a circuit's moments into channels, for all the points of a sweep."""
+    """Turns a circuit's moments into steps, for all the points of a sweep."""
 
     def __init__(
-        self, chip: Chip, qubits: Sequence[str], points: int, random: np.random.Generator
+        self,
+        chip: Chip,
+        layout: Layout,
+        points: int,
+        random: np.random.Generator,
+        jumped: Mapping[Pair, Array],
     ) -> None:
-        self._chip, self._qubits, self._points, self._random = chip, qubits, points, random
-        self._frames = Frames(points)
-        self._offsets_hz = frequency_offsets(chip.frequency_scatter_hz, qubits, points, random)
-        self._rest = cache(self._resting)
-        self._known: dict[int, Step] = {}
+        self._chip, self._layout, self._points, self._random = chip, layout, points, random
+        self._levels = layout.levels
+        self._history = History(chip, layout.levels, jumped)
+        self._scatter_hz = frequency_offsets(
+            chip.frequency_scatter_hz, list(layout.levels), points, random
+        )
+        # What repeats is built once, so that `density` knows it again and merges it.
+        self._rest, self._dephase = cache(self._resting), cache(self._dephasing)
+        self._gate, self._exchange = cache(self._steady_gate), cache(self._idle_coupling)
+        self._known: dict[int, tuple[float, Array, list[Step]]] = {}
         self._gates, self._gates_done = Counter[Pair](), Counter[Pair]()
 
     def steps(self, moments: Sequence[Moment]) -> list[list[Step]]:
-        """The channels of each moment, in order of time."""
+        """The steps of each moment, in order of time."""
         if self._chip.drift_in_circuit:
-            gates = (op for moment in moments for op in moment if op.kind == "gate")
-            self._gates.update(map(self._coupled, gates))
+            ops = (op for moment in moments for op in moment if op.kind == "gate")
+            self._gates.update(pair_of(*op.qubits) for op in ops)
         return [self._moment(moment) for moment in moments]
 
     def _moment(self, moment: Moment) -> list[Step]:
-        duration = max(map(self._duration, moment), default=0.0)
-        steps = list(self._idle_couplings([op for op in moment if op.kind == "wait"]))
-        acting = [op for op in moment if op.kind != "wait"]
-        steps += [self._act(op, duration) for op in acting]
-        if not duration:
-            return steps
-        busy = {name for op in acting for name in op.qubits}
-        resting = [(name,) for name in self._qubits if name not in busy]
-        steps += [Step(self._rest(names, duration), names) for names in resting]
-        # The hardware drops a moment that holds only Z**0, at each point where it does.
-        kept = _kept(moment)
-        self._frames.wait(duration * kept)
-        if kept.all():
-            return steps
-        return [Step(np.where(kept[:, None, None], s.channel, np.eye(4)), s.qubits) for s in steps]
+        if id(moment) not in self._known:
+            duration, kept = self._chip.duration(moment), _kept(moment)
+            steady = [_only_where(kept, step) for step in self._steady(moment, duration)]
+            self._known[id(moment)] = duration, duration * kept, steady
+        duration, elapsed, steady = self._known[id(moment)]
+        steps = [*self._idle_couplings(moment), *steady]
+        for op in moment:
+            if op.kind == "gate":
+                pair = pair_of(*op.qubits)
+                gate = self._drifting_gate if self._chip.drift_in_circuit else self._gate
+                steps += self._history.gate(gate(pair, duration), pair, op.tagged)
+            elif op.kind != "wait" and not self._chip.is_physical_z(op):
+                self._history.frames.turn(op.qubits[0], op.turn)
+        self._history.frames.wait(elapsed)
+        return steps
 
-    def _act(self, op: Operation, duration: float) -> Step:
-        """The operation and its noise. It moves the frames by its virtual Zs."""
-        stack, drifts = self._chip.stack, op.kind == "gate" and self._chip.drift_in_circuit
-        if drifts or (step := self._known.get(id(op))) is None:
-            channel, names, _ = self._gate(op) if op.kind == "gate" else self._one_qubit(op)
-            step = self._known[id(op)] = Step(self._rest(names, duration) @ channel, names)
-        if op.kind != "gate":
-            if not self._is_physical_z(op):
-                self._frames.turn(op.qubits[0], op.turn)
-            return step
-        pair = _pair_of(*step.qubits)
-        if not stack.matches(self._chip.gate, op.tagged):
-            first, second = (stack.frequencies_hz.get(name, 0.0) for name in step.qubits)
-            step = step._replace(lead=self._frames.lead(pair, first - second))
-        for name, radians in zip(step.qubits, stack.inner_zs.get(pair, (0, 0)), strict=True):
-            self._frames.turn(name, radians)
-        return step
+    def _steady(self, moment: Moment, duration: float) -> Iterator[Step]:
+        """What is the same whenever the moment comes: all but its gates and exchanges."""
+        chip, offsets = self._chip, self._layout.offsets
+        acting = {name: op for op in moment if op.kind != "wait" for name in op.qubits}
+        drives = {
+            name: pulses.hamiltonian(op, chip.qubits[name], self._levels[name], chip.pulse_ns)
+            for name, op in acting.items()
+            if op.kind == "pulse" and op.angle.any()
+        }
+        if duration:
+            yield from (self._zz(pair, acting, drives, duration) for pair in self._layout.zz_pairs)
+        # A Gaussian offset acts in the middle of a pulse, so that its nodes share every matrix.
+        halves = {name: pulses.rotation(drives[name] / 2) for name in drives if name in offsets}
+        for name, half in halves.items():
+            yield Channel(channels.from_unitary(half, self._levels[name]), (name,))
+        for name in offsets if duration else ():
+            if name in halves:
+                nanos = chip.pulse_ns * pulses.mean_excitations(drives[name])
+                yield Phase.of(-nanos[:, :, None] * offsets[name], name)
+            else:
+                yield self._dephase(name, duration)
+        for name in self._levels:
+            if name in drives:
+                unitary = halves[name] if name in halves else pulses.rotation(drives[name])
+                yield self._one_qubit(acting[name], unitary, duration, chip.pulse_ns)
+            elif name in acting and acting[name].kind != "gate":
+                yield self._one_qubit(acting[name], np.eye(self._levels[name]), duration, 0.0)
+            elif name not in acting and duration:
+                yield self._rest(name, duration, 0.0)
+        if duration > chip.pulse_ns:
+            yield from (self._dephase(name, duration - chip.pulse_ns) for name in halves)
 
-    def _is_physical_z(self, op: Operation) -> bool:
-        return op.kind == "z" and op.tagged and not self._chip.stack.virtual_z
+    def _resting(self, name: str, duration: float, busy_ns: float) -> Channel:
+        """Decoherence, and the phase that a qubit gathers when it is off its drive.
 
-    def _duration(self, op: Operation) -> float:
-        if op.kind == "z":
-            return self._chip.z_ns if self._is_physical_z(op) else 0.0
-        if op.kind == "wait":
-            return op.wait_ns
-        return self._chip.gate_ns if op.kind == "gate" else self._chip.pulse_ns
+        A gate or a pulse already holds the qubit's detuning for the `busy_ns` that it lasts.
+        """
+        noise, levels = self._chip.qubits[name], self._levels[name]
+        matrix = channels.decoherence(duration, noise.t1_ns, noise.tphi_ns, levels)
+        if noise.detuning_hz or self._scatter_hz:
+            scatter_hz = self._scatter_hz.get(name, np.zeros(1))
+            hz_ns = scatter_hz * duration + noise.detuning_hz * (duration - busy_ns)
+            radians = -RADIANS_PER_HZ_NS * np.outer(hz_ns, np.arange(levels))
+            matrix = Phase.of(radians[:, :, None], name).factors * matrix
+        return Channel(matrix, (name,))
 
-    def _resting(self, qubits: tuple[str, ...], duration: float) -> Array:
-        """Decoherence, and the phase that a qubit gathers when it is off its drive."""
-        each = []
-        for name in qubits:
-            noise = self._chip.qubits[name]
-            channel = density.thermal(duration, noise.t1_ns, noise.tphi_ns)
-            if self._offsets_hz:
-                radians = -2e-9 * np.pi * self._offsets_hz[name] * duration
-                channel = density.z_factors(radians)[:, :, None] * channel
-            each.append(channel)
-        return each[0] if len(each) == 1 else density.side_by_side(*each)
+    def _dephasing(self, name: str, nanos: float) -> Phase:
+        radians = -nanos * np.outer(np.arange(self._levels[name]), self._layout.offsets[name])
+        return Phase.of(radians[None], name)
 
-    def _one_qubit(self, op: Operation) -> Step:
-        noise = self._chip.qubits[op.qubits[0]]
-        error = noise.pulse_error if op.kind == "pulse" else noise.z_error * self._is_physical_z(op)
-        unitary = _rotation(op.angle * (1 + noise.over_rotation), op.axis, op.turn)
-        return Step(density.depolarizing(error, 1) @ density.from_unitary(unitary), op.qubits)
+    def _one_qubit(self, op: Operation, rotation: Array, duration: float, busy: float) -> Channel:
+        """A rotation, then the operation's turn about Z, and then its noise."""
+        (name,), is_pulse = op.qubits, op.kind == "pulse"
+        noise, levels = self._chip.qubits[name], self._levels[name]
+        error = noise.pulse_error if is_pulse else noise.z_error * self._chip.is_physical_z(op)
+        turn = (op.turn + noise.pulse_phase * is_pulse)[:, None] * np.arange(levels)
+        ideal = channels.from_unitary(np.exp(1j * turn)[:, :, None] * rotation, levels)
+        errors = self._rest(name, duration, busy).matrix @ channels.depolarizing(error, levels)
+        return Channel(errors @ ideal, op.qubits)
 
-    def _coupled(self, op: Operation) -> Pair:
-        if op.source.gate != NATIVE_GATES[self._chip.gate]:
-            raise ValueError(f"the chip cannot run {op.source}: its gate is {self._chip.gate}")
-        if (pair := _pair_of(*op.qubits)) not in self._chip.couplers:
-            raise ValueError(f"the chip has no coupler on {pair}")
-        return pair
-
-    def _gate(self, op: Operation) -> Step:
-        pair = self._coupled(op)
-        coupler = self._chip.couplers[pair]
-        unitary = coupler.angles.unitary()
-        if self._chip.drift_in_circuit:
-            self._gates_done[pair] += 1
-            phases = self._chip.drift_in_circuit * self._gates_done[pair] / self._gates[pair]
-            theta, zeta, chi, gamma, phi = coupler.angles
-            jitter = self._random.uniform(-1, 1, (3, self._points))
-            swap = theta * (1 + jitter[0] / 10)
-            unitary = gate_unitary(
-                np.cos(swap) * np.exp(-1j * (zeta + phases * jitter[1])),
-                np.sin(swap) * np.exp(1j * (chi + phases * jitter[2])),
-                gamma,
-                phi,
+    def _zz(
+        self, pair: Pair, acting: dict[str, Operation], drives: dict[str, Array], duration: float
+    ) -> Channel:
+        names, chip = (pair.a, pair.b), self._chip
+        levels = [self._levels[name] for name in names]
+        rate = RADIANS_PER_HZ_NS * chip.couplers[pair].zz_hz
+        if drives.keys() & names:
+            first, second = (
+                drives.get(name, np.zeros((1, n, n), complex))
+                for name, n in zip(names, levels, strict=True)
             )
-        channel = density.depolarizing(coupler.pauli_error, 2) @ density.from_unitary(unitary)
-        return Step(channel, (pair.a, pair.b))
+            during, after = rate * chip.pulse_ns, rate * (duration - chip.pulse_ns)
+            unitary = pulses.zz_before(first, second, during, after)
+        else:
+            # The gate's angles already hold its own pair's ZZ.
+            own_gate = pair.a in acting and pair.b in acting[pair.a].qubits
+            radians = rate * (duration - chip.gate_ns * own_gate)
+            unitary = np.diag(np.exp(-1j * radians * np.outer(*map(np.arange, levels)).ravel()))
+        return Channel(channels.from_unitary(unitary, *levels), names)
 
-    def _idle_couplings(self, waits: Sequence[Operation]) -> Iterator[Step]:
-        stack, waiting = self._chip.stack, {name: op for op in waits for name in op.qubits}
-        for pair, idle in self._chip.idle_couplings.items() if waiting else ():
-            if pair.a in waiting and pair.b in waiting:
-                first, second = waiting[pair.a], waiting[pair.b]
-                radians_per_hz = 2e-9 * np.pi * min(first.wait_ns, second.wait_ns)
-                apart_hz, levels = idle.detuning_hz * stack.own_drives, np.array([0, -0.5, 0.5, 0])
-                hamiltonian = np.diag(levels * idle.detuning_hz)
-                hamiltonian[1, 2] = hamiltonian[2, 1] = idle.coupling_hz
-                # Drives that follow their qubits hide the detuning's phase, but not its effect.
-                drives = np.exp(1j * radians_per_hz * apart_hz * levels)
-                unitary = drives[:, None] * expm(-1j * radians_per_hz * hamiltonian)
-                matched = stack.matches(WAIT, first.tagged and second.tagged)
-                lead = None if matched else self._frames.lead(pair, apart_hz)
-                yield Step(density.from_unitary(unitary), (pair.a, pair.b), lead)
+    def _steady_gate(self, pair: Pair, duration: float) -> Channel:
+        return self._noisy_gate(pair, self._chip.couplers[pair].angles.unitary(), duration)
+
+    def _drifting_gate(self, pair: Pair, duration: float) -> Channel:
+        self._gates_done[pair] += 1
+        most = self._chip.drift_in_circuit * self._gates_done[pair] / self._gates[pair]
+        unitary = gates.drifted(self._chip.couplers[pair].angles, most, self._points, self._random)
+        return self._noisy_gate(pair, unitary, duration)
+
+    def _noisy_gate(self, pair: Pair, unitary: Array, duration: float) -> Channel:
+        names, chip, coupler = (pair.a, pair.b), self._chip, self._chip.couplers[pair]
+        levels = [self._levels[name] for name in names]
+        unitary = gates.embedded(unitary, *levels)
+        if coupler.leakage:
+            unitary = unitary @ gates.leak(coupler, names.index(chip.leaking_qubit(pair)), *levels)
+        rest = channels.kron(*(self._rest(name, duration, chip.gate_ns).matrix for name in names))
+        error = channels.depolarizing(coupler.pauli_error, *levels)
+        return Channel(rest @ (error @ channels.from_unitary(unitary, *levels)), names)
+
+    def _idle_couplings(self, moment: Moment) -> Iterator[Step]:
+        if not self._chip.idle_couplings:
+            return
+        stack, ops = self._chip.stack, {name: op for op in moment for name in op.qubits}
+        for pair in idle_pairs(self._chip, moment):
+            first, second = ops[pair.a], ops[pair.b]
+            apart_hz = self._chip.idle_couplings[pair].detuning_hz * stack.own_drives
+            channel = self._exchange(pair, min(first.wait_ns, second.wait_ns), apart_hz)
+            if stack.matches(WAIT, first.tagged and second.tagged):
+                yield channel
+            else:
+                yield from self._history.exchange(channel, pair, apart_hz)
+
+    def _idle_coupling(self, pair: Pair, nanos: float, apart_hz: float) -> Channel:
+        levels = self._levels[pair.a], self._levels[pair.b]
+        unitary = gates.exchange(self._chip.idle_couplings[pair], nanos, apart_hz)
+        matrix = channels.from_unitary(gates.embedded(unitary, *levels), *levels)
+        return Channel(matrix, (pair.a, pair.b))
 
 
 def _kept(moment: Moment) -> Array:
-    """Whether the moment holds more than Z**0, at each point or at all."""
-    if any(op.kind != "z" for op in moment):
-        return np.ones(1, bool)
-    return np.asarray(sum(abs(op.turn) for op in moment)) > 0
+    """The hardware drops a moment that holds only Z**0. Whether it stays, at each point or all."""
+    if all(op.kind == "z" for op in moment):
+        kept = sum((abs(op.turn) for op in moment), np.zeros(1)) > 0
+        if not kept.all():
+            return kept
+    return np.ones(1, bool)
 
 
-def _rotation(angle: Array, axis: Array, turn: Array) -> Array:
-    """A rotation about an equatorial axis, and then one about Z."""
-    cos, flip = np.cos(angle / 2), -1j * np.sin(angle / 2)
-    tilt, phase = np.exp(1j * axis), np.exp(1j * turn)
-    entries = np.broadcast_arrays(cos, flip / tilt, flip * tilt * phase, cos * phase)
-    return np.stack(entries, axis=-1).reshape(-1, 2, 2)
+def _only_where(kept: Array, step: Step) -> Step:
+    if kept.all():
+        return step
+    if isinstance(step, Phase):
+        return step._replace(factors=np.where(kept[:, None, None], step.factors, 1))
+    nothing = np.eye(step.matrix.shape[-1])
+    return step._replace(matrix=np.where(kept[:, None, None], step.matrix, nothing))

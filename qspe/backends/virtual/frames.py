@@ -37,6 +37,10 @@ class Stack:
     #: The qubits of an idle coupling are each driven at their own frequency, and not at their mean.
     own_drives: bool = False
 
+    def apart_hz(self, pair: Pair) -> float:
+        """How much faster a's drive is than b's."""
+        return self.frequencies_hz.get(pair.a, 0.0) - self.frequencies_hz.get(pair.b, 0.0)
+
     def matches(self, gate: str, tagged: bool) -> bool:
         """Google's rule. A gate that is meant to swap would not work between different frames."""
         return self.shared_frames or gate not in ("cz", WAIT) or (tagged and not self.ignore_tags)
@@ -60,14 +64,14 @@ def lattice_stack(couplers: Iterable[Pair], chip_seed: int = 0, frame_seed: int 
 
 
 class Frames:
-    """Where the frames stand as a circuit runs, at each point of a sweep."""
+    """Where the frames stand as a circuit runs, at each point of a sweep or at all."""
 
-    def __init__(self, points: int) -> None:
-        self._nanos = np.zeros(points)
+    def __init__(self) -> None:
+        self.nanos = np.zeros(1)
         self._virtual: dict[str, Array | float] = defaultdict(float)
 
     def wait(self, nanos: Array | float) -> None:
-        self._nanos = self._nanos + nanos
+        self.nanos = self.nanos + nanos
 
     def turn(self, name: str, radians: Array | float) -> None:
         """A virtual Z."""
@@ -75,4 +79,4 @@ class Frames:
 
     def lead(self, pair: Pair, apart_hz: float) -> Array:
         """How far a's frame is ahead of b's, in radians, when its drive is this much faster."""
-        return 2e-9 * pi * apart_hz * self._nanos + (self._virtual[pair.a] - self._virtual[pair.b])
+        return 2e-9 * pi * apart_hz * self.nanos + (self._virtual[pair.a] - self._virtual[pair.b])

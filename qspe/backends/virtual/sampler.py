@@ -1,51 +1,61 @@
 """A fast `cirq.Sampler` for a virtual chip."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
 import cirq
 import numpy as np
-from networkx.utils import UnionFind
 
-from qspe.backends.virtual import density
+from qspe.backends.virtual import channels, density, readout
 from qspe.backends.virtual.chip import Chip
-from qspe.backends.virtual.evolution import Evolution, Step
+from qspe.backends.virtual.density import Channel, Step
+from qspe.backends.virtual.evolution import Evolution
+from qspe.backends.virtual.layout import Layout
 from qspe.backends.virtual.misfit import population_flips
 from qspe.backends.virtual.operations import Moment, before_readout, name_of
 from qspe_core.gates import Array
+from qspe_core.pairs import Pair
 
-#: A density matrix of this many qubits takes 16 MB for each point of a sweep.
-MAX_INTERACTING_QUBITS = 10
+_Measurements = list[tuple[cirq.MeasurementGate, list[str]]]
 
 
 class VirtualSampler(cirq.Sampler):
     """Runs circuits of native gates and terminal measurements, with the chip's noise.
 
     Groups of qubits that never interact are simulated apart, so a layer of disjoint pairs costs
-    only the sum of its pairs.
+    only the sum of its pairs. `shots` counts each pair's shots towards its jump, and samplers of
+    one chip may share it.
     """
 
-    def __init__(self, chip: Chip, seed: int | Sequence[int] | None = None) -> None:
+    def __init__(
+        self,
+        chip: Chip,
+        seed: int | Sequence[int] | None = None,
+        shots: Counter[Pair] | None = None,
+    ) -> None:
         self._chip = chip
         self._random = np.random.default_rng(seed)
+        self._shots = Counter[Pair]() if shots is None else shots
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
-        points = list(cirq.to_resolvers(params))
+        points, levels = list(cirq.to_resolvers(params)), self._chip.readout_levels
+        measurements = _measurements(program)
         columns: dict[str, Array] = {}
-        for names, probabilities in self._probabilities(program, points):
-            columns |= zip(names, self._sample(probabilities, repetitions), strict=True)
-        measured = {
-            gate.key: np.stack([columns[name_of(qubit)] for qubit in op.qubits], axis=-1)
-            ^ np.array(gate.full_invert_mask())
-            for op in program.all_operations()
-            if isinstance(gate := op.gate, cirq.MeasurementGate)
-        }
+        for names, chances in self._probabilities(program, measurements, points, repetitions):
+            read = readout.sample(chances, len(names), levels, repetitions, self._random)
+            columns |= zip(names, read, strict=True)
+        measured = {}
+        for gate, names in measurements:
+            shots = np.stack([columns[name] for name in names], axis=-1)
+            if any(mask := gate.full_invert_mask()):
+                shots ^= (shots < 2) & np.array(mask, bool)  # As in Cirq, a 2 is not inverted.
+            measured[gate.key] = shots
         return [
             cirq.ResultDict(
-                params=point,
-                measurements={key: bits[index].view(np.int8) for key, bits in measured.items()},
+                params=point, measurements={key: shots[index] for key, shots in measured.items()}
             )
             for index, point in enumerate(points)
         ]
@@ -53,54 +63,71 @@ class VirtualSampler(cirq.Sampler):
     def probabilities(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable
     ) -> list[tuple[list[str], Array]]:
-        """Each independent group of qubits, with its exact chances [point, outcome] as read."""
-        return self._probabilities(program, list(cirq.to_resolvers(params)))
+        """Each independent group of qubits, with its exact chances [point, outcome] as read.
+
+        An outcome's digits, in base `readout_levels`, are its qubits' levels. No shots are counted.
+        """
+        points = list(cirq.to_resolvers(params))
+        return self._probabilities(program, _measurements(program), points, 0)
 
     def _probabilities(
-        self, program: cirq.AbstractCircuit, points: list[cirq.ParamResolver]
+        self,
+        program: cirq.AbstractCircuit,
+        measurements: _Measurements,
+        points: list[cirq.ParamResolver],
+        repetitions: int,
     ) -> list[tuple[list[str], Array]]:
-        qubits = {name_of(qubit) for qubit in program.all_qubits()}
-        if unknown := qubits - self._chip.qubits.keys():
+        chip, qubits = self._chip, {name_of(qubit) for qubit in program.all_qubits()}
+        if unknown := qubits - chip.qubits.keys():
             raise ValueError(f"the chip has no qubit {min(unknown)}")
         moments = before_readout(program, points)
-        steps = Evolution(self._chip, sorted(qubits), len(points), self._random).steps(moments)
-        linked = UnionFind(qubits)
-        for names in {step.qubits for moment in steps for step in moment}:
-            linked.union(*names)
-        groups = sorted(map(sorted, linked.to_sets()))
-        if max(map(len, groups), default=0) > MAX_INTERACTING_QUBITS:
-            raise ValueError(f"at most {MAX_INTERACTING_QUBITS} virtual qubits can interact")
-        if self._chip.population_error and steps:
-            steps[0] += self._population_errors(moments, groups, len(points))
-        states = [density.ground_state(len(points), len(group)) for group in groups]
-        homes = {name: home for home, group in enumerate(groups) for name in group}
-        for channel, names, lead in chain.from_iterable(steps):
-            home = homes[names[0]]
-            places = [groups[home].index(name) for name in names]
-            states[home] = density.apply(channel, states[home], places, lead)
-        return [(group, self._read(states[home], group)) for home, group in enumerate(groups)]
+        layout = Layout(chip, sorted(qubits), moments, [names for _, names in measurements])
+        jumped = self._count_shots(layout.pairs, len(points), repetitions)
+        steps = Evolution(chip, layout, len(points), self._random, jumped).steps(moments)
+        if chip.population_error and steps:
+            steps[0] += self._population_errors(moments, layout, len(points))
+        by_group: list[list[Step]] = [[] for _ in layout.groups]
+        homes = {name: own for own, g in zip(by_group, layout.groups, strict=True) for name in g}
+        for step in chain(self._thermal_populations(layout), *steps):
+            homes[step.qubits[0]].append(step)
+        chances = []
+        for group, own, weights in zip(layout.groups, by_group, layout.weights, strict=True):
+            levels = {name: layout.levels[name] for name in group}
+            populations = density.populations(own, levels, len(points), weights)
+            chances.append((group, readout.as_read(populations, chip, group)))
+        return chances
+
+    def _count_shots(self, pairs: set[Pair], points: int, repetitions: int) -> dict[Pair, Array]:
+        """For each pair whose jump has come: whether it has, at each point or at all."""
+        jumped = {}
+        for pair in pairs:
+            if (coupler := self._chip.couplers[pair]).jump:
+                late = (
+                    self._shots[pair] + repetitions * np.arange(points) >= coupler.jump_after_shots
+                )
+                self._shots[pair] += repetitions * points
+                if late.any():
+                    jumped[pair] = late[:1] if late.all() else late
+        return jumped
+
+    def _thermal_populations(self, layout: Layout) -> Iterator[Channel]:
+        for name, levels in layout.levels.items():
+            if hot := self._chip.qubits[name].thermal_population:
+                yield Channel(channels.flipping(np.array([hot]), np.zeros(1), levels), (name,))
 
     def _population_errors(
-        self, moments: Sequence[Moment], groups: list[list[str]], points: int
-    ) -> Iterator[Step]:
-        for group in groups:
+        self, moments: Sequence[Moment], layout: Layout, points: int
+    ) -> Iterator[Channel]:
+        for group in layout.groups:
             flips = population_flips(self._chip.population_error, moments, group, points)
             for place, name in enumerate(group):
-                yield Step(density.flipping(*flips[:, place].T), (name,))
+                up, down = flips[:, place].T
+                yield Channel(channels.flipping(up, down, layout.levels[name]), (name,))
 
-    def _read(self, state: Array, names: list[str]) -> Array:
-        chances = density.populations(state)
-        for place, name in enumerate(names):
-            up, down = self._chip.qubits[name].misread
-            chances = density.apply(np.array([[1 - up, down], [up, 1 - down]]), chances, [place])
-        return chances.reshape(len(state), -1)
 
-    def _sample(self, probabilities: Array, repetitions: int) -> list[Array]:
-        """Each qubit's bits, [point, repetition]."""
-        draws = self._random.random((len(probabilities), repetitions), dtype=np.float32)
-        edges = np.cumsum(probabilities, axis=1, dtype=float).astype(np.float32)[:, :-1]
-        width = probabilities.shape[1].bit_length() - 1
-        outcomes = np.zeros(draws.shape, dtype=np.min_scalar_type(2**width - 1))
-        for edge in edges.T:
-            outcomes += draws >= edge[:, None]
-        return [outcomes & (1 << bit) != 0 for bit in reversed(range(width))]
+def _measurements(program: cirq.AbstractCircuit) -> _Measurements:
+    return [
+        (gate, [name_of(qubit) for qubit in op.qubits])
+        for op in program.all_operations()
+        if isinstance(gate := op.gate, cirq.MeasurementGate)
+    ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from math import pi
+from math import inf, pi
 
 import numpy as np
 
@@ -26,6 +26,7 @@ def configured_chip(config: Config, seed: int) -> Chip:
     else:
         chip = google_chip(str(config.device.processor), gate)
     _check_names(config, chip)
+    chip = _with_transmon_faults(chip, simulation)
     return _inject(chip, simulation, np.random.default_rng([seed, 1]))
 
 
@@ -64,7 +65,39 @@ def _check_names(config: Config, chip: Chip) -> None:
     refuse("limits.pairs", "coupler on", config.limits.pairs, couplers)
     refuse("simulation.dead_qubits", "qubit", simulation.dead_qubits, chip.qubits)
     refuse("simulation.angle_errors", "coupler on", simulation.angle_errors, couplers)
+    refuse("simulation.leakages", "coupler on", simulation.leakages, couplers)
     refuse("simulation.idle_couplings", "qubit", ends(simulation.idle_couplings), chip.qubits)
+
+
+def _with_transmon_faults(chip: Chip, simulation: Simulation) -> Chip:
+    """Every size is drawn even if its key is off, so that one key does not change another's."""
+    uniform = np.random.default_rng([simulation.chip_seed, 5]).uniform
+    qubits = {
+        name: replace(
+            noise,
+            detuning_hz=simulation.detuning_hz * uniform(-1, 1),
+            anharmonicity_hz=uniform(-300e6, -200e6),
+            t2_star_ns=simulation.t2_star_ns or inf,
+            thermal_population=simulation.thermal_population,
+            tail=simulation.tail * uniform(-1, 1),
+            tail_ns=simulation.tail_ns,
+            tilt=simulation.pulse_tilt * uniform(-1, 1),
+            pulse_phase=simulation.pulse_phase * uniform(-1, 1),
+        )
+        for name, noise in sorted(chip.qubits.items())
+    }
+    couplers = {
+        pair: replace(
+            coupler,
+            zz_hz=simulation.zz_hz * uniform(-1, 1),
+            leakage=simulation.leakages.get(str(pair), simulation.leakage * uniform(0.1, 1)),
+            leakage_phases=(uniform(-pi, pi), uniform(-pi, pi)),
+            jump=simulation.jump,
+            jump_after_shots=simulation.jump_after_shots,
+        )
+        for pair, coupler in sorted(chip.couplers.items())
+    }
+    return replace(chip, qubits=qubits, couplers=couplers, readout_levels=simulation.readout_levels)
 
 
 def _inject(chip: Chip, simulation: Simulation, random: np.random.Generator) -> Chip:

@@ -1,0 +1,91 @@
+"""Which qubits of a circuit share a density matrix, and how large each one is."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from itertools import combinations
+from math import prod
+
+from networkx.utils import UnionFind
+
+from qspe.backends.virtual.chip import Chip
+from qspe.backends.virtual.dephasing import cubature, node_count
+from qspe.backends.virtual.operations import Moment, Operation
+from qspe_core.circuits import NATIVE_GATES
+from qspe_core.gates import Array
+from qspe_core.pairs import Pair
+
+#: A density matrix of this many qubits takes 16 MB for each point of a sweep.
+MAX_INTERACTING_QUBITS = 10
+#: ZZ alone joins the qubits of a circuit, or of a measurement, up to these sizes. Beyond them it
+#: would join a layer's disjoint pairs into one huge density matrix.
+_SMALL_CIRCUIT, _SMALL_MEASUREMENT = 3, 4
+
+pair_of = cache(Pair.of)
+
+
+class Layout:
+    def __init__(
+        self,
+        chip: Chip,
+        qubits: Sequence[str],
+        moments: Sequence[Moment],
+        measurements: Iterable[Sequence[str]],
+    ) -> None:
+        self._chip = chip
+        distinct = {id(moment): moment for moment in moments}
+        durations = {key: chip.duration(moment) for key, moment in distinct.items()}
+        length_ns = sum(durations[id(moment)] for moment in moments)
+        gated = {self._coupled(op) for m in distinct.values() for op in m if op.kind == "gate"}
+        small = [names for names in measurements if len(names) <= _SMALL_MEASUREMENT]
+        #: The couplers that the circuit is about: it runs their gate, or reads both ends together.
+        self.pairs = gated.union(self._couplers_within(small))
+
+        leaking = {chip.leaking_qubit(pair) for pair in gated if chip.couplers[pair].leakage}
+        self.levels = {name: 3 if name in leaking else 2 for name in qubits}
+
+        near = self._couplers_within([qubits]) if len(qubits) <= _SMALL_CIRCUIT else self.pairs
+        links = gated.union(pair for pair in near if chip.couplers[pair].zz_hz)
+        for moment in distinct.values():
+            links.update(idle_pairs(chip, moment))
+        linked = UnionFind(qubits)
+        for pair in links:
+            linked.union(pair.a, pair.b)
+        self.groups: list[list[str]] = sorted(map(sorted, linked.to_sets()))
+
+        #: The Gaussian frequency offsets [node] of the qubits that have any, and by group the
+        #: weights of the nodes.
+        self.offsets: dict[str, Array] = {}
+        self.weights = []
+        for group in self.groups:
+            self._check_size(group, length_ns)
+            offsets, weights = cubature({n: chip.qubits[n].t2_star_ns for n in group}, length_ns)
+            self.offsets |= offsets
+            self.weights.append(weights)
+        self.zz_pairs = [p for p in self._couplers_within(self.groups) if chip.couplers[p].zz_hz]
+
+    def _coupled(self, op: Operation) -> Pair:
+        if op.source.gate != NATIVE_GATES[self._chip.gate]:
+            raise ValueError(f"the chip cannot run {op.source}: its gate is {self._chip.gate}")
+        if (pair := pair_of(*op.qubits)) not in self._chip.couplers:
+            raise ValueError(f"the chip has no coupler on {pair}")
+        return pair
+
+    def _couplers_within(self, sets: Iterable[Sequence[str]]) -> list[Pair]:
+        pairs = (pair_of(*ends) for names in sets for ends in combinations(names, 2))
+        return [pair for pair in pairs if pair in self._chip.couplers]
+
+    def _check_size(self, group: list[str], length_ns: float) -> None:
+        if len(group) > MAX_INTERACTING_QUBITS:
+            raise ValueError(f"at most {MAX_INTERACTING_QUBITS} virtual qubits can interact")
+        nodes = (node_count(self._chip.qubits[name].t2_star_ns, length_ns) for name in group)
+        if prod(self.levels[name] ** 2 for name in group) * prod(nodes) > 4**MAX_INTERACTING_QUBITS:
+            raise ValueError(
+                f"{len(group)} interacting qubits for {length_ns:g} ns are too much to simulate "
+                "with this simulation.leakage and simulation.t2_star_ns"
+            )
+
+
+def idle_pairs(chip: Chip, moment: Moment) -> Iterator[Pair]:
+    """The idle couplings whose qubits both wait."""
+    if waiting := {name for op in moment if op.kind == "wait" for name in op.qubits}:
+        yield from (pair for pair in chip.idle_couplings if {pair.a, pair.b} <= waiting)
