@@ -3,6 +3,7 @@
 A virtual Z does nothing to the state here: it only shifts the phase of later pulses.
 """
 
+from functools import cache
 from itertools import product
 from math import pi
 
@@ -34,6 +35,7 @@ def turned(radians):
     return np.diag(np.exp(1j * radians))
 
 
+@cache
 def decoherence(noise, nanos):
     """Lindblad's equation. The two decays differ in frequency, so each has its own operator."""
     jumps = [np.outer(ONE[n - 1], ONE[n]) * np.sqrt(n / noise.t1_ns) for n in (1, 2)]
@@ -81,7 +83,7 @@ class QutritLab:
             ]
             self.now += nanos
         start = np.kron(*(np.diag([1 - p, p, 0j]) for p in self.each("thermal_population")))
-        simulator = cirq.DensityMatrixSimulator(dtype=np.complex128)
+        simulator = cirq.DensityMatrixSimulator(dtype=np.complex128, split_untangled_states=False)
         state = simulator.simulate(cirq.Circuit(steps), initial_state=start).final_density_matrix
         reading = [
             [[1 - up, down, down], [up, 0.98 * (1 - down), 0.04 * (1 - down)],

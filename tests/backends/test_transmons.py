@@ -73,9 +73,11 @@ def test_every_fault_at_once_agrees_with_cirqs_qutrits(gate, keys, b_leaks):
         chip = replace(chip, stack=replace(chip.stack, frequencies_hz=hertz))
     assert chip.leaking_qubit(PAIR) == (PAIR.b if b_leaks else PAIR.a)
     trains = circuits(gate, turn=0.3)
-    for name in ("tagged pulses", "idle", "echo", "virtual", "mixed"):
-        expected = QutritLab(chip).chances(trains[name])
-        assert chances(chip, trains[name], None)[0] == pytest.approx(expected, abs=1e-9), name
+    # Each kind of cycle comes twice, since the chip merges the steps that repeat.
+    cycles = [train[1 : 1 + (len(train) - 3) // 3] for train in trains.values()]
+    circuit = trains["z"][:1] + sum(cycles, cirq.Circuit()) * 2 + trains["z"][-2:]
+    expected = QutritLab(chip).chances(circuit)
+    assert chances(chip, circuit, None)[0] == pytest.approx(expected, abs=1e-9)
 
 
 def test_gaussian_dephasing_is_the_average_of_detuned_qutrits():

@@ -18,8 +18,7 @@ def from_unitary(unitary: Array, *levels: int) -> Array:
 def kron(first: Array, second: Array) -> Array:
     """The matrix on two qubits from one on each, with or without an axis of points."""
     both = first[..., :, None, :, None] * second[..., None, :, None, :]
-    side = first.shape[-1] * second.shape[-1]
-    return both.reshape(*both.shape[:-4], side, side)
+    return both.reshape(*both.shape[:-4], first.shape[-2] * second.shape[-2], -1)
 
 
 @lru_cache(1024)

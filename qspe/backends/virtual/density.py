@@ -1,12 +1,12 @@
 """Density matrices of a few qubits, for all the points of a sweep at once.
 
-A state has one axis for the points, then one for each qubit, and last one for the nodes of the
-average over slow noise. A qubit of n levels has an axis of length n²: n·row + column. A channel is
-a matrix on its qubits' axes, with or without an axis of points.
+A state has an axis for the points, one for the matrix's entries, and one for the nodes of the
+average over slow noise. Entries go qubit by qubit, and a qubit of n levels has n²: n·row + column.
+A channel is a matrix on its qubits' entries, with or without an axis of points.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, reduce
 from itertools import groupby
 from math import prod
@@ -44,58 +44,72 @@ def populations(
 ) -> Array:
     """The chances [point, each qubit's level] after these steps, averaged over the nodes."""
     # The average is good to 1e-4, so it loses nothing by single precision, which is twice as fast.
-    precision = np.complex64 if len(weights) > 1 else np.complex128
-    sides = [n * n for n in levels.values()]
-    ground = np.zeros((points, prod(sides), len(weights)), precision)
-    ground[:, 0] = 1
-    state = _evolve(ground.reshape(points, *sides, -1), steps, list(levels))
-    diagonal = state[(slice(None), *(slice(None, None, n + 1) for n in levels.values()))]
-    return diagonal.real @ weights
-
-
-def _evolve(state: Array, steps: Sequence[Step], names: list[str]) -> Array:
+    group = _Group(levels, np.float32 if len(weights) > 1 else np.float64)
+    state = np.zeros((points, group.side, len(weights)), group.precision)
+    state[:, 0] = 1
     runs = [list(run) for _, run in groupby(steps, type)]
     keys = [tuple(map(id, run)) for run in runs]
-    repeats = Counter(keys)
     # A train repeats its cycle, so a pair's run of steps is worth merging into one.
-    merged: dict[tuple[int, ...], Array] = {}
+    repeated = {key for key, times in Counter(keys).items() if times > 1 and len(levels) <= 2}
+    merged: dict[tuple[int, ...], Callable[[Array], Array]] = {}
     for key, run in zip(keys, runs, strict=True):
+        if key not in repeated:
+            state = group.once(run, state)
+            continue
+        if key not in merged:
+            merged[key] = group.merge(run)
+        state = merged[key](state)
+    entries = (state @ weights).reshape(points, *group.sides)
+    return entries[(slice(None), *(slice(None, None, n + 1) for n in levels.values()))]
+
+
+class _Group:
+    """Acts on states [point, entry, node] that hold R = Re ρ + Im ρ.
+
+    Since ρ is Hermitian, R − iRᵀ = (1 − i)ρ, so nothing is lost. A product of real matrices takes a
+    quarter of the work.
+    """
+
+    def __init__(self, levels: dict[str, int], precision: type[np.floating]) -> None:
+        self._names, self.precision = list(levels), precision
+        self.sides = [n * n for n in levels.values()]
+        self.side = prod(self.sides)
+        self._transposed = _transposition(tuple(levels.values()))
+
+    def once(self, run: Sequence[Step], state: Array) -> Array:
         if isinstance(run[0], Phase):
-            if (factors := merged.get(key)) is None:
-                factors = _product(run, names).astype(state.dtype, copy=False)
-            if repeats[key] > 1:
-                merged[key] = factors
-            state *= factors
-        elif repeats[key] > 1 and len(names) <= 2:
-            if key not in merged:
-                merged[key] = _in_turn(run, _identity(state), names)
-            side = prod(state.shape[1:-1])
-            flat = merged[key].reshape(-1, side, side) @ state.reshape(len(state), side, -1)
-            state = flat.reshape(state.shape)
-        else:
-            state = _in_turn(run, state, names)
-    return state
+            return self.merge(run)(state)
+        rho = state - 1j * state.take(self._transposed, axis=1)
+        rho = rho.reshape(len(state), *self.sides, -1)
+        for matrix, qubits in run:
+            rho = apply(matrix.astype(rho.dtype), rho, [*map(self._names.index, qubits)])
+        return np.ascontiguousarray(rho.real).reshape(len(rho), self.side, -1)
+
+    def merge(self, run: Sequence[Step]) -> Callable[[Array], Array]:
+        if isinstance(run[0], Channel):
+            return self.once(run, np.eye(self.side, dtype=self.precision)[None]).__matmul__
+        each: dict[str, Array] = {}
+        for factors, (name,) in run:
+            each[name] = each[name] * factors if name in each else factors
+        spread = [
+            each[name] if name in each else np.ones((1, side, 1))
+            for name, side in zip(self._names, self.sides, strict=True)
+        ]
+        product = reduce(_outer, spread)
+        cos, sin = product.real.astype(self.precision), product.imag.astype(self.precision)
+        return lambda state: cos * state + sin * state.take(self._transposed, axis=1)
 
 
-def _product(phases: Sequence[Step], names: list[str]) -> Array:
-    """The factors of all these phases, with the axes of a state."""
-    spread = [
-        factors.reshape(len(factors), *(-1 if n in qubits else 1 for n in names), factors.shape[-1])
-        for factors, qubits in phases
-    ]
-    return reduce(np.multiply, spread)
+def _outer(first: Array, second: Array) -> Array:
+    both = first[:, :, None] * second[:, None]
+    return both.reshape(len(both), -1, both.shape[-1])
 
 
-def _identity(state: Array) -> Array:
-    """The channel that does nothing, shaped like a state whose nodes are its columns."""
-    sides = state.shape[1:-1]
-    return np.eye(prod(sides), dtype=state.dtype).reshape(1, *sides, -1)
-
-
-def _in_turn(channels: Sequence[Step], state: Array, names: list[str]) -> Array:
-    for matrix, qubits in channels:
-        state = apply(matrix.astype(state.dtype, copy=False), state, [*map(names.index, qubits)])
-    return state
+@cache
+def _transposition(levels: tuple[int, ...]) -> Array:
+    """The order of entries that swaps every qubit's row and column."""
+    entries = np.arange(prod(levels) ** 2).reshape(np.repeat(levels, 2))
+    return entries.transpose([axis ^ 1 for axis in range(entries.ndim)]).ravel()
 
 
 def apply(matrix: Array, state: Array, places: Sequence[int]) -> Array:

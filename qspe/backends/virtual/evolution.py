@@ -6,7 +6,7 @@ for as long as the moment's longest operation.
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -96,23 +96,31 @@ class Evolution:
             elif name in acting and acting[name].kind != "gate":
                 yield self._one_qubit(acting[name], np.eye(self._levels[name]), duration, 0.0)
             elif name not in acting and duration:
-                yield self._rest(name, duration, 0.0)
+                yield self._rest(name, duration)
         if duration > chip.pulse_ns:
             yield from (self._dephase(name, duration - chip.pulse_ns) for name in halves)
 
-    def _resting(self, name: str, duration: float, busy_ns: float) -> Channel:
-        """Decoherence, and the phase that a qubit gathers when it is off its drive.
+    def _then_rest(
+        self, matrix: Array, names: tuple[str, ...], nanos: float, busy: float
+    ) -> Channel:
+        """A channel, then decoherence, and the phase that a qubit gathers off its drive.
 
-        A gate or a pulse already holds the qubit's detuning for the `busy_ns` that it lasts.
+        A gate or a pulse already holds the qubit's detuning for the `busy` time that it lasts.
         """
-        noise, levels = self._chip.qubits[name], self._levels[name]
-        matrix = channels.decoherence(duration, noise.t1_ns, noise.tphi_ns, levels)
-        if noise.detuning_hz or self._scatter_hz:
-            scatter_hz = self._scatter_hz.get(name, np.zeros(1))
-            hz_ns = scatter_hz * duration + noise.detuning_hz * (duration - busy_ns)
-            radians = -RADIANS_PER_HZ_NS * np.outer(hz_ns, np.arange(levels))
-            matrix = Phase.of(radians[:, :, None], name).factors * matrix
-        return Channel(matrix, (name,))
+        decays, turns = [], []
+        for name in names:
+            noise, levels = self._chip.qubits[name], self._levels[name]
+            decays.append(channels.decoherence(nanos, noise.t1_ns, noise.tphi_ns, levels))
+            hz_ns = self._scatter_hz.get(name, 0.0) * nanos + noise.detuning_hz * (nanos - busy)
+            turns.append(-RADIANS_PER_HZ_NS * np.outer(hz_ns, np.arange(levels))[:, :, None])
+        matrix = reduce(channels.kron, decays) @ matrix
+        if any(radians.any() for radians in turns):
+            phases = map(Phase.of, turns, names)
+            matrix = reduce(channels.kron, [phase.factors for phase in phases]) * matrix
+        return Channel(matrix, names)
+
+    def _resting(self, name: str, duration: float) -> Channel:
+        return self._then_rest(np.eye(self._levels[name] ** 2), (name,), duration, 0.0)
 
     def _dephasing(self, name: str, nanos: float) -> Phase:
         radians = -nanos * np.outer(np.arange(self._levels[name]), self._layout.offsets[name])
@@ -125,8 +133,8 @@ class Evolution:
         error = noise.pulse_error if is_pulse else noise.z_error * self._chip.is_physical_z(op)
         turn = (op.turn + noise.pulse_phase * is_pulse)[:, None] * np.arange(levels)
         ideal = channels.from_unitary(np.exp(1j * turn)[:, :, None] * rotation, levels)
-        errors = self._rest(name, duration, busy).matrix @ channels.depolarizing(error, levels)
-        return Channel(errors @ ideal, op.qubits)
+        noisy = channels.depolarizing(error, levels) @ ideal if error else ideal
+        return self._then_rest(noisy, op.qubits, duration, busy)
 
     def _zz(
         self, pair: Pair, acting: dict[str, Operation], drives: dict[str, Array], duration: float
@@ -163,9 +171,9 @@ class Evolution:
         unitary = gates.embedded(unitary, *levels)
         if coupler.leakage:
             unitary = unitary @ gates.leak(coupler, names.index(chip.leaking_qubit(pair)), *levels)
-        rest = channels.kron(*(self._rest(name, duration, chip.gate_ns).matrix for name in names))
         error = channels.depolarizing(coupler.pauli_error, *levels)
-        return Channel(rest @ (error @ channels.from_unitary(unitary, *levels)), names)
+        noisy = error @ channels.from_unitary(unitary, *levels)
+        return self._then_rest(noisy, names, duration, chip.gate_ns)
 
     def _idle_couplings(self, moment: Moment) -> Iterator[Step]:
         if not self._chip.idle_couplings:
