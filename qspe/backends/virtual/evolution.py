@@ -107,16 +107,19 @@ class Evolution:
 
         A gate or a pulse already holds the qubit's detuning for the `busy` time that it lasts.
         """
-        decays, turns = [], []
-        for name in names:
-            noise, levels = self._chip.qubits[name], self._levels[name]
-            decays.append(channels.decoherence(nanos, noise.t1_ns, noise.tphi_ns, levels))
-            hz_ns = self._scatter_hz.get(name, 0.0) * nanos + noise.detuning_hz * (nanos - busy)
-            turns.append(-RADIANS_PER_HZ_NS * np.outer(hz_ns, np.arange(levels))[:, :, None])
+        noises = {name: self._chip.qubits[name] for name in names}
+        decays = [
+            channels.decoherence(nanos, noise.t1_ns, noise.tphi_ns, self._levels[name])
+            for name, noise in noises.items()
+        ]
         matrix = reduce(channels.kron, decays) @ matrix
-        if any(radians.any() for radians in turns):
-            phases = map(Phase.of, turns, names)
-            matrix = reduce(channels.kron, [phase.factors for phase in phases]) * matrix
+        if self._scatter_hz or any(noise.detuning_hz for noise in noises.values()):
+            factors = []
+            for name, noise in noises.items():
+                hz_ns = self._scatter_hz.get(name, 0.0) * nanos + noise.detuning_hz * (nanos - busy)
+                radians = -RADIANS_PER_HZ_NS * np.outer(hz_ns, np.arange(self._levels[name]))
+                factors.append(Phase.of(radians[:, :, None], name).factors)
+            matrix = reduce(channels.kron, factors) * matrix
         return Channel(matrix, names)
 
     def _resting(self, name: str, duration: float) -> Channel:
