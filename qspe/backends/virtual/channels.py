@@ -9,9 +9,11 @@ from qspe_core.gates import Array
 
 def from_unitary(unitary: Array, *levels: int) -> Array:
     """The channel of a unitary on one or two qubits."""
-    points, side = unitary.shape[:-2], unitary.shape[-1] ** 2
-    rows = unitary.reshape(*points, *[length for n in levels * 2 for length in (n, 1)])
-    columns = unitary.reshape(*points, *[length for n in levels * 2 for length in (1, n)])
+    if len(levels) == 1:
+        return kron(unitary, unitary.conj())
+    (a, b), points, side = levels, unitary.shape[:-2], unitary.shape[-1] ** 2
+    rows = unitary.reshape(*points, a, 1, b, 1, a, 1, b, 1)
+    columns = unitary.reshape(*points, 1, a, 1, b, 1, a, 1, b)
     return (rows * columns.conj()).reshape(*points, side, side)
 
 

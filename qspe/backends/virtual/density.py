@@ -74,6 +74,7 @@ class _Group:
         self._names, self.precision = list(levels), precision
         self.sides = [n * n for n in levels.values()]
         self.side = prod(self.sides)
+        self._entries = dict(zip(levels, _own_entries(tuple(self.sides)), strict=True))
         self._transposed = _transposition(tuple(levels.values()))
 
     def once(self, run: Sequence[Step], state: Array) -> Array:
@@ -88,21 +89,19 @@ class _Group:
     def merge(self, run: Sequence[Step]) -> Callable[[Array], Array]:
         if isinstance(run[0], Channel):
             return self.once(run, np.eye(self.side, dtype=self.precision)[None]).__matmul__
-        each: dict[str, Array] = {}
-        for factors, (name,) in run:
-            each[name] = each[name] * factors if name in each else factors
-        spread = [
-            each[name] if name in each else np.ones((1, side, 1))
-            for name, side in zip(self._names, self.sides, strict=True)
-        ]
-        product = reduce(_outer, spread)
+        product = reduce(np.multiply, map(self._on_every_entry, run))
         cos, sin = product.real.astype(self.precision), product.imag.astype(self.precision)
         return lambda state: cos * state + sin * state.take(self._transposed, axis=1)
 
+    def _on_every_entry(self, phase: Step) -> Array:
+        factors, (name,) = phase
+        return factors.take(self._entries[name], axis=1)
 
-def _outer(first: Array, second: Array) -> Array:
-    both = first[:, :, None] * second[:, None]
-    return both.reshape(len(both), -1, both.shape[-1])
+
+@cache
+def _own_entries(sides: tuple[int, ...]) -> Array:
+    """Each qubit's own entry [qubit, entry of the group]."""
+    return np.indices(sides, np.uint8).reshape(len(sides), -1)
 
 
 @cache

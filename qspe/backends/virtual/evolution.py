@@ -54,7 +54,9 @@ class Evolution:
     def _moment(self, moment: Moment) -> list[Step]:
         if id(moment) not in self._known:
             duration, kept = self._chip.duration(moment), _kept(moment)
-            steady = [_only_where(kept, step) for step in self._steady(moment, duration)]
+            steady = list(self._steady(moment, duration))
+            if not kept.all():
+                steady = [_only_where(kept, step) for step in steady]
             self._known[id(moment)] = duration, duration * kept, steady
         duration, elapsed, steady = self._known[id(moment)]
         steps = [*self._idle_couplings(moment), *steady]
@@ -75,7 +77,7 @@ class Evolution:
         drives = {
             name: pulses.hamiltonian(op, chip.qubits[name], self._levels[name], chip.pulse_ns)
             for name, op in acting.items()
-            if op.kind == "pulse" and op.angle.any()
+            if op.kind == "pulse" and np.count_nonzero(op.angle)
         }
         if duration:
             yield from (self._zz(pair, acting, drives, duration) for pair in self._layout.zz_pairs)
@@ -134,8 +136,9 @@ class Evolution:
         (name,), is_pulse = op.qubits, op.kind == "pulse"
         noise, levels = self._chip.qubits[name], self._levels[name]
         error = noise.pulse_error if is_pulse else noise.z_error * self._chip.is_physical_z(op)
-        turn = (op.turn + noise.pulse_phase * is_pulse)[:, None] * np.arange(levels)
-        ideal = channels.from_unitary(np.exp(1j * turn)[:, :, None] * rotation, levels)
+        if np.count_nonzero(turn := op.turn + noise.pulse_phase * is_pulse):
+            rotation = np.exp(1j * np.outer(turn, np.arange(levels)))[:, :, None] * rotation
+        ideal = channels.from_unitary(rotation, levels)
         noisy = channels.depolarizing(error, levels) @ ideal if error else ideal
         return self._then_rest(noisy, op.qubits, duration, busy)
 
@@ -208,8 +211,6 @@ def _kept(moment: Moment) -> Array:
 
 
 def _only_where(kept: Array, step: Step) -> Step:
-    if kept.all():
-        return step
     if isinstance(step, Phase):
         return step._replace(factors=np.where(kept[:, None, None], step.factors, 1))
     nothing = np.eye(step.matrix.shape[-1])

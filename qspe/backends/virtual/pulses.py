@@ -3,6 +3,8 @@
 A Hamiltonian here is H·t/ħ over the whole pulse, in radians, with an axis of points.
 """
 
+from math import cos, sin
+
 import numpy as np
 
 from qspe.backends.virtual.channels import kron
@@ -14,9 +16,9 @@ from qspe_core.gates import Array
 def hamiltonian(op: Operation, noise: QubitNoise, levels: int, pulse_ns: float) -> Array:
     """The drive reaches only levels 0 and 1, and the detuning acts throughout."""
     half = op.angle * (1 + noise.over_rotation) / 2
-    drive = half * np.cos(noise.tilt) * np.exp(1j * op.axis)
+    drive = cos(noise.tilt) * half * np.exp(1j * op.axis)
     # A negative angle is the same pulse as a positive one about the opposite axis.
-    lift, detuned = abs(half) * np.sin(noise.tilt), RADIANS_PER_HZ_NS * noise.detuning_hz * pulse_ns
+    lift, detuned = abs(half) * sin(noise.tilt), RADIANS_PER_HZ_NS * noise.detuning_hz * pulse_ns
     matrix = np.zeros((len(drive), levels, levels), complex)
     matrix[:, 0, 0], matrix[:, 0, 1] = lift, drive.conj()
     matrix[:, 1, 0], matrix[:, 1, 1] = drive, detuned - lift
@@ -26,14 +28,15 @@ def hamiltonian(op: Operation, noise: QubitNoise, levels: int, pulse_ns: float) 
 
 def rotation(hamiltonian: Array) -> Array:
     """exp(−iH) for one qubit, by Rabi's formula."""
-    block, one = hamiltonian[:, :2, :2], np.eye(2)
-    mean = (block[:, :1, :1].real + block[:, 1:, 1:].real) / 2
-    traceless = block - mean * one
-    half = np.hypot(traceless[:, :1, :1].real, abs(block[:, :1, 1:]))
-    unitary = np.zeros_like(hamiltonian)
-    turned = np.cos(half) * one - 1j * np.sinc(half / np.pi) * traceless
-    unitary[:, :2, :2] = np.exp(-1j * mean) * turned
-    unitary[:, 2:, 2:] = np.exp(-1j * hamiltonian[:, 2:, 2:])
+    low, high, drive = hamiltonian[:, 0, 0].real, hamiltonian[:, 1, 1].real, hamiltonian[:, 1, 0]
+    lift, common = (low - high) / 2, np.exp(-0.5j * (low + high))
+    half = np.hypot(lift, abs(drive)) + 1e-300  # So that sin(half)/half is 1 at 0.
+    stay, flip = common * np.cos(half), -1j * common * (np.sin(half) / half)
+    unitary = np.zeros(hamiltonian.shape, complex)
+    unitary[:, 0, 0], unitary[:, 0, 1] = stay + flip * lift, flip * drive.conj()
+    unitary[:, 1, 0], unitary[:, 1, 1] = flip * drive, stay - flip * lift
+    if hamiltonian.shape[-1] == 3:
+        unitary[:, 2, 2] = np.exp(-1j * hamiltonian[:, 2, 2])
     return unitary
 
 
