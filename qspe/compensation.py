@@ -13,8 +13,9 @@ import sympy
 
 from qspe.errors import UsageError
 from qspe.marks import Marks, ZPowGate
-from qspe.operations import Scope, acts_as, core_of, inverse_of, is_native, wrapped_like
+from qspe.operations import Scope, acts_as, core_of, in_a_line, inverse_of, is_native, wrapped_like
 from qspe.store.snapshot import MissingAngles, Snapshot
+from qspe.timeline import compensate_by_timing
 from qspe_core.compensation import Corrections, corrections
 
 
@@ -22,6 +23,7 @@ def compensate(
     circuit: cirq.AbstractCircuit,
     snapshot: Snapshot,
     *,
+    timing: bool = False,
     allow_expired: bool = False,
     skip_uncalibrated: bool = False,
     strict: bool = False,
@@ -34,7 +36,24 @@ def compensate(
     No correction needs θ, nor that of a CZ χ. A pair that lacks another angle is refused too, or
     skipped with a warning. Other gates on two or more qubits are left alone with a warning, or
     refused if `strict`.
+
+    With `timing`, the rotations follow the circuit's own moments and waits, and also remove the
+    detunings, half of the ZZ and the tails of earlier gates. Subcircuits are then unrolled. A
+    length or a phase that is not known gives a warning, or is refused if `strict`.
     """
+    correct = compensate_by_timing if timing else _compensate_each_gate
+    result, doubts = correct(circuit, snapshot, allow_expired, skip_uncalibrated)
+    for message in doubts:
+        if strict:
+            raise UsageError(message)
+        warn(message, stacklevel=2)
+    return result
+
+
+def _compensate_each_gate(
+    circuit: cirq.AbstractCircuit, snapshot: Snapshot, allow_expired: bool, skip_uncalibrated: bool
+) -> tuple[cirq.Circuit, list[str]]:
+    """The circuit with its rotations, and what was left without."""
 
     @cache
     def for_qubits(a: cirq.Qid, b: cirq.Qid) -> Corrections | None:
@@ -50,15 +69,12 @@ def compensate(
 
     corrector = _Corrector(snapshot.gate, for_qubits)
     result = corrector.circuit(circuit, Scope())
-    if left := corrector.left:
-        message = (
-            f"gates that are not {snapshot.gate}, and get no correction: {len(left)}, such as "
-            f"{' '.join(str(left[0]).split())}. Resolve symbols and compile to that gate first."
-        )
-        if strict:
-            raise UsageError(message)
-        warn(message, stacklevel=2)
-    return result
+    if not (left := corrector.left):
+        return result, []
+    return result, [
+        f"gates that are not {snapshot.gate}, and get no correction: {len(left)}, such as "
+        f"{in_a_line(left[0])}. Resolve symbols and compile to that gate first."
+    ]
 
 
 class _Layers(NamedTuple):
@@ -100,9 +116,8 @@ class _Corrector:
         if any(marks.on(op) & skipped for op, real in gates if self.for_qubits(*real.qubits)):
             raise UsageError("corrected gates were moved to other qubits; compensate the original")
         for moment in circuit:
-            ops = [kept for op in moment if (kept := marks.undone(op, skipped)) is not None]
-            if ops or not moment:
-                yield cirq.Moment(ops, tags=moment.tags)
+            if (original := marks.undone_in(moment, skipped)) is not None:
+                yield original
 
     def _moments(self, moment: cirq.Moment, scope: Scope) -> list[cirq.Moment]:
         """One moment, between those of its corrections."""

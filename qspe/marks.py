@@ -1,7 +1,8 @@
 """How corrections are marked, so that a later call can take them out again."""
 
+import re
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Set
 from dataclasses import dataclass
 
 import cirq
@@ -12,6 +13,7 @@ from qspe_core.pairs import Pair
 
 #: Begins the tag that a corrected gate shares with its rotations. The gate and the pair follow.
 TAG = "qspe-compensation"
+_TIMING = re.compile(r" timing gates=([0-9]+) rotations=([1-9][0-9]*)$")
 
 
 class ZPowGate(cirq.ZPowGate):
@@ -41,6 +43,10 @@ class Marks:
     def of_pair(self, op: cirq.Operation) -> str:
         return f"{TAG} {self.gate} {Pair.of(*op.qubits)}"
 
+    def of_timing(self, gates: int, rotations: int) -> str:
+        """Rotations that follow the timing belong to no one gate, so a whole call is one set."""
+        return f"{TAG} {self.gate} timing {gates=} {rotations=}"
+
     def on(self, op: cirq.Operation) -> set[Hashable]:
         gate = core_of(op).gate
         tags = (*tags_of(op), gate.mark) if isinstance(gate, ZPowGate) else tags_of(op)
@@ -53,15 +59,27 @@ class Marks:
         rotations: Counter[Hashable] = Counter()
         for op in circuit.all_operations():
             (rotations if _is_rotation(op) else gates).update(self.on(op))
-        each = 4 if self.gate == "sqrt_iswap" else 2
-        # Whole sets may be over, since a gate can lose its tag.
-        if any(rotations[m] < each * gates[m] or rotations[m] % each for m in gates | rotations):
-            raise UsageError(
-                "the circuit's earlier corrections were merged; compensate the original"
-            )
+        for mark in gates | rotations:
+            gates_each, rotations_each = self._one_set(mark)
+            sets, rest = divmod(rotations[mark], rotations_each)
+            # Whole sets may be over, since a gate can lose its tag.
+            if rest or sets * gates_each < gates[mark]:
+                raise UsageError(
+                    "the circuit's earlier corrections were merged or cut; compensate the original"
+                )
 
-    def undone(self, op: cirq.Operation, but: set[str]) -> cirq.Operation | None:
-        """The operation as it was before it was marked: a rotation was not there."""
+    def _one_set(self, mark: Hashable) -> tuple[int, int]:
+        """How many gates go with how many rotations."""
+        if timed := _TIMING.search(str(mark)):
+            return int(timed[1]), int(timed[2])
+        return 1, 4 if self.gate == "sqrt_iswap" else 2
+
+    def undone_in(self, moment: cirq.Moment, but: Set[str] = frozenset()) -> cirq.Moment | None:
+        """The moment as it was before it was marked: one of rotations alone was not there."""
+        ops = [kept for op in moment if (kept := self._undone(op, but)) is not None]
+        return cirq.Moment(ops, tags=moment.tags) if ops or not moment else None
+
+    def _undone(self, op: cirq.Operation, but: Set[str]) -> cirq.Operation | None:
         if not (marks := self.on(op) - but):
             return op
         if _is_rotation(op):

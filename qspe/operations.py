@@ -49,6 +49,13 @@ def tags_of(op: cirq.Operation) -> Tags:
     return () if (inner := _under(op)) is None else (*tags_of(inner), *op.tags)
 
 
+def in_a_line(op: cirq.Operation) -> str:
+    """For a message. Cirq would draw a subcircuit whole."""
+    if isinstance(core_of(op), cirq.CircuitOperation):
+        return f"the subcircuit on {', '.join(map(str, op.qubits))}"
+    return " ".join(str(op.untagged).split())
+
+
 def wrapped_like(
     op: cirq.Operation, core: cirq.Operation, retag: Callable[[Tags], Iterable[Hashable]] = tuple
 ) -> cirq.Operation:

@@ -17,12 +17,21 @@ from qspe.store import files
 from qspe.store.layout import Store
 from qspe_core.compensation import needed_angles
 from qspe_core.gates import ANGLES, NOMINAL, Angles, idle_phase
+from qspe_core.ledger import PairTiming, QubitTiming
 from qspe_core.pairs import Pair, qubit_name
 
 if TYPE_CHECKING:
     import cirq
     import pandas as pd
     import pyarrow as pa
+
+MEASURE_TIMING = "add a [timing] section and sweep."
+_ALONE = ("zeta", "gamma", "phi")
+_TIMING = (
+    *(f"{angle}_alone" for angle in _ALONE),
+    *("detuning_a_hz", "detuning_b_hz", "zz_hz", "tail_a", "tail_b", "tail_a_ns", "tail_b_ns"),
+    *("gate_ns", "pulse_ns"),
+)
 
 
 class MissingAngles(UsageError):
@@ -79,6 +88,31 @@ class Snapshot(Tables):
         self, a: cirq.Qid | str, b: cirq.Qid | str, *, allow_expired: bool, to_correct: bool = False
     ) -> Angles:
         """A null angle that the purpose does not need is given as nominal."""
+        row = self._usable(a, b, allow_expired, to_correct)
+        angles = NOMINAL[self.gate]._replace(**{n: row[n] for n in ANGLES if row[n] is not None})
+        return angles if qubit_name(str(a)) == row["qubit_a"] else angles.reversed()
+
+    def timing(self, a: cirq.Qid | str, b: cirq.Qid | str, *, allow_expired: bool) -> PairTiming:
+        """How the pair's phases depend on a circuit's timing, whichever qubit is named first."""
+        row = self._usable(a, b, allow_expired, to_correct=True)
+        if missing := [name for name in _TIMING if row[name] is None]:
+            lack = "timing" if len(missing) == len(_TIMING) else " or ".join(missing)
+            raise MissingAngles(f"{row['pair']} has no {lack}; {MEASURE_TIMING}")
+        alone = NOMINAL[self.gate]._replace(**{angle: row[f"{angle}_alone"] for angle in _ALONE})
+        qubits = {
+            row[f"qubit_{x}"]: QubitTiming(
+                detuning_hz=row[f"detuning_{x}_hz"],
+                detuning_hz_std=row[f"detuning_{x}_hz_std"],
+                tail=row[f"tail_{x}"],
+                tail_ns=row[f"tail_{x}_ns"],
+            )
+            for x in "ab"
+        }
+        return PairTiming(self.gate, alone, qubits, row["zz_hz"], row["gate_ns"], row["pulse_ns"])
+
+    def _usable(
+        self, a: cirq.Qid | str, b: cirq.Qid | str, allow_expired: bool, to_correct: bool
+    ) -> Row:
         try:
             pair = Pair.of(a, b)
         except ValueError as error:
@@ -89,8 +123,7 @@ class Snapshot(Tables):
         if reason := objection(row, allow_expired, to_correct):
             lacking = row["measured_at"] and _missing_angles(row, to_correct)
             raise (MissingAngles if lacking else UsageError)(reason)
-        angles = NOMINAL[self.gate]._replace(**{n: row[n] for n in ANGLES if row[n] is not None})
-        return angles if qubit_name(str(a)) == pair.a else angles.reversed()
+        return row
 
     @cached_property
     def _by_pair(self) -> dict[str, Row]:
