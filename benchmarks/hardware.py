@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.cirq_lab import errors, random_gate, realistic_pair, rms
 from benchmarks.transmon_lab import TransmonLab, random_stack
-from benchmarks.trust import verdicts
+from benchmarks.trust import published
 from qspe.backends.acquisition import acquire
 from qspe.backends.base import CirqBackend
 from qspe.backends.device import Device
@@ -58,12 +58,7 @@ def judged(counts, config=None):
         Gates().examine(Attempt(pair=pair, number=0, counts=own, problem=Problem()), config)[0]
         for pair, own in counts.items()
     ]
-    return [
-        (attempt.result.row() if attempt.result else {})
-        | verdict.row()
-        | {"pair": str(attempt.pair)}
-        for attempt, verdict in zip(attempts, verdicts(attempts, config), strict=True)
-    ]
+    return published(attempts, config)
 
 
 def night(sampler, layers, config, before=()):

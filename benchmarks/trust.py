@@ -1,10 +1,35 @@
-"""The pipeline's own verdict on estimates that were made without it."""
+"""The pipeline's own measurement of a pair, and its verdict on estimates made without it."""
 
+from qspe.backends.acquisition import acquire
+from qspe.backends.base import CirqBackend
+from qspe.backends.link import Link
 from qspe.experiments.gates import GateResult, Gates
 from qspe.schemas.config import Config
 from qspe.schemas.results import Attempt, Name, Problem
 from qspe.validation import judge, to_row
 from qspe_core.pairs import Pair
+
+
+def attempt_on(sampler, pair, config):
+    """As a sweep makes it, with the extensions that the configuration asks for."""
+    link, gates = Link(CirqBackend(sampler)), Gates()
+    (_, design), *extensions = gates.stages(config).items()
+    measured = acquire(link, [pair], design)
+    for name, design in extensions:
+        measured = measured.extended(name, acquire(link, measured.sound, design))
+    problem = measured.problems.get(pair, Problem())
+    attempt = Attempt(pair=pair, number=0, counts=measured.counts[pair], problem=problem)
+    return gates.examine(attempt, config)[0]
+
+
+def published(attempts, config):
+    """Each attempt's values and verdict."""
+    return [
+        (attempt.result.row() if attempt.result else {})
+        | verdict.row()
+        | {"pair": str(attempt.pair)}
+        for attempt, verdict in zip(attempts, verdicts(attempts, config), strict=True)
+    ]
 
 
 def rows_of(attempts, gate="cz"):

@@ -11,6 +11,7 @@ from qspe_core.circuits import Batch
 from qspe_core.counts import Count, Counts, PairCounts, Request, total_shots
 from qspe_core.designs.base import Design, Planner
 from qspe_core.pairs import Pair
+from qspe_core.readout import is_alive
 from qspe_core.rounds import Rounds
 
 _LATE = Problem(out_of_time="The sweep's max_duration ended before it was measured.")
@@ -26,6 +27,11 @@ class Measured:
     counts: Counts
     problems: Mapping[Pair, Problem] = field(default_factory=dict)
     cut_short: Mapping[str, Mapping[Pair, Problem]] = field(default_factory=dict)
+
+    @property
+    def sound(self) -> list[Pair]:
+        """The pairs that are worth further shots."""
+        return [p for p, own in self.counts.items() if p not in self.problems and is_alive(own)]
 
     def extended(self, name: str, more: "Measured") -> "Measured":
         """With an extension's counts. Those that were cut short are left out."""

@@ -71,15 +71,14 @@ class Device:
                 caution(f"the device may still be held: {error}")
 
     def _check_circuits(self) -> None:
-        for name, experiment in EXPERIMENTS.items():
+        for experiment in EXPERIMENTS.values():
             if not experiment.pairs(self._config, self.couplers):
                 continue
-            further = [(each.name, own) for each, own in experiment.designs(self._config).items()]
-            for stage, design in [(name, experiment.design(self._config)), *further]:
+            for name, design in experiment.stages(self._config).items():
                 try:
                     self._backend.check(design)
                 except ValueError as error:
-                    raise UsageError(f"the circuits of {stage} cannot run: {error}") from None
+                    raise UsageError(f"the circuits of {name} cannot run: {error}") from None
 
     def _check_names(self) -> None:
         label = self._config.device.label

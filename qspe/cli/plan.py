@@ -7,8 +7,6 @@ from pathlib import Path
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say
 from qspe.config_file import read_config
-from qspe.experiments import Experiment
-from qspe.experiments.extension import Extension
 from qspe.experiments.gates import Gates
 from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config
@@ -32,7 +30,6 @@ def plan_command(
     from qspe.backends.device import Device
     from qspe.backends.lab import lab_code
     from qspe.exchange.plan_files import needs_physical_z, write_plan
-    from qspe_core.designs.forecast import Forecast, forecast
 
     with lab_code(path and path.resolve()):
         device = Device(config, seed=0)
@@ -42,16 +39,16 @@ def plan_command(
         experiment, size = selection.experiment, len(selection.pairs)
         if not size or (out and not isinstance(experiment, Gates)):  # Only those can be imported.
             continue
-        design = experiment.design(_in_one_round(config) if out else config)
+        designs = experiment.stages(_in_one_round(config) if out else config, bool(out))
         layers = device.layers(selection.pairs, experiment)
-        extensions = experiment.designs(config, in_one_round=bool(out))
         if out:
-            requests = [request for own in (design, *extensions.values()) for request in own([])]
-            write_plan(out, layers, requests, design.gate)
-            real_z = needs_physical_z(requests, design.gate)
-        stages: list[tuple[Experiment | Extension, Forecast]] = [(experiment, forecast(design))]
-        stages += [(extension, extension.forecast(own)) for extension, own in extensions.items()]
-        for stage, each in stages:
+            requests = [request for design in designs.values() for request in design([])]
+            write_plan(out, layers, requests, config.device.gate)
+            real_z = needs_physical_z(requests, config.device.gate)
+        for stage in (experiment, *experiment.extensions):
+            if stage.name not in designs:
+                continue
+            each = stage.forecast(designs[stage.name])
             seconds = each.shots * shot_seconds + each.circuit_seconds + each.calls * call_seconds
             precisions[stage.name], further = stage.precision(each, config)
             plans[stage.name] = {

@@ -70,10 +70,10 @@ class Experiment(Display, ABC):
     def columns(self) -> tuple[Column, ...]:
         return columns(Name, self.result, Readout, Verdict, Origin)
 
-    def designs(self, config: Config, in_one_round: bool = False) -> dict[Extension, Design]:
-        """Those of the extensions that the configuration asks for."""
-        designs = {each: each.design(config, in_one_round) for each in self.extensions}
-        return {each: design for each, design in designs.items() if design}
+    def stages(self, config: Config, in_one_round: bool = False) -> dict[str, Design]:
+        """By name: its own design, and those of the extensions that the configuration asks for."""
+        further = [(each.name, each.design(config, in_one_round)) for each in self.extensions]
+        return {name: own for name, own in [(self.name, self.design(config)), *further] if own}
 
     def pairs(self, config: Config, couplers: Sequence[Pair]) -> list[Pair]:
         names = self.listed(config)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 from qspe.schemas.records import Row
 from qspe.schemas.results import BAD
 from qspe_core.counts import Count
+from qspe_core.designs.base import Design
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
@@ -114,6 +115,12 @@ class Display:
         layers' `series`.
         """
         return {}
+
+    def forecast(self, design: Design) -> Forecast:
+        """What its design would spend and count on a typical pair."""
+        from qspe_core.designs.forecast import forecast
+
+        return forecast(design)
 
     def precision(self, forecast: Forecast, config: Config) -> tuple[str, dict[str, float]]:
         """What `qspe plan` expects of it, in words and as further figures."""

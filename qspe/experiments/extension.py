@@ -16,7 +16,6 @@ from qspe_core.designs.base import Design
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
-    from qspe_core.designs.forecast import Forecast
 
 
 def figure(doc: str, within: tuple[float, float] | None = None, **traits: Any) -> Any:
@@ -36,9 +35,6 @@ class Extension(Display, ABC):
     @abstractmethod
     def design(self, config: Config, in_one_round: bool = False) -> Design | None:
         """None if the configuration does not ask for it."""
-
-    @abstractmethod
-    def forecast(self, design: Design) -> Forecast: ...
 
     @property
     def problem(self) -> str:

@@ -82,7 +82,7 @@ class Scan:
         return point[START] * point[PREPARED] * fall
 
     def read(self, point: Array, depths: Array, leaked: Array, shift: Array | float = 0) -> Array:
-        """The three chances, first. `shift` is added to that that the partner drops without a leak."""
+        """The three chances, on the first axis. `shift` adds to the drops without a leak."""
         dropped = 1 - point[START] * (1 - point[PARTNER]) ** depths + shift
         # What leaks spends about a third of the train in level 2, which decays twice as fast.
         twos = point[AS_2] * leaked * (1 - self._own_loss) ** (2 * depths / 3)

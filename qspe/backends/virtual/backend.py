@@ -6,6 +6,7 @@ from qspe.backends.base import CirqBackend
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.backends.virtual.simulation import configured_chip
 from qspe.schemas.config import Config
+from qspe_core.counts import Durations
 from qspe_core.pairs import Pair
 
 
@@ -13,6 +14,7 @@ class VirtualBackend(CirqBackend):
     def __init__(self, config: Config, seed: int) -> None:
         self._chip, self._seed = configured_chip(config, seed), seed
         self.couplers = sorted(self._chip.couplers)
+        self.durations = Durations(self._chip.gate_ns, self._chip.pulse_ns)
         self._shots = Counter[Pair]()
         super().__init__(self.sampler(0))
 
