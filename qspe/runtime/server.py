@@ -38,7 +38,11 @@ _SETTINGS = {
 }
 #: A server that only keeps records leaves the other deployments in its database alone.
 _IDLE = "SCHEDULER LATE_RUNS FOREMAN CANCELLATION_CLEANUP PAUSE_EXPIRATIONS REPOSSESSOR TRIGGERS"
-_RECORDS_ONLY = {"UI_ENABLED": "false"} | {f"SERVICES_{n}_ENABLED": "false" for n in _IDLE.split()}
+#: It needs no blocks either, and looking for them imports every integration of Prefect.
+_UNUSED = "UI_ENABLED", "REGISTER_BLOCKS_ON_START", "MEMOIZE_BLOCK_AUTO_REGISTRATION"
+_RECORDS_ONLY = dict.fromkeys(
+    [*_UNUSED, *map("SERVICES_{}_ENABLED".format, _IDLE.split())], "false"
+)
 
 
 class Server:
