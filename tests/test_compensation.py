@@ -142,13 +142,20 @@ def test_json_and_csv_hold_the_table_and_text_stays_text(cli, tmp_path):
     assert cli("export", "--out", "qspe-store/current/gates.parquet").returncode == 2
 
 
+@pytest.fixture(scope="module", params=[("willow_pink", "cz"), ("weber", "sqrt_iswap")], ids=str)
+def swept(request, prefect_url, tmp_path_factory):
+    (processor, gate), store = request.param, tmp_path_factory.mktemp("store")
+    device = {"virtual": processor, "gate": gate, "pairs": ["q4_5-q5_5"]}
+    qspe.sweep({"device": device}, store=store, seed=1)
+    return processor, gate, qspe.load(store)
+
+
 @pytest.mark.parametrize("with_base", [False, True])
-@pytest.mark.parametrize(("processor", "gate"), [("willow_pink", "cz"), ("weber", "sqrt_iswap")])
-def test_the_noise_properties_simulate_the_chip(sweep, tmp_path, processor, gate, with_base):
+def test_the_noise_properties_simulate_the_chip(swept, with_base):
     a, b = cirq.GridQubit(4, 5), cirq.GridQubit(5, 5)
-    sweep(device={"virtual": processor, "gate": gate, "pairs": ["q4_5-q5_5"]})
+    processor, gate, snapshot = swept
     base = load_device_noise_properties(processor) if with_base else None
-    noise = qspe.noise_properties(qspe.load(tmp_path), base)
+    noise = qspe.noise_properties(snapshot, base)
     model = cirq_google.NoiseModelFromGoogleNoiseProperties(noise)
     device = VirtualSampler(
         replace(google_chip(processor, gate), stack=Stack(shared_frames=True)), 0

@@ -222,10 +222,13 @@ def test_the_round_trip_from_a_plan(tmp_path, prefect_url, capsys, gate):
     }
     sheet, lab = pd.read_csv(tmp_path / "plan/counts.csv"), CirqLab(truth)
     for name, rows in sheet.groupby("circuit"):
-        circuit = cirq.read_json(tmp_path / f"plan/circuits/{name}.json")
+        moments, first = cirq.read_json(tmp_path / f"plan/circuits/{name}.json"), {}
+        # The lab works a repeated moment out once, if it is the same object.
+        circuit = cirq.Circuit(first.setdefault(moment, moment) for moment in moments)
         result = lab.run(circuit, repetitions=rows["shots"].iloc[0])
         for index, key in rows["key"].items():
-            sheet.loc[index, HEADER[4:]] = [result.histogram(key=key)[n] for n in range(4)]
+            outcomes = result.measurements[key] @ [2, 1]
+            sheet.loc[index, HEADER[4:]] = np.bincount(outcomes, minlength=4).tolist()
     sheet.to_csv(tmp_path / "filled.csv")
     outcome = qspe.import_counts(tmp_path / "filled.csv", store=tmp_path / "s")
     assert outcome.shots == promised["shots"]

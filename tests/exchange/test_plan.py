@@ -79,6 +79,11 @@ def test_a_planned_z_is_not_believed_against_the_configuration(tmp_path):
     assert {s.cycle.filler for s, *_ in counts if s.omega} == {"unproven_z"}
 
 
+@pytest.fixture(scope="module")
+def planned_rows(tmp_path_factory):
+    return plan(tmp_path_factory.mktemp("plan"))[1]
+
+
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
@@ -90,9 +95,8 @@ def test_a_planned_z_is_not_believed_against_the_configuration(tmp_path):
         ({"pair": "q1-q0"}, "those of q0-q1"),
     ],
 )
-def test_an_edited_plan_is_refused(tmp_path, cells, message):
-    _, rows = plan(tmp_path)
-    rows[-1] |= cells
+def test_an_edited_plan_is_refused(tmp_path, planned_rows, cells, message):
+    rows = [*planned_rows[:-1], planned_rows[-1] | cells]
     with pytest.raises(UsageError, match=f"row {len(rows) + 1}: .*{message}"):
         read_counts(tmp_path, as_text(rows))
 

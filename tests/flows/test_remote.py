@@ -10,12 +10,14 @@ from types import SimpleNamespace
 
 import cirq
 import cirq_google
+import dask
 import numpy as np
 import pytest
 from cirq_google.cloud.quantum import ExecutionStatus
 from cirq_google.engine import SimulatedLocalProcessor, create_device_from_processor_id
 from cirq_google.engine import engine_validator as limits
 from distributed import Client, LocalCluster, WorkerPlugin
+from distributed.utils import get_mp_context
 
 import qspe
 from qspe.backends import engine as engine_module
@@ -154,7 +156,15 @@ def test_engine_refuses_what_it_lacks(engine, device, message):
         Device(parse_config({"device": device}, "test"), 0)
 
 
-def test_dask_gives_the_same_table_though_a_worker_is_killed(sweep, tmp_path):
+@pytest.fixture
+def forked_workers():
+    """A worker and its replacement then share the imports, which take longer than their work."""
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        get_mp_context().set_forkserver_preload(["distributed", "qspe.flows.sweep"])
+        yield
+
+
+def test_dask_gives_the_same_table_though_a_worker_is_killed(sweep, tmp_path, forked_workers):
     class KillOnce(WorkerPlugin):
         def transition(self, key, start, finish, **_):
             if finish == "executing" and not (tmp_path / "killed").exists():
