@@ -4,9 +4,11 @@ It forks, so it must not share a process with the tests' threads.
 """
 
 import errno
+import gc
 import itertools
 import os
 import random
+import re
 import shutil
 import signal
 import sys
@@ -37,6 +39,23 @@ def state(path):
     assert pq.ParquetFile(path / "current" / "gates.parquet").read()["theta"][0].as_py() == theta
     assert read_history(Store(path))["theta"][-1].as_py() == theta
     return theta
+
+
+def remains(path, base):
+    """What a fault has left: each entry, and whether it is empty, as in `base`, or new."""
+    known = {folder.name for folder in (base / "snapshots").iterdir()}
+
+    def content(entry):
+        if entry.is_symlink():
+            return entry.readlink()
+        return entry.read_bytes() if entry.is_file() else None
+
+    def line(entry):
+        name, held = entry.relative_to(path), content(entry)
+        text = f"{name} {bool(held)} {held == content(base / name)}"
+        return re.sub(r"\d{8}T\d{6}Z-\w{4}", lambda m: m[0] if m[0] in known else "new", text)
+
+    return frozenset(map(line, path.rglob("*")))
 
 
 def in_a_child(work):
@@ -75,7 +94,7 @@ def at_every_write(root):
     publish(root / "base", 0.1)
     first = Store(root / "base").current().name
     publish(root / "base", 0.2)
-    path, failures = root / "copy", 0
+    path, failures, recovered = root / "copy", 0, set()
 
     def tend():
         edits.rollback(Store(path), first)
@@ -92,9 +111,12 @@ def at_every_write(root):
             if not fail_at(step, fault, work):
                 break
             seen.add(state(path))
-            publish(path, 0.3)
-            assert state(path) == 0.3
             failures += 1
+            # Many faults leave the same files, such as those just before and after an fsync.
+            if (left := remains(path, root / "base")) not in recovered:
+                recovered.add(left)
+                publish(path, 0.3)
+                assert state(path) == 0.3
         assert seen == {0.1, 0.2}
     return failures
 
@@ -119,5 +141,6 @@ def at_random_times(root, kills):
 
 if __name__ == "__main__":
     folder, kills = Path(sys.argv[1]), int(sys.argv[2])
+    gc.freeze()  # Or each child would copy every page that the collector looks at.
     print(f"{at_every_write(folder)} faults at writes: the store is whole after each")
     print(f"{kills} kills at random times, with {at_random_times(folder, kills)} reads: the same")

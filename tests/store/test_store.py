@@ -85,6 +85,7 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
     assert (tmp_path / "staging").exists()
 
 
+@pytest.mark.long
 def test_no_crash_or_full_disk_harms_the_store(tmp_path):
     command = [sys.executable, "-W", "ignore", "-m", "tests.store.crashes", tmp_path, "20"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
