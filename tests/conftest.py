@@ -9,10 +9,40 @@ import pytest
 from hypothesis import settings
 
 import qspe.runtime  # It switches telemetry off.
+from tests.forks import TIMEOUT_SECONDS, forking
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.register_profile("long", max_examples=8000, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.get_closest_marker("long"))
+
+
+@pytest.fixture(autouse=True)
+def first_lab():
+    """A lab's seed is its number, which must not depend on the tests that ran before."""
+    if labs := sys.modules.get("tests.labs"):
+        labs.OPENED.clear()
+
+
+@pytest.fixture(autouse=True)
+def remembered_configurations(monkeypatch):
+    """Great Expectations spends a third of its time making the same configuration again.
+
+    The tests of validation, and all commands, run without this.
+    """
+    if gx := sys.modules.get("great_expectations"):
+        kind, last = gx.expectations.Expectation, {}
+        make = kind.configuration.fget
+
+        def configuration(self):
+            if last.get("of") is not self or last["fields"] != vars(self):
+                last.update(of=self, fields=dict(vars(self)), made=make(self))
+            return last["made"]
+
+        monkeypatch.setattr(kind, "configuration", property(configuration))
 
 
 @pytest.fixture(scope="session")
@@ -39,9 +69,9 @@ def sweep(prefect_url, tmp_path):
 
 @pytest.fixture
 def quick_sweep(sweep):
-    """In one round, for tests that are not about the design."""
+    """In one round of short circuits, for tests that are not about the design."""
     return lambda *store, protocol=None, **rest: sweep(
-        *store, protocol={"design": "uniform"} | (protocol or {}), **rest
+        *store, protocol={"design": "uniform", "max_depth": 3} | (protocol or {}), **rest
     )
 
 
@@ -57,18 +87,26 @@ def prefect_home(prefect_url, tmp_path):
     return home
 
 
-@pytest.fixture
-def cli(tmp_path):
-    """Run the command in `tmp_path`, in a process of its own."""
+@pytest.fixture(scope="session")
+def fork():
+    with forking() as run:
+        yield run
 
-    def run(*arguments, python=(), **environment):
+
+@pytest.fixture
+def cli(fork, tmp_path):
+    """Run the command in `tmp_path`, in a process of its own.
+
+    That is a fork, or a new interpreter if `python` lists the options of one.
+    """
+
+    def run(*arguments, python=None, **environment):
+        words, place = list(map(str, arguments)), {"cwd": tmp_path, "env": os.environ | environment}
+        if python is None:
+            return fork(words, **place)
+        command = [sys.executable, *python, "-m", "qspe", *words]
         return subprocess.run(
-            [sys.executable, *python, "-m", "qspe", *map(str, arguments)],
-            cwd=tmp_path,
-            env=os.environ | environment,
-            capture_output=True,
-            encoding="utf-8",
-            timeout=400,
+            command, capture_output=True, encoding="utf-8", timeout=TIMEOUT_SECONDS, **place
         )
 
     return run

@@ -24,7 +24,8 @@ def test_the_manuals_first_sweep_starts_its_own_server_and_can_be_read(cli, tmp_
     manual = (Path(__file__).parents[2] / "docs/commands.md").read_text("utf-8")
     lines = re.search(r"```sh\n(.*?)```", manual, re.DOTALL)[1].splitlines()
     commands = [shlex.split(line, comments=True)[1:] for line in lines]
-    ran = {words[0]: cli(*words, PREFECT_HOME=str(home)) for words in commands}
+    new = {"sweep": []}  # A new interpreter, for the imports in the order that a user gets.
+    ran = {w[0]: cli(*w, python=new.get(w[0]), PREFECT_HOME=str(home)) for w in commands}
     assert not any(each.returncode for each in ran.values()), ran
     assert "q12_6-q12_7" in (tmp_path / "report.html").read_text("utf-8")
     done = ran["sweep"]

@@ -98,7 +98,8 @@ def test_a_check_keeps_off_a_device_that_a_run_holds(tmp_path):
 
 def test_jumps_acknowledgement_and_invalidation(quick_sweep, tmp_path):
     def night(theta, zeta=0.0):
-        quick_sweep(device=labs.device(shift={"q0-q1": [theta, zeta, 0, 0, 0]}) | TWO)
+        device = labs.device(shift={"q0-q1": [theta, zeta, 0, 0, 0]}) | TWO
+        quick_sweep(device=device, protocol={"max_depth": 10})  # To see a small jump.
         return column(tmp_path, "reason_codes"), column(tmp_path, "acknowledged")[0]
 
     assert night(0.06) == ([["theta_error"], []], False)

@@ -1,5 +1,6 @@
 import hashlib
 import json
+from functools import partial
 
 import cirq
 import duckdb
@@ -69,12 +70,13 @@ def test_the_same_seed_gives_the_same_table(quick_sweep, tmp_path):
 
 
 def test_limits_flag_a_pair_unless_it_has_its_own(quick_sweep, tmp_path):
-    quick_sweep(device=WILLOW)
+    night = partial(quick_sweep, device=WILLOW, protocol={"max_depth": 10})
+    night()
     row = qspe.load(tmp_path).gates.set_index("pair").loc["q12_6-q12_7"]
     assert (row["status"], list(row["reason_codes"])) == ("flagged", ["theta_error"])
     assert row["theta"] == pytest.approx(0.077, abs=0.003)
     assert row["simulated"]
-    quick_sweep(device=WILLOW, limits={"pairs": {"12_7-12_6": {"max_theta_error": 0.1}}})
+    night(limits={"pairs": {"12_7-12_6": {"max_theta_error": 0.1}}})
     assert statuses(tmp_path)["q12_6-q12_7"] == "ok"
 
 
@@ -105,7 +107,8 @@ def test_a_rejected_run_is_kept_but_publishes_nothing(quick_sweep, tmp_path):
     pairs = {"pairs": ["q0-q1"]}
     good = quick_sweep(device=labs.device() | pairs)
     with pytest.warns(RejectedRun, match="100% of the pairs"):
-        rejected = quick_sweep(device=labs.device(scramble=True) | pairs)
+        deep = {"max_depth": 10}  # Only long circuits are scrambled.
+        rejected = quick_sweep(device=labs.device(scramble=True) | pairs, protocol=deep)
     assert qspe.load(tmp_path).id == good.folder.name
     outcome = rejected
     assert not outcome.published
@@ -115,7 +118,7 @@ def test_a_rejected_run_is_kept_but_publishes_nothing(quick_sweep, tmp_path):
 
 
 def test_a_store_refuses_another_device_before_it_connects(quick_sweep):
-    quick_sweep(device=WILLOW)
+    quick_sweep(device={"pairs": ["q3_6-q3_7"]})
     labs.OPENED.clear()
     with pytest.raises(UsageError, match="holds results of cz on willow_pink"):
         quick_sweep(device=labs.device())

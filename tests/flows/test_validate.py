@@ -46,6 +46,11 @@ CASES = [
 ]
 
 
+@pytest.fixture
+def remembered_configurations():
+    """Here the library runs as it is."""
+
+
 def judge_rows(rows, pairs=None):
     rows = [row | {"pair": f"p{index}"} for index, row in enumerate(rows)]
     return validation.judge(Gates(), rows, pairs or [row["pair"] for row in rows], Config(), 0)
