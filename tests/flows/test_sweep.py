@@ -103,12 +103,17 @@ def test_later_runs_keep_what_they_do_not_replace(quick_sweep, tmp_path):
     assert new["attempted_at"][0] > new["measured_at"][0] == old["measured_at"][0]
 
 
-def test_a_rejected_run_is_kept_but_publishes_nothing(quick_sweep, tmp_path):
+def test_a_rejected_run_is_kept_but_publishes_nothing(quick_sweep, tmp_path, monkeypatch):
+    def torn(lab, program):
+        """Long circuits see another φ than short ones do."""
+        (pair, _), truth = next(iter(lab.pairs.values())), labs.TRUTH["q0-q1"]
+        pair.angles = truth._replace(phi=truth.phi + 0.1 * (len(program) > 20))
+
     pairs = {"pairs": ["q0-q1"]}
     good = quick_sweep(device=labs.device() | pairs)
+    monkeypatch.setattr(labs, "BEFORE_CALL", [torn])
     with pytest.warns(RejectedRun, match="100% of the pairs"):
-        deep = {"max_depth": 10}  # Only long circuits are scrambled.
-        rejected = quick_sweep(device=labs.device(scramble=True) | pairs, protocol=deep)
+        rejected = quick_sweep(device=labs.device() | pairs, protocol={"max_depth": 10})
     assert qspe.load(tmp_path).id == good.folder.name
     outcome = rejected
     assert not outcome.published
