@@ -7,6 +7,8 @@ from pathlib import Path
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say
 from qspe.config_file import read_config
+from qspe.experiments import Experiment
+from qspe.experiments.extension import Extension
 from qspe.experiments.gates import Gates
 from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config
@@ -45,9 +47,8 @@ def plan_command(
             requests = [request for design in designs.values() for request in design([])]
             write_plan(out, layers, requests, config.device.gate)
             real_z = needs_physical_z(requests, config.device.gate)
-        for stage in (experiment, *experiment.extensions):
-            if stage.name not in designs:
-                continue
+        stages: list[Experiment | Extension] = [experiment, *experiment.extensions]
+        for stage in (each for each in stages if each.name in designs):
             each = stage.forecast(designs[stage.name])
             seconds = each.shots * shot_seconds + each.circuit_seconds + each.calls * call_seconds
             precisions[stage.name], further = stage.precision(each, config)

@@ -343,10 +343,11 @@ def _extended(
     pair: Pair, counts: PairCounts, config: Config, details: list[Detail]
 ) -> tuple[Corrections, Row]:
     """What the extensions' counts tell the fit, and their columns."""
-    from qspe_core.fit.corrections import Corrections, plain_depth, rough_theta
+    from qspe_core.fit.corrections import Corrections, plain_depth
+    from qspe_core.fit.search import rough_theta
 
     trains = counts.of_trains()
-    known, row = Corrections(plain_depth(trains)), Row()
+    known, row = Corrections(plain_depth(trains), bool(_TIMING.own(counts))), Row()
     if own := _TIMING.own(counts):
         with _TIMING.excused(row):
             timing = _TIMING.estimate(own, config, rough_theta(trains), known.depth, details)

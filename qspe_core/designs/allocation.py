@@ -11,6 +11,7 @@ from qspe_core.fit.result import Fit
 from qspe_core.gates import Array
 from qspe_core.model import parameters as p
 from qspe_core.model.forward import Model
+from qspe_core.preparation import RAMSEY_PREPS
 
 Twins = tuple[Setting, Setting]
 
@@ -23,7 +24,8 @@ def allocate(
 ) -> list[Twins]:
     """Pick twins one at a time, each the one that lowers the weighted variances most.
 
-    Every round has a Ramsey twin, which shows whether the peak has moved, and a QSPE twin.
+    A round of the main cycle has a Ramsey twin, which shows whether the peak has moved, and a QSPE
+    twin. One of Ramsey circuits alone has every state, or a drift between rounds would pass for φ.
     """
     settings = [setting for twins in candidates for setting in twins]
     factors, repeating = _factors(settings, parameters, fit, repetitions)
@@ -34,7 +36,9 @@ def allocate(
     goals, covariance = _goals(parameters, fit.covariance, settings[0]), fit.covariance
     ramsey = np.array([twins[0].kind == "ramsey" for twins in candidates])
     times = np.zeros(len(candidates))
-    for allowed in [ramsey, ~ramsey | ramsey.all(), *[True] * (picks - 2)]:
+    preps = np.array([twins[0].prep for twins in candidates])
+    required = [preps == prep for prep in RAMSEY_PREPS * 2] if ramsey.all() else [ramsey, ~ramsey]
+    for allowed in [*required, *[True] * (picks - len(required))]:
         # An error that repeats with the circuit makes each further burst worth less.
         worth = ((1 + times * repeating) * (1 + (times + 1) * repeating)) ** -0.5
         scaled = factors * worth[:, None, None]

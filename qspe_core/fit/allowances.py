@@ -8,9 +8,9 @@ import numpy as np
 from qspe_core.fit.likelihood import Likelihood
 from qspe_core.fit.misfit import Misfit
 from qspe_core.fit.residuals import Residuals
-from qspe_core.fit.result import Effects, Fit, Priors
-from qspe_core.gates import Array, Measured
-from qspe_core.model import drift
+from qspe_core.fit.result import Effects, Fit
+from qspe_core.gates import Array
+from qspe_core.model import drift, surroundings
 from qspe_core.model import parameters as p
 
 #: The sizes of drift that are tried, in radians over the whole measurement.
@@ -23,29 +23,20 @@ _DRIFT_EVIDENCE, _JITTER_EVIDENCE = 10.0, 8.0
 _STRONG_DEPHASING, _STRONG_FADING = 0.008, 0.4
 #: The sizes of the surroundings that are tried, against their usual ones.
 _SURROUNDINGS, _SURROUNDINGS_EVIDENCE = (0.5, 1.0, 3.0), 6.0
-#: An echo's pulses average a part of the ZZ away, which goes with detunings of the usual size.
-_ECHO_PHI = 0.004
 
 
-def allow_for_surroundings(
-    likelihood: Likelihood, fit: Fit, known: Priors
-) -> tuple[Likelihood, Fit]:
-    """The fit, or one with detuned pulses and tails, if they are `known` or counts show them."""
+def allow_for_surroundings(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
+    """The fit, or one with detuned pulses and tails if the counts speak for them."""
     own, start = p.indices(p.SURROUNDINGS), fit.point.copy()
-    start[own] += 1e-12  # The model leaves them out at zero.
-    residuals, widths = likelihood.residuals(start), p.PRIOR_WIDTH[own]
-    columns = residuals.slopes[..., own] * widths
+    start[own] += surroundings.TRACE
+    residuals = likelihood.residuals(start)
+    columns = residuals.slopes[..., own] * p.PRIOR_WIDTH[own]
     evidence, size = _likeliest(residuals.without(own), columns, _SURROUNDINGS)
-    priors = dict(known)
-    if evidence > max(_SURROUNDINGS_EVIDENCE, _hopeless(fit)) or known.keys() & set(own):
-        usual = {**dict(zip(own, widths, strict=True)), p.ECHO_PHI: _ECHO_PHI}
-        priors = {i: Measured(0.0, max(size, 1) * width) for i, width in usual.items()} | priors
-        fit = replace(fit, point=start)
-    if not priors:
+    if evidence < max(_SURROUNDINGS_EVIDENCE, _hopeless(fit)):
         return likelihood, fit
-    return allow_for_misfit(
-        *_with_effects(likelihood, fit, fit.effects_here._replace(priors=priors))
-    )
+    priors = {**surroundings.priors(max(size, 1)), **(fit.effects.priors or {})}
+    effects = fit.effects_here._replace(priors=priors)
+    return allow_for_misfit(*_with_effects(likelihood, replace(fit, point=start), effects))
 
 
 def allow_for_drift(likelihood: Likelihood, steady: Fit) -> tuple[Likelihood, Fit]:

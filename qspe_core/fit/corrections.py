@@ -8,15 +8,14 @@ from qspe_core.counts import Count, Cycle
 from qspe_core.fit.estimation import Estimate
 from qspe_core.fit.leakage import Leakage
 from qspe_core.fit.result import Priors
-from qspe_core.fit.search import rough_fit
 from qspe_core.fit.timing import Timing
 from qspe_core.gates import Measured
 from qspe_core.model import parameters as p
-from qspe_core.model.gate import to_angles
-from qspe_core.model.surroundings import unsettled
+from qspe_core.model import surroundings
 
 #: In trains with an echo, leakage pulls φ by about this times itself.
 _ECHOED_PULL = 0.8
+_ANY_SURROUNDINGS = 2.0
 
 
 def plain_depth(counts: Sequence[Count]) -> int:
@@ -24,23 +23,23 @@ def plain_depth(counts: Sequence[Count]) -> int:
     return max((c.setting.depth for c in counts if c.setting.cycle.is_plain), default=0) or 1
 
 
-def rough_theta(counts: Sequence[Count]) -> float:
-    return to_angles(rough_fit(counts).parameters).theta
-
-
 @dataclass(frozen=True)
 class Corrections:
-    """For plain trains of this `depth`. Either experiment may be missing."""
+    """For plain trains of this `depth`. Either experiment may be missing.
+
+    A pair that `was_timed` in vain gets the errors that unknown surroundings cause.
+    """
 
     depth: int
+    was_timed: bool = False
     timing: Timing | None = None
     leakage: Leakage | None = None
 
     @property
     def priors(self) -> Priors:
-        priors = {}
+        priors = surroundings.priors(_ANY_SURROUNDINGS) if self.was_timed else {}
         if self.timing:
-            tails = unsettled(Cycle("idle"), self.depth)
+            tails = surroundings.unsettled(Cycle("idle"), self.depth)
             for qubit, (value, std) in enumerate(self.timing.unsettled):
                 priors[p.TAILS.start + qubit] = Measured(value / tails, std / tails)
                 priors[p.PULSE_PHASES.start + qubit] = self.timing.offsets[qubit]

@@ -15,6 +15,8 @@ from qspe_core.gates import Array
 _VISIBLE_STDS = 4
 #: A fringe with so many bursts to spare can tell its own scatter.
 _OWN_SCATTER = 8
+#: Beyond this scatter of its phase, a fringe is no longer linear in it.
+_MOST_SCATTER = 0.5
 
 
 class Fringe(NamedTuple):
@@ -57,10 +59,15 @@ class _Bursts:
         by_phase = np.outer((self.basis @ [0, -self.v, self.u]) ** 2, phases)
         self.scatters = np.column_stack([by_phase, np.ones(len(counts))])
 
+    @property
+    def is_calm(self) -> bool:
+        excess = np.mean(self.squares - self.shot_noise)
+        return bool(excess < _MOST_SCATTER**2 * (self.u**2 + self.v**2) / 2)
+
     def fringe(self, variances: Array) -> Fringe:
         noise, size = self.shot_noise + self.scatters @ variances, hypot(self.u, self.v) + 1e-9
-        if len(noise) - 3 >= _OWN_SCATTER:
-            noise = noise * max(self.squares.sum() / np.sum(self.left @ noise), 1)
+        if len(noise) - 3 >= _OWN_SCATTER or not self.is_calm:
+            noise = noise * max(self.squares.sum() / (np.sum(self.left @ noise) + 1e-12), 1)
         std = np.sqrt(([0, -self.v, self.u] @ self.solver) ** 2 @ noise) / size**2
         return Fringe(self.train, self.qubit, self.partner, atan2(self.v, self.u), std, 2 * size)
 
@@ -70,13 +77,13 @@ def fringes(counts: Sequence[Count], gate_ns: float) -> list[Fringe]:
     grouped = defaultdict(list)
     for count in counts:
         grouped[count.setting._replace(omega=0.0, final=None)].append(count)
-    trains = [_Bursts(own, gate_ns) for own in grouped.values() if len(own) > 2]
-    if not trains:
+    trains = [_Bursts(own, gate_ns) for own in grouped.values() if len(own) > 3]
+    if not (calm := [train for train in trains if train.is_calm]):
         return []
     # The sizes of the scatters, by weighted least squares on the squared residuals.
-    floor = np.concatenate([t.left @ t.shot_noise for t in trains]) + 1e-12
-    excess = np.concatenate([t.squares for t in trains]) - floor
-    scatters = np.vstack([t.left @ t.scatters for t in trains])
+    floor = np.concatenate([t.left @ t.shot_noise for t in calm]) + 1e-12
+    excess = np.concatenate([t.squares for t in calm]) - floor
+    scatters = np.vstack([t.left @ t.scatters for t in calm])
     variances = np.zeros(scatters.shape[1])
     for _ in range(4):
         expected = floor + scatters @ variances

@@ -20,12 +20,13 @@ LEAKAGES = np.geomspace(2e-6, 0.2, 80)
 # 2, of what has leaked and of all else in which the partner reads 0.
 ANGLE, STEP, PLAIN_STEP, PARTNER, LEVEL_2, DEPHASING, START, PREPARED, AS_2, STRAY_2 = range(10)
 #: The means and widths of those that a scan can hardly tell.
-PRIORS = {
+_PRIORS = {
     LEVEL_2: (0.004, 0.005),
     DEPHASING: (0.006, 0.004),
-    PREPARED: (0.99, 0.01),
     AS_2: (0.85, 0.12),
 }
+#: A qubit in 1 is misread in about this share of the shots. What more reads 0 was never in 1.
+_MISREAD, _MISREAD_STD = 0.025, 0.012
 #: The places of `Count`'s outcomes among the numbers 3a + b.
 _BY_LEVELS = [0, 1, 4, 2, 3, 5, 6, 7, 8]
 
@@ -51,6 +52,7 @@ class Scan:
         dropped, stayed = levels[..., 0], levels[..., 1:].sum(axis=2)
         self.seen = np.column_stack([dropped[:, 2], dropped[:, :2].sum(1), stayed.sum(1)])
         self.shots, self.reads_2 = self.seen.sum(axis=1), bool(totals[:, 4:].any())
+        self.priors = dict(_PRIORS)
         self.calm, self._own_loss = self._without_leak(stayed[:, 0])
 
     def _without_leak(self, alone: Array) -> tuple[Array, float]:
@@ -62,7 +64,8 @@ class Scan:
         if min(up_0, own_0) < 0.5 or min(up_d, own_d) < 0.1:
             raise ValueError("its circuits do not keep |11⟩")
         point, quiet = np.zeros(STRAY_2 + 1), self.seen[grid[up[grid] >= up_d]].sum(axis=0)
-        point[list(PRIORS)] = [mean for mean, _ in PRIORS.values()]
+        self.priors[PREPARED] = min(own_0 + _MISREAD, 0.995), _MISREAD_STD
+        point[list(self.priors)] = [mean for mean, _ in self.priors.values()]
         point[[PARTNER, START]] = 1 - (up_d / up_0) ** (1 / self.depth), up_0
         point[STRAY_2] = (quiet[0] + 1) / (quiet[:2].sum() + 2)
         point[[AS_2, STRAY_2]] *= self.reads_2

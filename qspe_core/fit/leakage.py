@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 
 from qspe_core.counts import Count
 from qspe_core.fit import leak_scan as unknown
-from qspe_core.fit.leak_scan import LEAKAGES, PRIORS, Scan
+from qspe_core.fit.leak_scan import LEAKAGES, Scan
 from qspe_core.fit.limits import MOST_CIRCUIT_ERROR
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.gates import Array, Measured
@@ -68,7 +68,9 @@ class Leakage:
     def total(self) -> Measured:
         value, std = _sum([channel.leakage for channel in self.channels])
         if any(channel.found for channel in self.channels):
-            return Measured(value, hypot(std, _MODEL_ERROR * value))
+            # Errors that differ between circuits have a mean too, which lowers the peak.
+            misfit = 2 * min(channel.misfit for channel in self.channels)
+            return Measured(value, hypot(std, _MODEL_ERROR * value, misfit * value))
         # What is not clearly there may not be there at all, or be as large as the counts allow.
         hiding = max(channel.limit for channel in self.channels) - value
         return Measured(value, max(std, value / 2, hiding / 3))
@@ -95,7 +97,7 @@ def estimate_leakage(counts: Sequence[Count]) -> Leakage:
 def _channel(scan: Scan) -> Channel:
     calm = _fitted(scan, scan.calm, [unknown.PARTNER, unknown.START])
     if scan.gains.max() > _FOUND / 2:
-        free = [unknown.ANGLE, unknown.STEP, unknown.PARTNER, unknown.START, *PRIORS]
+        free = [unknown.ANGLE, unknown.STEP, unknown.PARTNER, unknown.START, *scan.priors]
         peak = _fitted(scan, scan.best(), free)
         gain = (calm.reduced_chi2 - peak.reduced_chi2) * calm.degrees_of_freedom
         if gain > _FOUND * max(peak.reduced_chi2, 1):
@@ -127,8 +129,8 @@ def _with_plain_step(channel: Channel) -> Channel:
 def _fitted(scan: Scan, start: Array, free: list[int]) -> Channel:
     """By maximum likelihood, to the circuits that are not paired. λ comes first, if it is free."""
     free = [*free, unknown.STRAY_2] if scan.reads_2 else [i for i in free if i != unknown.AS_2]
-    priors, rows = [index for index in free if index in PRIORS], ~scan.paired
-    means, widths = np.reshape([PRIORS[index] for index in priors], (-1, 2)).T
+    priors, rows = [index for index in free if index in scan.priors], ~scan.paired
+    means, widths = np.reshape([scan.priors[index] for index in priors], (-1, 2)).T
 
     def point_of(values: Array) -> Array:
         point = start.copy()

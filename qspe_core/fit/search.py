@@ -22,6 +22,7 @@ from qspe_core.fit.start import ramsey_start, with_best_steps
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.gates import Array, nominal_angles
 from qspe_core.model import parameters as p
+from qspe_core.model import surroundings
 from qspe_core.model.gate import to_angles, with_angles
 
 _ROUGH = Effects(rough=True)
@@ -32,6 +33,11 @@ _BEYOND_REPAIR = 5
 def rough_fit(counts: Sequence[Count]) -> Fit:
     """A fit that is good enough to plan the next round."""
     return _rough_fit(tuple(since_restart(counts)), PairCounts.of(counts))
+
+
+def rough_theta(counts: Sequence[Count]) -> float:
+    """From the fits that the design has made already."""
+    return to_angles(_start(tuple(since_restart(counts)), PairCounts.of(counts))).theta
 
 
 def has_phases(counts: Sequence[Count]) -> bool:
@@ -53,8 +59,12 @@ def final_fit(counts: Sequence[Count], gate: str = "cz", known: Priors | None = 
         return _judged(
             *_steady_fit(Likelihood(counts), start_from_scan(counts, nominal_angles(gate)))
         )
-    steady = _steady_fit(Likelihood(counts), _start(tuple(counts), whole))
-    steady = allow_for_surroundings(*steady, known or {})
+    start = _start(tuple(counts), whole).copy()
+    for index, prior in (known or {}).items():
+        start[index] = prior.value
+    steady = _steady_fit(Likelihood(counts, Effects(priors=known)), start)
+    if not surroundings.are_on(start):
+        steady = allow_for_surroundings(*steady)
     return _judged(*_less_misfit(*allow_for_jitter(*allow_for_drift(*steady))))
 
 

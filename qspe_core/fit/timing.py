@@ -28,7 +28,7 @@ _GRID, _ZOOMS = 15, 3
 #: A swap pulls a train's phase by about this times θ² for each gate, if no flips average it out.
 _SWAP_PULL = 2.5
 #: A phase that is predicted worse than this may be taken for its alias.
-_SAFE_TURN = 0.7
+_SAFE_TURN, _SHORT_DEPTH, _SHORT_WAIT_NS = 0.7, 4, 500
 
 
 class TrainPhase(NamedTuple):
@@ -113,14 +113,15 @@ def estimate_timing(
     """`theta` is the gate's swap angle, roughly. `unsettled` is for a train of this `depth`."""
     found = [_with_pull(fringe, theta) for fringe in fringes(counts, durations.gate_ns)]
     found.sort(key=lambda f: (f.train.depth, f.partner, f.train.nanos(*durations)))
-    if (freedom := len(found) - len(_PRIOR_WIDTHS) - 2) < 1:
-        raise ValueError(f"only {len(found)} of its trains show a phase")
     nominal = nominal_angles(gate).phi
-    posterior = _zoomed(found, durations, nominal)
-    # The shortest train of each kind fixes an unknown, and every later one must be foreseen.
-    for fringe, std in zip(found, posterior.predicted_stds, strict=True):
-        if std > _SAFE_TURN and (fringe.train.depth > 4 or (fringe.train.wait_ns or 0) > 500):
-            raise ValueError("its short trains are too faint to unwrap the long ones")
+    while True:
+        if (freedom := len(found) - len(_PRIOR_WIDTHS) - 2) < 1:
+            raise ValueError(f"only {len(found)} of its trains show a phase")
+        posterior = _zoomed(found, durations, nominal)
+        each_std = zip(found, posterior.predicted_stds, strict=True)
+        if not (unsafe := [f for f, std in each_std if std > _SAFE_TURN and _could_wrap(f.train)]):
+            break
+        found.remove(unsafe[0])
     chi2 = float(posterior.weights @ posterior.chi2) / freedom
     widening, unit = sqrt(max(chi2, 1)), np.eye(len(_PRIOR_WIDTHS))
 
@@ -152,6 +153,11 @@ def estimate_timing(
             _unwrapped(f, posterior, row) for f, row in zip(found, posterior.rows, strict=True)
         ],
     )
+
+
+def _could_wrap(train: Setting) -> bool:
+    """The shortest train of each kind fixes an unknown, and every later one must be foreseen."""
+    return train.depth > _SHORT_DEPTH or (train.wait_ns or 0) > _SHORT_WAIT_NS
 
 
 def _zoomed(found: Sequence[Fringe], durations: Durations, phi: float) -> _Posterior:

@@ -12,12 +12,22 @@ from math import pi
 import numpy as np
 
 from qspe_core.counts import Cycle, Pulses, Setting
-from qspe_core.gates import Array
+from qspe_core.gates import Array, Measured
 from qspe_core.model import parameters as p
 from qspe_core.model.tape import Rotations, Stage
 
 #: What a moment of pulses and a gate leave of a typical tail, whose decay time is 100 ns.
 _AFTER_PULSE, _AFTER_GATE = 0.78, 0.73
+#: A value that has no effect but to bring them in.
+TRACE = 1e-12
+#: An echo's pulses average a part of the ZZ away, which goes with detunings of the usual size.
+_ECHO_PHI = 0.004
+
+
+def priors(size: float) -> dict[int, Measured]:
+    """For surroundings of this size, against the usual one."""
+    widths = {index: p.PRIOR_WIDTH[index] for index in p.indices(p.SURROUNDINGS)}
+    return {i: Measured(TRACE, size * x) for i, x in (widths | {p.ECHO_PHI: _ECHO_PHI}).items()}
 
 
 def are_on(parameters: Array) -> bool:

@@ -14,7 +14,7 @@ from qspe.backends.virtual import channels, gates, pulses
 from qspe.backends.virtual.chip import RADIANS_PER_HZ_NS, Chip
 from qspe.backends.virtual.density import Channel, Phase, Step
 from qspe.backends.virtual.history import History
-from qspe.backends.virtual.layout import Layout, idle_pairs, pair_of
+from qspe.backends.virtual.layout import Layout, pair_of
 from qspe.backends.virtual.misfit import frequency_offsets
 from qspe.backends.virtual.operations import Moment, Operation
 from qspe_core.gates import WAIT, Array
@@ -185,7 +185,7 @@ class Evolution:
         if not self._chip.idle_couplings:
             return
         stack, ops = self._chip.stack, {name: op for op in moment for name in op.qubits}
-        for pair in idle_pairs(self._chip, moment):
+        for pair in self._layout.idle_pairs(moment):
             first, second = ops[pair.a], ops[pair.b]
             apart_hz = self._chip.idle_couplings[pair].detuning_hz * stack.own_drives
             channel = self._exchange(pair, min(first.wait_ns, second.wait_ns), apart_hz)

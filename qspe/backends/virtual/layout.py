@@ -40,13 +40,16 @@ class Layout:
         #: The couplers that the circuit is about: it runs their gate, or reads both ends together.
         self.pairs = gated.union(self._couplers_within(small))
 
+        alone = self._couplers_within(names for names in small if len(names) == 2)
+        self._read_with = {name: pair for pair in alone for name in (pair.a, pair.b)}
+
         leaking = {chip.leaking_qubit(pair) for pair in gated if chip.couplers[pair].leakage}
         self.levels = {name: 3 if name in leaking else 2 for name in qubits}
 
         near = self._couplers_within([qubits]) if len(qubits) <= _SMALL_CIRCUIT else self.pairs
         links = gated.union(pair for pair in near if chip.couplers[pair].zz_hz)
         for moment in distinct.values():
-            links.update(idle_pairs(chip, moment))
+            links.update(self.idle_pairs(moment))
         linked = UnionFind(qubits)
         for pair in links:
             linked.union(pair.a, pair.b)
@@ -62,6 +65,14 @@ class Layout:
             self.offsets |= offsets
             self.weights.append(weights)
         self.zz_pairs = [p for p in self._couplers_within(self.groups) if chip.couplers[p].zz_hz]
+
+    def idle_pairs(self, moment: Moment) -> Iterator[Pair]:
+        """The idle couplings whose qubits both wait, but for those between a layer's couplers."""
+        waiting = {name for op in moment if op.kind == "wait" for name in op.qubits}
+        for pair in self._chip.idle_couplings if waiting else ():
+            ends = {self._read_with.get(name) for name in (pair.a, pair.b)}
+            if {pair.a, pair.b} <= waiting and len(ends - {None}) < 2:
+                yield pair
 
     def _coupled(self, op: Operation) -> Pair:
         if op.source.gate != NATIVE_GATES[self._chip.gate]:
@@ -83,9 +94,3 @@ class Layout:
                 f"{len(group)} interacting qubits for {length_ns:g} ns are too much to simulate "
                 "with this simulation.leakage and simulation.t2_star_ns"
             )
-
-
-def idle_pairs(chip: Chip, moment: Moment) -> Iterator[Pair]:
-    """The idle couplings whose qubits both wait."""
-    if waiting := {name for op in moment if op.kind == "wait" for name in op.qubits}:
-        yield from (pair for pair in chip.idle_couplings if {pair.a, pair.b} <= waiting)
