@@ -5,16 +5,15 @@ the tails that its first gates lack, and pulses whose axes are out of the equato
 parameters are all zero they are left out, slopes and all, so a fit keeps them at zero.
 """
 
-from collections.abc import Sequence
-from functools import cached_property
-from math import pi
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from qspe_core.counts import Cycle, Pulses, Setting
 from qspe_core.gates import Array, Measured
+from qspe_core.model import channels
 from qspe_core.model import parameters as p
-from qspe_core.model.tape import Rotations, Stage
+from qspe_core.model.tape import ABOUT_Z, NUDGE, Rotations, Stage, z_turns
 
 #: What a moment of pulses and a gate leave of a typical tail, whose decay time is 100 ns.
 _AFTER_PULSE, _AFTER_GATE = 0.78, 0.73
@@ -22,6 +21,8 @@ _AFTER_PULSE, _AFTER_GATE = 0.78, 0.73
 TRACE = 1e-12
 #: An echo's pulses average a part of the ZZ away, which goes with detunings of the usual size.
 _ECHO_PHI = 0.004
+_ABOUT_Y = channels.generator(*np.array([0, 1, 0]))
+_Z_RATES = np.array([np.kron(ABOUT_Z, np.eye(4)).T, np.kron(np.eye(4), ABOUT_Z).T])
 
 
 def priors(size: float) -> dict[int, Measured]:
@@ -42,41 +43,55 @@ def unsettled(cycle: Cycle, depth: int) -> float:
     return kept / (1 - kept) * (1 - plain) / plain * (1 - ratio**depth) / (1 - ratio)
 
 
-def phases_before_train(settings: Sequence[Setting]) -> list[Rotations]:
+def phases_before_train(settings: Sequence[Setting]) -> Callable[[Array], Stage]:
     """Those of the last pulses are among them, since they commute with all but the swap."""
-    shares: dict[int, list[float]] = {
-        p.PULSE_PHASES.start: [1.0] * len(settings),
-        p.TAILS.start: [-unsettled(s.cycle, s.depth) for s in settings],
-        p.SECOND_PHASES.start: [s.second is not None for s in settings],
-    }
-    return [
-        Rotations.about_z(np.outer(share, [1.0, 1.0]), [first, first + 1])
-        for first, share in shares.items()
-    ]
+    places = p.indices(p.PULSE_PHASES, p.TAILS, p.SECOND_PHASES)
+    shares = np.array([(1, -unsettled(s.cycle, s.depth), s.second is not None) for s in settings])
 
+    def stage(parameters: Array) -> Stage:
+        matrix = z_turns(*(shares @ parameters[places].reshape(3, 2)).T)
 
-def tilting(pulses: Sequence[Pulses], times: float, qubits: int = 2) -> Rotations:
-    """So many times each pulse's tilt, about the equatorial axis across its own."""
-    across = [
-        Pulses(times, each.axis_a + pi / 2, times * (qubits - 1), each.axis_b + pi / 2)
-        for each in pulses
-    ]
-    return Rotations.of_pulses(across, p.indices(p.TILTS)[:qubits])
+        def moves(states: Array) -> Array:
+            by_qubit = (states @ _Z_RATES).swapaxes(0, 1) @ matrix
+            return (shares[:, :, None, None] * by_qubit[:, None]).reshape(len(states), -1, 16)
+
+        return Stage(matrix, places, moves)
+
+    return stage
 
 
 class PulseMoment:
-    """Each circuit's own pulses, too long by a share and about tilted axes."""
+    """Each circuit's own pulses, too long by a share and about tilted axes.
 
-    def __init__(self, pulses: Sequence[Pulses], qubits: int = 2) -> None:
-        self._pulses, self._qubits = pulses, qubits
+    They may come `after_pi`: after a level π pulse about X, which then lacks twice its tilt.
+    """
+
+    def __init__(self, pulses: Sequence[Pulses], qubits: int = 2, after_pi: bool = False) -> None:
         self._level = Rotations.of_pulses(pulses, p.indices(p.OVER_ROTATION)[:qubits])
+        self._angles, self._axes = np.reshape(pulses, (-1, 2, 2)).T[:, :qubits]
+        self._qubits, self._after_pi = qubits, after_pi
 
-    def __call__(self, parameters: Array) -> list[Stage]:
+    def __call__(self, parameters: Array) -> Stage:
         if not are_on(parameters):
-            return [self._level(parameters)]
-        down, up = (each(parameters, base=0.0) for each in self._tilts)
-        return [down, self._level(parameters), up]
+            return self._level(parameters)
+        places = np.array([p.indices(p.OVER_ROTATION), p.indices(p.TILTS)])[:, : self._qubits]
+        # [as they are, with the length nudged, with the tilt nudged][qubit, circuit]
+        excess, tilt = (parameters[places] + NUDGE * np.eye(3, 2, k=-1)[..., None]).swapaxes(0, 1)
+        level, up = np.cos(tilt)[..., None], np.sin(tilt)[..., None] + 0 * self._axes
+        about = channels.generator(level * np.cos(self._axes), level * np.sin(self._axes), -up)
+        turns = channels.rotation(about, self._angles * (1 + excess[..., None]))
+        if self._after_pi:
+            turns = turns @ channels.rotation(_ABOUT_Y, 2 * tilt[..., None])
+        rates = (turns[1:] - turns[0]) / NUDGE @ turns[0].mT
+        other = turns[0, 1] if self._qubits > 1 else np.eye(4)
+        matrix = channels.kron(turns[0, 0].mT, other.mT)
 
-    @cached_property
-    def _tilts(self) -> list[Rotations]:
-        return [tilting(self._pulses, times, self._qubits) for times in (-1, 1)]
+        def moves(states: Array) -> Array:
+            count = len(states)
+            after = (states[:, None] @ matrix[:count]).reshape(-1, 4, 4)
+            each = [rates[:, 0, :count] @ after]
+            if self._qubits > 1:
+                each.append(after @ rates[:, 1, :count].mT)
+            return np.stack(each, axis=1).reshape(-1, count, 16).swapaxes(0, 1)
+
+        return Stage(matrix, places.ravel(), moves)

@@ -41,20 +41,21 @@ class Tape:
 
     def slopes(self, readout: Array, size: int) -> Array:
         """The derivatives [circuit, parameter, outcome] of the last states times `readout`."""
-        slopes = np.zeros((size, len(self.states), readout.shape[1]))
-        influence = np.tile(readout.T, (len(self.states), 1, 1))
+        slopes = np.zeros((len(self.states), size, readout.shape[1]))
+        influence = np.tile(readout, (len(self.states), 1, 1))
+        # A train plays one stage many times. Its parts are summed before they go to their places.
+        sums: dict[int, tuple[Stage, Array]] = {}
         for stage, circuits, before in reversed(self._played):
+            own = influence[circuits]
             if stage.moves:
-                some = (
-                    np.reshape(stage.parameters, (-1, 1))
-                    if isinstance(circuits, np.ndarray)
-                    else stage.parameters
-                )
-                slopes[some, circuits] += (stage.moves(before) @ influence[circuits].mT).swapaxes(
-                    0, 1
-                )
-            influence[circuits] = _times(influence[circuits], stage.matrix.mT)
-        return slopes.swapaxes(0, 1)
+                if id(stage) not in sums:
+                    sums[id(stage)] = stage, np.zeros_like(slopes[:, : len(stage.parameters)])
+                sums[id(stage)][1][circuits] += stage.moves(before) @ own
+            matrix = stage.matrix
+            influence[circuits] = (matrix[: len(own)] if matrix.ndim > 2 else matrix) @ own
+        for stage, total in sums.values():
+            slopes[:, stage.parameters] += total
+        return slopes
 
 
 def _times(rows: Array, matrix: Array) -> Array:

@@ -6,14 +6,14 @@ from math import pi
 
 import numpy as np
 
-from qspe_core.counts import CHOSEN, ECHO, Cycle, Pulses, Setting
+from qspe_core.counts import CHOSEN, Cycle, Pulses, Setting
 from qspe_core.gates import Array, second_pulse_axis, z_angle
 from qspe_core.model import channels, drift, surroundings
 from qspe_core.model import parameters as p
 from qspe_core.model.frames import TurningFrame
 from qspe_core.model.gate import Gate, gate_in, step_index
 from qspe_core.model.jitter import FastJitter
-from qspe_core.model.surroundings import PulseMoment, tilting
+from qspe_core.model.surroundings import PulseMoment
 from qspe_core.model.tape import NUDGE, Rotations, Stage, Tape, channel, x_turns
 from qspe_core.preparation import BELL_PHASES
 
@@ -41,12 +41,6 @@ def _bell_states(phases: Array, parameters: Array) -> Stage:
     vectors = channels.pauli_vector(kets).swapaxes(0, 1)
     slopes = (vectors[:, 1:] - vectors[:, :1]) / NUDGE
     return Stage(np.eye(16)[:, :1] * vectors[:, :1], _PULSE_LENGTHS, lambda _: slopes)
-
-
-def _after_pi_pulses(pulses: Sequence[Pulses], parameters: Array, qubits: int) -> list[Stage]:
-    """A π pulse about a tilted axis is the level one, and then a turn by twice the tilt."""
-    on = surroundings.are_on(parameters)
-    return [tilting(pulses, 2, qubits)(parameters, base=0.0)] if on else []
 
 
 def _parameters_of(cycle: Cycle, lead: int) -> Array:
@@ -91,23 +85,22 @@ class Train:
         self._prepare(tape, nudged)
         if self._entanglers.any():
             self._entangle(tape, nudged, gate, shifts, jitter)
-        for phases in self._surrounding_phases if surroundings.are_on(parameters) else ():
-            tape.play(phases(parameters, base=0.0))
+        if surroundings.are_on(parameters):
+            tape.play(self._surrounding_phases(parameters))
         if self._running:
             self._repeat(tape, nudged, gate, shifts, jitter)
         if self._rotated.size:
             noise = _pulse_noise(nudged, nudged[:, [p.PULSE_SHARE]], nudged[:, p.PULSE_ERROR])
-            for stage in (*self._final(parameters), self._channel(noise)):
-                tape.play(stage, self._rotated)
+            tape.play(self._final(parameters), self._rotated)
+            tape.play(self._channel(noise), self._rotated)
         return tape
 
     @cached_property
-    def _surrounding_phases(self) -> list[Rotations]:
+    def _surrounding_phases(self) -> Callable[[Array], Stage]:
         return surroundings.phases_before_train(self._settings)
 
     def _prepare(self, tape: Tape, nudged: Array) -> None:
-        for stage in self._first(nudged[0]):
-            tape.play(stage)
+        tape.play(self._first(nudged[0]))
         if self._foreign.size:
             tape.play(_bell_states(self._bell_phases, nudged[0]), self._foreign)
         if self._chosen.size:
@@ -142,7 +135,7 @@ class Train:
             stages.append(own(nudged[0], base=0.0))
         noise = _pulse_noise(nudged, nudged[:, [p.PULSE_SHARE]] + z_share, nudged[:, p.PULSE_ERROR])
         rest = self._channel(self._before_turn(nudged) @ noise)
-        for stage in (*stages, *self._second(nudged[0]), rest, *self._phases(nudged[0])):
+        for stage in (*stages, self._second(nudged[0]), rest, self._phases(nudged[0])):
             tape.play(stage, circuits)
 
     def _repeat(
@@ -178,11 +171,16 @@ class Train:
     def _filler(self, nudged: Array, frame: TurningFrame) -> Callable[[int], list[Stage]]:
         """What follows each gate, by its number. An echo pulses qubit b, so it leaves the frame."""
         if self._cycle.filler != "echo":
-            turn = self._omegas(nudged[0]) if self._cycle.turns else []
+            turn = [self._omegas(nudged[0])] if self._cycle.turns else []
             return lambda _: turn
         noise = _pulse_noise(nudged, np.zeros((len(nudged), 1)), nudged[:, p.PULSE_ERROR])
         echo = self._channel(noise @ x_turns(*(pi * (1 + nudged[:, p.OVER_ROTATION].T))))
-        tilt = _after_pi_pulses([ECHO] * len(self._depths), nudged[0], qubits=2)
+        tilted = surroundings.are_on(nudged[0])
+        tilt = (
+            [PulseMoment([Pulses()] * len(self._depths), after_pi=True)(nudged[0])]
+            if tilted
+            else []
+        )
         return lambda number: [*frame.leave(number), echo, *tilt, *frame.enter(number)]
 
     def _before_turn(self, nudged: Array) -> Array:
@@ -194,14 +192,12 @@ class Train:
         noise = _pulse_noise(nudged, share, nudged[:, p.EXTRA_FLIPS], extra)
         return noise @ x_turns(pi * (1 + nudged[:, _PULSE_LENGTHS[0]])) if by_pulses else noise
 
-    def _turns(self, omegas: Sequence[float]) -> Callable[[Array], list[Stage]]:
+    def _turns(self, omegas: Sequence[float]) -> Callable[[Array], Stage]:
         """The Z that is exp(iωZ) on qubit a, or the second of the two pulses that are."""
         if self._cycle.filler == "pulses":
-            there = [Pulses(pi)] * len(omegas)
-            back = PulseMoment([Pulses(pi, second_pulse_axis(omega)) for omega in omegas], qubits=1)
-            return lambda x: [*_after_pi_pulses(there, x, qubits=1), *back(x)]
-        z = Rotations.about_z(np.outer([*map(z_angle, omegas)], [1, 0]), [p.Z_OVER_ROTATION])
-        return lambda x: [z(x)]
+            pulses = [Pulses(pi, second_pulse_axis(omega)) for omega in omegas]
+            return PulseMoment(pulses, qubits=1, after_pi=True)
+        return Rotations.about_z(np.outer([*map(z_angle, omegas)], [1, 0]), [p.Z_OVER_ROTATION])
 
     def _channel(self, matrices: Array) -> Stage:
         return channel(matrices, self._parameters)
