@@ -147,7 +147,7 @@ class Count:
     """How often a circuit gave 00, 01, 10 and 11. The first bit is qubit a's.
 
     `leaked` holds the shots that gave 02, 12, 20, 21 and 22, if the readout has three levels. They
-    are not among the `shots`, and no fit uses them.
+    are not among the `shots`, and only the fit of leakage uses them.
     """
 
     setting: Setting

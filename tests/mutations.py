@@ -17,6 +17,10 @@ CORRECT, IMPORT = (
 
 #: A file, a text in it, what replaces that, and the tests that should notice.
 MUTATIONS = [
+    ("qspe_core/designs/timing.py", "wrap(2 * pi * twin / train.twins) * flips", "0.0", "tests/core/test_timing.py -k pulls"),
+    ("qspe_core/fit/timing.py", "(partner - 0.5) * train.depth", "partner * train.depth", "tests/core/test_timing.py -k separates"),
+    ("qspe_core/fit/corrections.py", "phi - self._pull.value", "phi", "tests/core/test_leakage.py -k bias"),
+    ("qspe/experiments/gates.py", "left + leaked", "left", "tests/flows/test_extensions.py -k publishes"),
     ("qspe_core/gates.py", "wrap(-2 * omega)", "wrap(2 * omega)", FIT),
     ("qspe_core/gates.py", "zeta=wrap(-self.zeta)", "zeta=wrap(self.zeta)", "tests/core/test_names.py"),
     ("qspe_core/sampling.py", "3 * levels[:, 0] + levels[:, 1]", "3 * levels[:, 1] + levels[:, 0]", FIT),

@@ -36,8 +36,9 @@ def rough_fit(counts: Sequence[Count]) -> Fit:
 
 
 def rough_theta(counts: Sequence[Count]) -> float:
-    """From the fits that the design has made already."""
-    return to_angles(_start(tuple(since_restart(counts)), PairCounts.of(counts))).theta
+    """Of all but the last round, if there are several: an adaptive design has fitted those."""
+    used = tuple(since_restart(counts))
+    return to_angles(_rough_fit(_earlier(used) or used, PairCounts.of(counts)).parameters).theta
 
 
 def has_phases(counts: Sequence[Count]) -> bool:
@@ -101,10 +102,15 @@ def _judged(likelihood: Likelihood, fit: Fit) -> Fit:
     return replace(fit, disagreement=residuals.disagreement(), circuit_error=error)
 
 
-def _start(counts: tuple[Count, ...], whole: PairCounts) -> Array:
+def _earlier(counts: tuple[Count, ...]) -> tuple[Count, ...]:
+    """The rounds before the last, if they hold a gate."""
     last = max(count.round for count in counts)
     earlier = tuple(count for count in counts if count.round < last)
-    if any(count.setting.depth for count in earlier):
+    return earlier if any(count.setting.depth for count in earlier) else ()
+
+
+def _start(counts: tuple[Count, ...], whole: PairCounts) -> Array:
+    if earlier := _earlier(counts):
         return with_best_steps(counts, _rough_fit(earlier, whole).parameters)
     parameters = ramsey_start(counts)
     rungs = sorted({count.setting.depth for count in counts if count.setting.kind == "ramsey"})

@@ -1,0 +1,74 @@
+"""The leakage experiment, against three-level transmons in the laboratory's frame."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.faults import misses
+from benchmarks.trust import attempt_on
+from qspe.schemas.config import Config
+from qspe_core import measure
+from qspe_core.counts import total_shots
+from qspe_core.designs.leakage import LeakageDesign
+from qspe_core.fit.leakage import estimate_leakage
+from qspe_core.model.leakage import Losses, partner_stays
+from qspe_core.pairs import Pair
+from tests.transmons import QUBITS, SURROUNDINGS, leak_at_plain_step, transmons
+
+
+def leakage_of(lab, **design):
+    counts = measure(lab, *QUBITS, LeakageDesign(**design))
+    assert 99_000 < total_shots(counts) <= 100_000
+    return estimate_leakage(counts)
+
+
+def test_the_peak_has_the_papers_height():
+    depths = np.array([1, 10, 25])
+    stays = partner_stays(0.03, np.zeros((2, 3)), depths, Losses(0, 0, 0, 0))
+    assert 1 - stays == pytest.approx(np.sin(depths * 0.03) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("leakage", "leaking", "adaptive", "share"),
+    [(4e-4, 0, True, 0.09), (4e-3, 1, True, 0.05), (0.05, 0, True, 0.02), (2e-3, 1, False, 0.07)],
+)
+def test_it_is_found_on_either_qubit_with_two_levels(leakage, leaking, adaptive, share):
+    found = leakage_of(transmons(1, leakage=leakage, leaking=leaking)[0], adaptive=adaptive)
+    assert [channel.found for channel in found.channels] == [not leaking, bool(leaking)]
+    assert found.total.value == pytest.approx(leakage, abs=3 * found.total.std)
+    assert found.total.std < share * leakage
+
+
+def test_errors_of_the_pulses_do_not_pass_for_leakage():
+    found = leakage_of(transmons(2, over_rotation=0.02, **SURROUNDINGS)[0])
+    assert not any(channel.found for channel in found.channels)
+    assert found.total.value < 5e-5 and found.total.value <= 2 * found.total.std
+
+
+def test_three_levels_find_a_leak_that_two_only_bound():
+    two, three = (leakage_of(transmons(3, leakage=2e-5, reads_level_2=x)[0]) for x in (False, True))
+    assert three.channels[0].found and not two.channels[0].found
+    assert three.total.std < two.total.std / 2
+    assert all(abs(each.total.value - 2e-5) < 3 * each.total.std for each in (two, three))
+
+
+@pytest.mark.parametrize("step", [0.26, -0.26])
+def test_a_leak_near_its_peak_does_not_bias_the_angles(step):
+    lab, truth = leak_at_plain_step(step, leakage=4e-3)
+    config = Config(protocol={"design": "uniform"}, leakage={})
+    attempt = attempt_on(lab, Pair.of(*QUBITS), config)
+    errors = misses(attempt.result.row(), truth)
+    assert all(abs(error) < 4 * std for error, std in errors.values())
+    assert errors["phi"][1] < 2.5e-3
+    # Left in, the pull would be five of those errors.
+    pull = estimate_leakage([c for c in attempt.counts if c.setting.kind == "leakage"]).pull_on_phi
+    assert pull(10).value == pytest.approx(np.copysign(0.0127, -step), rel=0.1)
+
+
+def test_counts_that_cannot_show_a_leak_give_no_estimate():
+    counts = measure(transmons()[0], *QUBITS, LeakageDesign(shots=10_000, adaptive=False))
+    with pytest.raises(ValueError, match="do not keep"):
+        estimate_leakage([replace(count, outcomes=(count.shots, 0, 0, 0)) for count in counts])
+    with pytest.raises(ValueError, match="too few axes"):
+        estimate_leakage(counts[:30])

@@ -1,0 +1,90 @@
+"""The timing experiment, against three-level transmons in the laboratory's frame."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.faults import misses
+from benchmarks.transmon_lab import TransmonLab
+from qspe.experiments.timing import TimingResult
+from qspe_core import AdaptiveDesign, Angles, UniformDesign, estimate, measure
+from qspe_core.circuits import pack
+from qspe_core.counts import Durations, total_shots
+from qspe_core.designs.timing import TimingDesign
+from qspe_core.fit.timing import estimate_timing
+from qspe_core.pairs import Pair
+from tests.transmons import GATE, QUBITS, SURROUNDINGS, leak_at_plain_step, transmons
+
+
+def timed(lab, truth, shots=200_000):
+    """The estimate, and each figure's error and stated error."""
+    counts = measure(lab, *QUBITS, TimingDesign(shots=shots))
+    assert 0.98 * shots < total_shots(counts) <= shots
+    found = estimate_timing(counts, "cz", Durations(32, 25), truth["theta"])
+    errors = misses(TimingResult.of_timing(found).row(), truth)
+    assert len(errors) == 8
+    assert {name for name, (error, std) in errors.items() if abs(error) > 4 * std} == set()
+    return found, errors
+
+
+def test_without_its_physics_the_lab_of_qutrits_is_that_of_qubits():
+    lab, _ = transmons(over_rotation=0.01, leakage=1e-16)
+    qubits = TransmonLab({QUBITS: lab.pairs[QUBITS][:2]})
+    for batch in pack({Pair.of(*QUBITS): UniformDesign(max_depth=3)([])}, "cz"):
+        chances = lab.chances(batch.circuit, list(batch.sweep), QUBITS)[:, [0, 1, 3, 4]]
+        expected = qubits.chances(batch.circuit, batch.sweep, QUBITS)
+        assert chances == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("finite_pulses", [True, False])
+def test_it_separates_the_gate_from_its_surroundings(finite_pulses):
+    faults = {"t2_star_ns": 1e4, "thermal": 0.01, "over_rotation": 0.005, "scatter_hz": 1e4}
+    _, errors = timed(*transmons(1, finite_pulses=finite_pulses, **SURROUNDINGS, **faults))
+    most = {"zeta_alone": 1.5e-3, "gamma_alone": 1.5e-3, "phi_alone": 2e-3, "zz_hz": 1500}
+    assert all(errors[name][1] < std for name, std in most.items())
+
+
+def test_no_phase_wraps_with_few_shots_and_large_errors():
+    gate = Angles(0.03, -2.6, 0.0, 1.4, 2.0)
+    timed(*transmons(2, gate, detuning_hz=(9e5, -7e5), zz_hz=4e5, tail=(0.1, 0.05)), shots=30_000)
+
+
+def test_it_finds_each_tails_decay_time():
+    found, _ = timed(*transmons(3, tail=(0.05, -0.1), tail_ns=(300.0, 50.0)))
+    for (value, std), true in zip(found.decays_ns, (300, 50), strict=True):
+        assert value == pytest.approx(true, abs=4 * std)
+        assert std < 0.1 * true
+
+
+def test_neither_leakage_nor_the_swap_pulls_the_gate_alone():
+    _, errors = timed(*leak_at_plain_step(0.25, leakage=0.01, gate=GATE._replace(theta=0.05)))
+    assert errors["phi_alone"][1] < 4e-3
+
+
+def test_strong_slow_noise_costs_the_gate_alone_little():
+    _, errors = timed(*transmons(4, scatter_hz=5e4, **SURROUNDINGS))
+    assert errors["zeta_alone"][1] < 3e-3 and errors["zz_hz"][1] < 2000
+
+
+def test_counts_without_a_fringe_give_no_estimate():
+    counts = measure(transmons()[0], *QUBITS, TimingDesign(shots=30_000))
+    random = np.random.default_rng(0)
+    noise = [replace(c, outcomes=tuple(random.multinomial(c.shots, [0.25] * 4))) for c in counts]
+    with pytest.raises(ValueError, match="trains show a phase"):
+        estimate_timing(noise, "cz", Durations(), 0.0)
+
+
+def test_the_gates_fit_allows_for_surroundings_that_its_counts_show():
+    lab, truth = transmons(5, detuning_hz=(6e5, -5e5), tail=(-0.06, 0.06))
+    counts = measure(lab, *QUBITS, AdaptiveDesign())
+    found = estimate(counts)
+    for name in ("theta", "zeta", "gamma"):
+        std = getattr(found.std, name)
+        assert getattr(found.angles, name) == pytest.approx(truth[name], abs=4 * std)
+    assert found.disagreement < 4 and found.std.theta < 2e-4
+    # Otherwise a drift from one round to the next would pass for φ.
+    plain = [c for c in counts if c.setting.cycle.is_plain and c.setting.depth == 10]
+    for round in {count.round for count in plain}:
+        ramsey = [c.setting for c in plain if c.round == round and c.setting.kind == "ramsey"]
+        assert len({setting.prep for setting in ramsey}) == 4
