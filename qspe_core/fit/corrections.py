@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import hypot, pi
+from math import hypot, log, pi
 
-from qspe_core.counts import Count, Cycle
+from qspe_core.counts import Count, Durations
 from qspe_core.fit.estimation import Estimate
 from qspe_core.fit.leakage import Leakage
 from qspe_core.fit.result import Priors
@@ -39,8 +39,12 @@ class Corrections:
     def priors(self) -> Priors:
         priors = surroundings.priors(_ANY_SURROUNDINGS) if self.was_timed else {}
         if self.timing:
-            tails = surroundings.unsettled(Cycle("idle"), self.depth)
+            stretch = sum(Durations()) / sum(self.timing.durations) / surroundings.USUAL_DECAY_NS
             for qubit, (value, std) in enumerate(self.timing.unsettled):
+                # The doubt about the decay time is in that of the tail.
+                decay = log(stretch * self.timing.decays_ns[qubit].value)
+                tails = float(surroundings.unsettled("idle", self.depth, decay))
+                priors[p.TAIL_DECAYS.start + qubit] = Measured(decay, p.HELD)
                 priors[p.TAILS.start + qubit] = Measured(value / tails, std / tails)
                 priors[p.PULSE_PHASES.start + qubit] = self.timing.offsets[qubit]
         if self.timing or self.leakage:

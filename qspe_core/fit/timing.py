@@ -112,7 +112,7 @@ def estimate_timing(
 ) -> Timing:
     """`theta` is the gate's swap angle, roughly. `unsettled` is for a train of this `depth`."""
     found = [_with_pull(fringe, theta) for fringe in fringes(counts, durations.gate_ns)]
-    found.sort(key=lambda f: (f.train.depth, f.partner, f.train.nanos(*durations)))
+    found.sort(key=lambda fringe: _place(fringe, durations))
     nominal = nominal_angles(gate).phi
     while True:
         if (freedom := len(found) - len(_PRIOR_WIDTHS) - 2) < 1:
@@ -153,6 +153,14 @@ def estimate_timing(
             _unwrapped(f, posterior, row) for f, row in zip(found, posterior.rows, strict=True)
         ],
     )
+
+
+def _place(fringe: Fringe, durations: Durations) -> tuple[float, ...]:
+    """Short trains come first. Of the deep ones, those with long gaps have least of the tails."""
+    depth, period = fringe.train.depth, fringe.train.period_ns(*durations)
+    if depth > _SHORT_DEPTH:
+        return _SHORT_DEPTH + 1, fringe.partner, -period, depth
+    return depth, fringe.partner, period
 
 
 def _could_wrap(train: Setting) -> bool:

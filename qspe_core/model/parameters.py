@@ -96,6 +96,7 @@ START_DEPHASING = _each("start_dephasing", 0.001)
 # the phases that the entangler, and the moments after it, have beyond a cycle's; and how far the
 # pulses' axes are out of the equator. Detunings of 200 kHz give about these.
 PULSE_PHASES, TAILS = _each("pulse_phase", 0.03), _each("tail", 0.03)
+TAIL_DECAYS = _each("tail_decay", 0.3)  # The log of the decay time over 100 ns.
 ENTANGLER_PHASES, SECOND_PHASES = _each("entangler_phase", 0.05), _each("second_phase", 0.05)
 TILTS = _each("tilt", 0.01)
 SURROUNDINGS = _span(PULSE_PHASES, TILTS)

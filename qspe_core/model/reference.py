@@ -45,7 +45,8 @@ def chances(
         state = pulsed(turned(state, x[p.ENTANGLER_PHASES]), x, setting.second)
         state = pulse_noise(state, x, x[p.PULSE_SHARE] + x[p.Z_SHARE], x[p.PULSE_ERROR])
         state = turned(filled(state, x, setting, setting.phase), x[p.SECOND_PHASES])
-    state = turned(state, x[p.PULSE_PHASES] - x[p.TAILS] * unsettled(cycle, setting.depth))
+    lacking = x[p.TAILS] * unsettled(cycle.filler, setting.depth, x[p.TAIL_DECAYS], entanglers > 0)
+    state = turned(state, x[p.PULSE_PHASES] - lacking)
 
     # Each qubit has its own frame, so χ advances by the step δ from one gate to the next.
     step = 0 if cycle.shared else x[p.ASIDE_STEP if cycle.is_aside else p.STEP]

@@ -9,14 +9,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qspe_core.counts import Cycle, Pulses, Setting
+from qspe_core.counts import Durations, Pulses, Setting
 from qspe_core.gates import Array, Measured
 from qspe_core.model import channels
 from qspe_core.model import parameters as p
 from qspe_core.model.tape import ABOUT_Z, NUDGE, Rotations, Stage, z_turns
 
-#: What a moment of pulses and a gate leave of a typical tail, whose decay time is 100 ns.
-_AFTER_PULSE, _AFTER_GATE = 0.78, 0.73
+USUAL_DECAY_NS = 100
 #: A value that has no effect but to bring them in.
 TRACE = 1e-12
 #: An echo's pulses average a part of the ZZ away, which goes with detunings of the usual size.
@@ -35,25 +34,38 @@ def are_on(parameters: Array) -> bool:
     return bool(parameters[p.SURROUNDINGS].any())
 
 
-def unsettled(cycle: Cycle, depth: int) -> float:
-    """What a train's gates lack of their settled tails, in units of one tail of a plain cycle."""
-    plain = _AFTER_GATE * _AFTER_PULSE
-    kept = plain * (_AFTER_PULSE if cycle.filler == "pulses" else 1)
-    ratio = -kept if cycle.filler == "echo" else kept
-    return kept / (1 - kept) * (1 - plain) / plain * (1 - ratio**depth) / (1 - ratio)
+def unsettled(
+    fillers: Array | str, depths: Array | int, decay: Array | float, entangled: Array | bool = False
+) -> Array:
+    """What a train's gates lack of their settled tails, in units of one tail of a plain cycle.
+
+    An entangler runs a cycle and a moment before the train, and leaves a tail too.
+    """
+    gate, pulse = (np.exp(-nanos / (USUAL_DECAY_NS * np.exp(decay))) for nanos in Durations())
+    plain = gate * pulse
+    kept = np.where(fillers == "pulses", plain * pulse, plain)
+    ratio = np.where(fillers == "echo", -kept, kept)
+    first = (kept / (1 - kept) - entangled * kept * pulse) * (1 - plain) / plain
+    return first * (1 - ratio**depths) / (1 - ratio)
 
 
 def phases_before_train(settings: Sequence[Setting]) -> Callable[[Array], Stage]:
     """Those of the last pulses are among them, since they commute with all but the swap."""
-    places = p.indices(p.PULSE_PHASES, p.TAILS, p.SECOND_PHASES)
-    shares = np.array([(1, -unsettled(s.cycle, s.depth), s.second is not None) for s in settings])
+    places = p.indices(p.PULSE_PHASES, p.TAILS, p.SECOND_PHASES, p.TAIL_DECAYS)
+    rows = [(s.cycle.filler, s.depth, s.second is not None) for s in settings]
+    fillers, depths, second = (np.array(column)[:, None] for column in zip(*rows, strict=True))
 
-    def stage(parameters: Array) -> Stage:
-        matrix = z_turns(*(shares @ parameters[places].reshape(3, 2)).T)
+    def stage(x: Array) -> Stage:
+        lack, nudged = (
+            unsettled(fillers, depths, x[p.TAIL_DECAYS] + step, second) for step in (0, NUDGE)
+        )
+        phases = x[p.PULSE_PHASES] - x[p.TAILS] * lack + x[p.SECOND_PHASES] * second
+        each = np.broadcast_arrays(1, -lack, second, x[p.TAILS] * (lack - nudged) / NUDGE)
+        matrix, rates = z_turns(*phases.T), np.stack(each, axis=1)[..., None]
 
         def moves(states: Array) -> Array:
             by_qubit = (states @ _Z_RATES).swapaxes(0, 1) @ matrix
-            return (shares[:, :, None, None] * by_qubit[:, None]).reshape(len(states), -1, 16)
+            return (rates * by_qubit[:, None]).reshape(len(states), -1, 16)
 
         return Stage(matrix, places, moves)
 

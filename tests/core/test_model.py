@@ -37,7 +37,7 @@ RATES = np.array([0.02, 0.002, 0.03, 0.04])
 def point():
     random = np.random.default_rng(0)
     point = from_angles(GATE, np.eye(4)) + 0.01 * random.random(p.SIZE)
-    phases = p.indices(p.ENTANGLER_SWAP, p.ASIDE_SWAP, p.START_PHASES, *p.CIRCULAR)
+    phases = p.indices(p.ENTANGLER_SWAP, p.ASIDE_SWAP, p.START_PHASES, p.TAILS, *p.CIRCULAR)
     point[phases] = random.uniform(-0.3, 0.3, len(phases))
     return point
 

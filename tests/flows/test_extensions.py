@@ -127,7 +127,8 @@ def test_an_interrupted_extension_is_resumed(prefect_url, tmp_path):
 def test_a_plan_of_both_is_imported(prefect_url, tmp_path, capsys):
     lab, truth = transmons(leakage=2e-3, leaking=1, reads_level_2=True, **SURROUNDINGS)
     (config := tmp_path / "lab.toml").write_text(
-        '[device]\npairs = ["q0-q1"]\n[protocol]\ndesign = "uniform"\nmax_depth = 3\n[timing]\n[leakage]\n'
+        '[device]\npairs = ["q0-q1"]\n[timing]\n[leakage]\n'
+        '[protocol]\ndesign = "uniform"\nmax_depth = 3\n'
     )
     plan_command(config, None, plan := tmp_path / "plan", 1e-4, 1, as_json=True)
     forecast = json.loads(capsys.readouterr().out)
