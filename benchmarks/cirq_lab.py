@@ -9,6 +9,7 @@ from itertools import product
 
 import cirq
 import numpy as np
+import sympy
 from numpy.polynomial.legendre import leggauss
 
 from qspe_core import measure
@@ -108,7 +109,7 @@ class CirqLab(cirq.Sampler):
     def __init__(self, pairs, seed=0):
         self.pairs, self.random = pairs, np.random.default_rng(seed)
         self.calls = 0
-        self._channels = {}
+        self._channels, self._latest = {}, (None, None, None)
 
     def run_sweep(self, program, params, repetitions=1):
         self.calls += 1
@@ -130,7 +131,11 @@ class CirqLab(cirq.Sampler):
         """The exact chances of 00, 01, 10 and 11, from Cirq's unitaries and Kraus operators."""
         pair, state, known = self.pairs[qubits], np.eye(16)[0], {}
         drift = pair.drift[0] * ((pair.shots_given + repetitions / 2) / pair.drift[1] - 0.5)
-        moments = [moment[qubits].operations for moment in program[:-1]]
+        if self._latest[0] is not program or self._latest[1] != qubits:
+            # Slicing moments is slow, and every point of a sweep has the same ones.
+            own = [[op for op in moment if op.qubits[0] in qubits] for moment in program[:-1]]
+            self._latest = program, qubits, own
+        moments = self._latest[2]
         gates = np.cumsum([len(ops[0].qubits) == 2 for ops in moments])
         for ops, done in zip(moments, gates, strict=True):
             if pair.jitter and len(ops[0].qubits) == 2:
@@ -153,17 +158,18 @@ class CirqLab(cirq.Sampler):
             return self._noise(qubits, nanos, 0) @ _superoperator(_idle(pair, nanos))
         if len(ops[0].qubits) == 2:
             angles = pair.angles._replace(zeta=pair.angles.zeta + drift)
-            unitary = cirq.unitary(cirq.PhasedFSimGate(*angles))
-            return self._noise(qubits, GATE_NS, pair.depolarizing) @ _superoperator(unitary)
+            return self._noise(qubits, GATE_NS, pair.depolarizing) @ _gate_channel(angles)
         factors = [np.eye(2), np.eye(2)]
         for op in ops:
-            side, gate = qubits.index(op.qubits[0]), cirq.resolve_parameters(op.gate, point)
+            side, gate = qubits.index(op.qubits[0]), op.gate
             if isinstance(gate, cirq.PhasedXZGate):
-                gate = cirq.PhasedXPowGate(
-                    exponent=gate.x_exponent * (1 + pair.over_rotation[side]),
-                    phase_exponent=gate.axis_phase_exponent,
+                angle, axis = (
+                    point.param_dict[x.name] if isinstance(x, sympy.Symbol) else x
+                    for x in (gate.x_exponent, gate.axis_phase_exponent)
                 )
-            factors[side] = cirq.unitary(gate)
+                factors[side] = _pulse(angle * (1 + pair.over_rotation[side]), axis)
+            else:
+                factors[side] = cirq.unitary(cirq.resolve_parameters(gate, point))
         return self._noise(qubits, PULSE_NS, 0) @ _superoperator(np.kron(*factors))
 
     def _noise(self, qubits, nanos, depolarizing):
@@ -187,7 +193,17 @@ def noise_circuit(pair, qubits, nanos, depolarizing):
 
 
 def _superoperator(unitary):
-    return np.kron(unitary, unitary.conj())
+    return np.einsum("ab,cd->acbd", unitary, unitary.conj()).reshape(16, 16)
+
+
+@lru_cache(1024)
+def _pulse(angle, axis):
+    return cirq.unitary(cirq.PhasedXPowGate(exponent=angle, phase_exponent=axis))
+
+
+@lru_cache
+def _gate_channel(angles):
+    return _superoperator(cirq.unitary(cirq.PhasedFSimGate(*angles)))
 
 
 @lru_cache

@@ -12,6 +12,7 @@ from qspe_core.fit.result import Effects, Fit
 from qspe_core.gates import Array
 from qspe_core.model import drift, surroundings
 from qspe_core.model import parameters as p
+from qspe_core.model.gate import to_angles
 
 #: The sizes of drift that are tried, in radians over the whole measurement.
 _DRIFTS = (0.003, 0.01, 0.03, 0.1)
@@ -23,10 +24,13 @@ _DRIFT_EVIDENCE, _JITTER_EVIDENCE = 10.0, 8.0
 _STRONG_DEPHASING, _STRONG_FADING = 0.008, 0.4
 #: The sizes of the surroundings that are tried, against their usual ones.
 _SURROUNDINGS, _SURROUNDINGS_EVIDENCE = (0.5, 1.0, 3.0), 6.0
+_MOST_SURROUNDINGS, _SMALL_SWAP = 7, 0.3
 
 
 def allow_for_surroundings(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
     """The fit, or one with detuned pulses and tails if the counts speak for them."""
+    if to_angles(fit.parameters).theta > _SMALL_SWAP:  # Their model lets phases pass the gate.
+        return likelihood, fit
     own, start = p.indices(p.SURROUNDINGS), fit.point.copy()
     start[own] += surroundings.TRACE
     residuals = likelihood.residuals(start)
@@ -36,7 +40,11 @@ def allow_for_surroundings(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood
         return likelihood, fit
     priors = {**surroundings.priors(max(size, 1)), **(fit.effects.priors or {})}
     effects = fit.effects_here._replace(priors=priors)
-    return allow_for_misfit(*_with_effects(likelihood, replace(fit, point=start), effects))
+    wider, refit = _with_effects(likelihood, replace(fit, point=start), effects)
+    # No detuning gives more, and they must not excuse another fault, such as a Z that is missing.
+    if np.any(abs(refit.point[own]) > _MOST_SURROUNDINGS * p.PRIOR_WIDTH[own]):
+        return likelihood, fit
+    return allow_for_misfit(wider, refit)
 
 
 def allow_for_drift(likelihood: Likelihood, steady: Fit) -> tuple[Likelihood, Fit]:

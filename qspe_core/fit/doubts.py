@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qspe_core.counts import Count, pool
+from qspe_core.fit.start import coherences
 from qspe_core.gates import Array
 from qspe_core.model.gate import gate_in, step_in, to_angles
 from qspe_core.model.ideal import Ideal
@@ -14,6 +15,8 @@ from qspe_core.readout import confusion_matrix, correct_readout
 _SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]]).T
 #: A good transmon's gates leak a few percent in a train of 30.
 _MOST_LEAKED = 0.15
+#: The circuits of a rung; and the length and the angle of a phasor that stood still.
+_RUNG, _CLEAR, _NO_TURN = 8, 0.3, 0.9
 
 
 def check_leakage(counts: Sequence[Count]) -> None:
@@ -21,6 +24,25 @@ def check_leakage(counts: Sequence[Count]) -> None:
     share = leaked / max(leaked + sum(count.shots for count in counts), 1)
     if share > _MOST_LEAKED:
         raise ValueError(f"{share:.0%} of the shots read level 2")
+
+
+def check_z(counts: Sequence[Count]) -> None:
+    """A CZ's fit would take a Z that does nothing for a phase of the cycle, and miss the swap.
+
+    The ladder has no Z at depth 1, and Zs of 2.4 rad in all at its next rung.
+    """
+    ladder = [
+        c for c in counts if c.setting.cycle[:2] == ("z", True) and c.setting.kind == "ramsey"
+    ]
+    ladder = [count for count in ladder if count.round == ladder[0].round]
+    depths = sorted({count.setting.depth for count in ladder})
+    if len(depths) < 2 or depths[0] != 1 or len(ladder) < 2 * _RUNG:
+        return
+    confusion = confusion_matrix(counts)
+    one, more = (coherences(ladder, "ramsey", confusion, depth) for depth in depths[:2])
+    turn = np.mean([more[prep][0] * one[prep][0].conj() ** depths[1] for prep in ("+0", "+1")])
+    if abs(turn) > _CLEAR and abs(np.angle(turn)) < _NO_TURN:
+        raise ValueError("the Z does not turn the qubit; run `qspe check`, or unset physical_z")
 
 
 def contrast(counts: Sequence[Count], parameters: Array) -> float:

@@ -7,7 +7,7 @@ from math import nan, pi, sqrt
 import numpy as np
 
 from qspe_core.counts import CHOSEN, Count, since_restart
-from qspe_core.fit.doubts import check_leakage, contrast
+from qspe_core.fit.doubts import check_leakage, check_z, contrast
 from qspe_core.fit.limits import LEAST_CONTRAST
 from qspe_core.fit.polar import polar_amplitudes, polar_aside
 from qspe_core.fit.result import Fit
@@ -78,6 +78,8 @@ def estimate_from(
 ) -> Estimate:
     """The same, given the counts' `final_fit`."""
     counts, nominal = since_restart(counts), nominal_angles(gate)
+    if gate == "cz":
+        check_z(counts)
     exact = replace(summarize(fit, nominal.phi), contrast=contrast(counts, fit.parameters))
     scans = {count.setting.cycle.filler for count in counts if count.setting.kind == "qspe"}
     if any(count.setting.prep == CHOSEN for count in counts):

@@ -17,11 +17,14 @@ _SIGNS = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
 _LARGE_SWAP = 0.09
 
 
-def coherences(counts: Sequence[Count], kind: str, confusion: Array) -> dict[str, Array]:
-    """⟨X⟩ + i⟨Y⟩ of qubits a and b after one gate, for each Ramsey preparation."""
-    settings, outcomes = pool(c for c in counts if (c.setting.kind, c.setting.depth) == (kind, 1))
+def coherences(
+    counts: Sequence[Count], kind: str, confusion: Array, depth: int = 1
+) -> dict[str, Array]:
+    """⟨X⟩ + i⟨Y⟩ of qubits a and b after so many gates, for each Ramsey preparation."""
+    own = (c for c in counts if (c.setting.kind, c.setting.depth) == (kind, depth))
+    settings, outcomes = pool(own)
     if len(settings) < 2 * len(RAMSEY_PREPS):
-        raise ValueError("the counts lack the Ramsey circuits of depth 1")
+        raise ValueError(f"the counts lack the Ramsey circuits of depth {depth}")
     coherence = {prep: np.zeros(2, dtype=complex) for prep in RAMSEY_PREPS}
     for setting, row in zip(settings, outcomes, strict=True):
         if setting.final and setting.prep in coherence:

@@ -24,7 +24,7 @@ from qspe.backends.base import CirqBackend
 from qspe.backends.link import Link
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.backends.virtual.simulation import grid_chip
-from qspe_core import AdaptiveDesign, Angles, estimate, measure
+from qspe_core import AdaptiveDesign, Angles, UniformDesign, estimate, measure
 from qspe_core.counts import PairCounts, total_shots
 from qspe_core.fit.depolarizing import fit_decay
 from qspe_core.fit.likelihood import Likelihood
@@ -168,27 +168,39 @@ def test_circuits_that_scatter_widen_the_angles_that_rest_on_them():
     assert rms(pulls).max() < 1.8
 
 
-@pytest.mark.parametrize(
-    ("gate", "scale", "good"),
-    [
-        ("cz", 1.02, True),
-        ("cz", -1, True),  # That only mirrors the peak, which the search finds all the same.
-        ("cz", 0, False),
-        ("sqrt_iswap", 1.02, True),
-        ("sqrt_iswap", -1, False),
-        ("sqrt_iswap", 0, False),
-    ],
-)
-def test_a_wrong_z_is_modelled_or_distrusted(gate, scale, good, random):
+def with_a_wrong_z(design, scale, random):
     class WrongZ(CirqLab):
         def _moment(self, ops, *arguments):
             if isinstance(ops[0].gate, cirq.ZPowGate):
                 ops = [ops[0].untagged ** scale]
             return super()._moment(ops, *arguments)
 
-    pair = realistic_pair(random, random_gate(random, gate, (0.005, 0.005)))
-    design = AdaptiveDesign(gate, shots=100_000, physical_z=True)
-    result = estimate(measure(WrongZ({QUBITS: pair}), *QUBITS, design), gate)
+    pair = realistic_pair(random, random_gate(random, design.gate, (0.005, 0.005)))
+    return pair, measure(WrongZ({QUBITS: pair}), *QUBITS, design)
+
+
+@pytest.mark.parametrize("design", [AdaptiveDesign, UniformDesign])
+def test_a_z_that_does_nothing_is_named(design, random):
+    _, counts = with_a_wrong_z(design(shots=20_000, physical_z=True), 0, random)
+    with pytest.raises(ValueError, match="the Z does not turn"):
+        estimate(counts)
+
+
+@pytest.mark.parametrize(
+    ("gate", "scale", "good"),
+    [
+        ("cz", 1.02, True),
+        ("cz", -1, True),  # That only mirrors the peak, which the search finds all the same.
+        ("sqrt_iswap", 1.02, True),
+        ("sqrt_iswap", -1, False),
+        ("sqrt_iswap", 0, False),
+    ],
+)
+def test_a_wrong_z_is_modelled_or_distrusted(gate, scale, good, random):
+    pair, counts = with_a_wrong_z(
+        AdaptiveDesign(gate, shots=100_000, physical_z=True), scale, random
+    )
+    result = estimate(counts, gate)
     assert trusted([result], gate) == [good]
     if good:
         assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
@@ -246,8 +258,14 @@ def test_a_pair_stops_at_its_target(random):
 @pytest.mark.parametrize(("rate", "depth"), [(0.004, 100), (0.03, 30), (0.09, 10)])
 def test_the_depth_follows_the_decay(rate, depth, random):
     pair = realistic_pair(random, random_gate(random), depolarizing=rate)
-    counts = calibrate(pair, AdaptiveDesign(max_depth="auto"), random)
-    assert max(count.setting.depth for count in counts) == depth
+    design = AdaptiveDesign(max_depth="auto")
+
+    def climb(counts):
+        return [] if design.state(counts).stage.name == "REFINE" else design(counts)
+
+    climb.gate = design.gate
+    counts = calibrate(pair, climb, random)
+    assert max(count.setting.depth for count in counts) == design.state(counts).depth == depth
 
 
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])
