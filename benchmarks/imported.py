@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks.cirq_lab import foreign_rows, random_gate, realistic_pair, rms
 from qspe.exchange.counts_file import REQUIRED, read_counts_sheet, to_counts
+from qspe.schemas.device import DeviceSection
 from qspe_core import estimate
 
 
@@ -24,7 +25,7 @@ def main(pairs=100):
                 for n, pair in enumerate(truth):
                     rows = foreign_rows(pair, random)
                     csv.writer(file).writerows([f"q{n}-q{n + 1}", *row] for row in rows)
-            counts = to_counts(read_counts_sheet(path), "cz", physical_z=True)
+            counts = to_counts(read_counts_sheet(path), DeviceSection(physical_z=True))
         results = [estimate(each) for each in counts.values()]
         misses = np.array(
             [r.angles.theta - t.angles.theta for r, t in zip(results, truth, strict=True)]

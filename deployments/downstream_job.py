@@ -13,18 +13,18 @@ import cirq
 import qspe
 from qspe.backends.virtual.backend import VirtualBackend
 from qspe.config_file import parse_config
-from qspe_core.circuits import NATIVE_GATES
+from qspe_core.circuits import native_gate
 from qspe_core.pairs import Pair
 
 SHOTS, PAIRS_SHOWN = 20_000, 5
 #: So many of each nominal gate do nothing.
-REPEATS = {"cz": 8, "sqrt_iswap": 8, "sycamore": 12}
+REPEATS = {"cz": 8, "sqrt_iswap": 8, "sycamore": 12, "iswap": 8}
 
 
 def echo(gate: str, a: cirq.Qid, b: cirq.Qid) -> cirq.Circuit:
     """A circuit that returns to |00⟩ if the gate is perfect."""
     turn = cirq.Moment(cirq.Y(a) ** 0.5, cirq.Y(b) ** 0.5)
-    gates = [NATIVE_GATES[gate].on(a, b)] * REPEATS[gate]
+    gates = [native_gate(gate).on(a, b)] * REPEATS[gate]
     return cirq.Circuit(turn, gates, turn**-1, cirq.measure(a, b, key="m"))
 
 
@@ -41,9 +41,11 @@ def main(store: Path) -> None:
     snapshot = qspe.load(store)
     # An error that compensation leaves must stay small over the repeats, or the echo wraps around.
     gates = snapshot.gates
-    suitable = gates[gates["retune_error"] * REPEATS[snapshot.gate] ** 2 < 0.2]
+    suitable = gates[gates["retune_error"] * gates["gate"].map(REPEATS) ** 2 < 0.2]
     if suitable.empty:
-        raise qspe.QspeError("no pair has all five angles, with θ and φ near nominal")
+        raise qspe.QspeError(
+            "no pair has a named gate and all five angles, with θ and φ near nominal"
+        )
     print("Chance of returning to 00, on the pairs where compensation removes most:")
     for row in suitable.nlargest(PAIRS_SHOWN, "compensable_error").itertuples():
         circuit = echo(row.gate, *Pair.parse(row.pair).qubits)

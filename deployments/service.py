@@ -22,6 +22,7 @@ from qspe.config_file import read_config
 from qspe.errors import QspeError, UsageError
 from qspe.experiments import EXPERIMENTS
 from qspe.inputs import Setup
+from qspe.pair_lists import pair_names
 from qspe.recall import check_engine_config
 from qspe.redaction import redact
 from qspe.runtime.notices import announce_failure, cause_of
@@ -151,8 +152,9 @@ def submit_rerun(store: Store, pairs: Sequence[str], config_path: Path | None) -
             "`qspe serve` can submit to it"
         ) from None
     config = read_config(address["config"])
+    pairs = pair_names(pairs or None, config.device.named) or ()
     for pair in pairs:
-        if not any(each.measures(config, Pair.parse(pair)) for each in EXPERIMENTS.values()):
+        if not any(each.measures(config, Pair.settled(pair)) for each in EXPERIMENTS.values()):
             raise UsageError(f"the configuration does not measure {pair}")
     from httpx import HTTPError
     from prefect import get_client

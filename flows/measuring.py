@@ -38,11 +38,14 @@ class Measurement:
         self._steps, self._experiment, self._device, self._link = steps, experiment, device, link
         self._current = current_rows(steps.run.store)[experiment.name]
         found = [row for row in self._current if row.get("frame_step") is not None]
-        last_steps = {Pair.parse(row["pair"]): row["frame_step"] for row in found}
-        self._stages = [
-            _Stage(name, design, design.planner(last_steps))
-            for name, design in experiment.stages(steps.config).items()
-        ]
+        last_steps = {Pair.settled(row["pair"]): row["frame_step"] for row in found}
+        self._stages = {
+            gate: [
+                _Stage(name, design, design.planner(last_steps))
+                for name, design in experiment.stages(steps.config.for_gate(gate)).items()
+            ]
+            for gate in {steps.config.device.gate, *steps.config.device.all_gates}
+        }
 
     def layers(self, pairs: Sequence[Pair], attempt: int) -> Iterator[Measured]:
         """A layer's extensions come right after it, so that its gates have no time to drift."""
@@ -51,11 +54,12 @@ class Measurement:
             layers = longest_waiting_first(layers, self._current)
         inherited = from_rows(self._experiment.name, self._steps.run.inherited, attempt)
         for place, layer in enumerate(layers, 1):
+            stages = self._stages[self._experiment.gate_of(self._steps.config, layer[0])]
             own, *extensions = (
-                partial(self._run, stage, attempt, inherited, len(pairs)) for stage in self._stages
+                partial(self._run, stage, attempt, inherited, len(pairs)) for stage in stages
             )
             measured = own(layer, layer, where := f"layer {place} of {len(layers)}")
-            for stage, run in zip(self._stages[1:], extensions, strict=True):
+            for stage, run in zip(stages[1:], extensions, strict=True):
                 measured = measured.extended(stage.name, run(layer, measured.sound, where))
             yield measured
 

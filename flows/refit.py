@@ -46,7 +46,7 @@ def refit(
 def _cut_short(folder: Path, table: str) -> dict[Pair, Problem]:
     """The pairs that the device or the clock cut short. Their few counts stay untrusted."""
     return {
-        Pair.parse(row["pair"]): Problem(**{code: " ".join(row["reasons"])})
+        Pair.settled(row["pair"]): Problem(**{code: " ".join(row["reasons"])})
         for row in files.read_table(folder, table).to_pylist()
         for code in {"device_error", "out_of_time"}.intersection(row["reason_codes"])
     }

@@ -39,7 +39,7 @@ class Steps:
 
     def __init__(self, run: RunWriter, config: Config, progress: Progress) -> None:
         self.run, self.config, self.progress = run, config, progress
-        self._tables = RunTables(run, config.limits.valid_hours)
+        self._tables = RunTables(run, config)
         self._rejections: list[str] = []
         run.begin()
         get_run_logger().info("Run %s: %s, in %s", run.id, run.owner, run.store.root)
@@ -65,7 +65,7 @@ class Steps:
         return sorted(attempts, key=lambda attempt: attempt.pair)
 
     def validate(self, name: str, selection: Selection, attempts: Sequence[Attempt]) -> Judgement:
-        return validate(name, quoted(selection), quoted(attempts), self.run, quoted(self.config))
+        return validate(name, quoted(selection), quoted(attempts), quoted(self.config))
 
     def judge(self, selection: Selection, attempts: Sequence[Attempt]) -> None:
         """Compare the attempts with their history, validate them, and add them to the tables."""

@@ -6,6 +6,7 @@ from .compensation import compensate as compensate
 from .errors import QspeError as QspeError
 from .errors import RejectedRun as RejectedRun
 from .noise import noise_properties as noise_properties
+from .queries import history as history
 from .store.result import RunResult as RunResult
 from .store.snapshot import Snapshot as Snapshot
 from .store.snapshot import load as load

@@ -14,7 +14,7 @@ from qspe.config_file import ConfigSource
 from qspe.errors import BadDriver, QspeError, RejectedRun, StoreBusy, UsageError
 from qspe.inputs import Setup, check_sampler, read_setup
 from qspe.launch import launch
-from qspe.pair_lists import PairsGiven, pair_names
+from qspe.pair_lists import PairsGiven, pair_names, typed_pairs
 from qspe.runtime.arguments import InMemory, Progress
 from qspe.runtime.notices import announce_failure, announced, cause_of, is_announced
 from qspe.selection import Wanted
@@ -74,15 +74,16 @@ def sweep(
     Raises:
         QspeError: The input is bad, or the device, the store or Prefect cannot be used.
     """
-    target, named = Store(store), pair_names(pairs)
+    target, typed = Store(store), typed_pairs(pairs)
+    setup = None if resume and config is None else read_setup(config, sampler, target, typed)
+    named = pair_names(typed, setup.config.device.named if setup else target.named)
     if resume:
-        given = None if config is None else read_setup(config, sampler, target, named)
-        if run := recall.interrupted(target, given, named):
+        if run := recall.interrupted(target, setup, named):
             return _measure(*run, target, sampler, wait, progress)
-        if config is None:  # A new sweep would be of the virtual chip, whatever was meant.
-            raise UsageError(f"{target.root} holds no interrupted run; sweep without --resume")
-        warn("no run was interrupted, so this is a new sweep", stacklevel=3)
-    setup = read_setup(config, sampler, target, named)
+        if setup:
+            warn("no run was interrupted, so this is a new sweep", stacklevel=3)
+    if not setup:  # A new sweep would be of the virtual chip, whatever was meant.
+        raise UsageError(f"{target.root} holds no interrupted run; sweep without --resume")
     return _measure(setup, "sweep", named, seed, None, target, sampler, wait, progress)
 
 
@@ -101,10 +102,11 @@ def rerun(
 
     The arguments are those of `sweep`. The default `config` is that of the store's last sweep.
     """
-    target, named = Store(store), pair_names(pairs)
+    target, typed = Store(store), typed_pairs(pairs)
     setup = (
-        recall.last_setup(target) if config is None else read_setup(config, sampler, target, named)
+        recall.last_setup(target) if config is None else read_setup(config, sampler, target, typed)
     )
+    named = pair_names(typed, setup.config.device.named)
     target.admit(Owner.of(setup.config))
     if wanted := named or recall.needing_a_rerun(target, setup.config):
         return _measure(setup, "rerun", wanted, seed, None, target, sampler, wait, progress)
@@ -139,17 +141,22 @@ def import_counts(
     config: ConfigSource = None,
     *,
     gate: str | None = None,
+    plan: _Path | None = None,
     store: _Path | None = None,
     pairs: PairsGiven = None,
     progress: Progress | None = None,
 ) -> RunResult:
-    """Estimate, validate and publish the `counts` in a CSV, TSV or Parquet file."""
+    """Estimate, validate and publish the `counts` in a CSV, TSV or Parquet file.
+
+    They may also be a `plan`'s results as JSON. By default that is the folder which holds the file.
+    """
     from qspe.exchange.importing import read_import
 
     if not isinstance(counts, str | os.PathLike):
         raise UsageError(f"counts is {type(counts).__name__}; give the path of a file")
     target, path = Store(store), Path(counts).expanduser()
-    found = read_import(path, gate and gate.lower(), config, target, pair_names(pairs))
+    folder = None if plan is None else Path(plan).expanduser()
+    found = read_import(path, folder, gate, config, target, typed_pairs(pairs))
     file = {"source": path.name, "sha256": found.sha256, "counts": InMemory(found.counts)}
     result = launch("import_counts", "import", found.config, target, progress, **file)
     if result.rejections and found.guessed:

@@ -14,7 +14,7 @@ import sympy
 from qspe.errors import UsageError
 from qspe.marks import Marks, ZPowGate
 from qspe.operations import Scope, acts_as, core_of, in_a_line, inverse_of, is_native, wrapped_like
-from qspe.store.snapshot import MissingAngles, Snapshot
+from qspe.store.snapshot import MissingAngles, Snapshot, own_gate
 from qspe.timeline import compensate_by_timing
 from qspe_core.compensation import Corrections, corrections
 
@@ -65,14 +65,14 @@ def _compensate_each_gate(
             if isinstance(error, MissingAngles):  # Its status gives no hint of this.
                 warn(f"{error} Its gates are left as they are.", stacklevel=1)
             return None
-        return corrections(angles, snapshot.gate)
+        return corrections(angles, snapshot.gate_of(a, b))
 
-    corrector = _Corrector(snapshot.gate, for_qubits)
+    corrector = _Corrector(snapshot, for_qubits)
     result = corrector.circuit(circuit, Scope())
     if not (left := corrector.left):
         return result, []
     return result, [
-        f"gates that are not {snapshot.gate}, and get no correction: {len(left)}, such as "
+        f"gates that are not {own_gate(snapshot)}, and get no correction: {len(left)}, such as "
         f"{in_a_line(left[0])}. Resolve symbols and compile to that gate first."
     ]
 
@@ -90,7 +90,7 @@ class _Layers(NamedTuple):
 class _Corrector:
     """Adds rotations, and changes no map, tag or control, so that all else runs as it did."""
 
-    gate: str
+    snapshot: Snapshot
     for_qubits: Callable[[cirq.Qid, cirq.Qid], Corrections | None]
     left: list[cirq.Operation] = field(default_factory=list)
 
@@ -101,17 +101,20 @@ class _Corrector:
 
     def _native(self, op: cirq.Operation, scope: Scope) -> cirq.Operation | None:
         """The native gate that the operation runs as, if it does."""
-        return scope.placed(op) if is_native(scope.resolved(core_of(op).gate), self.gate) else None
+        if len(op.qubits) != 2 or core_of(op).gate is None:
+            return None
+        real = scope.placed(op)
+        return real if is_native(real.gate, self.snapshot.gate_of(*real.qubits)) else None
 
     def _undone(self, circuit: cirq.AbstractCircuit, scope: Scope) -> Iterator[cirq.Moment]:
         """The moments without earlier corrections, but for those of the pairs that are skipped."""
-        marks = Marks(self.gate)
+        marks = Marks(self.snapshot)
         marks.check(circuit)
         gates = [(op, real) for op in circuit.all_operations() if (real := self._native(op, scope))]
         skipped = set()
         for _, real in gates:
             if not self.for_qubits(*real.qubits):
-                with suppress(ValueError):  # Qubits that make no pair were never corrected.
+                with suppress(UsageError):  # Qubits that make no pair were never corrected.
                     skipped.add(marks.of_pair(real))
         if any(marks.on(op) & skipped for op, real in gates if self.for_qubits(*real.qubits)):
             raise UsageError("corrected gates were moved to other qubits; compensate the original")
@@ -146,7 +149,7 @@ class _Corrector:
             if len(op.qubits) > 1 and not _is_no_gate(other := scope.placed(op)):
                 self.left.append(other)
         elif found := self.for_qubits(*real.qubits):
-            mark = Marks(self.gate).of_pair(real)
+            mark = Marks(self.snapshot).of_pair(real)
             before, after = (_rotations(op, angles, mark) for angles in found)
             return _Layers(before, [wrapped_like(op, core.with_tags(mark))], after, [])
         return _Layers([], [op], [], [])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from qspe.config_file import ConfigSource, origin_of, parse_config, path_of, read_keys
 from qspe.errors import UsageError
 from qspe.experiments import EXPERIMENTS
+from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config
 from qspe.schemas.device import IN_MEMORY
 from qspe.schemas.records import Row
@@ -24,17 +25,17 @@ def read_setup(
     source: ConfigSource,
     sampler: object = None,
     store: Store | None = None,
-    named: Sequence[str] | None = None,
+    typed: Sequence[str] | None = None,
 ) -> Setup:
     """Of a device that can measure.
 
-    If a `sampler` in memory has no configured pairs, they are its own, or those named and stored.
+    If a `sampler` in memory has no configured pairs, they are its own, or those typed and stored.
     """
     keys, origin, path = read_keys(source, "never"), origin_of(source), path_of(source)
     if sampler is not None and isinstance(device := keys["device"], dict):
         device.setdefault("sampler", IN_MEMORY)
         if device.keys().isdisjoint(("pairs", "layers")):
-            device["pairs"] = _pairs_of(sampler, keys, store, named or ())
+            device["pairs"] = _pairs_of(sampler, keys, store, typed or ())
     config = parse_config(keys, origin)
     if config.device.imported:
         raise UsageError(
@@ -43,7 +44,7 @@ def read_setup(
     return Setup(config, str(path.resolve()) if path else None)
 
 
-def _pairs_of(sampler: object, keys: Row, store: Store | None, named: Sequence[str]) -> list[str]:
+def _pairs_of(sampler: object, keys: Row, store: Store | None, typed: Sequence[str]) -> list[str]:
     from qspe.backends.base import Backend
 
     if isinstance(sampler, Backend) and sampler.couplers:
@@ -57,7 +58,9 @@ def _pairs_of(sampler: object, keys: Row, store: Store | None, named: Sequence[s
     apart = {
         name for e in EXPERIMENTS.values() if not e.on_couplers for name in e.listed(rest) or ()
     }
-    if pairs := known + [name for name in named if name not in apart]:
+    if pairs := known + [
+        t for t in typed if apart.isdisjoint(pair_names(t, rest.device.named) or ())
+    ]:
         return pairs
     raise UsageError("a sampler does not say which pairs it has; give pairs, or device.pairs")
 

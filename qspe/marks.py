@@ -9,7 +9,8 @@ import cirq
 
 from qspe.errors import UsageError
 from qspe.operations import core_of, tags_of, wrapped_like
-from qspe_core.pairs import Pair
+from qspe.store.snapshot import Snapshot
+from qspe_core.gates import idle_phase
 
 #: Begins the tag that a corrected gate shares with its rotations. The gate and the pair follow.
 TAG = "qspe-compensation"
@@ -36,22 +37,25 @@ class ZPowGate(cirq.ZPowGate):
 
 @dataclass(frozen=True)
 class Marks:
-    """Those of one native gate."""
+    """Those of a snapshot's gates. Other gates may have been corrected from another store."""
 
-    gate: str
+    snapshot: Snapshot
 
     def of_pair(self, op: cirq.Operation) -> str:
-        return f"{TAG} {self.gate} {Pair.of(*op.qubits)}"
+        return f"{TAG} {self.snapshot.gate_of(*op.qubits)} {self.snapshot.pair(*op.qubits)}"
 
     def of_timing(self, gates: int, rotations: int) -> str:
         """Rotations that follow the timing belong to no one gate, so a whole call is one set."""
-        return f"{TAG} {self.gate} timing {gates=} {rotations=}"
+        return f"{TAG} {self.snapshot.gate} timing {gates=} {rotations=}"
 
     def on(self, op: cirq.Operation) -> set[Hashable]:
         gate = core_of(op).gate
         tags = (*tags_of(op), gate.mark) if isinstance(gate, ZPowGate) else tags_of(op)
-        prefix = f"{TAG} {self.gate} "
-        return {tag for tag in tags if isinstance(tag, str) and tag.startswith(prefix)}
+        return {tag for tag in tags if self._gate_in(tag)}
+
+    def _gate_in(self, tag: Hashable) -> str | None:
+        gates = (self.snapshot.gate, *self.snapshot.all_gates) if isinstance(tag, str) else ()
+        return next((gate for gate in gates if str(tag).startswith(f"{TAG} {gate} ")), None)
 
     def check(self, circuit: cirq.AbstractCircuit) -> None:
         """Rotations can be replaced only while none has been merged into another gate."""
@@ -72,7 +76,7 @@ class Marks:
         """How many gates go with how many rotations."""
         if timed := _TIMING.search(str(mark)):
             return int(timed[1]), int(timed[2])
-        return 1, 4 if self.gate == "sqrt_iswap" else 2
+        return 1, 2 if idle_phase(str(self._gate_in(mark))) else 4
 
     def undone_in(self, moment: cirq.Moment, but: Set[str] = frozenset()) -> cirq.Moment | None:
         """The moment as it was before it was marked: one of rotations alone was not there."""

@@ -1,6 +1,6 @@
 """A snapshot as cirq-google's noise properties, for simulating today's chip."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from warnings import warn
@@ -16,9 +16,8 @@ from qspe.operations import core_of, is_native, wrapped_like
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.snapshot import Snapshot, objection
-from qspe_core.circuits import NATIVE_GATES
+from qspe_core.circuits import native_gate
 from qspe_core.gates import Angles
-from qspe_core.pairs import Pair
 
 _FOREVER_NS = 1e18
 # The noise model divides by the readout error.
@@ -32,7 +31,7 @@ class GoogleNoiseProperties(cirq_google.GoogleNoiseProperties):
     With its parent's name and namespace, it is the parent in JSON.
     """
 
-    gate: str = "cz"
+    gate_of: Callable[[cirq.Qid, cirq.Qid], str] = lambda a, b: "cz"
 
     def build_noise_models(self) -> list[cirq.NoiseModel]:
         return [_Exposure(self), *super().build_noise_models()]
@@ -58,8 +57,9 @@ class _Exposure(cirq.NoiseModel):
             return self._noisy(core.mapped_circuit()) if known else core
         if op.classical_controls:
             return self._noisy(cirq.Circuit(op.without_classical_controls()))
-        name = self.properties.gate
-        return NATIVE_GATES[name].on(*op.qubits) if is_native(op.gate, name) else core
+        if len(op.qubits) == 2 and is_native(op.gate, name := self.properties.gate_of(*op.qubits)):
+            return native_gate(name).on(*op.qubits)
+        return core
 
     def _noisy(self, part: cirq.Circuit) -> cirq.Operation:
         return cirq.CircuitOperation(part.with_noise(self._whole_model).freeze())
@@ -78,24 +78,24 @@ def noise_properties(
     gate's whole incoherent error is depolarizing, and there is no other noise. A warning
     names what a trusted pair's counts left null, and what stands in for it.
     """
-    native = NATIVE_GATES[snapshot.gate]
-    kind, ideal = type(native), cirq.unitary(native)
+    instant: dict[type, float] = {type(native_gate(gate)): 0.0 for gate in snapshot.all_gates}
     rows = _usable_rows(snapshot, base is not None)
     known = base or cirq_google.GoogleNoiseProperties(
-        gate_times_ns={kind: 0.0, cirq.MeasurementGate: 0.0},
+        gate_times_ns=instant | {cirq.MeasurementGate: 0.0},
         t1_ns={},
         tphi_ns={},
         readout_errors={},
         gate_pauli_errors={},
     )
     misread = _readout_errors(snapshot, rows)
-    used = [qubit for row in rows for qubit in Pair(row["qubit_a"], row["qubit_b"]).qubits]
+    used = [qubit for row in rows for qubit in _qubits(snapshot, row)]
     t1_ns = dict.fromkeys(used, _FOREVER_NS) | known.t1_ns
     tphi_ns = dict.fromkeys(used, _FOREVER_NS) | known.tphi_ns
-    times = known.gate_times_ns | {kind: known.gate_times_ns.get(kind, 0.0)}
+    times = instant | known.gate_times_ns
     pauli_errors, fsim_errors = dict(known.gate_pauli_errors), dict(known.fsim_errors)
     for row in rows:
-        a, b = Pair(row["qubit_a"], row["qubit_b"]).qubits
+        a, b = _qubits(snapshot, row)
+        kind, ideal = type(native := native_gate(row["gate"])), cirq.unitary(native)
         mixed = (row["incoherent_error"] or 0) * 4 / 3
         if (base or not mixed) and row["depolarizing_rate"] is not None:
             mixed = row["depolarizing_rate"]
@@ -109,7 +109,7 @@ def noise_properties(
             # Cirq takes the total, and subtracts the coherent part and the decay.
             pauli_errors[key] = mixed * 15 / 16 + decay + 1 - abs(np.trace(error) / 4) ** 2
     return GoogleNoiseProperties(
-        gate=snapshot.gate,
+        gate_of=snapshot.gate_of,
         validate=known.validate,
         gate_times_ns=times,
         t1_ns=t1_ns,
@@ -118,6 +118,10 @@ def noise_properties(
         gate_pauli_errors=pauli_errors,
         fsim_errors=fsim_errors,
     )
+
+
+def _qubits(snapshot: Snapshot, row: Row) -> tuple[cirq.Qid, cirq.Qid]:
+    return snapshot.pair(row["qubit_a"], row["qubit_b"]).qubits
 
 
 def _usable_rows(snapshot: Snapshot, has_base: bool) -> list[Row]:
@@ -151,7 +155,7 @@ def _readout_errors(snapshot: Snapshot, rows: list[Row]) -> dict[cirq.Qid, list[
         if row["readout_error_a"] is None:
             continue
         zeros, ones = (readings(row["run_id"])[row["pair"], state] for state in ("00", "11"))
-        a, b = Pair(row["qubit_a"], row["qubit_b"]).qubits
+        a, b = _qubits(snapshot, row)
         errors[a] = [zeros["p10"] + zeros["p11"], ones["p00"] + ones["p01"]]
         errors[b] = [zeros["p01"] + zeros["p11"], ones["p00"] + ones["p10"]]
     return {qubit: [max(p, _LEAST_MISREAD) for p in chances] for qubit, chances in errors.items()}

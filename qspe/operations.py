@@ -2,21 +2,27 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import TypeVar
 
 import cirq
 
-from qspe_core.gates import NOMINAL
+from qspe_core.gates import nominal_angles
 
 _T = TypeVar("_T")
 Tags = tuple[Hashable, ...]
-_NATIVE = {name: cirq.MatrixGate(angles.unitary()) for name, angles in NOMINAL.items()}
+#: Angles that are typed to four decimals name their gate.
+_TOLERANCE = 1e-4
+
+
+@cache
+def _native(name: str) -> cirq.Gate:
+    return cirq.MatrixGate(nominal_angles(name).unitary())
 
 
 def is_native(gate: cirq.Gate | None, name: str) -> bool:
     """Whether this is some spelling of the native gate."""
-    return acts_as(gate, _NATIVE[name])
+    return acts_as(gate, _native(name))
 
 
 def acts_as(gate: cirq.Gate | None, other: cirq.Gate) -> bool:
@@ -29,7 +35,7 @@ def acts_as(gate: cirq.Gate | None, other: cirq.Gate) -> bool:
 @lru_cache(maxsize=1024)
 def _alike(gate: cirq.Gate, other: cirq.Gate) -> bool:
     found, wanted = cirq.unitary(gate, None), cirq.unitary(other)
-    return found is not None and cirq.allclose_up_to_global_phase(found, wanted, atol=1e-6)
+    return found is not None and cirq.allclose_up_to_global_phase(found, wanted, atol=_TOLERANCE)
 
 
 def _under(op: cirq.Operation) -> cirq.Operation | None:

@@ -11,21 +11,29 @@ from qspe_core.pairs import Pair
 PairsGiven = str | Iterable[str | tuple[Any, Any]] | None
 
 
-def pair_names(pairs: PairsGiven) -> list[str] | None:
-    """In their standard spelling. A comma inside parentheses is part of a qubit's name."""
+def typed_pairs(pairs: PairsGiven) -> list[str] | None:
+    """Each as it was typed. A comma inside parentheses is part of a qubit's name."""
     if pairs is None:
         return None
     found = []
     try:
         for each in [pairs] if isinstance(pairs, str) else pairs:
             if isinstance(each, str | Pair):
-                found += [Pair.parse(n) for n in re.split(r",(?![^()]*\))", str(each)) if n.strip()]
+                found += [name for name in re.split(r",(?![^()]*\))", str(each)) if name.strip()]
             else:
-                found.append(Pair.of(*each))
-    except ValueError as error:
-        raise UsageError(str(error)) from None
-    except TypeError:
+                a, b = each
+                found.append(f"{a}-{b}")
+    except (TypeError, ValueError):
         raise UsageError("pairs is a list of names like q3_6-q3_7, or of two qubits each") from None
     if not found:
         raise UsageError("the list of pairs names no pair")
-    return list(dict.fromkeys(map(str, found)))
+    return found
+
+
+def pair_names(pairs: PairsGiven, named: bool = False) -> list[str] | None:
+    """In their standard spelling, or with `named` in the lab's."""
+    try:
+        found = [str(Pair.parse(name, named)) for name in typed_pairs(pairs) or ()]
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    return list(dict.fromkeys(found)) or None

@@ -71,7 +71,7 @@ def needing_a_rerun(store: Store, config: Config) -> dict[str, list[str]] | None
             row["pair"]
             for row in snapshot.rows(name)
             if row["status"] != "ok" and not row["acknowledged"]
-            if experiment.measures(config, Pair.parse(row["pair"]))
+            if experiment.measures(config, Pair.settled(row["pair"]))
         ]
         for name, experiment in EXPERIMENTS.items()
     }

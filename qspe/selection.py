@@ -46,7 +46,7 @@ def select(
     chosen, selections = by_experiment(wanted), []
     for name, pairs in configured.items():
         active = {pair for pair in pairs if not config.device.excludes(pair)}
-        own = active.intersection(map(Pair.parse, chosen.get(name, ())) if chosen else pairs)
+        own = active.intersection(map(Pair.settled, chosen.get(name, ())) if chosen else pairs)
         known = {*(() if chosen else pairs), *(stored[name] if stored else ())}
         retired = sorted(filter(config.device.excludes, known))
         decides = may_reject and EXPERIMENTS[name].decides_run
@@ -63,7 +63,7 @@ def _check_named(config: Config, configured: _ByExperiment, named: Sequence[str]
         if name not in known:
             hint = suggestion(name, known)
             raise UsageError(f"{name} is not one of the device's configured pairs{hint}")
-        if config.device.excludes(Pair.parse(name)):
+        if config.device.excludes(Pair.settled(name)):
             raise UsageError(f"{name} is retired by device.exclude")
 
 

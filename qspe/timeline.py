@@ -14,7 +14,7 @@ import cirq
 from qspe.errors import UsageError
 from qspe.marks import Marks, ZPowGate
 from qspe.operations import in_a_line, is_native
-from qspe.store.snapshot import MEASURE_TIMING, MissingAngles, Snapshot
+from qspe.store.snapshot import MEASURE_TIMING, MissingAngles, Snapshot, own_gate
 from qspe_core.gates import swaps
 from qspe_core.ledger import Ledger, PairTiming
 from qspe_core.pairs import qubit_name
@@ -52,9 +52,9 @@ def compensate_by_timing(
     circuit: cirq.AbstractCircuit, snapshot: Snapshot, allow_expired: bool, skip_uncalibrated: bool
 ) -> tuple[cirq.Circuit, list[str]]:
     """The unrolled circuit with its rotations, and what had to be guessed."""
-    if swaps(snapshot.gate):
-        raise UsageError(f"timing=True needs a gate that does not swap, not {snapshot.gate}")
-    marks = Marks(snapshot.gate)
+    if all(map(swaps, gates := snapshot.all_gates)):
+        raise UsageError(f"timing=True needs a gate that does not swap, not {gates[0]}")
+    marks = Marks(snapshot)
     moments = list(_unrolled(circuit, marks))
     qubits = {qubit for _, moment in moments for qubit in moment.qubits}
     chip = _Chip(snapshot, qubits, allow_expired, skip_uncalibrated)
@@ -62,7 +62,7 @@ def compensate_by_timing(
         _Slot(place, moment, [chip.step(op, place) for op in moment]) for place, moment in moments
     ]
     result = cirq.Circuit(_interleaved(slots, _angles(slots, chip), marks), tags=circuit.tags)
-    return result, [*_unknown_lengths(slots, snapshot.gate), *chip.unknown_phases()]
+    return result, [*_unknown_lengths(slots, own_gate(snapshot)), *chip.unknown_phases()]
 
 
 def _refusal(place: int, op: cirq.Operation, cause: str) -> UsageError:
@@ -108,7 +108,7 @@ class _Chip:
     ) -> None:
         self._snapshot, self._allow_expired, self._skip = snapshot, allow_expired, skip
         self._gates: dict[tuple[cirq.Qid, ...], PairTiming | None] = {}
-        self.names = {qubit: _name(qubit) for qubit in sorted(qubits)}
+        self.names = {qubit: _name(qubit, snapshot.owner.named_qubits) for qubit in sorted(qubits)}
         self.pairs: list[PairTiming] = []
         self._without_zz: list[str] = []
         rows, names = snapshot.rows("gates"), set(self.names.values())
@@ -145,8 +145,10 @@ class _Chip:
             return _Step(op, _Kind.READOUT, 0)
         if len(op.qubits) == 1:
             return _Step(op, _Kind.PULSE, self._pulse_ns)
-        if not is_native(gate, self._snapshot.gate):
+        if not is_native(gate, name := self._snapshot.gate_of(*op.qubits[:2])):
             return _Step(op, _Kind.FOREIGN, self._longest_gate_ns)
+        if swaps(name):
+            raise _refusal(place, op, "its gate swaps. Use timing=False.")
         if op.qubits not in self._gates:
             self._gates[op.qubits] = self._timing(op, place)
         pair = self._gates[op.qubits]
@@ -175,9 +177,9 @@ class _Chip:
             yield f"idle pairs that keep their ZZ: {len(idle)}. For example, {idle[0]}"
 
 
-def _name(qubit: cirq.Qid) -> str:
+def _name(qubit: cirq.Qid, named: bool) -> str:
     with suppress(ValueError):  # Such a qubit is in no pair.
-        return qubit_name(str(qubit))
+        return qubit_name(str(qubit), named)
     return str(qubit)
 
 

@@ -7,19 +7,18 @@ from math import pi
 
 import cirq
 import cirq_google
-import numpy as np
 import sympy
 
 from qspe_core.counts import ECHO, FLIPS, Pulses, Request, Setting
-from qspe_core.gates import NOMINAL, second_pulse_axis, z_angle
+from qspe_core.gates import WAIT, fsim_angles, second_pulse_axis, z_angle
 from qspe_core.pairs import Pair
 
 #: Google's devices, serializer and noise data know each gate in one spelling only.
 NATIVE_GATES: dict[str, cirq.Gate] = {
-    name: spelling
-    for spelling in (cirq.CZ, cirq.ISWAP**-0.5, cirq_google.SYC)
-    for name, angles in NOMINAL.items()
-    if np.allclose(cirq.unitary(spelling), angles.unitary())
+    "cz": cirq.CZ,
+    "sqrt_iswap": cirq.ISWAP**-0.5,
+    "sycamore": cirq_google.SYC,
+    "iswap": cirq.ISWAP,
 }
 
 #: Bounds the memory that one result takes, and is well within Quantum Engine's limit for a job.
@@ -49,6 +48,11 @@ class Batch:
         if len(pairs) == len(self.settings):
             return self
         return _batch({pair: list(self.settings[pair]) for pair in pairs}, self.repetitions, gate)
+
+
+def native_gate(gate: str) -> cirq.Gate:
+    """What a sampler is sent."""
+    return NATIVE_GATES[gate] if gate in NATIVE_GATES else cirq.FSimGate(*fsim_angles(gate))
 
 
 def measurement_key(index: int) -> str:
@@ -143,7 +147,7 @@ def _pair_moments(
 
     model = settings[0]
     if model.wait_ns is None:
-        under_test = [NATIVE_GATES[gate].on(a, b)] if gate in NATIVE_GATES else []
+        under_test = [] if gate == WAIT else [native_gate(gate).on(a, b)]
     else:
         under_test = waits(model.wait_ns)
     if model.cycle.tagged:

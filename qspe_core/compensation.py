@@ -1,10 +1,11 @@
 """The Z rotations that bring a measured gate nearest its nominal one, and what they leave."""
 
+from operator import sub
 from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.gates import NOMINAL, Angles, idle_phase, wrap
+from qspe_core.gates import Angles, idle_phase, nominal_angles, wrap
 
 
 class Corrections(NamedTuple):
@@ -26,23 +27,25 @@ def needed_angles(gate: str) -> list[str]:
 def corrections(measured: Angles, gate: str) -> Corrections:
     """With an error δφ, the best γ is not 0 but −δφ/2.
 
-    The fidelity to CZ does not depend on χ, nor that to Sycamore on ζ. Those phases are often not
-    known, so they are left alone, and one layer after the gate is enough.
+    The fidelity to a CPhase does not depend on χ, nor that to a full swap on ζ. Those phases are
+    often not known, so they are left alone, and one layer after the gate is enough.
     """
-    _, zeta, chi, gamma, phi = measured
-    common = gamma + wrap(phi - NOMINAL[gate].phi) / 2
-    after = {"cz": -zeta, "sycamore": chi}.get(gate, (chi - zeta) / 2)
-    before = (-(chi + zeta) / 2, (chi + zeta) / 2) if gate == "sqrt_iswap" else ()
+    _, zeta, chi, gamma, phi = map(sub, measured, nominal_angles(gate))
+    common, idle = gamma + wrap(phi) / 2, idle_phase(gate)
+    after = -zeta if idle == "chi" else chi if idle == "zeta" else (chi - zeta) / 2
+    before = () if idle else (-(chi + zeta) / 2, (chi + zeta) / 2)
     return Corrections(before, (wrap(common + after), wrap(common - after)))
 
 
 def coherent_error(measured: Angles, gate: str) -> float:
     """The average infidelity of this unitary to the nominal gate."""
-    overlap = np.vdot(NOMINAL[gate].unitary(), measured.unitary())
+    overlap = np.vdot(nominal_angles(gate).unitary(), measured.unitary())
     return max(float(16 - abs(overlap) ** 2) / 20, 0.0)
 
 
 def retune_error(measured: Angles, gate: str) -> float:
     """The part of the coherent error that no Z rotation removes."""
-    best_gamma = -wrap(measured.phi - NOMINAL[gate].phi) / 2
-    return coherent_error(Angles(measured.theta, 0, 0, best_gamma, measured.phi), gate)
+    nominal = nominal_angles(gate)
+    best_gamma = -wrap(measured.phi - nominal.phi) / 2
+    best = nominal._replace(theta=measured.theta, gamma=best_gamma, phi=measured.phi)
+    return coherent_error(best, gate)

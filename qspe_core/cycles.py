@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from qspe_core.counts import Cycle, Pulses, Setting
 from qspe_core.gates import WAIT, swaps
+from qspe_core.preparation import entangles
 
 Frames = Literal["unknown", "shared"]
 
@@ -32,7 +33,7 @@ def cycles_for(gate: str, frames: Frames = "unknown", physical_z: bool | None = 
 def in_cycle(cycle: Cycle, settings: Iterable[Setting], gate: str) -> list[Setting]:
     """The settings in this cycle. Those of a tagged CZ all start alike, and so meet one χ."""
     moved = [s._replace(cycle=cycle, omega=s.omega if cycle.turns else 0.0) for s in settings]
-    return list(map(after_entangler, moved)) if gate == "cz" and cycle.tagged else moved
+    return list(map(after_entangler, moved)) if entangles(gate) and cycle.tagged else moved
 
 
 def after_entangler(setting: Setting) -> Setting:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from math import pi
+import re
+from functools import cache
+from math import cos, pi
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,11 +59,11 @@ class Angles(NamedTuple):
         """The one name of this unitary with θ in [0, π/2] and γ in (−π/2, π/2]."""
         gamma = wrap(2 * self.gamma) / 2
         turn = self.gamma - gamma
-        cos, sin = np.cos(self.theta), np.sin(self.theta)
+        stay, swap = np.cos(self.theta), np.sin(self.theta)
         return Angles(
-            theta=float(np.arctan2(abs(sin), abs(cos))),
-            zeta=wrap(self.zeta + turn + pi * (cos < 0)),
-            chi=wrap(self.chi + turn + pi * (sin < 0)),
+            theta=float(np.arctan2(abs(swap), abs(stay))),
+            zeta=wrap(self.zeta + turn + pi * (stay < 0)),
+            chi=wrap(self.chi + turn + pi * (swap < 0)),
             gamma=gamma,
             phi=nominal_phi + wrap(self.phi - nominal_phi),
         )
@@ -83,25 +85,74 @@ GATES = {
     "cz": NativeGate("CZ", Angles(phi=pi), "cz"),
     "sqrt_iswap": NativeGate("√iSWAP", Angles(theta=pi / 4), "sqrt_iswap_inv"),
     "sycamore": NativeGate("Sycamore", Angles(theta=pi / 2, phi=pi / 6), "syc"),
+    "iswap": NativeGate("iSWAP", Angles(theta=pi / 2, chi=pi), "iswap"),
 }
 NOMINAL = {name: gate.nominal for name, gate in GATES.items()}
 #: Given for a gate's name, it says that the qubits only wait.
 WAIT = "idle"
+_FSIM = re.compile(r"fsim\s*\(([^,]+),([^,]+)\)")
+#: A nominal amplitude below this counts as none.
+_FAINT = 0.01
 
 
+def fsim_name(theta: float, phi: float) -> str:
+    """The name of `cirq.FSimGate(theta, phi)`.
+
+    >>> fsim_name(0, 1.5708)
+    'fsim(0.0, 1.5708)'
+    """
+    for name, angle in (("theta", theta), ("phi", phi)):
+        if not abs(angle) <= 2 * pi + 1e-3:
+            raise ValueError(f"{name} is {angle:g}; give radians, within ±2π")
+    return f"fsim({theta + 0.0}, {phi + 0.0})"
+
+
+def fsim_angles(gate: str) -> tuple[float, float]:
+    """Those of the `cirq.FSimGate` that the gate is. θ may be negative."""
+    if nominal := NOMINAL.get(gate):
+        return nominal.theta * cos(nominal.chi), nominal.phi
+    try:
+        theta, phi = map(float, found.groups() if (found := _FSIM.fullmatch(gate)) else ())
+    except ValueError:
+        choices = ", ".join(GATES)
+        raise ValueError(f"should be one of {choices} or fsim(θ, φ), not {gate[:80]!r}") from None
+    return theta, phi
+
+
+def gate_name(text: str) -> str:
+    """The standard spelling of a gate."""
+    text = text.strip().lower()
+    return text if text in GATES else fsim_name(*fsim_angles(text))
+
+
+def gate_title(gate: str) -> str:
+    return GATES[gate].title if gate in GATES else "fSim({:.5g}, {:.5g})".format(*fsim_angles(gate))
+
+
+@cache
 def nominal_angles(gate: str) -> Angles:
     """Those of a perfect gate. A perfect wait does nothing."""
-    return Angles() if gate == WAIT else NOMINAL[gate]
+    if gate == WAIT or gate in GATES:
+        return NOMINAL.get(gate, Angles())
+    theta, phi = fsim_angles(gate)
+    return Angles(theta=theta, phi=phi).canonical(phi)
 
 
 def swaps(gate: str) -> bool:
     """Whether it is meant to. Such a gate works only if the stack matches the qubits' frames."""
-    return nominal_angles(gate).theta > 0
+    return nominal_angles(gate).theta > _FAINT
+
+
+def is_cphase(gate: str) -> bool:
+    """Whether it is meant to give a conditional phase alone, as a CZ is."""
+    return gate != WAIT and not swaps(gate)
 
 
 def idle_phase(gate: str) -> str | None:
     """The phase that hardly changes the unitary, since it turns an amplitude that is near zero."""
-    return {0: "chi", pi / 2: "zeta"}.get(NOMINAL[gate].theta)
+    if not swaps(gate):
+        return "chi"
+    return "zeta" if nominal_angles(gate).theta > pi / 2 - _FAINT else None
 
 
 def wrap(angle: float) -> float:

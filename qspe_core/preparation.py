@@ -6,7 +6,7 @@ from math import atan, pi, sqrt, tan
 import numpy as np
 
 from qspe_core.counts import Kind, Pulses, Setting
-from qspe_core.gates import Angles, Array, nominal_angles, wrap
+from qspe_core.gates import Angles, Array, nominal_angles, swaps, wrap
 
 BASIS_PREPS = ("basis_00", "basis_01", "basis_10", "basis_11")
 RAMSEY_PREPS = ("+0", "0+", "+1", "1+")
@@ -15,6 +15,16 @@ BELL_PHASES = {"plus": 0.0, "plus_i": pi / 2, "minus": pi, "minus_i": -pi / 2}
 
 _POLAR_ANGLES = {"0": 0.0, "+": pi / 2, "1": pi}
 _Y = pi / 2
+#: A gate this near a CZ's φ, or a √iSWAP's θ, makes a Bell state by that gate's recipe.
+_NEAR_PHI, _NEAR_THETA = 0.3, 0.1
+
+
+def entangles(gate: str) -> bool:
+    """Whether one gate makes the Bell states."""
+    nominal = nominal_angles(gate)
+    if swaps(gate):
+        return abs(nominal.theta - pi / 4) < _NEAR_THETA
+    return abs(wrap(nominal.phi - pi)) < _NEAR_PHI
 
 
 def product_state(kind: Kind, prep: str) -> Setting:
@@ -38,19 +48,19 @@ def superposition(gate: str, angles: Angles, phase: float, tilt: float = 0.0) ->
 
     `tilt`, within ±π/2, turns it towards |10⟩ on its Bloch sphere; √iSWAP cannot do that.
 
-    One Sycamore gate cannot make it, nor can a wait. There both qubits start on the equator, and
-    the half of the shots that end in 01 or 10 carry the same signal.
+    Most other gates cannot make it at once, nor can a wait. There both qubits start on the equator,
+    and the half of the shots that end in 01 or 10 carry the same signal.
     """
-    if gate == "cz":
+    if not entangles(gate):
+        polar = 2 * atan(sqrt(abs(tan(pi / 4 + tilt / 2))))
+        return Setting("qspe", "superposition", Pulses(polar, wrap(_Y + phase), pi - polar, _Y))
+    if swaps(gate):
+        first, second = Pulses(0, 0, pi, _Y), Pulses()
+    else:
         # Qubit b leaves the gate at opposite points of the equator for a = 0 and a = 1.
         azimuth = -angles.gamma - angles.zeta - wrap(angles.phi - pi) / 2
         first = Pulses(pi / 2 + tilt, _Y, pi / 2, _Y)
         second = Pulses(0, 0, pi / 2, wrap(azimuth + _Y))
-    elif gate == "sqrt_iswap":
-        first, second = Pulses(0, 0, pi, _Y), Pulses()
-    else:
-        polar = 2 * atan(sqrt(abs(tan(pi / 4 + tilt / 2))))
-        return Setting("qspe", "superposition", Pulses(polar, wrap(_Y + phase), pi - polar, _Y))
     before, after = pulse_unitaries([first, second])
     state = after @ angles.unitary() @ before[:, 0]
     # A real rotation sets the phase, so the entangler's own errors are the same for every phase.

@@ -10,6 +10,8 @@ from qspe_core.preparation import BASIS_PREPS
 
 #: A confusion matrix with a smaller determinant means a dead qubit.
 _DEAD = 1e-3
+#: A state that is read as one other in over this share of its shots is not just misread.
+_CLEARLY = 0.6
 
 
 def confusion_matrix(counts: Sequence[Count]) -> Array:
@@ -28,6 +30,19 @@ def confusion_matrix(counts: Sequence[Count]) -> Array:
 def is_alive(counts: Sequence[Count]) -> bool:
     """Whether both qubits' readings hang on their states at all."""
     return bool(abs(np.linalg.det(confusion_matrix(counts))) >= _DEAD)
+
+
+def mix_up(confusion: Array) -> str | None:
+    """A sentence, if the readings are clear but stand for other states than were prepared."""
+    read_as = confusion.argmax(axis=1)
+    if len(set(read_as)) < 4 or confusion.max(axis=1).min() < _CLEARLY:
+        return None
+    inverted, of_01 = read_as[0], read_as[1] ^ read_as[0]
+    if read_as[3] ^ inverted != 0b11:  # No order of its own two bits does that.
+        return "The registers are swapped: these are another pair's counts."
+    if of_01 == 0b10:
+        return f"The bits are swapped: 01 is read as {read_as[1]:02b}."
+    return f"Bits are inverted: 00 is read as {inverted:02b}." if inverted else None
 
 
 def readout_errors(confusion: Array) -> tuple[float, float]:

@@ -80,7 +80,7 @@ def _tally(result: cirq.Result, key: str, repetitions: int) -> tuple[int, ...]:
 
 def measure(sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design) -> list[Count]:
     """Run a design on one pair. `a` must come before `b` in Cirq's order of qubits."""
-    pair = Pair.of(a, b)
+    pair = Pair.of(a, b, named=isinstance(a, cirq.NamedQubit))
     if pair.qubits != (a, b):
         raise ValueError(f"give the qubits as {pair.qubits!r}")
 

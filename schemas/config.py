@@ -1,12 +1,14 @@
 """The configuration. `deployments/default.toml` shows every key with its meaning."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from qspe.schemas.device import DeviceSection
+from qspe.schemas.device import DeviceSection, keeps_names
 from qspe.schemas.fields import (
     ANY_CASE,
+    KEEPS_NAMES,
     REVEAL,
     ByPair,
     Depth,
@@ -178,17 +180,35 @@ class Config(Section):
         lacking = {k: float(x) for k, x in known._asdict().items() if not getattr(self.timing, k)}
         return self.model_copy(update={"timing": self.timing.model_copy(update=lacking)})
 
+    def for_gate(self, gate: str) -> Self:
+        """As the pairs with this gate see it. One that swaps has no timing and no leakage."""
+        device = self.device.model_copy(update={"gate": gate, "gates": {}})
+        lacking = dict.fromkeys(("timing", "leakage")) if swaps(gate) else {}
+        return self.model_copy(update={"device": device, **lacking})
+
     def recorded(self, exclude: Any = None) -> dict[str, Any]:
         """Whole, as a run's manifest keeps it."""
         return self.model_dump(mode="json", context=REVEAL, exclude=exclude)
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _in_its_own_spelling(cls, keys: Any, validate: Callable[[Any], Self]) -> Self:
+        token = KEEPS_NAMES.set(keeps_names(keys))
+        try:
+            return validate(keys)
+        finally:
+            KEEPS_NAMES.reset(token)
+
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        gate, estimator = self.device.gate, self.protocol.estimator
-        if gate not in ESTIMATOR_GATES.get(estimator, (gate,)):
+        gates, estimator = self.device.all_gates, self.protocol.estimator
+        for gate in set(gates).difference(ESTIMATOR_GATES.get(estimator, gates)):
             raise ValueError(f'protocol.estimator: {estimator} fails for {gate}; use "likelihood"')
-        if swaps(gate) and (sections := [k for k in ("timing", "leakage") if getattr(self, k)]):
-            raise ValueError(f"[{sections[0]}] needs a gate that does not swap, and {gate} does")
+        for section in ("timing", "leakage"):
+            if getattr(self, section) and all(map(swaps, gates)):
+                raise ValueError(
+                    f"[{section}] needs a gate that does not swap, and {gates[0]} does"
+                )
         if not self.device.processor and self.simulation != Simulation():
             raise ValueError("[simulation] changes a virtual device, and no other")
         if self.simulation.grid and self.device.virtual != "grid":

@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from qspe.schemas.fields import (
     ANY_CASE,
+    ByPair,
     PairNames,
     QubitOrPairName,
     Secret,
@@ -15,10 +17,11 @@ from qspe.schemas.fields import (
     Whole,
 )
 from qspe.schemas.operations import Duration, Timeout
-from qspe_core.gates import GATES
-from qspe_core.pairs import Pair
+from qspe_core.gates import fsim_name, gate_name
+from qspe_core.pairs import Pair, renamed
 
 _FUNCTION = r"\w+(\.\w+)*:\w+(\.\w+)*"
+_CIRQS_QUBIT = re.compile(r"\bq\(-?[0-9]|LineQubit|GridQubit")
 DEVICE_KINDS = ("virtual", "sampler", "engine", "imported")
 #: The gates for which cirq-google has each processor's noise.
 VIRTUAL_GATES = {
@@ -30,10 +33,22 @@ VIRTUAL_GATES = {
 IN_MEMORY = "in memory"
 
 
-def _known_gate(name: str) -> str:
-    if name not in GATES:
-        raise ValueError(f"should be one of {', '.join(GATES)}, not {name[:80]!r}")
-    return name
+def _gate_name(gate: Any) -> str:
+    if isinstance(gate, str):
+        return gate_name(gate)
+    whole = isinstance(gate, dict) and gate.keys() == {"theta", "phi"}
+    if not whole or any(type(angle) not in (int, float) for angle in gate.values()):
+        raise ValueError("give a name, or two angles in radians like { theta = 0.0, phi = 1.5708 }")
+    return fsim_name(**gate)
+
+
+GateName = Annotated[str, BeforeValidator(_gate_name)]
+
+
+def keeps_names(keys: Any) -> bool:
+    """Of a configuration that has yet to be read."""
+    device = keys.get("device") if isinstance(keys, dict) else None
+    return isinstance(device, dict) and str(device.get("qubits")).lower() == "named"
 
 
 class Engine(Section):
@@ -54,7 +69,9 @@ class DeviceSection(Section):
     virtual: Annotated[Literal["willow_pink", "weber", "rainbow", "grid"], ANY_CASE] | None = None
     sampler: str | None = None
     options: Secret[dict[str, Any]] = Field(default_factory=dict)
-    gate: Annotated[str, ANY_CASE, AfterValidator(_known_gate)] = "cz"
+    gate: GateName = "cz"
+    gates: ByPair[GateName] = Field(default_factory=dict)
+    qubits: Annotated[Literal["auto", "named"], ANY_CASE] = "auto"
     frames: Annotated[Literal["unknown", "shared"], ANY_CASE] = "unknown"
     physical_z: bool | None = None
     pairs: PairNames | None = None
@@ -71,14 +88,19 @@ class DeviceSection(Section):
     retry_delay: Duration = 0.5
     timeout: Timeout = 900.0
     acquire_timeout: Timeout | None = None
+    #: The names in `pairs` that the standard spelling changed, and what they became.
+    _renamed: dict[str, str] = PrivateAttr(default_factory=dict)
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _pairs_follow_layers(cls, keys: Any) -> Any:
+    def _pairs_follow_layers(cls, keys: Any, validate: Callable[[Any], Self]) -> Self:
         layers = keys.get("layers") if isinstance(keys, dict) else None
         if isinstance(layers, list) and all(isinstance(layer, list) for layer in layers):
-            return {"pairs": [name for layer in layers for name in layer]} | keys
-        return keys
+            keys = {"pairs": [name for layer in layers for name in layer]} | keys
+        self = validate(keys)
+        if isinstance(keys, dict) and self.pairs and not self.named:
+            self._renamed = {k: x for name in keys["pairs"] for k, x in renamed(name).items()}
+        return self
 
     @model_validator(mode="after")
     def _layers_hold_each_pair_once(self) -> Self:
@@ -87,7 +109,7 @@ class DeviceSection(Section):
         if self.min_distance > 1 or not self.parallel:
             raise ValueError("layers leave nothing for min_distance or parallel to decide")
         for number, layer in enumerate(self.layers, 1):
-            uses = Counter(q for pair in map(Pair.parse, layer) for q in (pair.a, pair.b))
+            uses = Counter(q for pair in map(Pair.settled, layer) for q in (pair.a, pair.b))
             if twice := [qubit for qubit in uses if uses[qubit] > 1]:
                 raise ValueError(f"layer {number} uses {twice[0]} twice")
         placed = Counter(name for layer in self.layers for name in layer)
@@ -117,7 +139,32 @@ class DeviceSection(Section):
         if self.gate not in gates:
             choices = " or ".join(f'"{gate}"' for gate in gates)
             raise ValueError(f"{self.processor} has no {self.gate} gate; set gate to {choices}")
+        if self.processor in VIRTUAL_GATES and self.all_gates != [self.gate]:
+            raise ValueError(f'{self.processor} has one gate; several need virtual = "grid"')
+        if self.named and (self.processor or self.engine):
+            raise ValueError(f'qubits = "named" is for a lab\'s own; {self.label} names its qubits')
         return self
+
+    @property
+    def named(self) -> bool:
+        return self.qubits == "named"
+
+    @property
+    def all_gates(self) -> list[str]:
+        """Those that some pair has."""
+        default = [self.gate] * (not self.pairs or not self.gates.keys() >= set(self.pairs))
+        return list(dict.fromkeys([*default, *self.gates.values()]))
+
+    def advice_on(self, failure: str) -> str:
+        """For a driver that may know its qubits by other names than it was given."""
+        if not self.sampler or self.named or not (self._renamed or _CIRQS_QUBIT.search(failure)):
+            return ""
+        own, standard = next(iter(self._renamed.items()), ("q0", "q0"))
+        sent = f"Cirq's qubit q({standard[1:].replace('_', ', ')})"
+        return f' ({own} is sent as {sent}. To keep such names, set device.qubits = "named".)'
+
+    def gate_of(self, pair: Pair | str) -> str:
+        return self.gates.get(str(pair), self.gate)
 
     @property
     def processor(self) -> str | None:

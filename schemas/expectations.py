@@ -36,6 +36,11 @@ def between(code: str, effect: Effect, column: str, low: float, high: float, rea
     return Rule(code, effect, reason, "ExpectColumnValuesToBeBetween", arguments)
 
 
+def must_be_null(code: str, effect: Effect, column: str) -> Rule:
+    """The column holds the reason, if there is one."""
+    return Rule(code, effect, f"{{{column}}}", "ExpectColumnValuesToBeNull", {"column": column})
+
+
 def under_limit(
     code: str, effect: Effect, column: str, finding: str, advice: str = "", limit: str = ""
 ) -> Rule:
@@ -72,6 +77,7 @@ def attempt_rules(max_readout_error: float) -> list[Rule]:
     most = f"the limit is {max_readout_error:.0%}."
     misread = "Qubit {{qubit_{0}}} is misread in {{readout_error_{0}:.1%}} of shots; {1}"
     return [
+        must_be_null("readout", "distrust", "mix_up"),
         *(
             between(
                 "readout",
@@ -83,10 +89,7 @@ def attempt_rules(max_readout_error: float) -> list[Rule]:
             )
             for side in "ab"
         ),
-        *(
-            Rule(code, "distrust", f"{{{code}}}", "ExpectColumnValuesToBeNull", {"column": code})
-            for code in (each.name for each in columns(Problem))
-        ),
+        *(must_be_null(each.name, "distrust", each.name) for each in columns(Problem)),
     ]
 
 

@@ -1,6 +1,7 @@
 """The kinds of value that a configuration holds."""
 
 from collections import Counter
+from contextvars import ContextVar
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
@@ -23,6 +24,8 @@ MAX_DEPTH = 300
 MAX_SHOTS = 100_000_000
 #: The context in which JSON is whole. Without it, as in Prefect's UI, it is short and safe.
 REVEAL, _MOST_SHOWN = "reveal", 500
+#: Whether the configuration that is being read has `qubits = "named"`.
+KEEPS_NAMES = ContextVar("keeps_names", default=False)
 
 
 class Section(BaseModel):
@@ -30,12 +33,12 @@ class Section(BaseModel):
 
 
 def _pair_name(text: str) -> str:
-    return str(Pair.parse(text))
+    return str(Pair.parse(text, KEEPS_NAMES.get()))
 
 
 def _qubit_or_pair(text: str) -> str:
     try:
-        return qubit_name(text)
+        return qubit_name(text, KEEPS_NAMES.get())
     except ValueError:
         return _pair_name(text)
 
@@ -73,8 +76,9 @@ def _detunings(table: Any) -> Any:
     """A detuning is the first qubit's frequency minus the second's, so order matters."""
     if not isinstance(table, dict):
         return table
+    named = KEEPS_NAMES.get()
     return {
-        name: -value if type(value) in (int, float) and is_reversed(name) else value
+        name: -value if type(value) in (int, float) and is_reversed(name, named) else value
         for name, value in table.items()
     }
 

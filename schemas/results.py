@@ -15,7 +15,7 @@ STATUSES = ("ok", "flagged", "stale", "failed", "retired")
 BAD = ("failed", "stale", "flagged")
 
 _QUBITS = "The pair and its qubits; `qubit_a` sorts first"
-_DEVICE = "The store's gate, and where the values were measured"
+_DEVICE = "The pair's gate, and where the values were measured"
 _READOUT = "The qubit's largest chance of being misread, over the four basis states"
 _REASONS = "Why it is not `ok`: lists of sentences, and of stable words"
 _SOURCE = "Where the values came from. The time is that of the first counts, in UTC"
@@ -37,6 +37,7 @@ class Name(Record):
 class Readout(Record):
     readout_error_a: float = column(_READOUT, required_if="has_readout")
     readout_error_b: float = column(_READOUT, required_if="has_readout")
+    mix_up: str | None = column("That bits or registers are swapped", None, stored=False)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,10 +23,13 @@ def compare(
     history = recent_rows(store, experiment.name)
 
     def compared(attempt: Attempt) -> Attempt:
-        time = first_time(attempt.counts)
-        past = [row for row in history.get(str(attempt.pair), ()) if row["measured_at"] < time]
+        time, gate = first_time(attempt.counts), experiment.gate_of(config, attempt.pair)
+        rows = history.get(str(attempt.pair), ())
+        past = [row for row in rows if row["measured_at"] < time and row["gate"] == gate]
         if not past or not attempt.result:
             return attempt
-        return replace(attempt, result=experiment.compared(attempt.result, past, config))
+        return replace(
+            attempt, result=experiment.compared(attempt.result, past, config.for_gate(gate))
+        )
 
     return Opaque(list(map(compared, attempts)))

@@ -9,16 +9,15 @@ from qspe.runtime.options import TASK
 from qspe.schemas.config import Config
 from qspe.schemas.results import Attempt
 from qspe.selection import Selection
-from qspe.store.runs import RunWriter
 from qspe.validation import Judgement, judge, to_row
 
 
 @task(task_run_name="{name}", **TASK)
 def validate(
-    name: str, selection: Selection, attempts: Sequence[Attempt], run: RunWriter, config: Config
+    name: str, selection: Selection, attempts: Sequence[Attempt], config: Config
 ) -> Judgement:
     experiment, log = selection.experiment, get_run_logger()
-    rows = [to_row(experiment, attempt, run.name(attempt.pair)) for attempt in attempts]
+    rows = [to_row(experiment, each, experiment.name_of(config, each.pair)) for each in attempts]
     judgement = judge(experiment, rows, list(map(str, selection.pairs)), config, selection.others)
     for attempt, verdict in zip(attempts, judgement.verdicts, strict=True):
         if verdict.reasons:

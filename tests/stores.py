@@ -36,8 +36,10 @@ def publish_angles(
         run.begin()
         run.save("gates", counts)
         common = run.origin(measured, 24).row() | {"attempted_at": time, "acknowledged": False}
+        common |= {"gate": gate, "device": device, "simulated": simulated}
         rows = [
-            run.name(pair).row() | common | own for pair, own in zip(counts, values, strict=True)
+            {"pair": str(pair), "qubit_a": pair.a, "qubit_b": pair.b} | common | own
+            for pair, own in zip(counts, values, strict=True)
         ]
         tables = {"gates": list(map(if_trusted, rows))}
         folder = run.finish(tables | {"crosstalk": []}, [])

@@ -18,6 +18,7 @@ from qspe.exchange.counts_file import read_counts_sheet, to_counts
 from qspe.exchange.pulse_lists import rotation
 from qspe.exchange.recipes import to_recipe
 from qspe.pair_lists import pair_names
+from qspe.schemas.device import DeviceSection
 from qspe_core.pairs import Pair
 from qspe_core.preparation import bell_state
 from tests.exchange import test_chosen
@@ -93,7 +94,7 @@ def path(tmp_path_factory):
 def test_counts(path, originals, data):
     path.write_bytes(data.draw(mangled(originals)))
     with suppress(UsageError):
-        counts = to_counts(read_counts_sheet(path), "cz")
+        counts = to_counts(read_counts_sheet(path), DeviceSection())
         for count in (count for found in counts.values() for count in found):
             assert min(count.outcomes + count.leaked) >= 0
             assert (len(count.outcomes), len(count.leaked)) in ((4, 0), (4, 5))

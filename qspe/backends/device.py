@@ -1,8 +1,10 @@
 """The configured device: its back end, its pairs, which of them run together, and its booking."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from math import inf
 from warnings import warn
 
@@ -31,20 +33,29 @@ class Device:
             LabFunction(key, name) if name else lambda: None
             for key, name in (("acquire", device.acquire), ("release", device.release))
         )
-        self.couplers = self._backend.couplers or sorted(map(Pair.parse, device.pairs or ()))
+        self.couplers = self._backend.couplers or sorted(map(Pair.settled, device.pairs or ()))
         if self._backend.couplers:
             self._check_names()
+        if strays := device.gates.keys() - set(map(str, self.couplers)) if self.couplers else ():
+            raise UsageError(f"device.gates: {min(strays)} is not one of the device's pairs")
         self._check_circuits()
         self.provenance, self.durations = dict(self._backend.provenance), self._backend.durations
 
     def layers(self, pairs: Sequence[Pair], experiment: Experiment) -> list[list[Pair]]:
-        """Which of these pairs run together."""
+        """Which of these pairs run together. They have one gate, and so the same circuits."""
+        by_gate = defaultdict(list)
+        for pair in pairs:
+            own = replace(pair, named=self._config.device.named)
+            by_gate[experiment.gate_of(self._config, pair)].append(own)
+        return [layer for some in by_gate.values() for layer in self._layers(some, experiment)]
+
+    def _layers(self, pairs: Sequence[Pair], experiment: Experiment) -> list[list[Pair]]:
         device = self._config.device
         if not device.parallel:
             return [[pair] for pair in pairs]
         if device.layers and experiment.on_couplers:
             layers = [
-                sorted(set(map(Pair.parse, names)).intersection(pairs)) for names in device.layers
+                sorted(p for p in pairs if str(p) in names) for names in map(set, device.layers)
             ]
         else:
             layers = colour_layers(pairs, device.min_distance, self.couplers)
@@ -62,7 +73,8 @@ class Device:
             deadline = time.monotonic() + duration
             with blaming(f"connecting to {device.label} failed"):
                 within(min(device.timeout, duration), lambda: self._backend.connect(stream))
-            yield Link(self._backend, device.retries, device.retry_delay, device.timeout, deadline)
+            patience = device.retries, device.retry_delay, device.timeout, deadline
+            yield Link(self._backend, *patience, advice=device.advice_on)
         finally:
             try:
                 with blaming(f"{device.release} failed"):
@@ -72,9 +84,13 @@ class Device:
 
     def _check_circuits(self) -> None:
         for experiment in EXPERIMENTS.values():
-            if not experiment.pairs(self._config, self.couplers):
-                continue
-            for name, design in experiment.stages(self._config).items():
+            pairs = experiment.pairs(self._config, self.couplers)
+            configs = map(
+                self._config.for_gate, {experiment.gate_of(self._config, p) for p in pairs}
+            )
+            for name, design in (
+                each for own in configs for each in experiment.stages(own).items()
+            ):
                 try:
                     self._backend.check(design)
                 except ValueError as error:
@@ -98,7 +114,7 @@ def _backend_for(config: Config, seed: int, sampler: object) -> Backend:
         return LabBackend(device.sampler, device.options)
     if device.engine:
         with blaming("Quantum Engine failed"):
-            return EngineBackend(device.engine, device.gate, device.timeout)
+            return EngineBackend(device.engine, device.all_gates, device.timeout)
     return VirtualBackend(config, seed) if device.processor else _Elsewhere()
 
 

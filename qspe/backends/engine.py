@@ -1,6 +1,7 @@
 """A processor of Google's Quantum Engine."""
 
 import time
+from collections.abc import Sequence
 from concurrent.futures import wait
 from contextlib import suppress
 from typing import Any
@@ -14,7 +15,7 @@ from qspe.backends.base import Backend
 from qspe.errors import TimedOut, UsageError
 from qspe.runtime.timeouts import in_background
 from qspe.schemas.device import Engine
-from qspe_core.circuits import NATIVE_GATES, Batch
+from qspe_core.circuits import Batch, native_gate
 from qspe_core.counts import Durations
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
@@ -32,7 +33,7 @@ class EngineBackend(Backend):
     max_operations = 80_000
     has_own_timeout = True
 
-    def __init__(self, engine: Engine, gate: str, timeout: float) -> None:
+    def __init__(self, engine: Engine, gates: Sequence[str], timeout: float) -> None:
         self._processor: Any = cirq_google.Engine(project_id=engine.project).get_processor(
             engine.processor
         )
@@ -50,14 +51,15 @@ class EngineBackend(Backend):
             raise UsageError(f"{engine.processor} has no configuration {engine.device_config}")
         else:
             device = self._processor.get_device()
-        if NATIVE_GATES[gate] not in device.metadata.gateset:
-            raise UsageError(f"device.gate: {engine.processor} has no {gate} gate")
+        for gate in gates:
+            if native_gate(gate) not in device.metadata.gateset:
+                raise UsageError(f"device.gate: {engine.processor} has no {gate} gate")
         self.couplers = sorted(Pair.of(*qubits) for qubits in device.metadata.qubit_pairs)
         durations = (device.metadata.gate_durations or {}).items()
         pulse = cirq.PhasedXZGate(x_exponent=0.5, z_exponent=0, axis_phase_exponent=0.1)
         stated = [
             next((span.total_nanos() for family, span in durations if each in family), 0)
-            for each in (NATIVE_GATES[gate], pulse)
+            for each in (native_gate(gates[0]), pulse)
         ]
         self.durations = Durations(*stated) if all(stated) else None
 

@@ -55,6 +55,8 @@ class Link:
     deadline: float = inf
     #: Told of each call that is sent again.
     on_retry: Callable[[str], None] = lambda text: None
+    #: What to add to the driver's own words of a failure.
+    advice: Callable[[str], str] = lambda cause: ""
 
     def run(self, batch: Batch, round: int) -> Counts:
         doubling = tenacity.wait_exponential(self.retry_delay, max=_LONGEST_DELAY)
@@ -75,7 +77,8 @@ class Link:
             tries = retrying.statistics["attempt_number"]
             times = f" {tries} times" if tries > 1 else ""
             kind = DeviceHung if isinstance(error, TimedOut) else DeviceFailure
-            raise kind(f"The device failed{times}: {describe(error)}") from None
+            advice = self.advice(describe(error)) if kind is DeviceFailure else ""
+            raise kind(f"The device failed{times}: {describe(error)}{advice}") from None
 
     def _once(self, batch: Batch, round: int) -> Counts:
         if (left := self._left()) <= 0:

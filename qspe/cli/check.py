@@ -4,7 +4,9 @@ import secrets
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from qspe.cli.export import to_json
 from qspe.cli.terminal import say, say_table
 from qspe.errors import QspeError, UsageError
 from qspe.experiments.gates import Gates
@@ -16,18 +18,23 @@ from qspe_core.counts import Counts, total_shots
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair, qubit_order
 
+if TYPE_CHECKING:
+    from qspe_core.designs.hookup import Result
+
 _PAIRS_PROBED = 8
 _WORDS = {True: "passed", False: "FAILED", None: "cannot tell"}
 
 
-def check_command(path: Path | None, pairs: Sequence[str] | None, store: Store) -> None:
-    (config, config_path), named = read_setup(path), pair_names(pairs)
+def check_command(
+    path: Path | None, pairs: Sequence[str] | None, store: Store, as_json: bool = False
+) -> None:
+    config, config_path = read_setup(path)
+    named = pair_names(pairs, config.device.named)
     from qspe.backends.acquisition import acquire
     from qspe.backends.device import Device
     from qspe.backends.lab import lab_code
     from qspe_core.designs.hookup import Hookup, basics
 
-    hookup = Hookup(config.device.gate, config.device.frames, config.device.physical_z)
     store, tested = Store(store.root.absolute()), set[str]()
     results, shots, owner = [], 0, Owner.of(config)
     with lab_code(config_path), ExitStack() as stack:
@@ -53,6 +60,8 @@ def check_command(path: Path | None, pairs: Sequence[str] | None, store: Store) 
         # Every pair gets the short tests, since any one qubit may be wired wrongly.
         probes_left, shown = len(gates.pairs) if named else _PAIRS_PROBED, set()
         for layer in layers:
+            gate = config.device.gate_of(layer[0])
+            hookup = Hookup(gate, config.device.frames, config.device.physical_z)
             found = {pair: basics(counts) for pair, counts in counts_of(layer, hookup).items()}
             working = [pair for pair in layer if all(result.passed for result in found[pair])]
             chosen, probes_left = working[:probes_left], probes_left * (bool(named) or not working)
@@ -62,30 +71,47 @@ def check_command(path: Path | None, pairs: Sequence[str] | None, store: Store) 
             results += [(pair, result) for pair in layer for result in found[pair]]
             shown |= {*chosen, *set(layer).difference(working)}
             tested.update(qubit for pair in working for qubit in (pair.a, pair.b))
+    faults = {r.test: f"{pair}: {r.finding}" for pair, r in results if r.passed is False}
+    passed = {result.test for _, result in results if result.passed}
+    failure = None
+    if faults:
+        failure = f"the hook-up is wrong. {' '.join(faults.values())}"
+    elif "sign of Z" not in passed:
+        failure = "no pair works well enough to test the hook-up; name others with --pairs"
+    if as_json:
+        tests = [{"pair": str(pair), **result._asdict()} for pair, result in results]
+        say(to_json({"passed": not failure, "shots": shots, "tests": tests}))
+    else:
+        _say_findings(results, shown, len(gates.pairs), shots)
+    if failure:
+        raise QspeError(failure)
+    if not as_json:
+        untested = {qubit for pair in gates.pairs for qubit in (pair.a, pair.b)} - tested
+        say(_conclusion(untested, {result.test for _, result in results} - passed))
+
+
+def _say_findings(
+    results: Sequence[tuple[Pair, "Result"]], shown: set[Pair], pairs: int, shots: int
+) -> None:
     say_table(
         ["pair", "test", "result", "finding"],
         [[str(pair), r.test, _WORDS[r.passed], r.finding] for pair, r in results if pair in shown],
     )
-    if others := len(gates.pairs) - len(shown):
+    if others := pairs - len(shown):
         say(f"Other pairs, which pass the bit order and the sign of Z: {others}.")
     say(f"Shots: {shots:,}")
     frames = [r.finding for _, r in results if r.test == "frames" and r.passed is not None]
-    own = any("own frame" in finding for finding in frames)
-    if own:
+    if any("own frame" in finding for finding in frames):
         say('Each qubit has its own frame, so sweeps must search for the peak: frames = "unknown".')
     elif frames:
         say('The frames are shared on these pairs. With frames = "shared", sweeps skip the search.')
-    faults = {r.test: f"{pair}: {r.finding}" for pair, r in results if r.passed is False}
-    if faults:
-        raise QspeError(f"the hook-up is wrong. {' '.join(faults.values())}")
-    passed = {result.test for _, result in results if result.passed}
-    if "sign of Z" not in passed:
-        raise QspeError("no pair works well enough to test the hook-up; name others with --pairs")
-    qubits = {qubit for pair in gates.pairs for qubit in (pair.a, pair.b)}
-    if untested := sorted(qubits - tested, key=qubit_order):
-        say(f"No fault found, but these qubits could not be tested: {', '.join(untested)}.")
-    elif untold := sorted({result.test for _, result in results} - passed):
-        tests = " or the ".join(untold)
-        say(f"No fault found, but no pair could test the {tests}; try other --pairs.")
-    else:
-        say("The hook-up is right.")
+
+
+def _conclusion(untested: set[str], untold: set[str]) -> str:
+    if untested:
+        names = ", ".join(sorted(untested, key=qubit_order))
+        return f"No fault found, but these qubits could not be tested: {names}."
+    if untold:
+        tests = " or the ".join(sorted(untold))
+        return f"No fault found, but no pair could test the {tests}; try other --pairs."
+    return "The hook-up is right."

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import sys
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,9 @@ from typing import Any
 from qspe.cli.terminal import complain
 from qspe.errors import UsageError
 from qspe.experiments import EXPERIMENTS
+from qspe.schemas.records import Row
 from qspe.store import files
+from qspe.store.phases import phases_of
 from qspe.store.snapshot import Snapshot, load, objection
 from qspe.store.tables import schema_of
 from qspe.text import spreadsheet_text
@@ -20,12 +23,19 @@ from qspe.text import spreadsheet_text
 JSON_VERSION = 1
 
 
-def export_command(path: Path | None, format: str, out: Path | None, allow_expired: bool) -> None:
+def export_command(
+    path: Path | None, format: str, out: Path | None, allow_expired: bool, unit: str, as_json: bool
+) -> None:
     snapshot = load(path)
     if format == "cirq":
         text = _cirq(snapshot, allow_expired)
+    elif format == "phases":
+        rows = [phases_of(row, unit) for row in _usable(snapshot, allow_expired, to_correct=True)]
+        text = to_json(rows) + "\n" if as_json else _csv(rows, list(rows[0]))
+    elif format == "csv":
+        text = _csv(snapshot.rows("gates"), schema_of("gates").names)
     else:
-        text = _csv(snapshot) if format == "csv" else to_json(snapshot_record(snapshot)) + "\n"
+        text = to_json(snapshot_record(snapshot)) + "\n"
     if out:
         write_output(out, text, snapshot.store.root)
     else:
@@ -54,10 +64,9 @@ def to_json(value: Any) -> str:
     return json.dumps(value, indent=2, default=datetime.isoformat)
 
 
-def _csv(snapshot: Snapshot) -> str:
-    text, names = io.StringIO(), schema_of("gates").names
-    rows = [[_cell(row[name]) for name in names] for row in snapshot.rows("gates")]
-    csv.writer(text).writerows([names, *rows])
+def _csv(rows: Sequence[Row], names: Sequence[str]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows([names, *([_cell(row[name]) for name in names] for row in rows)])
     return text.getvalue()
 
 
@@ -69,17 +78,23 @@ def _cell(value: Any) -> Any:
     return spreadsheet_text(value) if isinstance(value, str) else value
 
 
+def _usable(snapshot: Snapshot, allow_expired: bool, to_correct: bool = False) -> list[Row]:
+    """The others are named, since the reader of the export would skip them without a word."""
+    rows, usable = snapshot.rows("gates"), []
+    for row in rows:
+        if reason := objection(row, allow_expired, to_correct):
+            complain(reason, "left out")
+        else:
+            usable.append(row)
+    if not usable:
+        old = any(not objection(row, True, to_correct) for row in rows)
+        raise UsageError("no pair has usable values" + "; --allow-expired exports old ones" * old)
+    return usable
+
+
 def _cirq(snapshot: Snapshot, allow_expired: bool) -> str:
     import cirq
 
+    _usable(snapshot, allow_expired)
     gates = snapshot.calibration_map(allow_expired=allow_expired)
-    # Cirq's transformer skips a pair that it lacks without a word.
-    for row in snapshot.rows("gates"):
-        if reason := objection(row, allow_expired):
-            complain(reason, "left out")
-    if not gates:
-        old = snapshot.calibration_map(allow_expired=True)
-        raise UsageError(
-            "no pair has usable values" + "; --allow-expired exports old ones" * bool(old)
-        )
     return f"{cirq.to_json([gate.on(*qubits) for qubits, gate in gates.items()])}\n"

@@ -1,11 +1,12 @@
 """The commands that look after a store."""
 
+import json
 from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
 import typer
 
-from qspe.cli.arguments import StorePath
+from qspe.cli.arguments import AsJson, StorePath
 from qspe.cli.terminal import say
 from qspe.errors import QspeError
 from qspe.pair_lists import pair_names
@@ -19,7 +20,7 @@ def invalidate(pairs: Pairs, store: StorePath = None) -> None:
     from qspe.store import edits
     from qspe.store.layout import Store
 
-    edits.invalidate(Store(store), named := _parsed(pairs))
+    edits.invalidate(found := Store(store), named := _parsed(pairs, found.named))
     say(f"Withdrew the values of {', '.join(map(str, named))}. Measure them again.")
 
 
@@ -28,7 +29,7 @@ def acknowledge(pairs: Pairs, store: StorePath = None) -> None:
     from qspe.store import edits
     from qspe.store.layout import Store
 
-    edits.acknowledge(Store(store), named := _parsed(pairs))
+    edits.acknowledge(found := Store(store), named := _parsed(pairs, found.named))
     say(f"Acknowledged {', '.join(map(str, named))}.")
 
 
@@ -43,17 +44,20 @@ def rollback(
     say(f"The chip's state is again that of {edits.rollback(Store(store), run)}.")
 
 
-def verify(store: StorePath = None) -> None:
+def verify(as_json: AsJson = False, store: StorePath = None) -> None:
     """Check every file against its manifest."""
     from qspe.store.layout import Store
     from qspe.store.upkeep import find_damage
 
     found = Store(store)
-    if problems := find_damage(found):
-        say("\n".join(problems))
-        raise QspeError(f"{found.root} is damaged")
+    problems = find_damage(found)
     runs, snapshots = (len(found.folders(part)) for part in (found.runs, found.snapshots))
-    say(f"All is whole. Runs: {runs}; snapshots: {snapshots}.")
+    if as_json:
+        say(json.dumps({"runs": runs, "snapshots": snapshots, "problems": problems}, indent=2))
+    else:
+        say("\n".join(problems) or f"All is whole. Runs: {runs}; snapshots: {snapshots}.")
+    if problems:
+        raise QspeError(f"{found.root} is damaged")
 
 
 def prune(
@@ -68,8 +72,8 @@ def prune(
     say(f"Runs whose counts were deleted: {len(upkeep.prune(Store(store), before))}.")
 
 
-def _parsed(pairs: list[str]) -> list[Pair]:
-    return list(map(Pair.parse, pair_names(pairs) or ()))
+def _parsed(pairs: list[str], named: bool) -> list[Pair]:
+    return list(map(Pair.settled, pair_names(pairs, named) or ()))
 
 
 COMMANDS = invalidate, acknowledge, rollback, verify, prune

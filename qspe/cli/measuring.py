@@ -18,13 +18,14 @@ def sweep(
     pairs: PairList = None,
     seed: Seed = None,
     resume: Annotated[bool, typer.Option("--resume", help="Finish an interrupted run.")] = False,
+    as_json: AsJson = False,
     store: StorePath = None,
 ) -> None:
     """Measure, estimate, validate and publish every pair."""
     from qspe.cli.runs import sweep_command
 
     keep_stdout_clean()
-    sweep_command(config, pairs or None, seed, resume, store)
+    sweep_command(config, pairs or None, seed, resume, store, as_json)
 
 
 def rerun(
@@ -34,39 +35,48 @@ def rerun(
     pairs: PairList = None,
     seed: Seed = None,
     submit: Annotated[bool, typer.Option("--submit", help="Queue it on `qspe serve`.")] = False,
+    as_json: AsJson = False,
     store: StorePath = None,
 ) -> None:
     """Measure again the pairs that are not ok, or those named."""
     from qspe.cli.runs import rerun_command
 
     keep_stdout_clean()
-    rerun_command(config, pairs or None, seed, submit, store)
+    rerun_command(config, pairs or None, seed, submit, store, as_json)
 
 
 def refit(
     run: RunName = None,
     config: Annotated[Path | None, typer.Option(help="Another estimator or other limits.")] = None,
     publish: Annotated[bool, typer.Option("--publish", help="Make the result current.")] = False,
+    as_json: AsJson = False,
     store: StorePath = None,
 ) -> None:
     """Estimate again from a run's stored counts, as a new run."""
     from qspe.cli.runs import report_run
 
-    report_run(partial(qspe.refit, run, config, publish=publish), store)
+    report_run(partial(qspe.refit, run, config, publish=publish), store, as_json)
 
 
 def import_(
-    counts: Annotated[Path, typer.Argument(help="A CSV, TSV or Parquet file.")],
+    counts: Annotated[
+        Path, typer.Argument(help="CSV, TSV or Parquet; or a plan's results as JSON.")
+    ],
     gate: Annotated[str | None, typer.Option(help="The gate's name. Default: cz.")] = None,
     config: Annotated[
         Path | None, typer.Option(help="The device's name, limits and so on.")
     ] = None,
+    plan: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The plan of a JSON file. Default: beside it."),
+    ] = None,
+    as_json: AsJson = False,
     store: StorePath = None,
 ) -> None:
     """Estimate, validate and publish counts measured elsewhere."""
     from qspe.cli.runs import report_run
 
-    report_run(partial(qspe.import_counts, counts, config, gate=gate), store)
+    report_run(partial(qspe.import_counts, counts, config, gate=gate, plan=plan), store, as_json)
 
 
 def plan(
@@ -88,13 +98,18 @@ def plan(
     plan_command(config, pairs or None, out, shot_us * 1e-6, call_seconds, as_json)
 
 
-def check(config: ConfigPath = None, pairs: PairList = None, store: StorePath = None) -> None:
+def check(
+    config: ConfigPath = None,
+    pairs: PairList = None,
+    as_json: AsJson = False,
+    store: StorePath = None,
+) -> None:
     """Test a new hook-up with few shots: bit order, the sign of Z, whether Z is physical."""
     from qspe.cli.check import check_command
     from qspe.store.layout import Store
 
     keep_stdout_clean()
-    check_command(config, pairs or None, Store(store))
+    check_command(config, pairs or None, Store(store), as_json)
 
 
 def serve(

@@ -1,6 +1,7 @@
 """`qspe plan`."""
 
 import shlex
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -28,40 +29,51 @@ def plan_command(
     call_seconds: float,
     as_json: bool,
 ) -> None:
-    config, named = read_config(path, imported_if="pairs"), pair_names(pairs)
+    config = read_config(path, imported_if="pairs")
+    named = pair_names(pairs, config.device.named)
     from qspe.backends.device import Device
     from qspe.backends.lab import lab_code
-    from qspe.exchange.plan_files import needs_physical_z, write_plan
+    from qspe.exchange.plan_files import Layer, qubit_indices, write_plan
 
     with lab_code(path and path.resolve()):
         device = Device(config, seed=0)
     plans: Row = {}
-    precisions, real_z = {}, False
+    precisions: dict[str, list[str]] = defaultdict(list)
+    written = []
     for selection in select(config, device.couplers, named):
-        experiment, size = selection.experiment, len(selection.pairs)
-        if not size or (out and not isinstance(experiment, Gates)):  # Only those can be imported.
+        experiment = selection.experiment
+        if out and not isinstance(experiment, Gates):  # Only those can be imported.
             continue
-        designs = experiment.stages(_in_one_round(config) if out else config, bool(out))
-        layers = device.layers(selection.pairs, experiment)
-        if out:
-            requests = [request for design in designs.values() for request in design([])]
-            write_plan(out, layers, requests, config.device.gate)
-            real_z = needs_physical_z(requests, config.device.gate)
-        stages: list[Experiment | Extension] = [experiment, *experiment.extensions]
-        for stage in (each for each in stages if each.name in designs):
-            each = stage.forecast(designs[stage.name])
-            seconds = each.shots * shot_seconds + each.circuit_seconds + each.calls * call_seconds
-            precisions[stage.name], further = stage.precision(each, config)
-            plans[stage.name] = {
-                "pairs": size,
-                "layers": [list(map(str, layer)) for layer in layers],
-                "calls": each.calls * len(layers),
-                "circuits": each.circuits * len(layers),
-                "shots_per_pair": each.shots,
-                "shots": each.shots * size,
-                "device_seconds": seconds * len(layers),
-                **further,
-            }
+        every = device.layers(selection.pairs, experiment)
+        gates = dict.fromkeys(experiment.gate_of(config, layer[0]) for layer in every)
+        for gate in gates:
+            layers = [layer for layer in every if experiment.gate_of(config, layer[0]) == gate]
+            own, size = config.for_gate(gate), sum(map(len, layers))
+            designs = experiment.stages(_in_one_round(own) if out else own, bool(out))
+            if out:
+                requests = [request for design in designs.values() for request in design([])]
+                written += [Layer(layer, gate, requests) for layer in layers]
+            stages: list[Experiment | Extension] = [experiment, *experiment.extensions]
+            for stage in (each for each in stages if each.name in designs):
+                each = stage.forecast(designs[stage.name])
+                words, stds = stage.precision(each, own)
+                precisions[stage.name].append(f"{gate}: {words}" if len(gates) > 1 else words)
+                seconds = each.shots * shot_seconds + each.circuit_seconds
+                totals = {
+                    "pairs": size,
+                    "layers": [list(map(str, layer)) for layer in layers],
+                    "calls": each.calls * len(layers),
+                    "circuits": each.circuits * len(layers),
+                    "shots": each.shots * size,
+                    "device_seconds": (seconds + each.calls * call_seconds) * len(layers),
+                }
+                plan = plans.setdefault(stage.name, {})
+                plan |= {k: plan[k] + x if k in plan else x for k, x in totals.items()}
+                worst = {"shots_per_pair": each.shots, **stds}
+                plan |= {
+                    k: max(filter(None, (x, plan.get(k))), default=x) for k, x in worst.items()
+                }
+    real_z = bool(out and written and write_plan(out, written, qubit_indices(device.couplers)))
     if as_json:
         say(to_json(plans))
         return
@@ -75,6 +87,7 @@ def plan_command(
         if config.timing:
             say("Keep every wait at its length. In OpenQASM it is the opaque gate wait_ns.")
         say("To read their JSON, import cirq_google first.")
+        say(f"{out / 'plan.json'} lists them in order, with each qubit's index in OpenQASM.")
         words = [
             "qspe",
             "import",
@@ -82,6 +95,7 @@ def plan_command(
             *(["--config", str(path)] if path else []),
         ]
         say(f"Fill in the counts, then run: {shlex.join(words)}")
+        say(f"Or import the list of Qiskit's counts, saved as {out / 'results.json'}.")
 
 
 def _in_one_round(config: Config) -> Config:
@@ -91,7 +105,7 @@ def _in_one_round(config: Config) -> Config:
     return config.model_copy(update={"protocol": config.protocol.model_copy(update=uniform)})
 
 
-def _say_plan(table: str, plan: Row, precision: str) -> None:
+def _say_plan(table: str, plan: Row, precisions: Sequence[str]) -> None:
     sizes = sorted({len(layer) for layer in plan["layers"]})
     span = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else sizes[0]
     say(f"\n{table.capitalize()}")
@@ -100,4 +114,4 @@ def _say_plan(table: str, plan: Row, precision: str) -> None:
     say(f"  Circuits     {plan['circuits']:,}, in {plan['calls']:,} calls of the device")
     say(f"  Shots        {plan['shots_per_pair']:,} a pair, {plan['shots']:,} over all pairs")
     say(f"  Device time  about {plan['device_seconds'] / 60:,.1f} minutes")
-    say(f"  Precision    {precision}")
+    say("  Precision    " + f"\n{'':15}".join(precisions))

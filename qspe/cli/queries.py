@@ -1,49 +1,57 @@
 """`qspe history`, `diff` and `runs`."""
 
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say, say_table
-from qspe.errors import QspeError, UsageError, suggestion
+from qspe.errors import QspeError, UsageError
 from qspe.experiments import EXPERIMENTS
 from qspe.experiments.display import Display
 from qspe.pair_lists import pair_names
+from qspe.queries import history_table
 from qspe.schemas.records import Row
 from qspe.store import files
-from qspe.store.history import read_history
 from qspe.store.layout import Store
 from qspe.store.runs import saved_counts, total_outcomes
-from qspe.store.snapshot import load
 from qspe.store.tables import Key, key_order
 from qspe_core.jumps import SIGNIFICANT_STDS
 
 
-def history_command(path: Path | None, name: str, as_json: bool) -> None:
-    store, pairs = Store(path), pair_names(name) or []
-    if len(pairs) > 1:
+def history_command(path: Path | None, name: str, since: str | None, as_json: bool) -> None:
+    if len(pair_names(name, (store := Store(path)).named) or ()) > 1:
         raise UsageError("history takes one pair")
-    store.known_owner()
-    rows = read_history(store, pair := pairs[0]).to_pylist()
-    if not rows:
-        known = [row["pair"] for table in EXPERIMENTS for row in load(path).rows(table)]
-        raise UsageError(f"the store has no pair {pair}{suggestion(pair, known)}")
+    rows = history_table(store, name, since).to_pylist()
     if as_json:
         return print(to_json(rows))
+    if not rows:
+        say(f"{name} has no results since {since}.")
     for table, experiment in EXPERIMENTS.items():
         own = [row for row in rows if row["table"] == table]
         for view in (experiment, *experiment.extensions):
             lines = [
-                [row["snapshot"], row["command"], row["status"]]
+                [row["snapshot"], row["command"], _when(row["measured_at"]), row["status"]]
                 + [view.value(row, column, width="8") for column in view.headings]
                 + [" ".join(row["reason_codes"])] * (view is experiment)
                 for row in own
                 if view is experiment or view.known(row)
             ]
             if lines:
-                heads = ["snapshot", "command", "status", *view.headings.values(), "reasons"]
+                heads = [
+                    "snapshot",
+                    "command",
+                    "measured (UTC)",
+                    "status",
+                    *view.headings.values(),
+                    "reasons",
+                ]
                 say_table(heads[: len(lines[0])], lines)
     return None
+
+
+def _when(time: datetime | None) -> str:
+    return f"{time:%Y-%m-%d %H:%M}" if time else ""
 
 
 def diff_command(path: Path | None, old: str, new: str, as_json: bool) -> None:

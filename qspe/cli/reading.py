@@ -7,12 +7,20 @@ from typing import Annotated
 import typer
 
 from qspe.cli.arguments import AsJson, RunName, StorePath
+from qspe.errors import UsageError
 
 
 class Format(StrEnum):
     json = "json"
     csv = "csv"
     cirq = "cirq"
+    phases = "phases"
+
+
+class Unit(StrEnum):
+    radians = "radians"
+    degrees = "degrees"
+    turns = "turns"
 
 
 def status(
@@ -30,13 +38,16 @@ def status(
 
 def history(
     pair: Annotated[str, typer.Argument(help="A pair, like q3_6-q3_7.")],
+    since: Annotated[
+        str | None, typer.Option(metavar="WHEN", help="A date or time in UTC, or an age like 7d.")
+    ] = None,
     as_json: AsJson = False,
     store: StorePath = None,
 ) -> None:
     """Show every published state of one pair."""
     from qspe.cli.queries import history_command
 
-    history_command(store, pair, as_json)
+    history_command(store, pair, since, as_json)
 
 
 def diff(
@@ -63,26 +74,35 @@ def report(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Default: named after the run.")
     ] = None,
+    as_json: AsJson = False,
     store: StorePath = None,
 ) -> None:
     """Write a run's report, as one self-contained HTML file."""
     from qspe.cli.report import report_command
 
-    report_command(store, run, out)
+    report_command(store, run, out, as_json)
 
 
 def export(
-    format: Annotated[Format, typer.Option(help="cirq is for cirq.read_json.")] = Format.json,
+    format: Annotated[
+        Format, typer.Option(help="cirq is for cirq.read_json, and phases for a control stack.")
+    ] = Format.json,
+    unit: Annotated[Unit, typer.Option("--unit", "--units", help="Of phases.")] = Unit.radians,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: stdout.")] = None,
     allow_expired: Annotated[
-        bool, typer.Option("--allow-expired", help="With cirq: keep pairs past valid_until.")
+        bool, typer.Option("--allow-expired", help="Keep pairs past valid_until.")
     ] = False,
+    as_json: AsJson = False,
     store: StorePath = None,
 ) -> None:
     """Write the current calibration for other tools."""
     from qspe.cli.export import export_command
 
-    export_command(store, format, out, allow_expired)
+    if unit != Unit.radians and format != Format.phases:
+        raise UsageError("--unit goes with --format phases; the other formats are in radians")
+    if as_json and format == Format.csv:
+        raise UsageError("give either --json or --format csv")
+    export_command(store, format, out, allow_expired, unit, as_json)
 
 
 COMMANDS = status, history, diff, runs, report, export

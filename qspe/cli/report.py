@@ -3,14 +3,16 @@
 import re
 from pathlib import Path
 
-from qspe.cli.export import write_output
+from qspe.cli.export import to_json, write_output
 from qspe.cli.terminal import complain, say
 from qspe.report.page import render
 from qspe.report.source import FinishedRun
 from qspe.store.layout import Store
 
 
-def report_command(path: Path | None, run: str | None, out: Path | None) -> None:
+def report_command(
+    path: Path | None, run: str | None, out: Path | None, as_json: bool = False
+) -> None:
     store = Store(path)
     found = FinishedRun.open(store.find_run(run))
     # A folder from elsewhere can give any id, which must not choose where the file goes.
@@ -18,4 +20,4 @@ def report_command(path: Path | None, run: str | None, out: Path | None) -> None
     if found.counts and not found.table("fits"):
         complain("this run stored no fits, so each pair is fitted again for its plots", "note")
     write_output(out, render(found), (found.store or store).root)
-    say(f"Wrote {out}")
+    say(to_json({"run_id": found.id, "file": str(out)}) if as_json else f"Wrote {out}")

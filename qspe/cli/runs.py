@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 
 from qspe import api
+from qspe.cli.export import to_json
 from qspe.cli.status import run_notes
 from qspe.cli.summary import say_summary
 from qspe.cli.terminal import complain, progress_bars, say
 from qspe.errors import QspeError, RejectedRun
 from qspe.experiments import EXPERIMENTS
 from qspe.inputs import read_setup
-from qspe.pair_lists import pair_names
 from qspe.recall import last_setup
 from qspe.schemas.config import Config
 from qspe.schemas.results import BAD
@@ -31,8 +31,9 @@ def sweep_command(
     seed: int | None,
     resume: bool,
     path: Path | None,
+    as_json: bool,
 ) -> None:
-    _measure(partial(api.sweep, config, pairs=pairs, seed=seed, resume=resume), path)
+    _measure(partial(api.sweep, config, pairs=pairs, seed=seed, resume=resume), path, as_json)
 
 
 def rerun_command(
@@ -41,14 +42,17 @@ def rerun_command(
     seed: int | None,
     submit: bool,
     path: Path | None,
+    as_json: bool,
 ) -> None:
     store = Store(path)
     if submit:
         from qspe.deployments.service import submit_rerun
 
-        return say(f"Queued as flow run {submit_rerun(store, pair_names(pairs) or (), config)}.")
+        name = submit_rerun(store, pairs or (), config)
+        return say(to_json({"flow_run": name}) if as_json else f"Queued as flow run {name}.")
     before = _live(store)
-    if not _measure(partial(api.rerun, config, pairs=pairs, seed=seed), path).run_id:
+    result = _measure(partial(api.rerun, config, pairs=pairs, seed=seed), path, as_json)
+    if not (result.run_id or as_json):
         if retired := sorted(before - _live(store)):
             say(f"Retired {', '.join(map(str, retired))}.")
         _say_nothing_to_measure((read_setup(config) if config else last_setup(store)).config, store)
@@ -70,22 +74,24 @@ def _say_nothing_to_measure(config: Config, store: Store) -> None:
         say(f"Configured pairs without a row, which `qspe sweep` measures: {len(new)}.")
 
 
-def _measure(run: Callable[..., RunResult], path: Path | None) -> RunResult:
+def _measure(run: Callable[..., RunResult], path: Path | None, as_json: bool) -> RunResult:
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)  # So the device is released.
     try:
-        return report_run(run, path)
+        return report_run(run, path, as_json)
     except KeyboardInterrupt:
         if (store := Store(path)).folders(store.unfinished):
             complain("`qspe sweep --resume` goes on from the counts that are saved", "interrupted")
         raise
 
 
-def report_run(run: Callable[..., RunResult], path: Path | None) -> RunResult:
+def report_run(run: Callable[..., RunResult], path: Path | None, as_json: bool) -> RunResult:
     warnings.simplefilter("ignore", RejectedRun)  # Here it is an error.
     with progress_bars() as progress:
         result = run(store=path, progress=progress)
-    if result.run_id:
+    if as_json:
+        say(to_json(result.record()))
+    elif result.run_id:
         _summarize(result, Store(path), result.run_id)
     if result.rejections:
         raise QspeError(result.rejection)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
 from math import pi
@@ -16,9 +17,10 @@ from qspe.exchange import cells, chosen, cycles, outcomes, preps, recipes
 from qspe.exchange.cuts import Entry, sign_of_a_cut
 from qspe.exchange.sheet import END, Layout, Sheet, read_sheet
 from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES
+from qspe.schemas.device import DeviceSection
 from qspe.schemas.fields import MAX_DEPTH, MAX_PAIRS
 from qspe_core.counts import CHOSEN, EXTENSION_KINDS, Count, Counts, Setting
-from qspe_core.gates import NOMINAL
+from qspe_core.gates import gate_name
 from qspe_core.pairs import Pair, is_reversed
 from qspe_core.preparation import BASIS_PREPS, BELL_PHASES
 from qspe_core.theory import omega_grid
@@ -26,7 +28,7 @@ from qspe_core.theory import omega_grid
 #: The columns of a file that names its circuits by `prep`, and of one that lists their pulses.
 REQUIRED = ("pair", "depth", "omega", "prep", *OUTCOMES)
 REQUIRED_WITH_PULSES = ("pair", "depth", *chosen.COLUMNS, *OUTCOMES)
-OPTIONAL = ("time", "planned_gate", "gate", "cycle", "recipe", *LEAKED_OUTCOMES)
+OPTIONAL = ("time", "planned_gate", "gate", "cycle", "recipe", "circuit", "key", *LEAKED_OUTCOMES)
 MAX_SETTINGS = 3000
 _LEAST_OMEGAS = 3
 
@@ -43,22 +45,29 @@ def _required(headings: Collection[str]) -> Sequence[str]:
     return REQUIRED_WITH_PULSES + ("omega",) * scans
 
 
-def stated_gate(sheet: Sheet) -> str | None:
-    """The gate that the file itself names, if it does."""
-    return next(filter(None, map(_gate_of, sheet.rows.values())), None)
+def stated_gates(sheet: Sheet, named: bool) -> dict[str, str]:
+    """The gate of each pair for which the file itself names one."""
+    gates: dict[str, str] = {}
+    for row in sheet.rows.values():
+        with suppress(ValueError):  # `to_counts` says what is wrong with the row.
+            if gate := _gate_of(row):
+                gates.setdefault(str(_pair(row["pair"], named)[0]), gate)
+    return gates
 
 
 def _gate_of(row: dict[str, str]) -> str:
     """A lab's own column `gate` may hold anything, so only our names count there."""
-    own = row.get("gate", "").lower()
-    return row.get("planned_gate", "").lower() or (own if own in NOMINAL else "")
+    planned = row.get("planned_gate", "")
+    try:
+        return gate_name(planned or row["gate"]) if planned or row.get("gate") else ""
+    except ValueError as error:
+        if planned:
+            raise ValueError(f"planned_gate {error}") from None
+        return ""
 
 
-def to_counts(
-    sheet: Sheet, gate: str, frames: str = "unknown", physical_z: bool | None = None
-) -> Counts:
-    """Each pair's counts. `frames` and `physical_z` are those of the configuration's device."""
-    entries = _entries(sheet, gate)
+def to_counts(sheet: Sheet, device: DeviceSection) -> Counts:
+    entries = _entries(sheet, device)
     if not sheet.whole and (sign := sign_of_a_cut(list(entries.values()), sheet.unterminated)):
         advice = f'is it cut off? If not, give it a last line "{END}"'
         raise sheet.error(max(sheet.rows), f"{sign}; {advice}")
@@ -72,14 +81,16 @@ def to_counts(
         )
     now, counts = datetime.now(UTC), {}
     for pair, found in entries.items():
-        found = cycles.with_cycles(chosen.with_readout(found), gate, frames, physical_z)
+        found = cycles.with_cycles(
+            chosen.with_readout(found), device.gate_of(pair), device.frames, device.physical_z
+        )
         if cause := _objection([entry for entry in found if entry.shots]):
             raise sheet.error(found[0].row, f"{pair} {cause}")
         counts[pair] = _merged(found, now)
     return dict(sorted(counts.items()))
 
 
-def _entries(sheet: Sheet, gate: str) -> dict[Pair, list[Entry]]:
+def _entries(sheet: Sheet, device: DeviceSection) -> dict[Pair, list[Entry]]:
     """Each pair's rows, in the file's order."""
     decimal_mark = outcomes.decimal_mark(sheet)
     tallies = outcomes.read_tallies(sheet, decimal_mark)
@@ -87,8 +98,8 @@ def _entries(sheet: Sheet, gate: str) -> dict[Pair, list[Entry]]:
     entries: dict[Pair, list[Entry]] = defaultdict(list)
     for number, row in sheet.rows.items():
         try:
-            pair, mirrored = _pair(re.sub(r"^'(?=[=+@-])", "", row["pair"]))
-            if (stated := _gate_of(row)) not in ("", gate):
+            pair, mirrored = _pair(row["pair"], device.named)
+            if (stated := _gate_of(row)) not in ("", gate := device.gate_of(pair)):
                 raise ValueError(f"its gate is {stated[:60]}, and it is imported as {gate}")
             setting = _setting(row, pair, mirrored, decimal_mark)
             entry = Entry(
@@ -109,8 +120,9 @@ def _entries(sheet: Sheet, gate: str) -> dict[Pair, list[Entry]]:
 
 
 @cache
-def _pair(name: str) -> tuple[Pair, bool]:
-    return Pair.parse(name), is_reversed(name)
+def _pair(cell: str, named: bool) -> tuple[Pair, bool]:
+    name = re.sub(r"^'(?=[=+@-])", "", cell)
+    return Pair.parse(name, named), is_reversed(name, named)
 
 
 def _setting(row: dict[str, str], pair: Pair, mirrored: bool, decimal_mark: str | None) -> Setting:
@@ -139,7 +151,7 @@ def _setting(row: dict[str, str], pair: Pair, mirrored: bool, decimal_mark: str 
         raise ValueError(f"a Ramsey circuit has its Z on {pair.a}, so name the pair {pair}")
     if mirrored:
         word, omega = preps.MIRRORED.get(word, word), 0.0 - omega
-    return preps.to_setting(word, depth, omega, row.get("planned_gate", "").lower())
+    return preps.to_setting(word, depth, omega, row.get("planned_gate") and _gate_of(row))
 
 
 def _objection(entries: Sequence[Entry]) -> str | None:

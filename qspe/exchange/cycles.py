@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from qspe.errors import suggestion
 from qspe.exchange.cuts import Entry
 from qspe_core.counts import CHOSEN, EXTENSION_KINDS, FLIPS, Cycle, Filler, Setting
+from qspe_core.gates import swaps
 
 _FILLERS: tuple[Filler, ...] = ("z", "pulses", "idle", "echo", "gap", *FLIPS)
 
@@ -42,7 +43,7 @@ def with_cycles(
 ) -> list[Entry]:
     """One pair's rows with their cycles. A chosen row that scans ω and ends there becomes "qspe".
 
-    Any gate but a CZ swaps so much that it works only in matched frames.
+    A gate that is meant to swap works only in matched frames.
     """
     trains = [s for e in entries if (s := e.setting).depth and s.kind not in EXTENSION_KINDS]
     scans = {_scan(setting) for setting in trains if setting.omega}
@@ -60,13 +61,13 @@ def with_cycles(
         filler, tagged, _ = entry.planned or Cycle("z" if turns else "idle")
         # A plan asks for a Z only where it was told that the Z is real.
         real = bool(entry.planned) if physical_z is None else physical_z
-        if filler == "z" and gate == "cz" and not real:
+        if filler == "z" and not swaps(gate) and not real:
             filler = "unproven_z"
         promised = frames == "shared" and (tagged or not any_tagged)
         if turns and setting.prep == CHOSEN and setting.final is None:
             setting = setting._replace(kind="qspe")
         return setting._replace(
-            cycle=Cycle(filler, tagged, shared=gate != "cz" or promised or papers_alone)
+            cycle=Cycle(filler, tagged, shared=swaps(gate) or promised or papers_alone)
         )
 
     return [entry._replace(setting=complete(entry)) for entry in entries]

@@ -1,19 +1,25 @@
 """A counts file, checked against its configuration and its store."""
 
 import hashlib
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from warnings import warn
 
 from qspe.config_file import ConfigSource, origin_of, parse_config, read_keys
 from qspe.errors import UsageError
-from qspe.exchange.counts_file import read_counts_sheet, stated_gate, to_counts
+from qspe.exchange.counts_file import read_counts_sheet, stated_gates, to_counts
+from qspe.exchange.plan_results import read_results
 from qspe.experiments.gates import Gates
+from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config, TimingSection
+from qspe.schemas.device import keeps_names
+from qspe.schemas.records import Row
 from qspe.store.layout import Store
+from qspe.store.publication import current_rows
 from qspe_core.counts import Counts
-from qspe_core.gates import GATES
+from qspe_core.gates import gate_name
 from qspe_core.pairs import Pair
 
 
@@ -27,20 +33,30 @@ class Import(NamedTuple):
 
 
 def read_import(
-    path: Path, gate: str | None, source: ConfigSource, store: Store, named: Sequence[str] | None
+    path: Path,
+    plan: Path | None,
+    gate: str | None,
+    source: ConfigSource,
+    store: Store,
+    typed: Sequence[str] | None,
 ) -> Import:
     """The gate is the one given, or the configuration's, the file's or the store's, or CZ."""
     keys, origin = read_keys(source, imported_if="always"), origin_of(source)
-    if gate and gate not in GATES:
-        raise UsageError(f"the gate should be one of {', '.join(GATES)}, not {gate!r}")
-    sheet, owner = read_counts_sheet(path), store.owner()
+    try:
+        gate = gate and gate_name(gate)
+    except ValueError as error:
+        raise UsageError(f"the gate {error}") from None
+    as_json = plan or path.suffix.lower() == ".json"
+    sheet = read_results(path, plan or path.parent) if as_json else read_counts_sheet(path)
     if isinstance(device := keys["device"], dict):
-        known = gate or device.get("gate") or stated_gate(sheet) or getattr(owner, "gate", None)
-        stated = device.setdefault("gate", known or "cz")
-        if gate not in (None, str(stated).lower()):
-            raise UsageError(f"--gate is {gate}, and {origin} says {stated}")
+        device.setdefault("qubits", "named" if store.named else "auto")
+        found = _gates(stated_gates(sheet, keeps_names(keys)), store)
+        given = gate or device.get("gate")
+        keys["device"] = ({"gate": given} if given else found) | device
     config = parse_config(keys, str(path) if source is None else origin)
-    counts = to_counts(sheet, config.device.gate, config.device.frames, config.device.physical_z)
+    if gate not in (None, config.device.gate):
+        raise UsageError(f"--gate is {gate}, and {origin} says {config.device.gate}")
+    counts, named = to_counts(sheet, config.device), pair_names(typed, config.device.named)
     for pair in counts:
         if config.device.pairs and str(pair) not in config.device.pairs:
             raise UsageError(f"{path} has counts of {pair}, which {origin} does not list")
@@ -48,10 +64,10 @@ def read_import(
     missing = [
         name
         for name in config.device.pairs or ()
-        if (pair := Pair.parse(name)) not in counts and not config.device.excludes(pair)
+        if (pair := Pair.settled(name)) not in counts and not config.device.excludes(pair)
     ]
     if named:
-        if absent := [name for name in named if Pair.parse(name) not in kept]:
+        if absent := [name for name in named if Pair.settled(name) not in kept]:
             raise UsageError(f"{path} has no counts of {absent[0]}, or device.exclude retires it")
         kept = {pair: found for pair, found in kept.items() if str(pair) in named}
     elif missing:
@@ -67,4 +83,16 @@ def read_import(
     if not kept:
         raise UsageError(f"device.exclude leaves no pair of {path}")
     digest = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
-    return Import(config, kept, digest, guessed=not known)
+    return Import(config, kept, digest, guessed=keys["device"].keys().isdisjoint(("gate", "gates")))
+
+
+def _gates(stated: Mapping[str, str], store: Store) -> Row:
+    """The keys `gate` and `gates`, as far as a file and its store say."""
+    usual = getattr(store.owner(), "gate", None)
+    own = {row["pair"]: row["gate"] for row in current_rows(store)["gates"] if row["gate"] != usual}
+    others = Counter(gate for pair, gate in stated.items() if pair not in own)
+    # A file of one other gate is more likely to be in the wrong store, and is then refused.
+    if len(set(stated.values())) == 1 or not usual:
+        usual = next(iter(dict(others.most_common(1))), usual)
+    gates = {pair: gate for pair, gate in {**own, **stated}.items() if gate != usual}
+    return {"gate": usual, "gates": gates} if usual else {}

@@ -1,67 +1,103 @@
-"""A one-round design as files: its circuits, and a counts file to fill in."""
+"""A one-round design as files: its circuits, a list of them, and a counts file to fill in."""
 
 import csv
-from collections.abc import Iterator, Sequence
-from math import pi
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import cirq
 
 from qspe.errors import UsageError
 from qspe.exchange import cycles, preps
+from qspe.exchange.qasm import has_z, to_qasm
 from qspe.exchange.recipes import to_recipe
 from qspe.schemas.counts import OUTCOMES
+from qspe.schemas.records import Row
 from qspe.text import spreadsheet_text
 from qspe_core.circuits import measurement_key, pack
 from qspe_core.counts import Cycle, Request, Setting
-from qspe_core.gates import NOMINAL
-from qspe_core.pairs import Pair
+from qspe_core.pairs import Pair, qubit_order
+from qspe_core.preparation import BASIS_PREPS
 
+COUNTS, CONTENTS = "counts.csv", "plan.json"
 _COLUMNS = ("circuit", "key", "shots", "planned_gate", "pair", "depth", "omega", "prep", *OUTCOMES)
 _LATER_COLUMNS = ("cycle", "recipe")
-_REAL_Z = """\
-// Run each rz as a real pulse on the qubit. OpenQASM cannot say so, and a virtual Z
-// (a change of frame) never modulates the swap."""
-_WAIT = """\
-// OpenQASM 2 has no delay. Run wait_ns(t) as a wait of exactly t nanoseconds.
-opaque wait_ns(t) a;"""
-_NOTICE = """\
-// Run the two-qubit gate as the one native pulse, and each u3 as a pulse of its own, or as a
-// wait of that length if it turns by 0. Let no compiler merge or move gates across the barriers:
-// two pi pulses must not become a virtual Z.
-// Bit 0 of each register is the first bit of n00 ... n11 in counts.csv."""
+_NUMBERED = re.compile(r"[qQ]?([0-9]{1,5})")
 
 
-def needs_physical_z(requests: Sequence[Request], gate: str) -> bool:
-    batches = pack({Pair("a", "b"): requests}, gate)
-    return any(_has_z(batch.circuit) for batch in batches)
+class Layer(NamedTuple):
+    pairs: Sequence[Pair]
+    gate: str
+    requests: Sequence[Request]
 
 
-def _has_z(circuit: cirq.Circuit) -> bool:
-    return any(isinstance(op.gate, cirq.ZPowGate) for op in circuit.all_operations())
+def qubit_indices(pairs: Sequence[Pair]) -> dict[str, int]:
+    """Their own numbers, as in q3 or Q03; or else their places in Cirq's order.
+
+    >>> qubit_indices([Pair("q3", "q7")]), qubit_indices([Pair("q1_1", "q1_2")])
+    ({'q3': 3, 'q7': 7}, {'q1_1': 0, 'q1_2': 1})
+    """
+    names = sorted({name for pair in pairs for name in (pair.a, pair.b)}, key=qubit_order)
+    own = {name: int(found[1]) for name in names if (found := _NUMBERED.fullmatch(name))}
+    return own if len(set(own.values())) == len(names) else {n: i for i, n in enumerate(names)}
 
 
-def write_plan(
-    folder: Path, layers: Sequence[Sequence[Pair]], requests: Sequence[Request], gate: str
-) -> None:
+def write_plan(folder: Path, layers: Sequence[Layer], indices: Mapping[str, int]) -> bool:
+    """Returns whether some circuit needs a physical Z."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise UsageError(f"{folder} is not an empty folder; it may hold counts that are filled in")
     (folder / "circuits").mkdir(parents=True)
-    rows = []
-    for number, layer in enumerate(layers, 1):
-        for index, (setting, shots) in enumerate(requests, 1):
-            name = f"L{number}-C{index:03}"
-            (batch,) = pack(dict.fromkeys(layer, (Request(setting, 1),)), gate)
-            cirq.to_json(batch.circuit, folder / "circuits" / f"{name}.json", indent=None)
-            text = "\n".join(_qasm(batch.circuit, gate)) + "\n"
-            (folder / "circuits" / f"{name}.qasm").write_text(text, encoding="utf-8")
-            circuit = _cells(setting)
-            rows += [
-                (name, measurement_key(place), shots, gate, spreadsheet_text(str(pair)), *circuit)
-                for place, pair in enumerate(layer)
-            ]
-    with (folder / "counts.csv").open("w", newline="", encoding="utf-8") as file:
+    by_qubit = {
+        qubit: indices[name]
+        for layer in layers
+        for pair in layer.pairs
+        for name, qubit in zip((pair.a, pair.b), pair.qubits, strict=True)
+    }
+    rows, contents, real_z = [], [], False
+    for name, gate, shots, settings in _circuits(layers):
+        (batch,) = pack({pair: [Request(s, 1)] for pair, s in settings.items()}, gate)
+        real_z |= has_z(batch.circuit)
+        files = {kind: f"circuits/{name}.{kind}" for kind in ("qasm", "json")}
+        cirq.to_json(batch.circuit, folder / files["json"], indent=None)
+        (folder / files["qasm"]).write_text(to_qasm(batch.circuit, gate, by_qubit), "utf-8")
+        registers: Row = {}
+        for place, (pair, setting) in enumerate(settings.items()):
+            key = measurement_key(place)
+            registers[key] = {"pair": str(pair), "qubits": [indices[pair.a], indices[pair.b]]}
+            rows.append((name, key, shots, gate, spreadsheet_text(str(pair)), *_cells(setting)))
+        contents.append(
+            {"name": name, "shots": shots, "gate": gate, "registers": registers} | files
+        )
+    with (folder / COUNTS).open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([_COLUMNS + _LATER_COLUMNS, *rows])
+    record = {"format_version": 1, "qubits": indices, "circuits": contents}
+    (folder / CONTENTS).write_text(json.dumps(record, indent=1) + "\n")
+    return real_z
+
+
+def _circuits(layers: Sequence[Layer]) -> Iterator[tuple[str, str, int, dict[Pair, Setting]]]:
+    """Each one's name, gate and shots, and what each pair runs in it. The names sort in order."""
+    for number, (pairs, gate, requests) in enumerate(layers, 1):
+        basis = {s.prep: s for s, _ in requests if s.kind == "readout"}
+        widths = len(str(len(layers))), max(3, len(str(len(requests))))
+        for index, (setting, shots) in enumerate(requests, 1):
+            settings = dict.fromkeys(pairs, setting)
+            if setting.kind == "readout":
+                for place, pair in enumerate(pairs):
+                    settings[pair] = basis[_own_state(setting.prep, place, len(pairs))]
+            yield f"L{number:0{widths[0]}}-C{index:0{widths[1]}}", gate, shots, settings
+
+
+def _own_state(prep: str, place: int, pairs: int) -> str:
+    """Pairs take 01, 10 and 11 in different orders, so that swapped registers show.
+
+    Each differs from the pair that is as far from the other end, and mostly from its neighbours.
+    """
+    state, mirror = BASIS_PREPS.index(prep), pairs - 1 - place
+    shift = min(place, mirror) + (place > mirror)
+    return BASIS_PREPS[state and 1 + (state - 1 + shift) % 3]
 
 
 def _cells(setting: Setting) -> tuple[object, ...]:
@@ -69,36 +105,3 @@ def _cells(setting: Setting) -> tuple[object, ...]:
     cycle = cycles.to_word(setting.cycle) if setting.depth or setting.cycle != Cycle() else ""
     named = setting.depth, repr(float(setting.omega)), preps.to_word(setting)
     return *named, *[""] * len(OUTCOMES), cycle, to_recipe(setting)
-
-
-def _qasm(circuit: cirq.Circuit, gate: str) -> Iterator[str]:
-    """Cirq's own writer would break the gate under test into CNOTs."""
-    names = {qubit: f"q[{index}]" for index, qubit in enumerate(sorted(circuit.all_qubits()))}
-    yield from ("OPENQASM 2.0;", 'include "qelib1.inc";', *[_REAL_Z] * _has_z(circuit), _NOTICE)
-    yield from (f"// {name} is {qubit}" for qubit, name in names.items())
-    if gate != "cz":
-        theta, phi = NOMINAL[gate].theta, NOMINAL[gate].phi
-        swap = f"cx a,b; cu3({2 * theta!r},-pi/2,pi/2) b,a; cx a,b;"
-        yield f"gate {gate} a,b {{ {swap} cu1({0 - phi!r}) a,b; }}"
-    if any(isinstance(op.gate, cirq.WaitGate) for op in circuit.all_operations()):
-        yield _WAIT
-    yield f"qreg q[{len(names)}];"
-    yield from (f"creg {cirq.measurement_key_name(op)}[2];" for op in circuit[-1])
-    for moment in circuit:
-        for op in moment:
-            qubits = [names[qubit] for qubit in op.qubits]
-            if isinstance(kind := op.gate, cirq.PhasedXZGate):
-                angle, axis = (
-                    pi * float(kind.x_exponent),
-                    pi * (float(kind.axis_phase_exponent) - 0.5),
-                )
-                yield f"u3({angle:.12f},{axis:.12f},{-axis:.12f}) {qubits[0]};"
-            elif isinstance(kind, cirq.ZPowGate):
-                yield f"rz({pi * float(kind.exponent):.12f}) {qubits[0]};"
-            elif isinstance(kind, cirq.WaitGate):
-                yield f"wait_ns({kind.duration.total_nanos():g}) {qubits[0]};"
-            elif isinstance(kind, cirq.MeasurementGate):
-                yield from (f"measure {q} -> {kind.key}[{bit}];" for bit, q in enumerate(qubits))
-            else:
-                yield f"{gate} {','.join(qubits)};"
-        yield "barrier q;"

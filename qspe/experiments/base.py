@@ -16,7 +16,7 @@ from qspe.schemas.results import Attempt, Confusion, Detail, Name, Origin, Probl
 from qspe_core.counts import Count
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
-from qspe_core.readout import confusion_matrix, readout_errors
+from qspe_core.readout import confusion_matrix, mix_up, readout_errors
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
@@ -25,7 +25,10 @@ _STATES = ("00", "01", "10", "11")
 
 
 class Experiment(Display, ABC):
-    """`name` is that of its table, and of its section in the configuration if it has one."""
+    """`name` is that of its table, and of its section in the configuration if it has one.
+
+    Its design and its estimate get the configuration `for_gate` of the pair.
+    """
 
     name: ClassVar[str]
     result: ClassVar[type[Record]]
@@ -77,7 +80,20 @@ class Experiment(Display, ABC):
 
     def pairs(self, config: Config, couplers: Sequence[Pair]) -> list[Pair]:
         names = self.listed(config)
-        return sorted(couplers if names is None else map(Pair.parse, names))
+        return sorted(couplers if names is None else map(Pair.settled, names))
+
+    def gate_of(self, config: Config, pair: Pair) -> str:
+        return config.device.gate_of(pair) if self.on_couplers else config.device.gate
+
+    def name_of(self, config: Config, pair: Pair) -> Name:
+        return Name(
+            pair=str(pair),
+            qubit_a=pair.a,
+            qubit_b=pair.b,
+            gate=self.gate_of(config, pair),
+            device=config.device.label,
+            simulated=config.device.is_simulated,
+        )
 
     def measures(self, config: Config, pair: Pair) -> bool:
         """Whether a sweep would measure this pair, if the device has it."""
@@ -90,6 +106,7 @@ class Experiment(Display, ABC):
             return attempt, None
         readout, details = _readout(attempt.counts)
         attempt = replace(attempt, readout=readout, details=details)
+        config = config.for_gate(self.gate_of(config, attempt.pair))
         try:
             result = self.estimate(attempt.pair, attempt.counts, config, details)
         except Exception as error:  # It costs this pair alone.
@@ -113,8 +130,10 @@ def _readout(counts: Sequence[Count]) -> tuple[Readout | None, list[Detail]]:
     if not any(count.setting.kind == "readout" for count in counts):
         return None, []
     confusion = confusion_matrix(counts)
-    a, b = readout_errors(confusion)
-    return Readout(readout_error_a=a, readout_error_b=b), [
+    finding = mix_up(confusion)
+    # Once the readings are put back in their places, nothing may be wrong with the readout.
+    a, b = readout_errors(confusion[:, confusion.argmax(axis=1)] if finding else confusion)
+    return Readout(readout_error_a=a, readout_error_b=b, mix_up=finding), [
         Confusion(prepared=state, p00=p00, p01=p01, p10=p10, p11=p11)
         for state, (p00, p01, p10, p11) in zip(_STATES, confusion.tolist(), strict=True)
     ]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from qspe.experiments.display import Display
 from qspe.redaction import describe
-from qspe.schemas.expectations import Rule
+from qspe.schemas.expectations import Rule, must_be_null
 from qspe.schemas.records import Row, column
 from qspe_core.counts import Count, Kind
 from qspe_core.designs.base import Design
@@ -53,8 +53,7 @@ class Extension(Display, ABC):
             row[self.problem] = f"No estimate of its {self.name}: {cause}."
 
     def rules(self, config: Config) -> list[Rule]:
-        code = self.problem
-        return [Rule(code, "flag", f"{{{code}}}", "ExpectColumnValuesToBeNull", {"column": code})]
+        return [must_be_null(self.problem, "flag", self.problem)]
 
     def figures(self, row: Row) -> Row:
         """Further columns that its rules read."""

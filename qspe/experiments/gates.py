@@ -4,153 +4,36 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from math import isnan, nan, pi
-from sys import float_info
-from typing import TYPE_CHECKING, Any, ClassVar, Self
-
-import numpy as np
+from dataclasses import replace
+from math import pi
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import qspe_core
 from qspe.experiments.display import Change, Quantity
+from qspe.experiments.gate_result import GateResult, known_angles, to_reading
 from qspe.experiments.leakage import LeakageExtension, LeakageResult
 from qspe.experiments.timing import TimingExtension, TimingResult
 from qspe.experiments.trains import (
-    NOT_NEGATIVE,
     QUALITY_TILES,
-    FitQuality,
     TrainExperiment,
     forecast_stds,
-    quality_of,
 )
 from qspe.schemas.expectations import Rule, between, under_limit
 from qspe.schemas.fits import DecayPoint, LeakageScan, StoredFit, TimedTrain
-from qspe.schemas.records import Flag, Record, Row, column
+from qspe.schemas.records import Record, Row
 from qspe.schemas.results import Detail
 from qspe_core import jumps
-from qspe_core.compensation import coherent_error, needed_angles, retune_error
+from qspe_core.compensation import needed_angles
 from qspe_core.counts import Count, PairCounts
 from qspe_core.designs.base import Design
-from qspe_core.fit.depolarizing import Decay, fit_decay
-from qspe_core.gates import ANGLES, NOMINAL, SYMBOLS, Angles, idle_phase, wrap
+from qspe_core.fit.depolarizing import fit_decay
+from qspe_core.gates import ANGLES, SYMBOLS, Angles, nominal_angles, wrap
 from qspe_core.pairs import Pair
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
     from qspe_core.designs.forecast import Forecast
     from qspe_core.fit.corrections import Corrections
-
-_ANGLE = (
-    "Radians: the gate is `cirq.PhasedFSimGate(...).on(qubit_a, qubit_b)`. θ is in [0, π/2], γ in "
-    "(−π/2, π/2], φ within π of nominal, ζ and χ in (−π, π]. An angle that "
-    "[imported circuits](importing.md#what-is-published) cannot see is null"
-)
-_STD = (
-    "One standard error. A phase that the data cannot determine has π/√3 = 1.81. A CZ's χ is one, "
-    'unless `frames = "shared"`'
-)
-_RATE = (
-    "r in α(d) = α₀(1 − r)^d. Relaxation and dephasing are not in it. Null if the counts show no "
-    "decay at two depths"
-)
-
-
-def _angle(required_if: str, **traits: Any) -> Any:
-    return column(_ANGLE, required_if=required_if, in_history=True, **traits)
-
-
-def _std(required_if: str) -> Any:
-    return column(_STD, within=(float_info.min, pi), required_if=required_if, in_history=True)
-
-
-def _infidelity(doc: str, most: float = 1, **traits: Any) -> Any:
-    return column(doc, within=(0, most), required_if="has_ramsey", **traits)
-
-
-@dataclass(frozen=True, kw_only=True)
-class GateResult(FitQuality, TimingResult, LeakageResult):
-    theta: float = _angle("has_design", within=(0, pi / 2), flag=Flag("theta_error", "θ", True))
-    zeta: float = _angle("has_design", within=(-pi, pi))
-    chi: float = _angle("has_design", within=(-pi, pi))
-    gamma: float = _angle("has_ramsey", within=(-pi / 2, pi / 2))
-    phi: float = _angle("has_ramsey", flag=Flag("phi_error", "φ", True))
-    theta_std: float = _std("has_design")
-    zeta_std: float = _std("has_design")
-    chi_std: float = _std("has_design")
-    gamma_std: float = _std("has_ramsey")
-    phi_std: float = _std("has_ramsey")
-    depolarizing_rate: float = column(
-        _RATE,
-        within=(0, 1),
-        flag=Flag("depolarizing_rate", "The depolarizing rate"),
-        in_history=True,
-    )
-    depolarizing_rate_std: float = column(_RATE, within=NOT_NEGATIVE)
-    zeta_drift: float = column(
-        "The RMS wander of ζ during the measurement; 0 if none was seen",
-        within=NOT_NEGATIVE,
-        required_if="estimated",
-    )
-    gate_error: float = _infidelity(
-        "The average infidelity to the nominal gate: the sum of the next three",
-        most=2,
-        in_history=True,
-    )
-    compensable_error: float = _infidelity("What [compensation](compensation.md) removes")
-    retune_error: float = _infidelity(
-        "What needs a new pulse: the errors of θ and φ, and a quarter of any `leakage`"
-    )
-    incoherent_error: float = _infidelity(
-        "What noise causes in one cycle of gate and one moment",
-        flag=Flag("incoherent_error", "The error from noise"),
-    )
-    fitted_theta: float = column("θ by the likelihood, whichever estimator is chosen", stored=False)
-    jump: float = column("The largest change over what is usual", nan, stored=False)
-    jumped: str = column("That change, in words", "", stored=False)
-
-    @classmethod
-    def of(
-        cls, found: qspe_core.Estimate, gate: str, decay: Decay | None = None, **extended: Any
-    ) -> Self:
-        """`extended` has the extensions' columns."""
-        # An amplitude √(1 − L) on one of four states costs (L + 4L)/20 in average fidelity.
-        angles, leaked = found.angles, extended.get("leakage", 0.0) / 4
-        if idle := idle_phase(gate):  # The errors do not depend on it, and it may be NaN.
-            angles = angles._replace(**{idle: 0.0})
-        coherent, left = coherent_error(angles, gate), retune_error(angles, gate)
-        return cls(
-            **found.angles._asdict(),
-            **{f"{name}_std": std for name, std in found.std._asdict().items()},
-            **quality_of(found),
-            depolarizing_rate=decay.rate if decay else nan,
-            depolarizing_rate_std=decay.rate_std if decay else nan,
-            zeta_drift=found.zeta_drift,
-            gate_error=coherent + leaked + found.incoherent_error,
-            compensable_error=max(coherent - left, 0.0),
-            retune_error=left + leaked,
-            incoherent_error=found.incoherent_error,
-            fitted_theta=found.angles.theta,
-            **extended,
-        )
-
-
-def known_angles(row: Row) -> list[str]:
-    """The angles that are neither null nor published as not determined."""
-    return [
-        a for a in ANGLES if row.get(a) is not None and (row[f"{a}_std"] or 0) < jumps.VAGUE_STD
-    ]
-
-
-def to_reading(row: Row, nominal: Angles) -> jumps.Reading:
-    """An angle that was not measured could be anything, and is put at nominal."""
-    values = [
-        (usual, pi)
-        if row.get(name) is None or isnan(row[name])
-        else (row[name], row[f"{name}_std"])
-        for name, usual in nominal._asdict().items()
-    ]
-    return jumps.Reading(*(Angles(*part) for part in zip(*values, strict=True)))
-
 
 _BY_Z = "Z rotations can remove it."
 _MEANINGS = (
@@ -255,22 +138,22 @@ class Gates(TrainExperiment):
 
     def compared(self, result: Record, past: Sequence[Row], config: Config) -> Record:
         assert isinstance(result, GateResult)
-        nominal, usual = NOMINAL[config.device.gate], config.drift
+        nominal, usual = nominal_angles(config.device.gate), config.drift
         phase = usual.phase_wander
         wander = Angles(usual.theta_wander, phase, phase, phase, usual.phi_wander)
         *history, new = (to_reading(row, nominal) for row in (*past, result.row()))
         jump = jumps.largest_jump(history, new, wander)
         return replace(
-            result, jump=jump.severity, jumped=f"{SYMBOLS[jump.angle]} by {jump.change:+.4f}"
+            result, jump=jump.severity, jumped=f"{SYMBOLS[jump.angle]} by {jump.change:+.4f} rad"
         )
 
     def rules(self, config: Config) -> list[Rule]:
         std = config.limits.max_phi_std
         vague = f"φ is known only to ±{{phi_std:.2g}}; the limit is {std:g}."
         findings = {
-            "theta_error": "θ is {theta_error:.4f} from nominal",
-            "phi_error": "φ is {phi_error:.4f} from nominal",
-            "depolarizing_rate": "The depolarizing rate is {depolarizing_rate:.4f}",
+            "theta_error": "θ is {theta_offset:+.4f} rad from nominal",
+            "phi_error": "φ is {phi_offset:+.4f} rad from nominal",
+            "depolarizing_rate": "The depolarizing rate is {depolarizing_rate:.4f} a gate",
             "incoherent_error": "Noise causes an error of {incoherent_error:.4f} a gate",
         }
         return [
@@ -283,10 +166,11 @@ class Gates(TrainExperiment):
         ]
 
     def figures(self, row: Row, config: Config) -> Row:
-        nominal = NOMINAL[config.device.gate]
+        nominal = nominal_angles(row["gate"])
         # A formula that reads low must not hide a gate that is out of limits.
-        theta = np.fmax(*(abs(row[name] - nominal.theta) for name in ("theta", "fitted_theta")))
-        errors = {"theta_error": float(theta), "phi_error": abs(row["phi"] - nominal.phi)}
+        theta = max((row[name] - nominal.theta for name in ("theta", "fitted_theta")), key=abs)
+        errors = {"theta_offset": theta, "phi_offset": row["phi"] - nominal.phi}
+        errors |= {"theta_error": abs(theta), "phi_error": abs(errors["phi_offset"])}
         for each in self.extensions:
             errors |= each.figures(row)
         return super().figures(row, config) | errors | config.limits.of(row["pair"])
@@ -296,7 +180,7 @@ class Gates(TrainExperiment):
 
     def differences(self, old: Row, new: Row) -> dict[str, float]:
         """Whichever name of its unitary each row uses."""
-        nominal = NOMINAL[new["gate"]]
+        nominal = nominal_angles(new["gate"])
         change = jumps.change(to_reading(old, nominal), to_reading(new, nominal)).angles
         return {name: getattr(change, name) for name in super().differences(old, new)}
 
@@ -317,7 +201,9 @@ class Gates(TrainExperiment):
     def shown(self, row: Row, changes: Mapping[str, Change]) -> Row:
         found = {"zeta_drift": row["zeta_drift"] or None}
         for angle in known_angles(row):
-            found[f"{angle}_offset"] = wrap(row[angle] - getattr(NOMINAL[row["gate"]], angle))
+            found[f"{angle}_offset"] = wrap(
+                row[angle] - getattr(nominal_angles(row["gate"]), angle)
+            )
             found[f"{angle}_offset_std"] = row[f"{angle}_std"]
         if "theta" in changes:
             found["theta_change"], found["theta_change_std"] = changes["theta"]

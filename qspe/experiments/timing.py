@@ -132,24 +132,29 @@ class TimingExtension(Extension):
         return found
 
     def rules(self, config: Config) -> list[Rule]:
-        tail = "Earlier gates add up to {tail:.3f} rad to a qubit's phase"
+        tail = "Earlier gates add {signed_tail:+.3f} rad to a qubit's phase"
         advice = " Look at the predistortion of the flux pulse of {tailing_qubit}."
         return [
             *super().rules(config),
             under_limit("tail", "flag", "tail", tail, advice),
             under_limit(
-                "detuning", "flag", "detuning_hz", "{detuned_qubit} is {detuning_hz:.0f} Hz off"
+                "detuning",
+                "flag",
+                "detuning_hz",
+                "{detuned_qubit} is {signed_detuning_hz:+.0f} Hz off",
             ),
-            under_limit("zz", "flag", "zz_size_hz", "The ZZ is {zz_hz:.0f} Hz", limit="max_zz_hz"),
+            under_limit("zz", "flag", "zz_size_hz", "The ZZ is {zz_hz:+.0f} Hz", limit="max_zz_hz"),
         ]
 
     def figures(self, row: Row) -> Row:
         def largest(pattern: str) -> tuple[float, str]:
-            return max((abs(row[pattern.format(side)]), row[f"qubit_{side}"]) for side in "ab")
+            side = max("ab", key=lambda side: abs(row[pattern.format(side)]))
+            return row[pattern.format(side)], row[f"qubit_{side}"]
 
         (tail, tailing), (detuning, detuned) = largest("tail_{}"), largest("detuning_{}_hz")
-        sizes = {"tail": tail, "detuning_hz": detuning, "zz_size_hz": abs(row["zz_hz"])}
-        return sizes | {"tailing_qubit": tailing, "detuned_qubit": detuned}
+        sizes = {"tail": abs(tail), "detuning_hz": abs(detuning), "zz_size_hz": abs(row["zz_hz"])}
+        signed = {"signed_tail": tail, "signed_detuning_hz": detuning}
+        return sizes | signed | {"tailing_qubit": tailing, "detuned_qubit": detuned}
 
     def digits(self, name: str) -> str:
         return ".0f" if name.endswith("_hz") else ".4f"

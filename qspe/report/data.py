@@ -22,7 +22,7 @@ _DIGITS = 9
 def page_data(run: FinishedRun, concerns: list[Concern]) -> Row:
     blamed = {key: concern.qubit for concern in concerns for key in concern.rows}
     pairs = [_pair(run, key) | {"blamed": blamed.get(key)} for key in run.after]
-    places = place_qubits([Pair.parse(name) for _, name in run.after])
+    places = place_qubits([Pair.settled(name) for _, name in run.after])
     return plain(
         {
             "run": run.id,
@@ -61,7 +61,7 @@ def _pair(run: FinishedRun, key: Key) -> Row:
         found["command"] = rerun_command(run, [key])
     if found["tried"]:
         counts, details = (
-            run.counts[table].get(Pair.parse(name), []) if run.counts else [],
+            run.counts[table].get(Pair.settled(name), []) if run.counts else [],
             run.details[key],
         )
         found |= experiment.plots(counts, details, row["gate"]) | {"has_counts": bool(counts)}

@@ -10,7 +10,7 @@ from qspe.report import findings, provenance
 from qspe.report.data import page_data
 from qspe.report.source import FinishedRun
 from qspe.schemas.results import STATUSES
-from qspe_core.gates import GATES
+from qspe_core.gates import gate_title
 from qspe_core.jumps import SIGNIFICANT_STDS
 
 
@@ -24,9 +24,10 @@ def render(run: FinishedRun) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     concerns = findings.concerns(run.after)
+    gates = sorted({row["gate"] for (table, _), row in run.after.items() if table == "gates"})
     return environment.get_template("page.html").render(
         run=run,
-        gate=GATES[run.manifest["gate"]].title,
+        gate=", ".join(map(gate_title, gates or [run.manifest["gate"]])),
         verdict=findings.verdict(run),
         caveats=findings.caveats(run),
         tallies={table: _tally(run, table) for table in EXPERIMENTS},

@@ -103,8 +103,7 @@ class FinishedRun:
         """Each pair's published values up to this run, and its own, oldest first."""
         last = self.snapshot or self.previous
         published = read_history(self.store).to_pylist() if self.store and last else []
-        gate = {"gate": self.manifest["gate"]}
-        rows = [row | gate for row in published if last and row["snapshot"] <= last.name]
+        rows = [row for row in published if last and row["snapshot"] <= last.name]
         rows += [row | {"table": table} for (table, _), row in self.after.items()]
         by_time: dict[Key, Row] = defaultdict(dict)
         for row in rows:

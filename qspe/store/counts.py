@@ -50,7 +50,7 @@ def from_rows(experiment: str, rows: Iterable[Row], attempt: int | None = None) 
         found = list(map(_to_count, _with_restarts(own)))
         if total_shots(found) >= USEFUL_SHARE * total_shots(kept.get(name, [])):
             kept[name] = found
-    return {Pair.parse(name): found for name, found in kept.items()}
+    return {Pair.settled(name): found for name, found in kept.items()}
 
 
 def _with_restarts(rows: Sequence[Row]) -> list[Row]:

@@ -16,6 +16,7 @@ from qspe.schemas.records import FORMAT_VERSION, Row
 from qspe.store.tables import Key, schema_of
 
 MANIFEST = "manifest.json"
+_SEAL, _BLANK = b"sha256 of this file with zeros here: ", b"0" * 64
 
 
 def write_bytes(path: Path, data: bytes) -> None:
@@ -73,9 +74,21 @@ def _checksum(record: Mapping[str, Any]) -> str:
 
 
 def encode(table: pa.Table) -> bytes:
+    """Parquet's own checksums leave out its footer, so that gets one of the whole file."""
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
-    return sink.getvalue().to_pybytes()
+    with pq.ParquetWriter(sink, table.schema, compression="zstd", write_page_checksum=True) as file:
+        file.write_table(table)
+        file.add_key_value_metadata({"qspe_checksum": _SEAL + _BLANK})
+    data = sink.getvalue().to_pybytes()
+    body, seal, end = data.rpartition(_SEAL)
+    return body + seal + hashlib.sha256(data).hexdigest().encode() + end.removeprefix(_BLANK)
+
+
+def _check_seal(data: bytes) -> None:
+    body, seal, end = data.rpartition(_SEAL)
+    stated, rest = end[: len(_BLANK)], end[len(_BLANK) :]
+    if seal and hashlib.sha256(body + seal + _BLANK + rest).hexdigest().encode() != stated:
+        raise ValueError("it does not match its own checksum")
 
 
 def encode_rows(name: str, rows: Sequence[Row]) -> bytes:
@@ -121,9 +134,10 @@ def read_state(folder: Path) -> dict[Key, Row]:
 
 
 def read_loose_table(path: Path, name: str) -> pa.Table:
-    """A table that no manifest covers, checked by Parquet's own checksums."""
+    """A table that no manifest covers, checked by its own checksums."""
     try:
-        return _decode(_read(path), name)
+        _check_seal(data := _read(path))
+        return _decode(data, name)
     except (OSError, ValueError, pa.ArrowException) as error:
         raise QspeError(f"{path} is damaged: {error}") from None
 

@@ -20,7 +20,7 @@ from qspe.store.tables import Key, schema_of
 _RECENT_SNAPSHOTS = 100
 
 
-def read_history(store: Store, pair: str | None = None) -> pa.Table:
+def read_history(store: Store, pairs: Sequence[str] | None = None) -> pa.Table:
     """The rows that each snapshot changed, with its id and command, oldest first."""
     schema = schema_of("history")
     cached = schema.empty_table()
@@ -34,9 +34,12 @@ def read_history(store: Store, pair: str | None = None) -> pa.Table:
         missing.append(manifest)
     else:
         cached = schema.empty_table()
+    if cached["gate"].null_count:  # It was written when a store had one gate.
+        filled = cached["gate"].fill_null(store.known_owner().gate)
+        cached = cached.set_column(schema.get_field_index("gate"), "gate", filled)
     if rows := [row for manifest in reversed(missing) for row in _changes(store, manifest)]:
         cached = pa.concat_tables([cached, pa.Table.from_pylist(rows, schema)])
-    return cached.filter(pc.equal(cached["pair"], pair)) if pair else cached
+    return cached.filter(pc.is_in(cached["pair"], pa.array(pairs))) if pairs else cached
 
 
 def update_history(store: Store) -> None:

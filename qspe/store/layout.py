@@ -6,7 +6,7 @@ import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,15 +26,17 @@ _ID = re.compile(r"[0-9]{8}T[0-9]{6}Z-[0-9a-f]{4}")
 
 @dataclass(frozen=True)
 class Owner:
-    """The one device and gate whose results a store holds."""
+    """The one device whose results a store holds, and the gate of its pairs that name no other."""
 
     device: str
     gate: str
     simulated: bool
+    named_qubits: bool = field(default=False, compare=False)
 
     @classmethod
     def of(cls, config: "Config") -> "Owner":
-        return cls(config.device.label, config.device.gate, config.device.is_simulated)
+        device = config.device
+        return cls(device.label, device.gate, device.is_simulated, device.named)
 
     def __str__(self) -> str:
         return f"{self.gate} on {self.device}{' (simulated)' if self.simulated else ''}"
@@ -73,9 +75,15 @@ class Store:
             return None
         record = files.read_record(self.identity)
         try:
-            return Owner(record["device"], record["gate"], record["simulated"])
+            named = record.get("named_qubits", False)
+            return Owner(record["device"], record["gate"], record["simulated"], named)
         except KeyError as key:
             raise QspeError(f"{self.identity} is damaged: it lacks {key}") from None
+
+    @property
+    def named(self) -> bool:
+        """Whether it keeps the lab's own names of the qubits."""
+        return bool((owner := self.owner()) and owner.named_qubits)
 
     def known_owner(self) -> Owner:
         if owner := self.owner():
@@ -104,6 +112,9 @@ class Store:
                 f"{self.root} holds results of {known}, not of {owner}; "
                 f"give another --store{unused}"
             )
+        if known and known.named_qubits != owner.named_qubits and self.current():
+            was = "named" if known.named_qubits else "auto"
+            raise UsageError(f'{self.root} was made with qubits = "{was}"; give another --store')
 
     def check_free(self, wait: float) -> None:
         """Refuse now, if `locked` would refuse at once."""
@@ -178,7 +189,7 @@ class Store:
 
     def claim(self, owner: Owner) -> None:
         """Record the owner, with the first thing that is stored."""
-        if self.owner() is None:
+        if self.owner() is None or self.named != owner.named_qubits:
             files.write_record(self.identity, asdict(owner))
 
     def _mend_pointer(self) -> None:

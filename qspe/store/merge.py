@@ -43,6 +43,9 @@ def merge(
         old = rows.get(attempt["pair"], {})
         if is_superseded(attempt, old) or attempt["status"] == old.get("status") == "retired":
             continue
+        if old.get("gate") != attempt.get("gate"):  # Another gate's values say nothing of this one.
+            rows[attempt["pair"]] = attempt
+            continue
         if attempt["status"] == "failed" and old.get("measured_at"):
             attempt = old | without_values(attempt) | {"status": "stale"}
         elif attempt["status"] in ("ok", "flagged"):

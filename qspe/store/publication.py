@@ -28,7 +28,7 @@ def current_rows(store: Store) -> dict[str, list[Row]]:
 def live_pairs(store: Store) -> dict[str, list[Pair]]:
     """The pairs of each current table that are not retired."""
     return {
-        table: [Pair.parse(row["pair"]) for row in rows if row["status"] != "retired"]
+        table: [Pair.settled(row["pair"]) for row in rows if row["status"] != "retired"]
         for table, rows in current_rows(store).items()
     }
 

@@ -49,6 +49,12 @@ class RunResult(Tables):
         self._tables = tables
         return self
 
+    def record(self) -> Row:
+        """What `--json` prints."""
+        head = {key: getattr(self, key) for key in ("run_id", "published", "rejections", "shots")}
+        tables = {name: self.rows(name) for name in EXPERIMENTS}
+        return head | {"folder": self.folder and str(self.folder)} | tables
+
     @property
     def verdict(self) -> str:
         return "Rejected" if self.rejections else "Published" if self.published else "Not published"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from qspe.experiments import EXPERIMENTS, Experiment
+from qspe.schemas.config import Config
 from qspe.schemas.records import Row, columns
 from qspe.schemas.results import Attempt, Check, Subject, Verdict
 from qspe.store.edits import retirement
@@ -13,15 +14,13 @@ from qspe_core.pairs import Pair
 
 
 class RunTables(dict[str, list[Row]]):
-    def __init__(self, run: RunWriter, valid_hours: float) -> None:
+    def __init__(self, run: RunWriter, config: Config) -> None:
         super().__init__({name: [] for name in (*EXPERIMENTS, *details(), "checks")})
-        self._run, self._valid_hours = run, valid_hours
+        self._run, self._config = run, config
 
     def add(self, experiment: Experiment, attempt: Attempt, verdict: Verdict) -> None:
-        name, origin = (
-            self._run.name(attempt.pair),
-            self._run.origin(attempt.counts, self._valid_hours),
-        )
+        name = experiment.name_of(self._config, attempt.pair)
+        origin = self._run.origin(attempt.counts, self._config.limits.valid_hours)
         row = {
             each.name: getattr(record, each.name)
             for record in (name, attempt.result, attempt.readout, verdict, origin)
@@ -35,7 +34,8 @@ class RunTables(dict[str, list[Row]]):
             self[detail.table].append(subject.row() | detail.row())
 
     def add_retired(self, experiment: Experiment, pairs: Sequence[Pair]) -> None:
-        self[experiment.name] += [self._run.name(pair).row() | retirement().row() for pair in pairs]
+        names = (experiment.name_of(self._config, pair) for pair in pairs)
+        self[experiment.name] += [name.row() | retirement().row() for name in names]
 
     def add_checks(self, checks: Sequence[Check]) -> None:
         self["checks"] += [check.row() for check in checks]

@@ -15,13 +15,12 @@ import pyarrow.compute as pc
 from qspe.errors import QspeError, UsageError
 from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES
 from qspe.schemas.records import Row
-from qspe.schemas.results import Name, Origin
+from qspe.schemas.results import Origin
 from qspe.store import files
 from qspe.store.counts import to_rows
 from qspe.store.layout import Owner, Store
 from qspe.store.tables import schema_of
 from qspe_core.counts import Count, Counts, total_shots
-from qspe_core.pairs import Pair
 
 _LIBRARIES = "qspe cirq-core cirq-google great-expectations numpy pandas prefect pyarrow scipy"
 
@@ -130,9 +129,6 @@ class RunWriter:
         data = files.encode_rows("counts", to_rows(experiment, counts, attempt))
         files.write_bytes(self.folder / f"counts-{self._parts:06}.parquet", data)
         self._parts += 1
-
-    def name(self, pair: Pair) -> Name:
-        return Name(pair=str(pair), qubit_a=pair.a, qubit_b=pair.b, **vars(self.owner))
 
     def origin(self, counts: Sequence[Count], valid_hours: float) -> Origin:
         time, valid = first_time(counts), timedelta(hours=valid_hours)

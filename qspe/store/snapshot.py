@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -11,12 +12,12 @@ from typing import TYPE_CHECKING
 
 from qspe.errors import UsageError
 from qspe.experiments import EXPERIMENTS
-from qspe.experiments.gates import known_angles
+from qspe.experiments.gate_result import known_angles
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.layout import Store
 from qspe_core.compensation import needed_angles
-from qspe_core.gates import ANGLES, NOMINAL, Angles, idle_phase
+from qspe_core.gates import ANGLES, Angles, idle_phase, nominal_angles
 from qspe_core.ledger import PairTiming, QubitTiming
 from qspe_core.pairs import Pair, qubit_name
 
@@ -67,6 +68,23 @@ class Snapshot(Tables):
         self.owner = store.known_owner()
         self.gate = self.owner.gate
 
+    def pair(self, a: cirq.Qid | str, b: cirq.Qid | str) -> Pair:
+        """In the store's spelling."""
+        try:
+            return Pair.of(a, b, self.owner.named_qubits)
+        except ValueError as error:
+            raise UsageError(str(error)) from None
+
+    def gate_of(self, a: cirq.Qid | str, b: cirq.Qid | str) -> str:
+        """The name of the pair's own gate; `gate` for a pair that it lacks."""
+        with suppress(UsageError, KeyError):
+            return self._by_pair[str(self.pair(a, b))]["gate"]
+        return self.gate
+
+    @cached_property
+    def all_gates(self) -> list[str]:
+        return list(dict.fromkeys(row["gate"] for row in self._by_pair.values())) or [self.gate]
+
     def fsim(self, a: cirq.Qid | str, b: cirq.Qid | str) -> cirq.PhasedFSimGate:
         """The measured gate, as it acts on (a, b) in that order, whatever its age."""
         import cirq
@@ -78,7 +96,7 @@ class Snapshot(Tables):
     ) -> dict[tuple[cirq.Qid, cirq.Qid], cirq.PhasedFSimGate]:
         """What Cirq's `CalibrationTransformer` takes: the usable pairs, each in both orders."""
         usable = [
-            Pair(row["qubit_a"], row["qubit_b"]).qubits
+            self.pair(row["qubit_a"], row["qubit_b"]).qubits
             for row in self._by_pair.values()
             if not objection(row, allow_expired)
         ]
@@ -89,8 +107,9 @@ class Snapshot(Tables):
     ) -> Angles:
         """A null angle that the purpose does not need is given as nominal."""
         row = self._usable(a, b, allow_expired, to_correct)
-        angles = NOMINAL[self.gate]._replace(**{n: row[n] for n in ANGLES if row[n] is not None})
-        return angles if qubit_name(str(a)) == row["qubit_a"] else angles.reversed()
+        angles = stored_angles(row)
+        in_order = qubit_name(str(a), self.owner.named_qubits) == row["qubit_a"]
+        return angles if in_order else angles.reversed()
 
     def timing(self, a: cirq.Qid | str, b: cirq.Qid | str, *, allow_expired: bool) -> PairTiming:
         """How the pair's phases depend on a circuit's timing, whichever qubit is named first."""
@@ -98,7 +117,7 @@ class Snapshot(Tables):
         if missing := [name for name in _TIMING if row[name] is None]:
             lack = "timing" if len(missing) == len(_TIMING) else " or ".join(missing)
             raise MissingAngles(f"{row['pair']} has no {lack}; {MEASURE_TIMING}")
-        alone = NOMINAL[self.gate]._replace(**{angle: row[f"{angle}_alone"] for angle in _ALONE})
+        alone = Angles(**{angle: row[f"{angle}_alone"] for angle in _ALONE})
         qubits = {
             row[f"qubit_{x}"]: QubitTiming(
                 detuning_hz=row[f"detuning_{x}_hz"],
@@ -108,16 +127,12 @@ class Snapshot(Tables):
             )
             for x in "ab"
         }
-        return PairTiming(self.gate, alone, qubits, row["zz_hz"], row["gate_ns"], row["pulse_ns"])
+        return PairTiming(row["gate"], alone, qubits, row["zz_hz"], row["gate_ns"], row["pulse_ns"])
 
     def _usable(
         self, a: cirq.Qid | str, b: cirq.Qid | str, allow_expired: bool, to_correct: bool
     ) -> Row:
-        try:
-            pair = Pair.of(a, b)
-        except ValueError as error:
-            raise UsageError(str(error)) from None
-        if str(pair) not in self._by_pair:
+        if str(pair := self.pair(a, b)) not in self._by_pair:
             raise UsageError(f"snapshot {self.id} has no pair {pair}")
         row = self._by_pair[str(pair)]
         if reason := objection(row, allow_expired, to_correct):
@@ -128,6 +143,16 @@ class Snapshot(Tables):
     @cached_property
     def _by_pair(self) -> dict[str, Row]:
         return {row["pair"]: row for row in self.rows("gates")}
+
+
+def own_gate(snapshot: Snapshot) -> str:
+    """For a message."""
+    return snapshot.all_gates[0] if len(snapshot.all_gates) == 1 else "their pair's own gate"
+
+
+def stored_angles(row: Row) -> Angles:
+    """A null angle is given as nominal."""
+    return nominal_angles(row["gate"])._replace(**{n: row[n] for n in ANGLES if row[n] is not None})
 
 
 def _missing_angles(row: Row, to_correct: bool) -> list[str]:

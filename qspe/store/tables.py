@@ -13,7 +13,7 @@ from qspe_core.pairs import Pair
 #: An experiment's name and a pair's.
 Key = tuple[str, str]
 #: What the history keeps of every row, beside the results' columns that are `in_history`.
-_ALWAYS_IN_HISTORY = ("pair", "status", "run_id", "reason_codes", "measured_at")
+_ALWAYS_IN_HISTORY = ("pair", "status", "run_id", "reason_codes", "measured_at", "gate")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +24,7 @@ class Publication(Record):
 
 
 def key_order(key: Key) -> tuple[int, Pair]:
-    return list(EXPERIMENTS).index(key[0]), Pair.parse(key[1])
+    return list(EXPERIMENTS).index(key[0]), Pair.settled(key[1])
 
 
 def details() -> dict[str, type[Detail]]:

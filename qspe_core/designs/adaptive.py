@@ -28,7 +28,7 @@ from qspe_core.fit.result import Fit
 from qspe_core.fit.search import rough_fit
 from qspe_core.fit.swap import found_step
 from qspe_core.fit.threads import one_blas_thread
-from qspe_core.gates import Array
+from qspe_core.gates import Array, idle_phase
 from qspe_core.model import parameters as p
 from qspe_core.pairs import Pair
 from qspe_core.readout import is_alive
@@ -172,7 +172,8 @@ class AdaptiveDesign(Design):
             before = [] if self.waits else aim.decay(self._budget.of(budget.DECAY))
             before += aim.plain(self._plain_shots(budget.PLAIN_AIM))
             shots = self._budget.of(budget.AIM)
-            after = self._watch(budget.SYCAMORE_WATCH if self.gate == "sycamore" else budget.WATCH)
+            full_swap = idle_phase(self.gate) == "zeta"
+            after = self._watch(budget.FULL_SWAP_WATCH if full_swap else budget.WATCH)
         else:
             shots = self._budget.next_round(spent, searches=not self.cycles.main.shared)
 

@@ -21,7 +21,7 @@ from qspe_core.designs.candidates import (
 from qspe_core.designs.exploring import explore, is_searching
 from qspe_core.fit.misfit import PLAIN_PHASE
 from qspe_core.fit.result import Fit
-from qspe_core.gates import Angles, Array, wrap
+from qspe_core.gates import Angles, Array, is_cphase, wrap
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import peak_omega, to_angles, with_angles
 from qspe_core.preparation import BASIS_PREPS, product_state
@@ -64,7 +64,7 @@ class Aim:
         if not (repetitions := shots // PLAIN_CIRCUITS):
             return []
         misfit = self.fit.effects.misfit
-        echoes = self.gate == "cz" and bool(misfit and misfit.variances[PLAIN_PHASE])
+        echoes = is_cphase(self.gate) and bool(misfit and misfit.variances[PLAIN_PHASE])
         options = plain_candidates(self.cycles.plain, self.depth, echoes)
         chosen = allocate(options, self._latest, self.fit, PLAIN_CIRCUITS // 2, repetitions)
         return _requests(chosen, repetitions)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from qspe_core.counts import Count, PairCounts, Request
 from qspe_core.cycles import Cycles, Frames, cycles_for
-from qspe_core.gates import GATES, WAIT
+from qspe_core.gates import WAIT, nominal_angles
 from qspe_core.pairs import Pair
 
 #: Gives each pair of a chip its next round.
@@ -49,8 +49,10 @@ class Design(ABC):
         return ((AUTO_DEPTHS[-1] if depth == "auto" else depth) + 1) * cycle + 3 * pulse_ns
 
     def _check(self, depth: int, shots: int) -> None:
-        if not self.waits and self.gate not in GATES:
-            raise ValueError(f"unknown gate {self.gate!r}; use one of {', '.join(GATES)}, {WAIT}")
+        try:
+            nominal_angles(self.gate)
+        except ValueError as error:
+            raise ValueError(f"unknown gate: it {error}") from None
         if depth < 2:
             raise ValueError(f"the depth must be at least 2, not {depth}")
         if shots < (least := max(MIN_SHOTS, MIN_SHOTS_PER_DEPTH * depth)):

@@ -20,7 +20,7 @@ CLIMB, AIM = Share(0.03, least=1000), Share(0.07)
 #: The bursts of the plain cycle: on the way, on arriving, and at the end.
 PLAIN_CLIMB, PLAIN_AIM, PLAIN_LAST = (Share(part, least=10) for part in (0.01, 0.04, 0.06))
 #: Shallow Ramsey circuits. Two Sycamore gates cancel each other's χ, so it needs many more.
-WATCH, SYCAMORE_WATCH = Share(0.004, least=25), Share(0.12, least=25)
+WATCH, FULL_SWAP_WATCH = Share(0.004, least=25), Share(0.12, least=25)
 
 #: A later round's shots over all before it. A search for the peak gains from more rounds.
 _GROWTH, _SEARCH_GROWTH = 1.4, 0.45

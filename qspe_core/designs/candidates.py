@@ -16,12 +16,11 @@ from qspe_core.model.gate import peak_omega, to_angles
 from qspe_core.preparation import (
     BASIS_PREPS,
     RAMSEY_PREPS,
+    entangles,
     equator_measurement,
     product_state,
     superposition,
 )
-
-_ENTANGLING = ("cz", "sqrt_iswap")
 
 
 def candidates(gate: str, parameters: Array, cycle: Cycle, depth: int, z_std: float) -> list[Twins]:
@@ -72,7 +71,7 @@ def in_train(gate: str, states: Twins, cycle: Cycle, depth: int, omega: float) -
 
 def decay_states(gate: str, angles: Angles) -> list[Setting]:
     """One excitation, prepared as in the deepest circuits that hold one."""
-    if gate not in _ENTANGLING:
+    if not entangles(gate):
         return [product_state("decay", prep) for prep in BASIS_PREPS[1:3]]
     return [_common_shape(gate, s)._replace(kind="decay") for s in opposites(gate, angles, 0)]
 
@@ -93,7 +92,7 @@ def _parities(states: Twins, phase: float) -> list[Twins]:
 
 
 def _common_shape(gate: str, setting: Setting) -> Setting:
-    if gate in _ENTANGLING:
+    if entangles(gate):
         setting = after_entangler(setting)
     return setting._replace(final=setting.final or Pulses())
 

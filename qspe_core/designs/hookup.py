@@ -15,8 +15,8 @@ from qspe_core.designs.blocks import ramsey_settings, readout_settings
 from qspe_core.fit.estimation import PROOF_STDS, Estimate, summarize
 from qspe_core.fit.search import final_fit
 from qspe_core.fit.start import coherences
-from qspe_core.gates import NOMINAL, Array, wrap
-from qspe_core.readout import confusion_matrix, readout_errors
+from qspe_core.gates import Array, nominal_angles, wrap
+from qspe_core.readout import confusion_matrix, mix_up, readout_errors
 
 _TURN = pi / 4
 _PROBE_SHOTS = 15_000
@@ -73,10 +73,8 @@ def basics(counts: Sequence[Count]) -> list[Result]:
 
 def _bit_order(confusion: Array) -> Result:
     read_as = confusion.argmax(axis=1).tolist()
-    if read_as == [0, 2, 1, 3]:
-        return Result("bit order", False, "The bits are swapped: 01 is read as 10.")
-    if read_as != [0, 1, 2, 3] and sorted(read_as) == [0, 1, 2, 3] and confusion.max(1).min() > 0.6:
-        return Result("bit order", False, f"Bits are inverted: 00 is read as {read_as[0]:02b}.")
+    if finding := mix_up(confusion):
+        return Result("bit order", False, finding)
     if read_as != [0, 1, 2, 3] or max(readout_errors(confusion)) > 0.35:
         return Result("bit order", None, "A qubit is dead, or its readout is very poor.")
     return Result("bit order", True, "Each basis state is read as itself.")
@@ -101,7 +99,7 @@ def _z_sign(counts: Sequence[Count], confusion: Array) -> Result:
 
 def _sound_estimate(counts: Sequence[Count], gate: str) -> Estimate | None:
     fit = final_fit(counts, gate)
-    return None if fit.is_broken else summarize(fit, NOMINAL[gate].phi)
+    return None if fit.is_broken else summarize(fit, nominal_angles(gate).phi)
 
 
 def _physical_z(by_pulses: Estimate | None, by_z: Estimate | None, relied_on: bool) -> Result:

@@ -19,7 +19,7 @@ from qspe_core.fit.swap import (
     with_other_peaks,
     with_scatter,
 )
-from qspe_core.gates import Angles, Measured, nominal_angles, wrap
+from qspe_core.gates import Angles, Measured, is_cphase, nominal_angles, swaps, wrap
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import to_angles
 from qspe_core.model.train import cycle_noise
@@ -78,12 +78,12 @@ def estimate_from(
 ) -> Estimate:
     """The same, given the counts' `final_fit`."""
     counts, nominal = since_restart(counts), nominal_angles(gate)
-    if gate == "cz":
+    if is_cphase(gate):
         check_z(counts)
     exact = replace(summarize(fit, nominal.phi), contrast=contrast(counts, fit.parameters))
     scans = {count.setting.cycle.filler for count in counts if count.setting.kind == "qspe"}
     if any(count.setting.prep == CHOSEN for count in counts):
-        exact = _only_determined(exact, fit, scanned=bool(scans), swaps=nominal.theta > 0)
+        exact = _only_determined(exact, fit, scanned=bool(scans), swaps=swaps(gate))
     elif not has_phases(counts):
         exact = _without_phases(exact, nominal)
     faint = not exact.angles.theta > PROOF_STDS * exact.std.theta
@@ -121,7 +121,9 @@ def _only_determined(result: Estimate, fit: Fit, scanned: bool, swaps: bool) -> 
 def _without_phases(result: Estimate, nominal: Angles) -> Estimate:
     """QSPE circuits see neither γ nor φ, nor a common π in ζ and χ, which is set by nominal."""
     (theta, zeta, chi, *_), (theta_std, zeta_std, chi_std, *_) = result.angles, result.std
-    turn = pi * (abs(chi if nominal.theta > 1 else zeta) > pi / 2)
+    turn = pi * (
+        abs(wrap(chi - nominal.chi if nominal.theta > 1 else zeta - nominal.zeta)) > pi / 2
+    )
     faint = min(theta, pi / 2 - theta)
     if faint < RESOLVED_STDS * theta_std:
         theta_std, zeta_std, chi_std = max(theta_std, faint / 2), *[UNKNOWN_PHASE_STD] * 2

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from qspe.exchange.counts_file import read_counts_sheet, to_counts
+from qspe.schemas.device import DeviceSection
 
 GATE = cirq.PhasedFSimGate(0.2, 0.3, 1.0, -0.4, pi + 0.05)
 PULSE_COLUMNS = ["pair", "depth", "before_a", "before_b", "after_a", "after_b"]
@@ -56,7 +57,7 @@ def read_counts(folder, content, gate="cz", **device):
     """Each pair's counts by its name, without the time of the import."""
     path = folder / "counts.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    counts = to_counts(read_counts_sheet(path), gate, **device)
+    counts = to_counts(read_counts_sheet(path), DeviceSection(gate=gate, imported=True, **device))
     return {
         str(pair): [(count.setting, count.outcomes, count.leaked) for count in found]
         for pair, found in counts.items()

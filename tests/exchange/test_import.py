@@ -17,6 +17,7 @@ from qspe.cli.plan import plan_command
 from qspe.errors import UsageError
 from qspe.exchange.counts_file import read_counts_sheet, to_counts
 from qspe.exchange.preps import MIRRORED
+from qspe.schemas.device import DeviceSection
 from qspe.store.layout import Store
 from qspe_core import Angles, estimate
 from qspe_core.pairs import Pair
@@ -37,7 +38,7 @@ def text(rows=ROWS, header=HEADER, **dialect):
 def read(tmp_path, content, gate="cz"):
     path = tmp_path / "counts.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    counts = to_counts(read_counts_sheet(path), gate)
+    counts = to_counts(read_counts_sheet(path), DeviceSection(gate=gate, imported=True))
     return {pair: [(c.setting, c.outcomes) for c in found] for pair, found in counts.items()}
 
 
@@ -184,7 +185,9 @@ def test_qspe_circuits_alone_give_honest_errors(tmp_path, gate, theta, depth, re
         rows = [["q0-q1", *row] for row in foreign_rows(pair, generator, depth)]
         (tmp_path / "c.csv").write_text(text(rows if readout else rows[4:]))
         sheet = read_counts_sheet(tmp_path / "c.csv")
-        (counts,) = to_counts(sheet, gate, physical_z=None if theta[1] else True).values()
+        (counts,) = to_counts(
+            sheet, DeviceSection(gate=gate, imported=True, physical_z=None if theta[1] else True)
+        ).values()
         result = estimate(counts, gate)
         assert result.std.theta < (2e-3 if readout else 4e-3)
         assert result.reduced_chi2 < 1.7

@@ -97,7 +97,7 @@ def test_engine_jobs_pass_its_validators_and_are_recorded(engine, sweep):
 @pytest.mark.parametrize("state", ["READY", "RUNNING"])
 def test_time_in_the_queue_is_no_hang_and_a_hung_job_is_cancelled(engine, state):
     backend, finished = (
-        engine_module.EngineBackend(Engine(**NIGHT), "cz", timeout=0.2),
+        engine_module.EngineBackend(Engine(**NIGHT), ["cz"], timeout=0.2),
         threading.Event(),
     )
     (batch,) = pack({Pair.parse("q3_6-q3_7"): UniformDesign()([])[:1]}, "cz")

@@ -64,7 +64,7 @@ def test_a_sweep_can_be_explored(runs, report, monkeypatch):
         assert "Qubit q1_2 2 of its 2 pairs" in attention
         assert "qspe rerun --pairs q0_2-q1_2,q1_1-q1_2" in attention
         assert page.locator(".coupler .mark").count() >= 3
-        assert "Leakage is not in it" in page.inner_text("#legend")
+        assert "with leakage where that is measured" in page.inner_text("#legend")
 
         text = click_pair(page, "q0_0-q0_1")
         for title in ("against ω", "against fitted", "Residuals", "decay", "Confusion", "History"):

@@ -77,7 +77,7 @@ class IdleCoupling:
 
 @dataclass(frozen=True)
 class Chip:
-    """Qubits by name, and couplers that all perform the same nominal `gate`."""
+    """Qubits by name, and couplers that perform the nominal `gate`, or their own in `gates`."""
 
     gate: str
     qubits: Mapping[str, QubitNoise]
@@ -95,6 +95,10 @@ class Chip:
     population_error: float = 0.0
     #: With 2, level 2 is read as 1.
     readout_levels: int = 2
+    gates: Mapping[str, str] = field(default_factory=dict)
+
+    def gate_of(self, pair: Pair) -> str:
+        return self.gates.get(str(pair), self.gate)
 
     def leaking_qubit(self, pair: Pair) -> str:
         return pair.a if self.stack.apart_hz(pair) >= 0 else pair.b

@@ -12,7 +12,7 @@ from math import pi
 
 import numpy as np
 
-from qspe_core.gates import WAIT, Array
+from qspe_core.gates import Array, swaps
 from qspe_core.pairs import Pair
 
 _MIDDLE_HZ = 5e9
@@ -43,7 +43,7 @@ class Stack:
 
     def matches(self, gate: str, tagged: bool) -> bool:
         """Google's rule. A gate that is meant to swap would not work between different frames."""
-        return self.shared_frames or gate not in ("cz", WAIT) or (tagged and not self.ignore_tags)
+        return self.shared_frames or swaps(gate) or (tagged and not self.ignore_tags)
 
 
 def lattice_stack(couplers: Iterable[Pair], chip_seed: int = 0, frame_seed: int = 0) -> Stack:

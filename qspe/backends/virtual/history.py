@@ -26,7 +26,7 @@ class History:
         """The gate that begins now. It moves the frames by its virtual Zs."""
         chip, stack, names = self._chip, self._chip.stack, (pair.a, pair.b)
         lead = self.frames.lead(pair, stack.apart_hz(pair))
-        matched = stack.matches(chip.gate, tagged)
+        matched = stack.matches(chip.gate_of(pair), tagged)
         # Radians [point, level, 1]: how far each qubit's frame is turned, and what it gains.
         frames = {} if matched else {pair.a: self._turn(pair.a, lead)}
         gains = {name: self._tail(name) for name in names if chip.qubits[name].tail}

@@ -10,7 +10,7 @@ from networkx.utils import UnionFind
 from qspe.backends.virtual.chip import Chip
 from qspe.backends.virtual.dephasing import cubature, node_count
 from qspe.backends.virtual.operations import Moment, Operation
-from qspe_core.circuits import NATIVE_GATES
+from qspe_core.circuits import native_gate
 from qspe_core.gates import Array
 from qspe_core.pairs import Pair
 
@@ -75,8 +75,9 @@ class Layout:
                 yield pair
 
     def _coupled(self, op: Operation) -> Pair:
-        if op.source.gate != NATIVE_GATES[self._chip.gate]:
-            raise ValueError(f"the chip cannot run {op.source}: its gate is {self._chip.gate}")
+        gate = self._chip.gate_of(pair_of(*op.qubits)) if len(op.qubits) == 2 else self._chip.gate
+        if op.source.gate != native_gate(gate):
+            raise ValueError(f"the chip cannot run {op.source}: its gate is {gate}")
         if (pair := pair_of(*op.qubits)) not in self._chip.couplers:
             raise ValueError(f"the chip has no coupler on {pair}")
         return pair

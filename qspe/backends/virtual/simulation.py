@@ -1,6 +1,6 @@
 """The virtual chip that a configuration asks for, with its injected faults."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from math import inf, pi
 
@@ -11,7 +11,7 @@ from qspe.backends.virtual.frames import lattice_stack
 from qspe.errors import UsageError
 from qspe.schemas.config import Config
 from qspe.schemas.simulation import AngleErrors, Simulation
-from qspe_core.gates import NOMINAL, Angles
+from qspe_core.gates import Angles, nominal_angles, swaps
 from qspe_core.pairs import Pair
 
 _DEFAULT_GRID = (4, 4)
@@ -22,7 +22,7 @@ def configured_chip(config: Config, seed: int) -> Chip:
     gate, simulation = config.device.gate, config.simulation
     if config.device.processor == "grid":
         rows, columns = simulation.grid or _DEFAULT_GRID
-        chip = grid_chip(rows, columns, gate, simulation.chip_seed)
+        chip = grid_chip(rows, columns, gate, simulation.chip_seed, config.device.gates)
     else:
         chip = google_chip(str(config.device.processor), gate)
     _check_names(config, chip)
@@ -30,9 +30,11 @@ def configured_chip(config: Config, seed: int) -> Chip:
     return _inject(chip, simulation, np.random.default_rng([seed, 1]))
 
 
-def grid_chip(rows: int, columns: int, gate: str, seed: int) -> Chip:
+def grid_chip(
+    rows: int, columns: int, gate: str, seed: int, gates: Mapping[str, str] | None = None
+) -> Chip:
     """A square lattice with random errors and noise like that of today's chips."""
-    uniform, nominal = np.random.default_rng(seed).uniform, NOMINAL[gate]
+    uniform, gates = np.random.default_rng(seed).uniform, gates or {}
     sites = {(row, column): f"q{row}_{column}" for row, column in np.ndindex(rows, columns)}
     qubits = {
         name: QubitNoise(
@@ -43,10 +45,11 @@ def grid_chip(rows: int, columns: int, gate: str, seed: int) -> Chip:
     couplers = {}
     for (row, column), name in sites.items():
         for neighbour in filter(None, map(sites.get, [(row, column + 1), (row + 1, column)])):
-            errors = uniform(-1, 1, 5) * [0.03, 0.1, pi if gate == "cz" else 0.1, 0.1, 0.1]
+            nominal = nominal_angles(own := gates.get(f"{name}-{neighbour}", gate))
+            errors = uniform(-1, 1, 5) * [0.03, 0.1, 0.1 if swaps(own) else pi, 0.1, 0.1]
             angles = Angles(*(nominal + errors)).canonical(nominal.phi)
             couplers[Pair(name, neighbour)] = Coupler(angles, 15 / 16 * uniform(2.4e-3, 8.3e-3))
-    return Chip(gate, qubits, couplers, stack=lattice_stack(couplers, seed))
+    return Chip(gate, qubits, couplers, stack=lattice_stack(couplers, seed), gates=gates)
 
 
 def _check_names(config: Config, chip: Chip) -> None:

@@ -1,0 +1,70 @@
+"""Asking a store about its past."""
+
+from __future__ import annotations
+
+import os
+import re
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qspe.errors import UsageError, suggestion
+from qspe.pair_lists import PairsGiven, pair_names
+from qspe.store.history import read_history
+from qspe.store.layout import Store
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Since = str | date | timedelta | None
+_AGE = re.compile(r"([0-9]+(?:\.[0-9]*)?) *(h|hours?|d|days?|w|weeks?)")
+_HOURS = {"h": 1, "d": 24, "w": 168}
+
+
+def history(
+    store: str | os.PathLike[str] | None = None, pairs: PairsGiven = None, since: Since = None
+) -> pd.DataFrame:
+    """Every published state of the pairs, oldest first, with one row for each change.
+
+    Args:
+        store: The folder of results. Default: `QSPE_STORE`, then ./qspe-store.
+        pairs: Only these: names like "q3_6-q3_7", or pairs of Cirq's qubits.
+        since: Only what was measured, or else published, from then on: a time or a date, which
+            is in UTC unless it has a zone, or an age such as a `timedelta` or "7d".
+    """
+    return history_table(Store(store), pairs, since).to_pandas(use_threads=False)
+
+
+def history_table(store: Store, pairs: PairsGiven, since: Since) -> pa.Table:
+    start, names = _start(since), pair_names(pairs, store.known_owner().named_qubits)
+    table = read_history(store, names)
+    for name in set(names or ()).difference(table["pair"].unique().to_pylist()):
+        known = read_history(store)["pair"].unique().to_pylist()
+        raise UsageError(f"the store has no pair {name}{suggestion(name, known)}")
+    stamps = pc.utf8_slice_codeunits(table["snapshot"], 0, len("20260101T000000"))
+    published = pc.strptime(stamps, "%Y%m%dT%H%M%S", "us").cast(table["measured_at"].type)
+    table = table.add_column(1, "published_at", published)
+    if start is None:
+        return table
+    # A stale row tells of a later attempt than its values.
+    measured = pc.if_else(pc.equal(table["status"], "stale"), None, table["measured_at"])
+    return table.filter(pc.greater_equal(pc.coalesce(measured, published), start))
+
+
+def _start(since: Since) -> datetime | None:
+    if since is None:
+        return None
+    with suppress(ValueError, OverflowError):
+        if isinstance(since, str) and (age := _AGE.fullmatch(since.strip().lower())):
+            since = timedelta(hours=float(age[1]) * _HOURS[age[2][0]])
+        if isinstance(since, timedelta):
+            return datetime.now(UTC) - since
+        time = datetime.fromisoformat(str(since).strip().removesuffix(" UTC"))
+        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    raise UsageError(
+        f"since is {str(since)[:60]!r}; give a date like 2026-03-01, a time like "
+        "2026-03-01T08:00, or an age like 12h or 7d"
+    )

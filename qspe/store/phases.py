@@ -1,0 +1,21 @@
+"""Each gate's correcting Z angles, as a control stack takes them."""
+
+from math import pi
+
+from qspe.schemas.records import Row
+from qspe.store.snapshot import stored_angles
+from qspe_core.compensation import corrections
+from qspe_core.gates import wrap
+
+_PER_RADIAN = {"radians": 1.0, "degrees": 180 / pi, "turns": 1 / (2 * pi)}
+_ANGLES = ("z_a", "z_b", "z_before_a", "z_before_b")
+_NAME = ("pair", "qubit_a", "qubit_b", "gate")
+_STATE = ("status", "measured_at", "valid_until")
+
+
+def phases_of(row: Row, unit: str) -> Row:
+    """From the row's angles, so that rows from before the columns `z_a` and `z_b` have them too."""
+    before, after = corrections(stored_angles(row), row["gate"])
+    radians = zip(_ANGLES, (*after, *map(wrap, before or (0.0, 0.0))), strict=True)
+    angles = {name: angle * _PER_RADIAN[unit] for name, angle in radians}
+    return {k: row[k] for k in _NAME} | angles | {"unit": unit} | {k: row[k] for k in _STATE}
