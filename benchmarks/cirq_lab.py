@@ -13,7 +13,7 @@ import sympy
 from numpy.polynomial.legendre import leggauss
 
 from qspe_core import measure
-from qspe_core.gates import NOMINAL, Angles, wrap
+from qspe_core.gates import Angles, idle_phase, nominal_angles, wrap
 
 PULSE_NS, GATE_NS = 25, 32
 
@@ -53,12 +53,12 @@ def realistic_pair(random, angles, **changes):
 
 def random_gate(random, gate="cz", theta=(0.001, 0.07), phases=0.1):
     """A gate whose θ is off by an amount in this range, and its phases by up to `phases`."""
-    nominal, error = NOMINAL[gate], random.uniform(*theta)
-    sign = {"cz": 1, "sycamore": -1}.get(gate) or random.choice([-1, 1])
+    nominal, error = nominal_angles(gate), random.uniform(*theta)
+    sign = {"chi": 1, "zeta": -1}.get(idle_phase(gate)) or random.choice([-1, 1])
     zeta, chi, gamma, phi = random.uniform(-phases, phases, 4)
-    if gate == "cz":
+    if idle_phase(gate) == "chi":
         chi = random.uniform(-np.pi, np.pi)
-    return Angles(nominal.theta + sign * error, zeta, chi, gamma, nominal.phi + phi)
+    return Angles(*map(float, np.add(nominal, (sign * error, zeta, chi, gamma, phi))))
 
 
 def calibrate(pair, design, random):

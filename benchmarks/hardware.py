@@ -77,7 +77,8 @@ class Chip:
     def __init__(self, case, pairs, seed):
         self.case, self.random = case, np.random.default_rng(seed)
         self.pairs = [Pair.of(*cirq.LineQubit.range(2 * k, 2 * k + 2)) for k in range(pairs)]
-        gates = [random_gate(self.random, "cz", case.theta, 0.6) for _ in self.pairs]
+        gate = Config(device=case.device).device.gate
+        gates = [random_gate(self.random, gate, case.theta, 0.6) for _ in self.pairs]
         self.noisy = [realistic_pair(self.random, gate, **case.noise) for gate in gates]
         self.truth = dict(zip(map(str, self.pairs), gates, strict=True))
         self.recalibrate()

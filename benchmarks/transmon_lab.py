@@ -166,7 +166,7 @@ def _read_moment(moment, radians, qubits, stack):
             waiting = sum(len(o.qubits) for o in ours if isinstance(o.gate, cirq.WaitGate))
             kind = "wait" if waiting == 2 else kind
         elif len(op.qubits) == 2:
-            kind, matched = "gate", matched or gate != cirq.CZ
+            kind, matched = "gate", matched or not cirq.is_diagonal(cirq.unitary(gate))
         elif isinstance(gate, cirq.ZPowGate):
             turns[2 if _duration(op, stack) else 3, :, side] = radians(gate.exponent)
         elif isinstance(gate, cirq.PhasedXZGate):
@@ -179,7 +179,7 @@ def _read_moment(moment, radians, qubits, stack):
         dropped &= isinstance(op.gate, cirq.ZPowGate) and radians(op.gate.exponent) == 0
     own_ns = 0.0 if kind == "turns" else min(_duration(op, stack) for op in ours)
     nanos = max((_duration(op, stack) for op in moment), default=0.0)
-    tagged = tagged and kind == "gate" and ours[0].gate == cirq.CZ
+    tagged = tagged and kind == "gate" and cirq.is_diagonal(cirq.unitary(ours[0]))
     return _Moment(kind, own_ns, nanos, tagged, matched, turns, dropped)
 
 

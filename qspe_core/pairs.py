@@ -44,11 +44,14 @@ def qubit_name(text: str, named: bool = False) -> str:
     raise ValueError(f"{text[:MAX_NAME_LENGTH]!r} is not a qubit; write q3_6, q4 or a name")
 
 
+def _natural_order(name: str) -> tuple[str, str]:
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name), name
+
+
 def qubit_order(name: str) -> tuple[int, tuple[int, ...], str, str]:
     """A sort key that agrees with Cirq's order of qubits."""
     coordinates = _coordinates(name)
-    padded = re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name)
-    return -len(coordinates), coordinates, padded, name
+    return -len(coordinates), coordinates, *_natural_order(name)
 
 
 def lattice_neighbours(name: str, reach: int) -> list[str]:
@@ -103,7 +106,8 @@ class Pair:
     @classmethod
     def of(cls, first: object, second: object, named: bool = False) -> Pair:
         """The pair of two Cirq qubits or names, given in either order."""
-        a, b = sorted((qubit_name(str(each), named) for each in (first, second)), key=qubit_order)
+        names = (qubit_name(str(each), named) for each in (first, second))
+        a, b = sorted(names, key=_natural_order if named else qubit_order)
         if a == b:
             raise ValueError(f"a pair needs two different qubits, not {a} twice")
         if not named and len(_coordinates(a)) != len(_coordinates(b)):
@@ -136,4 +140,5 @@ class Pair:
 
     @property
     def coordinates(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        return _coordinates(self.a), _coordinates(self.b)
+        a, b = _coordinates(self.a), _coordinates(self.b)
+        return (a, b) if len(a) == len(b) else ((), ())

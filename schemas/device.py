@@ -138,7 +138,10 @@ class DeviceSection(Section):
         gates = VIRTUAL_GATES.get(self.processor or "", (self.gate,))
         if self.gate not in gates:
             choices = " or ".join(f'"{gate}"' for gate in gates)
-            raise ValueError(f"{self.processor} has no {self.gate} gate; set gate to {choices}")
+            raise ValueError(
+                f"{self.processor} has no {self.gate} gate; set gate to {choices}, or use "
+                'virtual = "grid", which has any'
+            )
         if self.processor in VIRTUAL_GATES and self.all_gates != [self.gate]:
             raise ValueError(f'{self.processor} has one gate; several need virtual = "grid"')
         if self.named and (self.processor or self.engine):

@@ -56,8 +56,8 @@ def plan_command(
             stages: list[Experiment | Extension] = [experiment, *experiment.extensions]
             for stage in (each for each in stages if each.name in designs):
                 each = stage.forecast(designs[stage.name])
-                words, stds = stage.precision(each, own)
-                precisions[stage.name].append(f"{gate}: {words}" if len(gates) > 1 else words)
+                text, stds = stage.precision(each, own)
+                precisions[stage.name].append(f"{gate}: {text}" if len(gates) > 1 else text)
                 seconds = each.shots * shot_seconds + each.circuit_seconds
                 totals = {
                     "pairs": size,

@@ -19,7 +19,7 @@ from qspe.store.tables import Key, key_order
 from qspe_core.jumps import SIGNIFICANT_STDS
 
 
-def history_command(path: Path | None, name: str, since: str | None, as_json: bool) -> None:
+def history_command(path: Path | None, name: str, as_json: bool, since: str | None = None) -> None:
     if len(pair_names(name, (store := Store(path)).named) or ()) > 1:
         raise UsageError("history takes one pair")
     rows = history_table(store, name, since).to_pylist()

@@ -47,7 +47,7 @@ def history(
     """Show every published state of one pair."""
     from qspe.cli.queries import history_command
 
-    history_command(store, pair, since, as_json)
+    history_command(store, pair, as_json, since)
 
 
 def diff(

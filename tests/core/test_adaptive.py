@@ -73,7 +73,7 @@ def trials(random, design, count, theta=(0.001, 0.01), **changes):
     ],
 )
 def test_the_stated_errors_are_small_and_hold(design, theta, most, random):
-    misses, stds = trials(random, design, 5, theta)
+    misses, stds = trials(random, design, 8, theta)
     assert np.all(rms(stds)[[0, 3, 4]] < [most, 1.5e-3, 2.5e-3])
     assert rms((misses / stds).ravel()) == pytest.approx(1, abs=0.35)
 

@@ -156,7 +156,7 @@ def google_chip(processor: str, gate: str) -> Chip:
         if identifier.gate_type is type(native) and identifier.qubits[0] < identifier.qubits[1]:
             error = noise.fsim_errors.get(identifier, cirq.PhasedFSimGate(0))
             angles = Angles.of(cirq.unitary(error) @ cirq.unitary(native))
-            couplers[Pair.of(*identifier.qubits)] = Coupler(
+            couplers[Pair.of(identifier.qubits[0], identifier.qubits[1])] = Coupler(
                 angles.canonical(NOMINAL[gate].phi), pauli_error(type(native), *identifier.qubits)
             )
     return Chip(gate, qubits, couplers, pulse_ns, z_ns, gate_ns, stack=lattice_stack(couplers))
