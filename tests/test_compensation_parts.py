@@ -204,7 +204,9 @@ def noisy_state(noise, *ops):
 @pytest.mark.parametrize(
     "spell",
     [
-        lambda op, angles: cirq.FSimGate(angles.theta, angles.phi).on(*op.qubits),
+        lambda op, angles: cirq.FSimGate(angles.theta * np.cos(angles.chi), angles.phi).on(
+            *op.qubits
+        ),
         lambda op, angles: cirq.PhasedFSimGate(*angles).on(*op.qubits).with_tags("mine"),
         lambda op, angles: cirq.MatrixGate(1j * angles.unitary()).on(*op.qubits),
         lambda op, angles: loop(loop(op**-1, repetitions=-1)),

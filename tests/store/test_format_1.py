@@ -31,7 +31,7 @@ def test_it_opens_whole(store):
     assert list(snapshot.gates["status"]) == ["flagged", "ok", "failed", "retired"]
     assert snapshot.fsim("q0_1", "q0_0").theta == pytest.approx(0.0983, abs=0.001)
     assert snapshot.crosstalk["coupling_hz"][0] == pytest.approx(20e3, abs=2e3)
-    assert read_history(store, "q0_0-q0_1")["command"].to_pylist() == ["sweep", "acknowledge"]
+    assert read_history(store, ["q0_0-q0_1"])["command"].to_pylist() == ["sweep", "acknowledge"]
 
 
 def test_its_counts_are_those_of_shared_frames_and_a_real_z(store):
@@ -50,7 +50,7 @@ def test_a_new_run_is_of_format_2_and_leaves_the_other_rows_whole(store):
     assert files.read_manifest(folder)["format_version"] == 2
     assert [row["frame_step"] for row in after.rows("gates")] == [None, None, 0.5, None]
     assert after.rows("gates")[:2] == before.rows("gates")[:2]
-    assert read_history(store, "q0_2-q0_3")["status"].to_pylist() == ["failed", "ok"]
+    assert read_history(store, ["q0_2-q0_3"])["status"].to_pylist() == ["failed", "ok"]
     assert not find_damage(store)
 
 

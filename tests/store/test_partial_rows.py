@@ -58,8 +58,8 @@ def test_only_counts_that_see_theta_clear_its_flag(tmp_path, fails_between):
     [
         (WHOLE, None),
         (PHASES, None),
-        (WHOLE._replace(theta=0.02), "θ by +0.0100"),
-        (PHASES._replace(zeta=0.8), "ζ by +0.5000"),
+        (WHOLE._replace(theta=0.02), "θ by +0.0100 rad"),
+        (PHASES._replace(zeta=0.8), "ζ by +0.5000 rad"),
     ],
 )
 def test_each_angle_is_compared_with_its_last_known_value(tmp_path, new, jumped):
@@ -83,14 +83,14 @@ def test_the_commands_that_read_say_what_is_missing(tmp_path, capsys):
     assert re.search(r"ok +not determined +0\.30000", shown)
     assert re.search(r"ok → ok +lost +lost\n", shown)
 
-    export_command(tmp_path, "json", None, False)
+    export_command(tmp_path, "json", None, False, "radians", False)
     record = json.loads(capsys.readouterr().out)
     assert (record["format_version"], record["gates"][0]["theta"]) == (1, None)
-    export_command(tmp_path, "csv", None, False)
+    export_command(tmp_path, "csv", None, False, "radians", False)
     (row,) = csv.DictReader(io.StringIO(capsys.readouterr().out))
     assert (row["theta"], row["zeta"]) == ("", "0.3")
     with pytest.raises(qspe.QspeError, match="no pair has usable values"):
-        export_command(tmp_path, "cirq", None, False)
+        export_command(tmp_path, "cirq", None, False, "radians", False)
     assert "left out: q0-q1 is ok and has no theta." in capsys.readouterr().err
 
 

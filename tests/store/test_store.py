@@ -162,4 +162,4 @@ def test_a_rollback_is_a_new_snapshot_even_over_a_damaged_one(tmp_path):
     rollback(Store(tmp_path), good.name[-12:])
     assert qspe.load(tmp_path).gates["theta"].max() == 0.03
     assert qspe.load(tmp_path).id > bad.name
-    assert read_history(Store(tmp_path), str(PAIR))["theta"].to_pylist()[-1] == 0.03
+    assert read_history(Store(tmp_path), [str(PAIR)])["theta"].to_pylist()[-1] == 0.03
