@@ -47,6 +47,14 @@ class Measurement:
             for gate in {steps.config.device.gate, *steps.config.device.all_gates}
         }
 
+    def losses(self, pairs: Sequence[Pair]) -> Iterator[str]:
+        """A new row replaces the old one whole, with what it had from other sections."""
+        names, run = set(map(str, pairs)), {s.name for own in self._stages.values() for s in own}
+        for each in self._experiment.extensions:
+            lost = [row for row in self._current if row["pair"] in names and each.known(row)]
+            if lost and each.name not in run:
+                yield f"pairs that lose their {each.noun}, for want of [{each.name}]: {len(lost)}"
+
     def layers(self, pairs: Sequence[Pair], attempt: int) -> Iterator[Measured]:
         """A layer's extensions come right after it, so that its gates have no time to drift."""
         layers = self._device.layers(pairs, self._experiment)

@@ -60,9 +60,12 @@ def sweep(
 def _measure(steps: Steps, selection: Selection, device: Device, link: Link) -> list[Attempt]:
     """One experiment's pairs; and with `retry_failed`, those that failed once more."""
     experiment, config = selection.experiment, steps.config
-    for text in experiment.cautions(config, selection.pairs):
-        caution(text)
     measurement = Measurement(steps, experiment, device, link)
+    for text in (
+        *experiment.cautions(config, selection.pairs),
+        *measurement.losses(selection.pairs),
+    ):
+        caution(text)
     attempts = steps.examine(experiment, measurement.layers(selection.pairs, 0))
     if not config.protocol.retry_failed:
         return attempts

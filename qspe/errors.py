@@ -42,8 +42,9 @@ class RejectedRun(UserWarning):
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message that names the likely word, if there is one."""
-    close = get_close_matches(word.lower(), list(known), n=1)
-    return f"; did you mean {close[0]}?" if close else ""
+    by_lower_case = {each.lower(): each for each in known}
+    close = get_close_matches(word.lower(), list(by_lower_case), n=1)
+    return f"; did you mean {by_lower_case[close[0]]}?" if close else ""
 
 
 def is_interruption(error: BaseException) -> bool:

@@ -30,8 +30,8 @@ def corrections(measured: Angles, gate: str) -> Corrections:
     The fidelity to a CPhase does not depend on χ, nor that to a full swap on ζ. Those phases are
     often not known, so they are left alone, and one layer after the gate is enough.
     """
-    _, zeta, chi, gamma, phi = map(sub, measured, nominal_angles(gate))
-    common, idle = gamma + wrap(phi) / 2, idle_phase(gate)
+    _, zeta, chi, gamma, phi = map(wrap, map(sub, measured, nominal_angles(gate)))
+    common, idle = gamma + phi / 2, idle_phase(gate)
     after = -zeta if idle == "chi" else chi if idle == "zeta" else (chi - zeta) / 2
     before = () if idle else (-(chi + zeta) / 2, (chi + zeta) / 2)
     return Corrections(before, (wrap(common + after), wrap(common - after)))

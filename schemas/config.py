@@ -9,6 +9,7 @@ from qspe.schemas.device import DeviceSection, keeps_names
 from qspe.schemas.fields import (
     ANY_CASE,
     KEEPS_NAMES,
+    MAX_SHOTS,
     REVEAL,
     ByPair,
     Depth,
@@ -98,13 +99,13 @@ _Length = Annotated[float, Field(ge=1, le=10_000)]
 
 class TimingSection(Section):
     #: With fewer shots, the phase of one train could wrap in the next.
-    shots_per_pair: Annotated[Shots, Field(ge=30_000)] = 200_000
+    shots_per_pair: Annotated[Whole, Field(ge=30_000, le=MAX_SHOTS)] = 200_000
     gate_ns: _Length | None = None
     pulse_ns: _Length | None = None
 
 
 class LeakageSection(Section):
-    shots_per_pair: Annotated[Shots, Field(ge=10_000)] = 100_000
+    shots_per_pair: Annotated[Whole, Field(ge=10_000, le=MAX_SHOTS)] = 100_000
     depth: Annotated[Whole, Field(ge=4, le=60)] = 20
 
 

@@ -29,9 +29,11 @@ def history_command(path: Path | None, name: str, as_json: bool, since: str | No
         say(f"{name} has no results since {since}.")
     for table, experiment in EXPERIMENTS.items():
         own = [row for row in rows if row["table"] == table]
+        gate = ["gate"] * (len({row["gate"] for row in own}) > 1)
         for view in (experiment, *experiment.extensions):
             lines = [
                 [row["snapshot"], row["command"], _when(row["measured_at"]), row["status"]]
+                + [row[key] for key in gate]
                 + [view.value(row, column, width="8") for column in view.headings]
                 + [" ".join(row["reason_codes"])] * (view is experiment)
                 for row in own
@@ -43,6 +45,7 @@ def history_command(path: Path | None, name: str, as_json: bool, since: str | No
                     "command",
                     "measured (UTC)",
                     "status",
+                    *gate,
                     *view.headings.values(),
                     "reasons",
                 ]
@@ -76,8 +79,11 @@ def diff_command(path: Path | None, old: str, new: str, as_json: bool) -> None:
         }
         for row in own:
             cells = [_change(view, row, column) for column, (view, _) in columns.items()]
-            if row["old_status"] != row["new_status"] or any(cells):
-                lines.append([row["pair"], f"{row['old_status']} → {row['new_status']}", *cells])
+            old, new = row["old_status"], row["new_status"]
+            if None not in (gates := (row["old_gate"], row["new_gate"])) and len(set(gates)) > 1:
+                old, new = f"{old} {gates[0]}", f"{new} {gates[1]}"
+            if old != new or any(cells):
+                lines.append([row["pair"], f"{old} → {new}", *cells])
         if own:
             say(
                 f"{len(lines)} of {len(own)} {experiment.noun}s changed "
@@ -139,6 +145,8 @@ def _compare(key: Key, old: Row, new: Row) -> Row:
         "pair": pair,
         "old_status": old.get("status", "absent"),
         "new_status": new.get("status", "absent"),
+        "old_gate": old.get("gate"),
+        "new_gate": new.get("gate"),
         "lost": [c for c in columns if old.get(c) is not None and new.get(c, 0) is None],
     }
     for column in columns:

@@ -4,6 +4,7 @@ import csv
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,14 +35,15 @@ class Layer(NamedTuple):
 
 
 def qubit_indices(pairs: Sequence[Pair]) -> dict[str, int]:
-    """Their own numbers, as in q3 or Q03; or else their places in Cirq's order.
+    """Their own numbers, as in q3 or Q03. Other names take the free ones, in Cirq's order.
 
-    >>> qubit_indices([Pair("q3", "q7")]), qubit_indices([Pair("q1_1", "q1_2")])
-    ({'q3': 3, 'q7': 7}, {'q1_1': 0, 'q1_2': 1})
+    >>> qubit_indices([Pair("q1", "q7"), Pair("alice", "bob")])
+    {'q1': 1, 'q7': 7, 'alice': 0, 'bob': 2}
     """
     names = sorted({name for pair in pairs for name in (pair.a, pair.b)}, key=qubit_order)
-    own = {name: int(found[1]) for name in names if (found := _NUMBERED.fullmatch(name))}
-    return own if len(set(own.values())) == len(names) else {n: i for i, n in enumerate(names)}
+    owners = {int(found[1]): n for n in reversed(names) if (found := _NUMBERED.fullmatch(n))}
+    own, free = {n: i for i, n in owners.items()}, (i for i in count() if i not in owners)
+    return {name: own[name] if name in own else next(free) for name in names}
 
 
 def write_plan(folder: Path, layers: Sequence[Layer], indices: Mapping[str, int]) -> bool:

@@ -63,7 +63,7 @@ def _tallies(result: Any, registers: int) -> Counter[tuple[int, str]]:
     tallies = Counter[tuple[int, str]]()
     for key, shots in result.items():
         if type(shots) not in (int, float) or not (shots >= 0 and shots % 1 == 0):
-            raise ValueError(f"{key[:60]!r} has {str(shots)[:60]}; give whole numbers of shots")
+            raise ValueError(f"{key[:60]!r} has {repr(shots)[:60]}; give whole numbers of shots")
         bits = _bits(key, 2 * registers)[::-1]  # Qiskit prints the last bit of the last one first.
         for place in range(registers):
             tallies[place, f"n{bits[2 * place : 2 * place + 2]}"] += int(shots)
@@ -73,6 +73,8 @@ def _tallies(result: Any, registers: int) -> Counter[tuple[int, str]]:
 def _bits(key: str, width: int) -> str:
     is_hex = re.fullmatch("0x[0-9a-fA-F]+", key)
     bits = f"{int(key, 16):0{width}b}" if is_hex else "".join(key.split())
+    if len(bits) == width and "2" in bits:
+        raise ValueError(f"{key!r} has a level 2; give such counts in the table counts.csv")
     if len(bits) != width or bits.strip("01"):
         raise ValueError(
             f"{key[:60]!r} is not the {width} bits that it measures. Are the results in the order "

@@ -70,6 +70,9 @@ class Display:
         return {name: new[name] - old[name] for name in both}
 
     def changes(self, old: Row, new: Row) -> dict[str, Change]:
+        """None, from one gate to another."""
+        if old["gate"] != new["gate"]:
+            return {}
         return {
             name: Change(size, hypot(old[f"{name}_std"] or 0, new[f"{name}_std"] or 0))
             for name, size in self.differences(old, new).items()

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import inf, nan, pi, sqrt
+from math import hypot, inf, nan, pi, sqrt
 from typing import TYPE_CHECKING, ClassVar, Self
 
 from qspe.experiments.display import Quantity
 from qspe.experiments.extension import Extension, figure
 from qspe.experiments.trains import FINITE, NOT_NEGATIVE
 from qspe.plots.timing import timing_plots
-from qspe.schemas.expectations import Rule, under_limit
+from qspe.schemas.expectations import Rule, between, under_limit
 from qspe.schemas.fits import TimedTrain
 from qspe.schemas.records import Flag, Record, Row, column
 from qspe.schemas.results import Detail
@@ -39,6 +39,8 @@ _LENGTHS = "The lengths of the gate and of a moment of pulses that those figures
 _TAIL_FLAG, _DETUNING_FLAG = Flag("tail", "A tail"), Flag("detuning", "A detuning")
 #: With a larger reduced χ², by more than chance allows, no one model fits the trains.
 _MOST_CHI2, _CHI2_STDS = 2.0, 5
+#: A pulse may add this much phase of its own.
+_HARMLESS = 0.015
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,6 +136,10 @@ class TimingExtension(Extension):
     def rules(self, config: Config) -> list[Rule]:
         tail = "Earlier gates add {signed_tail:+.3f} rad to a qubit's phase"
         advice = " Look at the predistortion of the flux pulse of {tailing_qubit}."
+        mismatch = (
+            "In a cycle, {odd_qubit} gains {unexplained:+.3f} rad that its detuning and tail do "
+            "not explain. Check that the device runs waits at their length, and pulse_ns."
+        )
         return [
             *super().rules(config),
             under_limit("tail", "flag", "tail", tail, advice),
@@ -143,6 +149,7 @@ class TimingExtension(Extension):
                 "detuning_hz",
                 "{detuned_qubit} is {signed_detuning_hz:+.0f} Hz off",
             ),
+            between("timing_mismatch", "flag", "mismatch", 0, 1, mismatch),
             under_limit("zz", "flag", "zz_size_hz", "The ZZ is {zz_hz:+.0f} Hz", limit="max_zz_hz"),
         ]
 
@@ -154,7 +161,12 @@ class TimingExtension(Extension):
         (tail, tailing), (detuning, detuned) = largest("tail_{}"), largest("detuning_{}_hz")
         sizes = {"tail": abs(tail), "detuning_hz": abs(detuning), "zz_size_hz": abs(row["zz_hz"])}
         signed = {"signed_tail": tail, "signed_detuning_hz": detuning}
-        return sizes | signed | {"tailing_qubit": tailing, "detuned_qubit": detuned}
+        return (
+            sizes
+            | signed
+            | max((_mismatch(row, side) for side in "ab"), key=lambda each: each["mismatch"])
+            | {"tailing_qubit": tailing, "detuned_qubit": detuned}
+        )
 
     def digits(self, name: str) -> str:
         return ".0f" if name.endswith("_hz") else ".4f"
@@ -185,6 +197,17 @@ class TimingExtension(Extension):
             "tails ±{tail_a_std:.1e}, detunings ±{detuning_a_hz_std:.0f} Hz, "
             "ZZ ±{zz_hz_std:.0f} Hz"
         ).format_map(stds), stds
+
+
+def _mismatch(row: Row, side: str) -> Row:
+    """By how much a qubit's phase in the gate's own trains misses what the timing predicts."""
+    cycle = jumps.Reading(Angles(0, row["zeta"], 0, row["gamma"], row["phi"]), Angles(chi=inf))
+    more, turn = jumps.change(_alone(row), cycle).angles, 2e-9 * pi * row["pulse_ns"]
+    predicted = row[f"tail_{side}"] - turn * row[f"detuning_{side}_hz"]
+    left = more.zeta * (1 if side == "a" else -1) - more.gamma - predicted
+    names = "zeta", "gamma", "zeta_alone", "gamma_alone", f"tail_{side}"
+    limit = max(jumps.SIGNIFICANT_STDS * hypot(*(row[f"{n}_std"] for n in names)), _HARMLESS)
+    return {"mismatch": abs(left) / limit, "unexplained": left, "odd_qubit": row[f"qubit_{side}"]}
 
 
 def _alone(row: Row) -> jumps.Reading:

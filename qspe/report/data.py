@@ -14,6 +14,7 @@ from qspe.report.source import FinishedRun
 from qspe.schemas.records import Row
 from qspe.schemas.results import BAD
 from qspe.store.tables import Key
+from qspe_core.gates import gate_title
 from qspe_core.pairs import Pair
 
 _DIGITS = 9
@@ -52,6 +53,7 @@ def _pair(run: FinishedRun, key: Key) -> Row:
     found = row | experiment.shown(row, changes.changes(run, key))
     found |= {
         "table": table,
+        "own_gate": experiment.on_couplers and len(run.gates) > 1 and gate_title(row["gate"]),
         "tried": run.tried(key),
         "undetermined": sorted(vague),
         "remarks": experiment.remarks(row),

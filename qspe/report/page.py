@@ -24,10 +24,9 @@ def render(run: FinishedRun) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     concerns = findings.concerns(run.after)
-    gates = sorted({row["gate"] for (table, _), row in run.after.items() if table == "gates"})
     return environment.get_template("page.html").render(
         run=run,
-        gate=", ".join(map(gate_title, gates or [run.manifest["gate"]])),
+        gate=", ".join(map(gate_title, run.gates)),
         verdict=findings.verdict(run),
         caveats=findings.caveats(run),
         tallies={table: _tally(run, table) for table in EXPERIMENTS},

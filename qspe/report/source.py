@@ -107,9 +107,18 @@ class FinishedRun:
         rows += [row | {"table": table} for (table, _), row in self.after.items()]
         by_time: dict[Key, Row] = defaultdict(dict)
         for row in rows:
-            if row["measured_at"]:  # A refit keeps its counts' time, so the last one stands.
-                by_time[row["table"], row["pair"]][row["measured_at"]] = row
+            key = row["table"], row["pair"]
+            if row["measured_at"] and row["gate"] == self.after.get(key, row)["gate"]:
+                by_time[key][row["measured_at"]] = (
+                    row  # A refit keeps its counts' time, and stands.
+                )
         return {key: [past[time] for time in sorted(past)] for key, past in by_time.items()}
+
+    @cached_property
+    def gates(self) -> list[str]:
+        """Those that the chip's pairs have."""
+        own = {row["gate"] for (table, _), row in self.after.items() if table == "gates"}
+        return sorted(own) or [self.manifest["gate"]]
 
     @cached_property
     def can_rerun(self) -> bool:

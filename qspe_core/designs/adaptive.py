@@ -28,7 +28,7 @@ from qspe_core.fit.result import Fit
 from qspe_core.fit.search import rough_fit
 from qspe_core.fit.swap import found_step
 from qspe_core.fit.threads import one_blas_thread
-from qspe_core.gates import Array, idle_phase
+from qspe_core.gates import Array, nominal_angles
 from qspe_core.model import parameters as p
 from qspe_core.pairs import Pair
 from qspe_core.readout import is_alive
@@ -36,7 +36,7 @@ from qspe_core.readout import is_alive
 #: The Ramsey circuits alone cannot place θ well enough to aim deeper than this. A depth up to half
 #: as much again is still taken in one step.
 _FIRST_DEPTH, _ONE_STEP = 10, 1.5
-_WATCH_DEPTH = 3
+_WATCH_DEPTH, _NEARLY_FULL_SWAP = 3, 1.3
 #: If a deeper circuit's phase is more uncertain than this, it could be taken for an alias.
 _SAFE_TURN = 0.8
 #: With less of its shots left, a pair does not start again.
@@ -172,7 +172,7 @@ class AdaptiveDesign(Design):
             before = [] if self.waits else aim.decay(self._budget.of(budget.DECAY))
             before += aim.plain(self._plain_shots(budget.PLAIN_AIM))
             shots = self._budget.of(budget.AIM)
-            full_swap = idle_phase(self.gate) == "zeta"
+            full_swap = nominal_angles(self.gate).theta > _NEARLY_FULL_SWAP
             after = self._watch(budget.FULL_SWAP_WATCH if full_swap else budget.WATCH)
         else:
             shots = self._budget.next_round(spent, searches=not self.cycles.main.shared)

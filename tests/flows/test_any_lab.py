@@ -128,6 +128,7 @@ def test_the_exported_phases_correct_the_gate_when_applied_by_hand(swept, capfd,
         best = errors.theta**2 / 2 + errors.phi**2 / 16
         assert infidelity(corrected, cirq.unitary(gate)) == pytest.approx(best, abs=2e-4)
         for column in ("z_a", "z_b"):
+            assert abs(stored[column][row["pair"]]) < 1
             assert float(row[column]) * radians == pytest.approx(stored[column][row["pair"]])
 
 

@@ -187,3 +187,20 @@ def test_the_example_asks_for_every_experiment():
     chip = configured_chip(config, 0)
     assert config.timing and config.leakage and config.crosstalk
     assert all(coupler.leakage and coupler.zz_hz for coupler in chip.couplers.values())
+
+
+def test_a_stack_that_drops_waits_is_flagged_and_a_lost_section_is_told(prefect_url, tmp_path):
+    lab, _ = transmons(detuning_hz=(3e5, -3e5))
+
+    class Hasty:
+        def run_sweep(self, program, *rest):
+            kept = [m for m in program if not isinstance(m.operations[0].gate, cirq.WaitGate)]
+            return lab.run_sweep(cirq.Circuit(kept), *rest)
+
+    keys = {"device": BENCH["device"], "protocol": {"shots_per_pair": 100_000}}
+    (row,) = qspe.sweep(keys | {"timing": BOTH["timing"]}, sampler=Hasty(), store=tmp_path).rows(
+        "gates"
+    )
+    assert row["reason_codes"] == ["timing_mismatch"]
+    with pytest.warns(UserWarning, match="lose their timing, for want of .timing.: 1"):
+        qspe.sweep(BENCH, sampler=lab, store=tmp_path)

@@ -27,7 +27,7 @@ function openPair(pair) {
   const fits = pair.evidence ? [curveFigure, agreementFigure, residualFigure, spectrumFigure].map((draw) => draw(pair.evidence)) : [];
   const content = html("div", { tabindex: -1 },
     html("div", { class: "bar" },
-      html("h2", {}, pair.pair, ` ${data.experiments[pair.table].tag} `, badge(pair.status), " ",
+      html("h2", {}, pair.pair, ` ${pair.own_gate || data.experiments[pair.table].tag} `, badge(pair.status), " ",
         pair.simulated && html("span", { class: "simulated" }, "simulated")),
       button("←", "Previous pair", () => step(-1)), button("→", "Next pair", () => step(1)),
       button("Close", "Close", () => dialog.close())),
