@@ -18,7 +18,7 @@ from qspe.selection import Selection, Wanted, by_experiment, select, strays
 from qspe.store.layout import Owner, Store
 from qspe.store.publication import live_pairs
 from qspe.store.result import RunResult
-from qspe.store.runs import RunWriter
+from qspe.store.runs import RunWriter, saved_counts
 
 
 @flow(validate_parameters=False, **FLOW)
@@ -39,15 +39,15 @@ def sweep(
     with target.locked(owner, wait), lab_code(config_path):
         stored = live_pairs(target)  # Damage must show before any shot is spent.
         device = Device(config, seed, sampler and sampler.value)
-        config = config.with_durations(device.durations)
         selections = select(config, device.couplers, pairs, stored, may_reject=command == "sweep")
         for text in strays(config, device.couplers, stored):
             caution(text)
-        provenance = {"command": command, "seed": seed, "config": config.recorded()}
-        provenance |= {"config_path": config_path, "pairs": by_experiment(pairs)}
-        provenance["backend"] = device.provenance
-        run = RunWriter(target, owner, provenance, target.unfinished / resumes if resumes else None)
-        with device.opened(len(run.inherited), caution) as link:
+        earlier = target.unfinished / resumes if resumes else None
+        with device.opened(len(saved_counts(earlier)) if earlier else 0, caution) as link:
+            config = device.timed()  # A lab's function may be called only once the device is held.
+            provenance = {"command": command, "seed": seed, "config": config.recorded()}
+            provenance |= {"config_path": config_path, "pairs": by_experiment(pairs)}
+            run = RunWriter(target, owner, provenance | {"backend": device.provenance}, earlier)
             steps = Steps(run, config, progress.value)
             attempts = [
                 _measure(steps, each, device, link) if each.pairs else [] for each in selections

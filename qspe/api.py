@@ -60,7 +60,7 @@ def sweep(
 
     Args:
         config: A TOML file, a dict of that shape, or None for the defaults.
-        sampler: A `cirq.Sampler`, which stands in for `device.sampler`.
+        sampler: A `cirq.Sampler` or a Qiskit `BackendV2`, which stands in for `device.sampler`.
         store: The folder of results. Default: `QSPE_STORE`, then ./qspe-store.
         pairs: Measure only these: names like "q3_6-q3_7", or pairs of Cirq's qubits.
         seed: Seeds the virtual device.

@@ -5,29 +5,33 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from math import pi
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from warnings import warn
 
 import cirq
 import sympy
 
 from qspe.errors import UsageError
+from qspe.extras import is_a
 from qspe.marks import Marks, ZPowGate
 from qspe.operations import Scope, acts_as, core_of, in_a_line, inverse_of, is_native, wrapped_like
 from qspe.store.snapshot import MissingAngles, Snapshot, own_gate
 from qspe.timeline import compensate_by_timing
 from qspe_core.compensation import Corrections, corrections
 
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
 
 def compensate(
-    circuit: cirq.AbstractCircuit,
+    circuit: "cirq.AbstractCircuit | QuantumCircuit",
     snapshot: Snapshot,
     *,
     timing: bool = False,
     allow_expired: bool = False,
     skip_uncalibrated: bool = False,
     strict: bool = False,
-) -> cirq.Circuit:
+) -> "cirq.Circuit | QuantumCircuit":
     """The circuit with the Z rotations that give each calibrated gate its best fidelity.
 
     The rotations get moments of their own, so the circuit's moments stay as they are. Those of an
@@ -40,7 +44,11 @@ def compensate(
     With `timing`, the rotations follow the circuit's own moments and waits, and also remove the
     detunings, half of the ZZ and the tails of earlier gates. Subcircuits are then unrolled. A
     length or a phase that is not known gives a warning, or is refused if `strict`.
+
+    A Qiskit circuit must be transpiled: its qubit 3 is q3. It gets `rz` gates, and no `timing`.
     """
+    if timing and _is_qiskits(circuit):
+        raise UsageError("timing=True follows a Cirq circuit's moments, and Qiskit's has none")
     correct = compensate_by_timing if timing else _compensate_each_gate
     result, doubts = correct(circuit, snapshot, allow_expired, skip_uncalibrated)
     for message in doubts:
@@ -56,7 +64,7 @@ def _compensate_each_gate(
     """The circuit with its rotations, and what was left without."""
 
     @cache
-    def for_qubits(a: cirq.Qid, b: cirq.Qid) -> Corrections | None:
+    def for_qubits(a: cirq.Qid | str, b: cirq.Qid | str) -> Corrections | None:
         try:
             angles = snapshot.angles(a, b, allow_expired=allow_expired, to_correct=True)
         except UsageError as error:
@@ -67,14 +75,23 @@ def _compensate_each_gate(
             return None
         return corrections(angles, snapshot.gate_of(a, b))
 
-    corrector = _Corrector(snapshot, for_qubits)
-    result = corrector.circuit(circuit, Scope())
-    if not (left := corrector.left):
+    if _is_qiskits(circuit):
+        from qspe.qiskit_compensation import compensate_qiskit
+
+        result, left = compensate_qiskit(circuit, snapshot, for_qubits)
+    else:
+        corrector = _Corrector(snapshot, for_qubits)
+        result, left = corrector.circuit(circuit, Scope()), list(map(in_a_line, corrector.left))
+    if not left:
         return result, []
     return result, [
         f"gates that are not {own_gate(snapshot)}, and get no correction: {len(left)}, such as "
-        f"{in_a_line(left[0])}. Resolve symbols and compile to that gate first."
+        f"{left[0]}. Resolve symbols and compile to that gate first."
     ]
+
+
+def _is_qiskits(circuit: object) -> bool:
+    return is_a(circuit, "qiskit", "QuantumCircuit")
 
 
 class _Layers(NamedTuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from qspe.config_file import ConfigSource, origin_of, parse_config, path_of, read_keys
 from qspe.errors import UsageError
 from qspe.experiments import EXPERIMENTS
+from qspe.extras import is_qiskit_backend
 from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config
 from qspe.schemas.device import IN_MEMORY
@@ -34,7 +35,8 @@ def read_setup(
     keys, origin, path = read_keys(source, "never"), origin_of(source), path_of(source)
     if sampler is not None and isinstance(device := keys["device"], dict):
         device.setdefault("sampler", IN_MEMORY)
-        if device.keys().isdisjoint(("pairs", "layers")):
+        has_own = is_qiskit_backend(sampler) and getattr(sampler, "coupling_map", None)
+        if device.keys().isdisjoint(("pairs", "layers")) and not has_own:
             device["pairs"] = _pairs_of(sampler, keys, store, typed or ())
     config = parse_config(keys, origin)
     if config.device.imported:

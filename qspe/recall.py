@@ -23,7 +23,7 @@ from qspe_core.pairs import Pair
 #: Counts can be joined though these differ.
 _NOT_PHYSICS: Any = {
     "device": {"acquire", "release", "retries", "retry_delay", "timeout", "acquire_timeout"},
-    "timing": set(Durations._fields),
+    "timing": {*Durations._fields, "pairs"},
     **dict.fromkeys(("limits", "drift", "schedule", "compute"), True),
 }
 
@@ -124,7 +124,10 @@ def refit_config(folder: Path, store: Store, source: ConfigSource) -> Config:
     changed = {key: x for key, x in given.items() if x and key not in ("device", "simulation")}
     own = parse_config(recorded, str(folder))
     config = parse_config(recorded | changed, origin_of(source))
-    return config.with_durations(own.durations if own.timing else None)
+    if not own.timing:
+        return config
+    by_pair = {pair: own.timed_as(pair).durations for pair in own.timing.pairs}
+    return config.with_durations(own.durations, by_pair)
 
 
 def _recorded(manifest: Row) -> Setup:

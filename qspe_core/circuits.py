@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import pi
 
 import cirq
@@ -34,20 +35,31 @@ class Batch:
     The `settings` say what to run, and `circuit` and `sweep` are their rendering in Cirq.
     """
 
-    circuit: cirq.Circuit
-    sweep: cirq.Sweep
-    repetitions: int
     settings: Mapping[Pair, Sequence[Setting]]
+    repetitions: int
+    gate: str
+
+    @property
+    def circuit(self) -> cirq.Circuit:
+        return self._in_cirq[0]
+
+    @property
+    def sweep(self) -> cirq.Sweep:
+        return self._in_cirq[1]
 
     @property
     def shots(self) -> int:
         """Shots spent, summed over the pairs."""
         return self.repetitions * sum(map(len, self.settings.values()))
 
-    def only(self, pairs: Sequence[Pair], gate: str) -> "Batch":
+    def only(self, pairs: Sequence[Pair]) -> "Batch":
         if len(pairs) == len(self.settings):
             return self
-        return _batch({pair: list(self.settings[pair]) for pair in pairs}, self.repetitions, gate)
+        return Batch({pair: self.settings[pair] for pair in pairs}, self.repetitions, self.gate)
+
+    @cached_property
+    def _in_cirq(self) -> tuple[cirq.Circuit, cirq.Sweep]:
+        return _rendered(self.settings, self.gate)
 
 
 def native_gate(gate: str) -> cirq.Gate:
@@ -82,11 +94,18 @@ def pack(
     for (repetitions, _), waiting in groups.items():
         while waiting:
             points = min(max_shots // repetitions, *map(len, waiting.values()))
-            yield _batch({pair: row[:points] for pair, row in waiting.items()}, repetitions, gate)
+            yield Batch({pair: row[:points] for pair, row in waiting.items()}, repetitions, gate)
             waiting = {pair: row[points:] for pair, row in waiting.items() if row[points:]}
 
 
-def _batch(settings: dict[Pair, list[Setting]], repetitions: int, gate: str) -> Batch:
+def moments_of(setting: Setting, gate: str) -> list[list[cirq.Operation]]:
+    """One circuit's operations by moment, those on qubit a first, for another library to spell."""
+    return _pair_moments(0, Pair("q0", "q1"), [setting], gate, [])
+
+
+def _rendered(
+    settings: Mapping[Pair, Sequence[Setting]], gate: str
+) -> tuple[cirq.Circuit, cirq.Sweep]:
     columns: list[cirq.Points] = []
     rows = [
         _pair_moments(index, pair, row, gate, columns)
@@ -95,11 +114,11 @@ def _batch(settings: dict[Pair, list[Setting]], repetitions: int, gate: str) -> 
     moments = [cirq.Moment(operations) for operations in zip(*rows, strict=True)]
     if not columns:
         columns.append(cirq.Points("repeat", range(len(next(iter(settings.values()))))))
-    return Batch(cirq.Circuit(moments), cirq.Zip(*columns), repetitions, settings)
+    return cirq.Circuit(moments), cirq.Zip(*columns)
 
 
 def _pair_moments(
-    index: int, pair: Pair, settings: list[Setting], gate: str, columns: list[cirq.Points]
+    index: int, pair: Pair, settings: Sequence[Setting], gate: str, columns: list[cirq.Points]
 ) -> list[list[cirq.Operation]]:
     """One pair's operations by moment. What varies becomes a symbol, with a new column."""
     a, b = pair.qubits

@@ -1,7 +1,7 @@
 """The one loop that spends shots."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from qspe_core.circuits import Batch, pack, shape
 from qspe_core.counts import Count, Counts, PairCounts, Request, total_shots
@@ -22,6 +22,7 @@ class Rounds:
         gate: str,
         sample: Callable[[Batch, int], Counts],
         known: Counts | None = None,
+        pack: Callable[[Mapping[Pair, Sequence[Request]], str], Iterable[Batch]] = pack,
     ) -> Mapping[Pair, PairCounts]:
         """`sample` gets each batch and its round. What is `known` is not measured again."""
         round = 0

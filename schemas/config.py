@@ -1,6 +1,6 @@
 """The configuration. `deployments/default.toml` shows every key with its meaning."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -97,11 +97,15 @@ class CrosstalkSection(Section):
 _Length = Annotated[float, Field(ge=1, le=10_000)]
 
 
-class TimingSection(Section):
-    #: With fewer shots, the phase of one train could wrap in the next.
-    shots_per_pair: Annotated[Whole, Field(ge=30_000, le=MAX_SHOTS)] = 200_000
+class Lengths(Section):
     gate_ns: _Length | None = None
     pulse_ns: _Length | None = None
+
+
+class TimingSection(Lengths):
+    #: With fewer shots, the phase of one train could wrap in the next.
+    shots_per_pair: Annotated[Whole, Field(ge=30_000, le=MAX_SHOTS)] = 200_000
+    pairs: ByPair[Lengths] = Field(default_factory=dict)
 
 
 class LeakageSection(Section):
@@ -174,12 +178,26 @@ class Config(Section):
         """As `[timing]` gives them, or else typical."""
         return Durations(**{k: x for k, x in self.timing or () if x and k in Durations._fields})
 
-    def with_durations(self, known: Durations | None) -> Self:
-        """With these wherever `[timing]` gives none."""
-        if not (self.timing and known):
+    def with_durations(
+        self, known: Durations | None, by_pair: Mapping[str, Durations] | None = None
+    ) -> Self:
+        """With these wherever `[timing]` gives none. Some pairs may have their own."""
+        if not ((timing := self.timing) and known):
             return self
-        lacking = {k: float(x) for k, x in known._asdict().items() if not getattr(self.timing, k)}
-        return self.model_copy(update={"timing": self.timing.model_copy(update=lacking)})
+
+        def lacking(found: Durations) -> dict[str, float]:
+            return {k: float(x) for k, x in found._asdict().items() if not getattr(timing, k)}
+
+        own = {p: Lengths(**lacking(x)) for p, x in (by_pair or {}).items() if x != known}
+        update = {**lacking(known), "pairs": own | timing.pairs}
+        return self.model_copy(update={"timing": timing.model_copy(update=update)})
+
+    def timed_as(self, pair: str) -> Self:
+        """With this pair's own durations."""
+        if not self.timing or pair not in self.timing.pairs:
+            return self
+        own = self.timing.pairs[pair].model_dump(exclude_none=True)
+        return self.model_copy(update={"timing": self.timing.model_copy(update=own)})
 
     def for_gate(self, gate: str) -> Self:
         """As the pairs with this gate see it. One that swaps has no timing and no leakage."""

@@ -129,8 +129,6 @@ class DeviceSection(Section):
     def _one_device(self) -> Self:
         if len(kinds := [key for key in DEVICE_KINDS if getattr(self, key)]) > 1:
             raise ValueError(f"give either {kinds[0]} or {kinds[1]}, not both")
-        if self.sampler and not self.pairs:
-            raise ValueError("pairs is required with sampler")
         if self.options and not self.sampler:
             raise ValueError("options are the arguments of a sampler, and none is given")
         if self.simulated is False and self.processor:

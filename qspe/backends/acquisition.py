@@ -71,7 +71,7 @@ def acquire(
             # Until some part runs, the whole device may be down, and is not waited for again.
             careful = replace(link, retries=0) if failures and not arrived else link
             try:
-                new = careful.run(batch.only(part, design.gate), round)
+                new = careful.run(batch.only(part), round)
             except DeviceFailure as failure:
                 failures.append(failure)
                 hopeless = not arrived and len(failures) > 2 * len(pairs).bit_length()
@@ -89,7 +89,7 @@ def acquire(
         return arrived
 
     try:
-        rounds.run(next_round, design.gate, sample, known)
+        rounds.run(next_round, design.gate, sample, known, link.backend.pack)
     except DeviceFailure as failure:
         problems |= dict.fromkeys(rounds.active, Problem(device_error=str(failure)))
     except OutOfTime:

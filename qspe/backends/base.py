@@ -1,7 +1,7 @@
 """The one protocol behind which every device stands."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 from types import MappingProxyType
 from typing import Any
@@ -9,8 +9,10 @@ from typing import Any
 import cirq
 
 from qspe.errors import UsageError
-from qspe_core.circuits import Batch
-from qspe_core.counts import Durations
+from qspe.extras import is_qiskit_backend
+from qspe.schemas.device import DeviceSection
+from qspe_core.circuits import Batch, pack
+from qspe_core.counts import Durations, Request
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, run_on_cirq
@@ -21,6 +23,10 @@ class Backend(ABC):
 
     #: The device's pairs, if it knows them.
     couplers: Sequence[Pair] = ()
+    #: Those of them that it marks as broken. They are measured only if `device.pairs` lists them.
+    faulty: Sequence[Pair] = ()
+    #: Whether it is known to have no physical Z.
+    virtual_z: bool = False
     #: How long its gate and its pulses last, if it knows.
     durations: Durations | None = None
     #: The most operations that one call can hold.
@@ -32,6 +38,16 @@ class Backend(ABC):
 
     def check(self, design: Design) -> None:  # noqa: B027
         """Raise a `ValueError` if it cannot run the design's circuits."""
+
+    def check_pair(self, pair: Pair, gate: str) -> None:  # noqa: B027
+        """Raise a `ValueError` if it cannot run this gate on this pair."""
+
+    def durations_of(self, pair: Pair, gate: str) -> Durations | None:
+        return self.durations
+
+    def pack(self, requests: Mapping[Pair, Sequence[Request]], gate: str) -> Iterable[Batch]:
+        """A round as calls of `run`. Each is retried and saved as a whole."""
+        return pack(requests, gate)
 
     def connect(self, stream: int) -> None:  # noqa: B027
         """Called once the device is acquired. A simulator draws other shots from each `stream`."""
@@ -48,10 +64,14 @@ class CirqBackend(Backend):
         return run_on_cirq(self._sampler, batch)
 
 
-def as_backend(device: Any, origin: str) -> Backend:
+def as_backend(sampler: Any, origin: str, device: DeviceSection) -> Backend:
     """Of whatever a user may give as a sampler. `origin` begins the sentence that refuses it."""
-    if isinstance(device, Backend):
-        return device
-    if hasattr(device, "run_sweep") and not isinstance(device, type):
-        return CirqBackend(device)
-    raise UsageError(f"{origin} {type(device).__name__}, not a cirq.Sampler")
+    if isinstance(sampler, Backend):
+        return sampler
+    if is_qiskit_backend(sampler):
+        from qspe.backends.qiskit.backend import QiskitBackend
+
+        return QiskitBackend(sampler, device)
+    if hasattr(sampler, "run_sweep") and not isinstance(sampler, type):
+        return CirqBackend(sampler)
+    raise UsageError(f"{origin} {type(sampler).__name__}, not a cirq.Sampler or a Qiskit BackendV2")

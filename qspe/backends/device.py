@@ -5,7 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import filterfalse
 from math import inf
+from statistics import mode
 from warnings import warn
 
 from qspe.backends.base import Backend, as_backend
@@ -33,13 +35,25 @@ class Device:
             LabFunction(key, name) if name else lambda: None
             for key, name in (("acquire", device.acquire), ("release", device.release))
         )
-        self.couplers = self._backend.couplers or sorted(map(Pair.settled, device.pairs or ()))
-        if self._backend.couplers:
-            self._check_names()
-        if strays := device.gates.keys() - set(map(str, self.couplers)) if self.couplers else ():
-            raise UsageError(f"device.gates: {min(strays)} is not one of the device's pairs")
-        self._check_circuits()
-        self.provenance, self.durations = dict(self._backend.provenance), self._backend.durations
+        if device.pairs:
+            self._survey()
+        else:  # Only the lab's function can say which pairs there are, so it cannot wait.
+            self._reach(device.timeout)
+
+    @property
+    def physical_z(self) -> bool | None:
+        return False if self._backend.virtual_z else self._config.device.physical_z
+
+    def timed(self) -> Config:
+        """The configuration, with the back end's durations wherever `[timing]` gives none."""
+        config, device = self._config, self._config.device
+        known = {
+            str(pair): found
+            for pair in EXPERIMENTS["gates"].pairs(config, self.couplers)
+            if config.timing and not device.excludes(pair)
+            if (found := self._backend.durations_of(pair, device.gate_of(pair)))
+        }
+        return config.with_durations(mode(known.values()) if known else None, known)
 
     def layers(self, pairs: Sequence[Pair], experiment: Experiment) -> list[list[Pair]]:
         """Which of these pairs run together. They have one gate, and so the same circuits."""
@@ -58,7 +72,9 @@ class Device:
                 sorted(p for p in pairs if str(p) in names) for names in map(set, device.layers)
             ]
         else:
-            layers = colour_layers(pairs, device.min_distance, self.couplers)
+            layers = colour_layers(
+                pairs, device.min_distance, self._backend.couplers or self.couplers
+            )
         operations = 4 * self._config.deepest + 10  # A pair's, at most.
         most = max(1, int(min(self._backend.max_operations / operations, len(pairs))))
         return [layer[i : i + most] for layer in layers for i in range(0, len(layer), most)]
@@ -71,8 +87,17 @@ class Device:
             within(device.acquire_timeout or device.timeout, self._acquire)
         try:
             deadline = time.monotonic() + duration
+            if isinstance(self._backend, LabBackend):
+                self._reach(min(device.timeout, duration))
             with blaming(f"connecting to {device.label} failed"):
                 within(min(device.timeout, duration), lambda: self._backend.connect(stream))
+            if not device.pairs and (
+                left := [p for p in self._backend.faulty if not device.excludes(p)]
+            ):
+                caution(
+                    f"pairs that the back end marks as faulty are left out: {len(left)}, such as "
+                    f"{left[0]}. device.pairs can list them"
+                )
             patience = device.retries, device.retry_delay, device.timeout, deadline
             yield Link(self._backend, *patience, advice=device.advice_on)
         finally:
@@ -82,19 +107,48 @@ class Device:
             except QspeError as error:  # What was measured is good all the same.
                 caution(f"the device may still be held: {error}")
 
-    def _check_circuits(self) -> None:
-        for experiment in EXPERIMENTS.values():
-            pairs = experiment.pairs(self._config, self.couplers)
-            configs = map(
-                self._config.for_gate, {experiment.gate_of(self._config, p) for p in pairs}
+    def _reach(self, timeout: float) -> None:
+        """Call the lab's function, if there is one, and see what it gives."""
+        if isinstance(self._backend, LabBackend):
+            with blaming(f"connecting to {self._config.device.label} failed"):
+                self._backend = within(timeout, self._backend.made)
+        self._survey()
+
+    def _survey(self) -> None:
+        backend, device = self._backend, self._config.device
+        listed = sorted(map(Pair.settled, device.pairs or ()))
+        if device.sampler and not (listed or backend.couplers):
+            raise UsageError(
+                f"device.pairs is required, since {device.label} does not say which pairs it has"
             )
-            for name, design in (
-                each for own in configs for each in experiment.stages(own).items()
-            ):
-                try:
-                    self._backend.check(design)
-                except ValueError as error:
-                    raise UsageError(f"the circuits of {name} cannot run: {error}") from None
+        broken = set(backend.faulty).difference(listed)
+        self.couplers = [pair for pair in backend.couplers or listed if pair not in broken]
+        self.provenance = dict(backend.provenance)
+        if backend.couplers:
+            self._check_names()
+        known = set(map(str, backend.couplers or listed))
+        if known and (strays := device.gates.keys() - known):
+            raise UsageError(f"device.gates: {min(strays)} is not one of the device's pairs")
+        if device.physical_z and backend.virtual_z:
+            raise UsageError(
+                f"device.physical_z: every Z of {device.label} is virtual; leave it out"
+            )
+        self._check_circuits()
+
+    def _check_circuits(self) -> None:
+        config = self._config
+        for experiment in EXPERIMENTS.values():
+            by_gate = defaultdict(list)
+            for pair in experiment.pairs(config, self.couplers):
+                by_gate[experiment.gate_of(config, pair)].append(pair)
+            for gate, pairs in by_gate.items():
+                for name, design in experiment.stages(config.for_gate(gate)).items():
+                    try:
+                        for pair in filterfalse(config.device.excludes, pairs):
+                            self._backend.check_pair(pair, design.gate)
+                        self._backend.check(design)
+                    except ValueError as error:
+                        raise UsageError(f"the circuits of {name} cannot run: {error}") from None
 
     def _check_names(self) -> None:
         label = self._config.device.label
@@ -102,16 +156,16 @@ class Device:
             pairs = experiment.pairs(self._config, self.couplers)
             if experiment.on_couplers and (strays := set(pairs).difference(self.couplers)):
                 raise UsageError(f"device.pairs: {label} has no coupler on {min(strays)}")
-            if absent := _qubits(pairs) - _qubits(self.couplers):
+            if absent := _qubits(pairs) - _qubits(self._backend.couplers):
                 raise UsageError(f"{experiment.name}.pairs: {label} has no qubit {min(absent)}")
 
 
 def _backend_for(config: Config, seed: int, sampler: object) -> Backend:
     device = config.device
     if sampler is not None:
-        return as_backend(sampler, "sampler is")
+        return as_backend(sampler, "sampler is", device)
     if device.sampler:
-        return LabBackend(device.sampler, device.options)
+        return LabBackend(device.sampler, device)
     if device.engine:
         with blaming("Quantum Engine failed"):
             return EngineBackend(device.engine, device.all_gates, device.timeout)

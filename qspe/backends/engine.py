@@ -1,9 +1,6 @@
 """A processor of Google's Quantum Engine."""
 
-import time
 from collections.abc import Sequence
-from concurrent.futures import wait
-from contextlib import suppress
 from typing import Any
 
 import cirq
@@ -12,8 +9,8 @@ from cirq_google.cloud.quantum import ExecutionStatus
 from cirq_google.engine.processor_config import Run
 
 from qspe.backends.base import Backend
-from qspe.errors import TimedOut, UsageError
-from qspe.runtime.timeouts import in_background
+from qspe.backends.queue import awaited
+from qspe.errors import UsageError
 from qspe.schemas.device import Engine
 from qspe_core.circuits import Batch, native_gate
 from qspe_core.counts import Durations
@@ -23,7 +20,6 @@ from qspe_core.sampling import Answer, to_answer
 
 #: Google's limit on a circuit, and Willow's durations, for a device that states none.
 _LONGEST_NS, _WILLOW = 40_000, Durations(42, 25)
-_POLL_SECONDS = 5.0
 
 
 class EngineBackend(Backend):
@@ -71,33 +67,11 @@ class EngineBackend(Backend):
             )
 
     def run(self, batch: Batch) -> Answer:
-        """The time in the queue does not count. A job that is given up is cancelled."""
-        jobs: list[Any] = []
-
-        def results() -> Any:
-            work = {
-                "program": batch.circuit,
-                "params": batch.sweep,
-                "repetitions": batch.repetitions,
-            }
-            jobs.append(self._processor.run_sweep(**work, **self._selector))
-            return jobs[0].results()
-
-        answer, since = in_background(results), time.monotonic()
-        poll = min(_POLL_SECONDS, self._timeout / 4)
-        try:
-            while not wait([answer], poll).done:
-                if jobs and _is_queued(jobs[0], self._timeout):
-                    since = time.monotonic()
-                elif time.monotonic() - since > self._timeout:
-                    raise TimedOut(f"no answer in {self._timeout:.3g} s")
-        finally:
-            if jobs and not answer.done():
-                wait([in_background(jobs[0].cancel)], _POLL_SECONDS)
-        return to_answer(batch, answer.result())
-
-
-def _is_queued(job: Any, timeout: float) -> bool:
-    with suppress(Exception):  # A job that was only just sent may not be known yet.
-        return in_background(job.execution_status).result(timeout) == ExecutionStatus.State.READY
-    return False
+        work = {"program": batch.circuit, "params": batch.sweep, "repetitions": batch.repetitions}
+        results = awaited(
+            lambda: self._processor.run_sweep(**work, **self._selector),
+            lambda job: job.results(),
+            lambda job: job.execution_status() == ExecutionStatus.State.READY,
+            self._timeout,
+        )
+        return to_answer(batch, results)

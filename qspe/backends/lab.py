@@ -13,6 +13,7 @@ from typing import Any
 from qspe.backends.base import Backend, as_backend
 from qspe.errors import BadDriver, QspeError, is_interruption
 from qspe.redaction import describe, traceback_of
+from qspe.schemas.device import DeviceSection
 from qspe_core.circuits import Batch
 from qspe_core.sampling import Answer
 
@@ -79,16 +80,14 @@ class LabFunction:
 
 
 class LabBackend(Backend):
-    """Whatever the lab's function returns, which is called once the device is acquired."""
+    """Holds the place of what the lab's function returns, until that is `made`."""
 
-    def __init__(self, name: str, options: dict[str, Any]) -> None:
-        self._open, self._options = LabFunction("sampler", name), options
+    def __init__(self, name: str, device: DeviceSection) -> None:
+        self._open, self._device = LabFunction("sampler", name), device
 
-    def connect(self, stream: int) -> None:
-        self._backend = as_backend(self._open(**self._options), f"{self._open.name} returned")
-        self._backend.connect(stream)
-        self.has_own_timeout = self._backend.has_own_timeout
-        self.max_operations = self._backend.max_operations
+    def made(self) -> Backend:
+        sampler = self._open(**self._device.options)
+        return as_backend(sampler, f"{self._open.name} returned", self._device)
 
     def run(self, batch: Batch) -> Answer:
-        return self._backend.run(batch)
+        raise AssertionError("the device is not open")

@@ -38,6 +38,8 @@ def check_command(
     store, tested = Store(store.root.absolute()), set[str]()
     results, shots, owner = [], 0, Owner.of(config)
     with lab_code(config_path), ExitStack() as stack:
+        if store.owner() == owner:  # A run on that device would lose its connection or booking.
+            stack.enter_context(store.locked(owner))
         device = Device(config, secrets.randbits(32))
         (gates,) = (
             s for s in select(config, device.couplers, named) if isinstance(s.experiment, Gates)
@@ -45,8 +47,6 @@ def check_command(
         if uncoupled := set(named or ()).difference(map(str, gates.pairs)):
             raise UsageError(f"{min(uncoupled)} is not one of the device's configured pairs")
         layers = sorted(device.layers(gates.pairs, gates.experiment), key=len, reverse=True)
-        if store.owner() == owner:  # A run on that device would lose its connection or booking.
-            stack.enter_context(store.locked(owner))
         link = stack.enter_context(device.opened())
 
         def counts_of(pairs: Sequence[Pair], design: Design) -> Counts:
@@ -61,7 +61,7 @@ def check_command(
         probes_left, shown = len(gates.pairs) if named else _PAIRS_PROBED, set()
         for layer in layers:
             gate = config.device.gate_of(layer[0])
-            hookup = Hookup(gate, config.device.frames, config.device.physical_z)
+            hookup = Hookup(gate, config.device.frames, device.physical_z)
             found = {pair: basics(counts) for pair, counts in counts_of(layer, hookup).items()}
             working = [pair for pair in layer if all(result.passed for result in found[pair])]
             chosen, probes_left = working[:probes_left], probes_left * (bool(named) or not working)

@@ -124,7 +124,9 @@ class Gates(TrainExperiment):
         from qspe_core.fit.estimation import estimate_from
 
         gate, estimator = config.device.gate, config.protocol.estimator
-        known, extended = _extended(pair, PairCounts.of(counts), config, details)
+        known, extended = _extended(
+            pair, PairCounts.of(counts), config.timed_as(str(pair)), details
+        )
         counts = PairCounts.of(counts).of_trains()
         if decay := fit_decay(counts):
             points = zip(decay.depths, decay.fidelities, decay.fidelity_stds, strict=True)

@@ -30,7 +30,6 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline)
         ("[device]\ngate = “cz”", "Use straight quotes"),
         ('[device]\npairs = ["q1-q2", "q3"]', "device.pairs[1]: 'q3' is not a pair"),
         ('[device]\nvirtual = "weber"', 'set gate to "sqrt_iswap" or "sycamore"'),
-        ('[device]\nsampler = "lab:open"', "pairs is required with sampler"),
         ('[device]\nsampler = "lab.py"', '"module:function"'),
         ('[device]\nsampler = "a:b"\nvirtual = "weber"', "not both"),
         ("```toml\n[device]\n```\n", "Markdown fence is on line 1 and line 3"),

@@ -1,0 +1,99 @@
+"""A Qiskit `BackendV2`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+from qiskit.providers import BackendV2
+
+from qspe.backends.base import Backend
+from qspe.backends.qiskit.circuits import Program
+from qspe.backends.qiskit.jobs import Job, JobLimits
+from qspe.backends.qiskit.lanes import Lane
+from qspe.backends.qiskit.runners import IbmRunner, Runner
+from qspe.backends.qiskit.target import Chip
+from qspe.backends.queue import awaited
+from qspe.extras import is_a
+from qspe.schemas.device import DeviceSection
+from qspe_core.circuits import MAX_SHOTS_PER_CALL, Batch
+from qspe_core.counts import Durations, Request
+from qspe_core.designs.base import Design
+from qspe_core.pairs import Pair
+from qspe_core.sampling import Answer, BadResultError
+
+
+class QiskitBackend(Backend):
+    """A simulator gets one pair a circuit, since a layer's state grows exponentially."""
+
+    has_own_timeout = virtual_z = True
+
+    def __init__(self, backend: BackendV2, device: DeviceSection) -> None:
+        self._chip = chip = Chip(backend)
+        self._timeout, self._lane = device.timeout, cache(lambda *on: Lane(chip, *on))
+        self.couplers, self.faulty = chip.couplers, list(filter(chip.is_faulty, chip.couplers))
+        self.provenance = {"name": str(backend.name)}
+        # Whatever runs on Aer has its options.
+        on_aer = all(hasattr(backend.options, key) for key in ("noise_model", "fusion_enable"))
+        if on_aer:
+            from qspe.backends.qiskit.aer import AerRunner
+
+            self._runner: Runner = AerRunner(backend)
+        else:
+            is_ibms = is_a(backend, "qiskit_ibm_runtime", "IBMBackend")
+            self._runner = (IbmRunner if is_ibms else Runner)(backend)
+        basic = is_a(backend, "qiskit.providers.basic_provider", "BasicSimulator")
+        apart = on_aer or basic or device.is_simulated
+        self._limits = JobLimits(_most_shots(backend), backend.max_circuits, apart)
+
+    def check(self, design: Design) -> None:
+        for nanos in sorted({t for s, _ in design([]) for t in (s.wait_ns, s.gap_ns) if t}):
+            self._chip.delay(nanos)
+
+    def check_pair(self, pair: Pair, gate: str) -> None:
+        self._lane(pair, gate)
+
+    def durations_of(self, pair: Pair, gate: str) -> Durations | None:
+        return self._lane(pair, gate).durations
+
+    def connect(self, stream: int) -> None:
+        self._runner.reseed(stream)
+
+    def pack(self, requests: Mapping[Pair, Sequence[Request]], gate: str) -> Iterator[Job]:
+        return self._limits.pack(requests, gate)
+
+    def programs(self, job: Job) -> list[Program]:
+        return [
+            Program.of(self._chip, [(self._lane(pair, job.gate), s) for pair, s in point.items()])
+            for point in job.points
+        ]
+
+    def run(self, batch: Batch) -> Answer:
+        assert isinstance(batch, Job), "it runs what it has packed"
+        programs, runner = self.programs(batch), self._runner
+        tallies, name = awaited(
+            lambda: runner.submit(programs, batch.repetitions),
+            lambda job: (list(runner.tallies(job)), str(job.job_id())),
+            _is_queued,
+            self._timeout,
+        )
+        if list(map(len, tallies)) != list(map(len, batch.points)):
+            raise BadResultError(f"job {name} did not give two bits for each pair of each circuit")
+        outcomes: dict[Pair, list[list[int]]] = {pair: [] for pair in batch.settings}
+        for point, rows in zip(batch.points, tallies, strict=True):
+            for pair, row in zip(point, rows.tolist(), strict=True):
+                outcomes[pair].append(row)
+        return Answer(outcomes, name)
+
+
+def _is_queued(job: Any) -> bool:
+    status = job.status()  # IBM's is a string, and the others' an enum.
+    return getattr(status, "name", status) == "QUEUED"
+
+
+def _most_shots(backend: BackendV2) -> int:
+    """`BackendV2` has no such field, so providers put it in one of three places."""
+    configuration = backend.configuration() if hasattr(backend, "configuration") else None
+    stated = [getattr(each, "max_shots", None) for each in (backend, configuration)]
+    if isinstance(bounds := backend.options.validator.get("shots"), tuple):
+        stated.append(bounds[1])
+    return int(min([MAX_SHOTS_PER_CALL, *filter(None, stated)]))

@@ -1,0 +1,14 @@
+"""Libraries that are optional, and slow to import."""
+
+import sys
+
+NEEDS_QISKIT = 'this needs Qiskit; run: pip install "qspe[qiskit]"'
+
+
+def is_a(thing: object, module: str, name: str) -> bool:
+    """`isinstance` without an import: whoever made the thing has loaded its module."""
+    return isinstance(thing, getattr(sys.modules.get(module), name, ()))
+
+
+def is_qiskit_backend(thing: object) -> bool:
+    return is_a(thing, "qiskit.providers", "BackendV2")

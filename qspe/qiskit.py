@@ -1,0 +1,40 @@
+"""Compensation as a pass of Qiskit's transpiler."""
+
+from functools import partial
+
+from qspe.compensation import compensate
+from qspe.extras import NEEDS_QISKIT
+from qspe.store.snapshot import Snapshot
+
+try:
+    from qiskit.converters import circuit_to_dag, dag_to_circuit
+    from qiskit.dagcircuit import DAGCircuit
+    from qiskit.transpiler import TransformationPass
+except ImportError as error:
+    raise ImportError(NEEDS_QISKIT) from error
+
+__all__ = ["Compensate"]
+
+
+class Compensate(TransformationPass):
+    """`qspe.compensate`, with its keyword arguments. It belongs after layout and routing."""
+
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        *,
+        allow_expired: bool = False,
+        skip_uncalibrated: bool = False,
+        strict: bool = False,
+    ) -> None:
+        super().__init__()
+        self._compensate = partial(
+            compensate,
+            snapshot=snapshot,
+            allow_expired=allow_expired,
+            skip_uncalibrated=skip_uncalibrated,
+            strict=strict,
+        )
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        return circuit_to_dag(self._compensate(dag_to_circuit(dag, copy_operations=False)))
