@@ -34,7 +34,7 @@ def virtual_device(store: Path, run_id: str) -> cirq.Sampler:
     config = parse_config(manifest["config"], run_id)
     if not config.device.processor:
         raise qspe.QspeError("this example spends shots on virtual devices only")
-    return VirtualBackend(config, manifest["seed"]).sampler(0)
+    return VirtualBackend(config, manifest["seed"], store).sampler(0)
 
 
 def main(store: Path) -> None:

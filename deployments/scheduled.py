@@ -20,7 +20,7 @@ from prefect.states import Cancelled, State
 
 from qspe import api
 from qspe.config_file import read_config
-from qspe.errors import QspeError, UsageError
+from qspe.errors import QspeError, StoreBusy, UsageError
 from qspe.recall import last_setup
 from qspe.redaction import redact
 from qspe.runtime.leaving import leave_soon
@@ -29,7 +29,7 @@ from qspe.runtime.options import FLOW
 from qspe.schemas.config import Config
 from qspe.store.layout import Store
 from qspe.store.result import RunResult
-from qspe.store.schedule import MAX_LATENESS, sweep_since
+from qspe.store.schedule import MAX_LATENESS, against_a_refresh, sweep_since
 
 #: The variable in which `qspe serve` gives its runs its process id, configuration and store.
 SERVICE = "QSPE_SERVICE"
@@ -55,6 +55,21 @@ def nightly(config: str, store: str) -> State | None:
             _tell(config, store, "sweep", None, "it was too late to start")
             return Cancelled(message="This run is too late.")
         _conclude(api.sweep(config, store=store, wait=MAX_LATENESS.total_seconds()))
+        if read_config(config).schedule.retune:
+            _conclude(api.retune(config, store=store, wait=MAX_LATENESS.total_seconds()))
+    return None
+
+
+@flow(name="qspe-hourly", on_crashed=[_crashed], **FLOW)
+def hourly(config: str, store: str) -> State | None:
+    """Refresh the phases, unless a sweep or another run needs the device."""
+    with _unattended(config, store, "refresh", None):
+        if reason := against_a_refresh(Store(store), flow_run.scheduled_start_time):
+            return Cancelled(message=reason)
+        try:
+            _conclude(api.refresh(config, store=store))
+        except StoreBusy as error:
+            return Cancelled(message=str(error))
     return None
 
 

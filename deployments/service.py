@@ -37,9 +37,11 @@ _TIMES_SHOWN = 3
 
 
 def serve(setup: Setup, store: Store, port: int | None, say: Callable[[str], None]) -> None:
-    """Run the two deployments, one run at a time, until Ctrl-C or SIGTERM."""
+    """Run the deployments, one run at a time, until Ctrl-C or SIGTERM."""
     config, store = setup.config, Store(store.root.resolve())
     check_cron(config.schedule.cron, config.schedule.timezone)
+    if config.schedule.refresh_cron:
+        check_cron(config.schedule.refresh_cron, config.schedule.timezone, "refresh_cron")
     store.admit(Owner.of(config))
     check_engine_config(store, config)
     store.root.mkdir(parents=True, exist_ok=True)
@@ -64,7 +66,7 @@ def serve(setup: Setup, store: Store, port: int | None, say: Callable[[str], Non
             stack.enter_context(pointed_at(url, server.password))
         os.environ[SERVICE] = json.dumps([os.getpid(), setup.path, str(store.root)])
         runner = Runner(limit=1, query_seconds=2)
-        nightly, on_demand = (runner.add_deployment(each) for each in deployments)
+        nightly, on_demand, *_ = (runner.add_deployment(each) for each in deployments)
         store.claim(Owner.of(config))
         schedule = begin_serving(store, config.schedule.cron, config.schedule.timezone)
         address = {"api_url": url, "rerun_deployment": on_demand, "config": setup.path, "key": key}
@@ -74,6 +76,10 @@ def serve(setup: Setup, store: Store, port: int | None, say: Callable[[str], Non
         say(f"Sweeping at {schedule.cron} ({schedule.timezone}). Prefect: {redact(url)}")
         times = islice(schedule.after(datetime.now(UTC)), _TIMES_SHOWN)
         say(f"Next: {', '.join(f'{time:%a %Y-%m-%d %H:%M %Z}' for time in times)}")
+        if config.schedule.refresh_cron:
+            say(f"Refreshing the phases at {config.schedule.refresh_cron}.")
+        if config.schedule.retune:
+            say("Retuning the flagged pairs after each sweep.")
         if key:
             say(f"The password of Prefect's UI is in {key}")
         if due := _catch_up(store, schedule, nightly):
@@ -174,13 +180,16 @@ def _deployments(setup: Setup, store: Store) -> list[Any]:
     from prefect.schedules import Cron
     from prefect.types.entrypoint import EntrypointType
 
-    from qspe.deployments.scheduled import nightly, on_demand
+    from qspe.deployments.scheduled import hourly, nightly, on_demand
 
     schedule, root = setup.config.schedule, store.root.resolve()
-    try:
-        cron = Cron(schedule.cron, timezone=schedule.timezone)
-    except ValueError:
-        raise UsageError(f"schedule.cron: {schedule.cron!r} is not a valid schedule") from None
+
+    def cron(key: str) -> Any:
+        try:
+            return Cron(text := getattr(schedule, key), timezone=schedule.timezone)
+        except ValueError:
+            raise UsageError(f"schedule.{key}: {text!r} is not a valid schedule") from None
+
     # Several stores can share one server.
     label = re.sub(r"\W+", "-", setup.config.device.label, flags=re.ASCII)
     shared: dict[str, Any] = {
@@ -189,7 +198,13 @@ def _deployments(setup: Setup, store: Store) -> list[Any]:
         "entrypoint_type": EntrypointType.MODULE_PATH,
         "paused": False,
     }
-    return [nightly.to_deployment(schedule=cron, **shared), on_demand.to_deployment(**shared)]
+    found = [
+        nightly.to_deployment(schedule=cron("cron"), **shared),
+        on_demand.to_deployment(**shared),
+    ]
+    if schedule.refresh_cron:
+        found.append(hourly.to_deployment(schedule=cron("refresh_cron"), **shared))
+    return found
 
 
 def _address(store: Store) -> Path:

@@ -36,7 +36,7 @@ class Measurement:
 
     def __init__(self, steps: Steps, experiment: Experiment, device: Device, link: Link) -> None:
         self._steps, self._experiment, self._device, self._link = steps, experiment, device, link
-        self._current = current_rows(steps.run.store)[experiment.name]
+        self._current = current_rows(steps.run.store, steps.run.base)[experiment.table]
         found = [row for row in self._current if row.get("frame_step") is not None]
         last_steps = {Pair.settled(row["pair"]): row["frame_step"] for row in found}
         self._stages = {
@@ -55,8 +55,9 @@ class Measurement:
             if lost and each.name not in run:
                 yield f"pairs that lose their {each.noun}, for want of [{each.name}]: {len(lost)}"
 
-    def layers(self, pairs: Sequence[Pair], attempt: int) -> Iterator[Measured]:
+    def layers(self, pairs: Sequence[Pair], attempt: int, verb: str = "") -> Iterator[Measured]:
         """A layer's extensions come right after it, so that its gates have no time to drift."""
+        verb = verb or ("Retrying" if attempt else "Measuring")
         layers = self._device.layers(pairs, self._experiment)
         if self._steps.config.schedule.max_duration:
             layers = longest_waiting_first(layers, self._current)
@@ -64,7 +65,7 @@ class Measurement:
         for place, layer in enumerate(layers, 1):
             stages = self._stages[self._experiment.gate_of(self._steps.config, layer[0])]
             own, *extensions = (
-                partial(self._run, stage, attempt, inherited, len(pairs)) for stage in stages
+                partial(self._run, stage, attempt, verb, inherited, len(pairs)) for stage in stages
             )
             measured = own(layer, layer, where := f"layer {place} of {len(layers)}")
             for stage, run in zip(stages[1:], extensions, strict=True):
@@ -75,6 +76,7 @@ class Measurement:
         self,
         stage: _Stage,
         attempt: int,
+        verb: str,
         inherited: Counts,
         all_pairs: int,
         layer: Sequence[Pair],
@@ -82,7 +84,7 @@ class Measurement:
         where: str,
     ) -> Measured:
         """Of a `layer`, only these `pairs`."""
-        title, shots = f"{'Retrying' if attempt else 'Measuring'} {stage.name}", stage.design.shots
+        title, shots = f"{verb} {stage.name}", stage.design.shots
 
         def spent(some: int) -> None:
             self._steps.progress(title, some, all_pairs * shots)

@@ -1,6 +1,7 @@
 """What every flow ends with: one task a pair, then validation and publication."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 
 from prefect import get_run_logger
@@ -14,7 +15,7 @@ from qspe.experiments.base import no_estimate
 from qspe.runtime.arguments import Opaque, Progress, quoted
 from qspe.runtime.notices import announce, markdown_summary
 from qspe.schemas.config import Config
-from qspe.schemas.results import Attempt, Problem
+from qspe.schemas.results import Attempt, Problem, Verdict
 from qspe.selection import Selection
 from qspe.store.result import RunResult
 from qspe.store.rows import RunTables
@@ -39,10 +40,16 @@ class Steps:
 
     def __init__(self, run: RunWriter, config: Config, progress: Progress) -> None:
         self.run, self.config, self.progress = run, config, progress
-        self._tables = RunTables(run, config)
-        self._rejections: list[str] = []
+        self.tables = RunTables(run, config)
+        self.rejections: list[str] = []
         run.begin()
         get_run_logger().info("Run %s: %s, in %s", run.id, run.owner, run.store.root)
+
+    def quietly_with(self, config: Config) -> "Steps":
+        """Of the same run, for a part of it that has other budgets and no progress of its own."""
+        steps = copy(self)
+        steps.config, steps.progress = config, lambda *_: None
+        return steps
 
     def examine(
         self, experiment: Experiment, layers: Iterable[Measured], number: int = 0
@@ -67,19 +74,25 @@ class Steps:
     def validate(self, name: str, selection: Selection, attempts: Sequence[Attempt]) -> Judgement:
         return validate(name, quoted(selection), quoted(attempts), quoted(self.config))
 
-    def judge(self, selection: Selection, attempts: Sequence[Attempt]) -> None:
-        """Compare the attempts with their history, validate them, and add them to the tables."""
-        experiment = selection.experiment
-        if attempts:
-            attempts = compare(
-                experiment, quoted(attempts), self.run.store, quoted(self.config)
-            ).value
-            judgement = self.validate(f"validate-{experiment.name}", selection, attempts)
-            for attempt, verdict in zip(attempts, judgement.verdicts, strict=True):
-                self._tables.add(experiment, attempt, verdict)
-            self._tables.add_checks(judgement.checks)
-            self._rejections += judgement.rejections
-        self._tables.add_retired(experiment, selection.retired)
+    def verdicts(
+        self, selection: Selection, attempts: Sequence[Attempt], comparing: bool = True
+    ) -> list[tuple[Attempt, Verdict]]:
+        """Compare the attempts with their history, and validate them. The run keeps the checks."""
+        experiment, store = selection.experiment, self.run.store
+        if comparing:
+            attempts = compare(experiment, quoted(attempts), store, quoted(self.config)).value
+        judgement = self.validate(f"validate-{experiment.name}", selection, attempts)
+        self.tables.add_checks(judgement.checks)
+        self.rejections += judgement.rejections
+        return list(zip(attempts, judgement.verdicts, strict=True))
+
+    def judge(
+        self, selection: Selection, attempts: Sequence[Attempt], comparing: bool = True
+    ) -> None:
+        """The same, and add their rows to the tables."""
+        for attempt, verdict in self.verdicts(selection, attempts, comparing) if attempts else ():
+            self.tables.add(selection.experiment, attempt, verdict)
+        self.tables.add_retired(selection.experiment, selection.retired)
 
     def adopt(self, experiment: Experiment, measured: Measured, is_whole_chip: bool) -> None:
         """All steps for counts that exist already. A few chosen pairs cannot reject the run."""
@@ -89,8 +102,8 @@ class Steps:
         self.judge(selection, self.examine(experiment, [measured]))
 
     def finish(self, publishing: bool = True, is_whole_sweep: bool = False) -> RunResult:
-        result = publish(self.run, quoted(self._tables), self._rejections, publishing)
-        if publishing:
+        result = publish(self.run, quoted(self.tables), self.rejections, publishing)
+        if publishing or self.run.command == "retune":
             announce(self.config, result, is_whole_sweep)
         create_markdown_artifact(markdown_summary(result), key="qspe-run")
         if result.rejections:

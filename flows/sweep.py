@@ -38,16 +38,15 @@ def sweep(
     target, owner = Store(store), Owner.of(config)
     with target.locked(owner, wait), lab_code(config_path):
         stored = live_pairs(target)  # Damage must show before any shot is spent.
-        device = Device(config, seed, sampler and sampler.value)
+        device = Device(config, seed, sampler and sampler.value, target)
         selections = select(config, device.couplers, pairs, stored, may_reject=command == "sweep")
         for text in strays(config, device.couplers, stored):
             caution(text)
         earlier = target.unfinished / resumes if resumes else None
         with device.opened(len(saved_counts(earlier)) if earlier else 0, caution) as link:
             config = device.timed()  # A lab's function may be called only once the device is held.
-            provenance = {"command": command, "seed": seed, "config": config.recorded()}
-            provenance |= {"config_path": config_path, "pairs": by_experiment(pairs)}
-            run = RunWriter(target, owner, provenance | {"backend": device.provenance}, earlier)
+            provenance = device.record(command, config_path, by_experiment(pairs))
+            run = RunWriter(target, owner, provenance, earlier)
             steps = Steps(run, config, progress.value)
             attempts = [
                 _measure(steps, each, device, link) if each.pairs else [] for each in selections

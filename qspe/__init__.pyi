@@ -1,6 +1,8 @@
 from .api import import_counts as import_counts
 from .api import refit as refit
+from .api import refresh as refresh
 from .api import rerun as rerun
+from .api import retune as retune
 from .api import sweep as sweep
 from .compensation import compensate as compensate
 from .errors import QspeError as QspeError

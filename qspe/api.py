@@ -19,8 +19,10 @@ from qspe.runtime.arguments import InMemory, Progress
 from qspe.runtime.notices import announce_failure, announced, cause_of, is_announced
 from qspe.selection import Wanted
 from qspe.store.edits import retire_excluded
+from qspe.store.journal import read_journal
 from qspe.store.layout import AT_ONCE, Owner, Store
 from qspe.store.result import RunResult
+from qspe.store.snapshot import load
 
 _Path = str | os.PathLike[str]
 _Arguments = ParamSpec("_Arguments")
@@ -79,12 +81,12 @@ def sweep(
     named = pair_names(typed, setup.config.device.named if setup else target.named)
     if resume:
         if run := recall.interrupted(target, setup, named):
-            return _measure(*run, target, sampler, wait, progress)
+            return _measure(*run[:-1], target, sampler, wait, progress, resumes=run.resumes)
         if setup:
             warn("no run was interrupted, so this is a new sweep", stacklevel=3)
     if not setup:  # A new sweep would be of the virtual chip, whatever was meant.
         raise UsageError(f"{target.root} holds no interrupted run; sweep without --resume")
-    return _measure(setup, "sweep", named, seed, None, target, sampler, wait, progress)
+    return _measure(setup, "sweep", named, seed, target, sampler, wait, progress)
 
 
 @_public
@@ -102,15 +104,63 @@ def rerun(
 
     The arguments are those of `sweep`. The default `config` is that of the store's last sweep.
     """
-    target, typed = Store(store), typed_pairs(pairs)
-    setup = (
-        recall.last_setup(target) if config is None else read_setup(config, sampler, target, typed)
-    )
-    named = pair_names(typed, setup.config.device.named)
-    target.admit(Owner.of(setup.config))
+    setup, named = _recalled(config, sampler, target := Store(store), pairs)
     if wanted := named or recall.needing_a_rerun(target, setup.config):
-        return _measure(setup, "rerun", wanted, seed, None, target, sampler, wait, progress)
+        return _measure(setup, "rerun", wanted, seed, target, sampler, wait, progress)
     retire_excluded(target, setup.config.device.excludes)
+    return RunResult()
+
+
+@_public
+def refresh(
+    config: ConfigSource = None,
+    *,
+    sampler: object = None,
+    store: _Path | None = None,
+    pairs: PairsGiven = None,
+    seed: int | None = None,
+    wait: float = AT_ONCE,
+    progress: Progress | None = None,
+) -> RunResult:
+    """Measure ζ and γ again, of the `pairs` or of all that have values. All else stays as it is.
+
+    The arguments are those of `rerun`.
+    """
+    setup, named = _recalled(config, sampler, target := Store(store), pairs)
+    load(target.root)  # It says why there is nothing to start from, if so.
+    return _measure(setup, "refresh", named, seed, target, sampler, wait, progress)
+
+
+@_public
+def retune(
+    config: ConfigSource = None,
+    *,
+    sampler: object = None,
+    store: _Path | None = None,
+    pairs: PairsGiven = None,
+    dry_run: bool = False,
+    seed: int | None = None,
+    wait: float = AT_ONCE,
+    progress: Progress | None = None,
+) -> RunResult:
+    """Turn the knobs of the `pairs`, or of those that are flagged for θ, φ or leakage.
+
+    New values stay only where a fresh measurement shows a gain. With `dry_run` none stay, and
+    nothing is published. The result's `knobs` has them. The other arguments are those of `rerun`.
+    """
+    setup, named = _recalled(config, sampler, target := Store(store), pairs)
+    if not setup.config.retune:
+        raise UsageError("the configuration has no [retune] section, which names the knobs")
+    journal = read_journal(target)
+    # The pairs of a retune that was cut short must get their old values back in any case.
+    if (
+        wanted := named
+        or recall.needing_a_retune(target, setup.config)
+        or (journal and journal.pairs)
+    ):
+        return _measure(
+            setup, "retune", wanted, seed, target, sampler, wait, progress, dry_run=dry_run
+        )
     return RunResult()
 
 
@@ -128,7 +178,7 @@ def refit(
     A `config` can change the estimator and the limits.
     """
     target = Store(store)
-    folder = target.find_run(None if run is None else os.fspath(run))
+    folder = recall.to_refit(target, None if run is None else os.fspath(run))
     settled = recall.refit_config(folder, target, config)
     return launch(
         "refit", "refit", settled, target, progress, source=str(folder.absolute()), publish=publish
@@ -164,23 +214,37 @@ def import_counts(
     return result
 
 
+def _recalled(
+    config: ConfigSource, sampler: object, store: Store, pairs: PairsGiven
+) -> tuple[Setup, list[str] | None]:
+    """The configuration, by default that of the last sweep, and the pairs that are named."""
+    typed = typed_pairs(pairs)
+    setup = (
+        recall.last_setup(store) if config is None else read_setup(config, sampler, store, typed)
+    )
+    store.admit(Owner.of(setup.config))
+    return setup, pair_names(typed, setup.config.device.named)
+
+
 def _measure(
     setup: Setup,
     command: str,
     pairs: Wanted,
     seed: int | None,
-    resumes: str | None,
     store: Store,
     sampler: object,
     wait: float,
     progress: Progress | None,
+    **own: object,
 ) -> RunResult:
+    """`own` are the further parameters of the command's flow."""
     check_sampler(setup.config, sampler)
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
         raise UsageError(f"seed should be a whole number from 0, not {seed!r}")
+    flow = "sweep" if command == "rerun" else command
     try:
         return launch(
-            "sweep",
+            flow,
             command,
             setup.config,
             store,
@@ -188,10 +252,9 @@ def _measure(
             config_path=setup.path,
             pairs=pairs,
             seed=secrets.randbits(32) if seed is None else int(seed),
-            command=command,
-            resumes=resumes,
             wait=wait,
             sampler=None if sampler is None else InMemory(sampler),
+            **({"command": command, "resumes": None} | own if flow == "sweep" else own),
         )
     except Exception as error:
         # A refusal that comes at once is seen by whoever asked.

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from qspe.errors import UsageError, suggestion
 from qspe.pair_lists import PairsGiven, pair_names
-from qspe.store.history import read_history
+from qspe.store.history import read_history, with_refreshes
 from qspe.store.layout import Store
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def history(
 
 def history_table(store: Store, pairs: PairsGiven, since: Since) -> pa.Table:
     start, names = _start(since), pair_names(pairs, store.known_owner().named_qubits)
-    table = read_history(store, names)
+    table = with_refreshes(store, names)
     for name in set(names or ()).difference(table["pair"].unique().to_pylist()):
         known = read_history(store)["pair"].unique().to_pylist()
         raise UsageError(f"the store has no pair {name}{suggestion(name, known)}")
@@ -50,7 +50,8 @@ def history_table(store: Store, pairs: PairsGiven, since: Since) -> pa.Table:
     if start is None:
         return table
     # A stale row tells of a later attempt than its values.
-    measured = pc.if_else(pc.equal(table["status"], "stale"), None, table["measured_at"])
+    measured = pc.coalesce(table["phases_measured_at"], table["measured_at"])
+    measured = pc.if_else(pc.equal(table["status"], "stale"), None, measured)
     return table.filter(pc.greater_equal(pc.coalesce(measured, published), start))
 
 

@@ -1,20 +1,24 @@
 """What a store's earlier runs leave to do: a rerun, the rest of a sweep, or a refit."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 from warnings import warn
 
 from qspe.config_file import ConfigSource, origin_of, parse_config, read_config
-from qspe.errors import UsageError
+from qspe.errors import QspeError, UsageError
 from qspe.experiments import EXPERIMENTS
 from qspe.inputs import Setup
 from qspe.schemas.config import Config
 from qspe.schemas.records import FORMAT_VERSION, Row
 from qspe.selection import Wanted
 from qspe.store import files
+from qspe.store.journal import rows_once_restored
 from qspe.store.layout import Store
-from qspe.store.runs import deciding_run, finished_manifest, saved_counts
+from qspe.store.runs import UPKEEP, deciding_run, finished_manifest, saved_counts
 from qspe.store.snapshot import load
 from qspe.store.upkeep import pruned_runs
 from qspe_core.counts import Durations
@@ -24,8 +28,10 @@ from qspe_core.pairs import Pair
 _NOT_PHYSICS: Any = {
     "device": {"acquire", "release", "retries", "retry_delay", "timeout", "acquire_timeout"},
     "timing": {*Durations._fields, "pairs"},
-    **dict.fromkeys(("limits", "drift", "schedule", "compute"), True),
+    **dict.fromkeys(("limits", "drift", "schedule", "compute", "refresh", "retune"), True),
 }
+_OF_THE_PULSE = {"theta_error", "phi_error", "leakage", "phi_moved"}
+_RETUNES_SEARCHED, _RETUNES_KEPT = 100, 2
 
 
 class Interrupted(NamedTuple):
@@ -76,6 +82,38 @@ def needing_a_rerun(store: Store, config: Config) -> dict[str, list[str]] | None
         for name, experiment in EXPERIMENTS.items()
     }
     return chosen if any(chosen.values()) else None
+
+
+def needing_a_retune(store: Store, config: Config) -> list[str]:
+    """The pairs that are flagged for what a pulse decides, and not acknowledged."""
+    load(store.root)  # It says why there is nothing to go by, if so.
+    return [
+        row["pair"]
+        for row in rows_once_restored(store)["gates"]
+        if _OF_THE_PULSE.intersection(row["reason_codes"]) and not row["acknowledged"]
+        if EXPERIMENTS["gates"].measures(config, Pair.settled(row["pair"]))
+    ]
+
+
+def earlier_trials(store: Store, pairs: Sequence[Pair]) -> dict[Pair, list[list[Row]]]:
+    """Those of each pair's last few retunes, which show what its knobs do."""
+    found: dict[Pair, list[list[Row]]] = {pair: [] for pair in pairs}
+    for path in sorted(store.runs.glob("*/trials.parquet"), reverse=True)[:_RETUNES_SEARCHED]:
+        with suppress(QspeError):  # Without them it only takes longer.
+            rows = files.read_table(path.parent, "trials").to_pylist()
+            for name, group in groupby(rows, key=lambda row: row["pair"]):
+                if len(own := list(group)) > 2 and (pair := Pair.settled(name)) in found:
+                    found[pair] = [*found[pair], own][:_RETUNES_KEPT]
+    return found
+
+
+def to_refit(store: Store, name: str | None) -> Path:
+    """By default the last run that measured whole gates."""
+    folder = store.find_run(name)
+    for each in [folder] if name is not None else reversed(store.folders(store.runs)):
+        if finished_manifest(each)["command"] not in UPKEEP:
+            return each
+    raise UsageError(f"run {folder.name} is a refresh or a retune, and cannot be fitted again")
 
 
 def interrupted(store: Store, given: Setup | None, named: list[str] | None) -> Interrupted | None:

@@ -57,6 +57,14 @@ def select(
     return selections
 
 
+def coupled(config: Config, couplers: Sequence[Pair], named: list[str] | None) -> list[Pair]:
+    """The pairs whose gates are measured: all of them, or those named."""
+    (pairs,) = (s.pairs for s in select(config, couplers, named) if s.experiment.name == "gates")
+    if uncoupled := set(named or ()).difference(map(str, pairs)):
+        raise UsageError(f"{min(uncoupled)} is not one of the device's configured pairs")
+    return list(pairs)
+
+
 def _check_named(config: Config, configured: _ByExperiment, named: Sequence[str]) -> None:
     known = {str(pair) for pairs in configured.values() for pair in pairs}
     for name in named:

@@ -212,7 +212,7 @@ def _reason(finding: _Finding) -> str:
 def _record(experiment: Experiment, finding: _Finding) -> Check:
     rule = finding.rule
     return Check(
-        table=experiment.name,
+        table=experiment.table,
         code=rule.code,
         effect=rule.effect,
         expectation=getattr(gx.expectations, rule.expectation).expectation_type,

@@ -75,7 +75,8 @@ def measurement_key(index: int) -> str:
 def shape(setting: Setting) -> tuple:
     """Settings of one shape have the same moments."""
     filler = {"echo": "idle", "flip_b": "flip_a"}.get(setting.cycle.filler, setting.cycle.filler)
-    stages = setting.second is None, setting.depth, setting.final is None
+    gates = setting.warm_up + setting.depth
+    stages = setting.second is None, gates, bool(setting.warm_up), setting.final is None
     return *stages, setting.wait_ns, filler, setting.cycle.tagged, setting.gap_ns, setting.paired
 
 
@@ -172,11 +173,16 @@ def _pair_moments(
     if model.cycle.tagged:
         # On the gate, this tag asks Google's stack to match the qubits' frames with real pulses.
         under_test = [operation.with_tags(cirq_google.PhysicalZTag()) for operation in under_test]
-    moments = [pulses("first", [s.first for s in settings])]
+    moments: list[list[cirq.Operation]] = []
+    for gates in range(1, model.warm_up + model.depth + 1) if model.warm_up else ():
+        # Each circuit's `first` takes the place of one idle moment.
+        late = [s.first if s.warm_up == gates else None for s in settings]
+        moments += [under_test, pulses(f"first{gates}", late)]
+    moments = moments or [pulses("first", [s.first for s in settings])]
     if model.second is not None:
         moments += [under_test, pulses("second", [s.second for s in settings])]
         moments += turn("phase", [s.phase for s in settings])
-    if model.depth:
+    if model.depth and not model.warm_up:
         plain = [under_test, pulses("idle", [None])] * model.paired
         moments += [*plain, under_test, *filler()] * (model.depth // (1 + model.paired))
     if model.final is not None:

@@ -15,7 +15,7 @@ from qspe_core.pairs import Pair
 if TYPE_CHECKING:
     from qspe_core.fit.result import Fit
 
-Kind = Literal["readout", "ramsey", "qspe", "peak", "decay", "timing", "leakage"]
+Kind = Literal["readout", "ramsey", "qspe", "peak", "decay", "timing", "leakage", "phases"]
 Filler = Literal["z", "unproven_z", "pulses", "idle", "echo", "gap", "flip_a", "flip_b"]
 #: Circuits that are stored with a gate's, and that its own fit does not read.
 EXTENSION_KINDS: tuple[Kind, ...] = ("timing", "leakage")
@@ -99,6 +99,8 @@ class Setting(NamedTuple):
        is `paired`, every other gate from the first is followed by the filler "idle" instead;
     4. the pulses `final`, if given, and a measurement of both qubits.
 
+    With a `warm_up`, that many gates run on |00⟩ before all this, one idle moment apart.
+
     `kind` and `prep` say what the circuit is for and which state it means to prepare. `lead`
     is the number of moments that `first` stands for, and `hint` is what the design was told.
     `restarts` says how often the design had started the pair again, because its gate had changed.
@@ -119,6 +121,7 @@ class Setting(NamedTuple):
     restarts: int = 0
     gap_ns: float = 0.0
     paired: bool = False
+    warm_up: int = 0
 
     @property
     def is_entangled(self) -> bool:

@@ -24,6 +24,7 @@ from qspe.schemas.fields import (
 )
 from qspe.schemas.operations import Compute, Drift, Schedule
 from qspe.schemas.simulation import Simulation
+from qspe.schemas.tuning import Refresh, Retune
 from qspe_core.counts import Durations
 from qspe_core.designs.base import MIN_SHOTS_PER_DEPTH
 from qspe_core.gates import swaps
@@ -145,8 +146,13 @@ class Limits(Section):
     max_phi_std: Positive = 0.1
     max_failed_fraction: Fraction = 0.5
     valid_hours: Annotated[Positive, Field(le=100_000)] = 30.0
+    phases_valid_hours: Annotated[Positive, Field(le=100_000)] | None = None
     resume_hours: Annotated[Positive, Field(le=100_000)] = 2.0
     pairs: ByPair[PairLimits] = Field(default_factory=dict)
+
+    @property
+    def hours_for_phases(self) -> float:
+        return self.phases_valid_hours or self.valid_hours
 
     def of(self, pair: str) -> dict[str, float]:
         """The limits that one pair can override, with its overrides."""
@@ -160,6 +166,8 @@ class Config(Section):
     timing: TimingSection | None = None
     leakage: LeakageSection | None = None
     crosstalk: CrosstalkSection | None = None
+    refresh: Refresh = Refresh()
+    retune: Retune | None = None
     limits: Limits = Limits()
     drift: Drift = Drift()
     schedule: Schedule = Schedule()
@@ -228,6 +236,12 @@ class Config(Section):
                 raise ValueError(
                     f"[{section}] needs a gate that does not swap, and {gates[0]} does"
                 )
+        if self.schedule.retune and not self.retune:
+            raise ValueError("schedule.retune needs a [retune] section, which names the knobs")
+        if self.retune and not self.retune.get and self.simulation.pulse_errors is None:
+            raise ValueError(
+                "[retune] needs get and set, or on a virtual device simulation.pulse_errors"
+            )
         if not self.device.processor and self.simulation != Simulation():
             raise ValueError("[simulation] changes a virtual device, and no other")
         if self.simulation.grid and self.device.virtual != "grid":

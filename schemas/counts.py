@@ -56,3 +56,4 @@ class StoredCount(Record):
     restarts: int = column("How often the pair had started again", since=2)
     gap_ns: float = column("The wait in the fillers `gap`, `flip_a` and `flip_b`", since=2)
     paired: bool = column("Whether every other gate has the filler `idle` instead", since=2)
+    warm_up: int = column("The gates that ran on \\|00⟩ before `first`", since=2)

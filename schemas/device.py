@@ -5,7 +5,13 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    model_validator,
+)
 
 from qspe.schemas.fields import (
     ANY_CASE,
@@ -42,6 +48,13 @@ def _gate_name(gate: Any) -> str:
     return fsim_name(**gate)
 
 
+def _function_name(name: str) -> str:
+    if name != IN_MEMORY and not re.fullmatch(_FUNCTION, name):
+        raise ValueError(f'write it as "module:function", not {name!r}')
+    return name
+
+
+FunctionName = Annotated[str, AfterValidator(_function_name)]
 GateName = Annotated[str, BeforeValidator(_gate_name)]
 
 
@@ -67,7 +80,7 @@ class Engine(Section):
 class DeviceSection(Section):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     virtual: Annotated[Literal["willow_pink", "weber", "rainbow", "grid"], ANY_CASE] | None = None
-    sampler: str | None = None
+    sampler: FunctionName | None = None
     options: Secret[dict[str, Any]] = Field(default_factory=dict)
     gate: GateName = "cz"
     gates: ByPair[GateName] = Field(default_factory=dict)
@@ -82,8 +95,8 @@ class DeviceSection(Section):
     simulated: bool | None = None
     engine: Engine | None = None
     imported: bool = False
-    acquire: str | None = None
-    release: str | None = None
+    acquire: FunctionName | None = None
+    release: FunctionName | None = None
     retries: Annotated[Whole, Field(ge=0, le=100)] = 4
     retry_delay: Duration = 0.5
     timeout: Timeout = 900.0
@@ -117,13 +130,6 @@ class DeviceSection(Section):
         if odd := [*(placed - wanted), *(wanted - placed)]:
             raise ValueError(f"{odd[0]} must be in pairs, and in exactly one layer")
         return self
-
-    @field_validator("sampler", "acquire", "release")
-    @classmethod
-    def _names_a_function(cls, sampler: str | None) -> str | None:
-        if sampler not in (None, IN_MEMORY) and not re.fullmatch(_FUNCTION, str(sampler)):
-            raise ValueError(f'write it as "module:function", not {sampler!r}')
-        return sampler
 
     @model_validator(mode="after")
     def _one_device(self) -> Self:

@@ -33,6 +33,8 @@ def _flag_or_url(value: Any) -> Any:
 
 class Schedule(Section):
     cron: str = "0 2 * * *"
+    refresh_cron: str | None = None
+    retune: bool = False
     timezone: str = "UTC"
     max_duration: Timeout | None = None
     webhook: Secret[_Url] | None = None
@@ -44,10 +46,10 @@ class Schedule(Section):
             raise ValueError("heartbeat = true needs a webhook; or give it a URL of its own")
         return self
 
-    @field_validator("cron")
+    @field_validator("cron", "refresh_cron")
     @classmethod
-    def _five_fields(cls, cron: str) -> str:
-        if len(cron.split()) not in (5, 6):
+    def _five_fields(cls, cron: str | None) -> str | None:
+        if cron is not None and len(cron.split()) not in (5, 6):
             raise ValueError(f"{cron!r} lacks the five fields minute, hour, day, month and weekday")
         return cron
 

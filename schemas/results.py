@@ -60,6 +60,16 @@ class Origin(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class PhasesOrigin(Record):
+    phases_measured_at: datetime = column(
+        "When ζ and γ were last measured, by a sweep or a [refresh](refresh.md)",
+        since=2,
+        in_history=True,
+    )
+    phases_valid_until: datetime = column("When they become too old to compensate with", since=2)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Problem(Record):
     """Why a pair has no result, as a sentence under its code."""
 
@@ -100,6 +110,8 @@ class Detail(Record):
     """A row of one of the tables that back a run's results. It is stored with its `Subject`."""
 
     table: ClassVar[str]
+    #: Whether a run that has no such rows has no such file.
+    optional: ClassVar[bool] = False
 
 
 @dataclass(frozen=True, kw_only=True)

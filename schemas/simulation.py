@@ -66,6 +66,7 @@ class Simulation(Section):
     thermal_population: Fraction = 0.0
     pulse_tilt: Annotated[float, Field(ge=0, le=1.5)] = 0.0
     pulse_phase: _Spread = 0.0
+    pulse_errors: Annotated[float, Field(ge=0, le=5)] | None = None
     jump: _Angle = 0.0
     jump_after_shots: Annotated[Whole, Field(ge=0, le=MAX_SHOTS)] = 100_000
 

@@ -16,10 +16,10 @@ from qspe.store.runs import RunWriter
 def publish(
     run: RunWriter, tables: Mapping[str, Sequence[Row]], rejections: Sequence[str], wanted: bool
 ) -> RunResult:
-    before = publication.current_rows(run.store)
+    before = publication.current_rows(run.store, run.base)
     folder = run.finish(tables, rejections)
     if wanted and not rejections:
-        publication.publish(run.store, run.id, tables, run.command)
+        publication.publish(run.store, run.id, tables, run.command, run.base)
     # A sweep that the device cut short can still be resumed.
     codes = {code for name in EXPERIMENTS for row in tables[name] for code in row["reason_codes"]}
     if not (rejections and "device_error" in codes):

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Protocol
 
 import cirq
 
@@ -16,6 +16,14 @@ from qspe_core.counts import Durations, Request
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, run_on_cirq
+
+
+class Driver(Protocol):
+    """Each pair's knobs by its name, and their values by theirs."""
+
+    def get(self) -> Any: ...
+
+    def set(self, pulses: dict[str, dict[str, float]]) -> None: ...
 
 
 class Backend(ABC):
@@ -33,6 +41,8 @@ class Backend(ABC):
     max_operations: float = inf
     #: Whether it times its own calls, as it must if they wait in a queue.
     has_own_timeout: bool = False
+    #: Its own way to the knobs of its pulses, if it has one.
+    driver: Driver | None = None
     #: What a run's manifest records of it. Counts are joined only if this is the same.
     provenance: Mapping[str, str] = MappingProxyType({})
 

@@ -10,8 +10,9 @@ from math import inf
 from statistics import mode
 from warnings import warn
 
-from qspe.backends.base import Backend, as_backend
+from qspe.backends.base import Backend, Driver, as_backend
 from qspe.backends.engine import EngineBackend
+from qspe.backends.knobs import LabDriver, restore_knobs
 from qspe.backends.lab import LabBackend, LabFunction, blaming
 from qspe.backends.link import Link
 from qspe.backends.virtual.backend import VirtualBackend
@@ -19,6 +20,8 @@ from qspe.errors import QspeError, UsageError
 from qspe.experiments import EXPERIMENTS, Experiment
 from qspe.runtime.timeouts import within
 from qspe.schemas.config import Config
+from qspe.schemas.records import Row
+from qspe.store.layout import Store
 from qspe_core.circuits import Batch
 from qspe_core.layers import colour_layers
 from qspe_core.pairs import Pair
@@ -26,14 +29,23 @@ from qspe_core.sampling import Answer
 
 
 class Device:
-    """No device time is taken until it is `opened`. A `sampler` stands in for its own."""
+    """No device time is taken until it is `opened`. A `sampler` stands in for its own.
 
-    def __init__(self, config: Config, seed: int, sampler: object = None) -> None:
+    The caller holds the lock of its `store`, which tells of a retune that was cut short.
+    """
+
+    def __init__(
+        self, config: Config, seed: int, sampler: object = None, store: Store | None = None
+    ) -> None:
         self._config, device = config, config.device
-        self._backend = _backend_for(config, seed, sampler)
+        self._seed, self._store = seed, store
+        self._backend = _backend_for(config, seed, sampler, store)
         self._acquire, self._release = (
             LabFunction(key, name) if name else lambda: None
-            for key, name in (("acquire", device.acquire), ("release", device.release))
+            for key, name in (
+                ("device.acquire", device.acquire),
+                ("device.release", device.release),
+            )
         )
         if device.pairs:
             self._survey()
@@ -54,6 +66,19 @@ class Device:
             if (found := self._backend.durations_of(pair, device.gate_of(pair)))
         }
         return config.with_durations(mode(known.values()) if known else None, known)
+
+    def record(self, command: str, config_path: str | None, pairs: object) -> Row:
+        """What the manifest of a run on it says."""
+        given = {"command": command, "seed": self._seed, "config": self.timed().recorded()}
+        return given | {"config_path": config_path, "pairs": pairs, "backend": self.provenance}
+
+    def driver(self) -> Driver:
+        """The way to the knobs that `[retune]` names."""
+        section = self._config.retune
+        if section and section.get and section.set:
+            return LabDriver(section.get, section.set, self._config.device.timeout)
+        assert self._backend.driver, "the configuration has been checked"
+        return self._backend.driver
 
     def layers(self, pairs: Sequence[Pair], experiment: Experiment) -> list[list[Pair]]:
         """Which of these pairs run together. They have one gate, and so the same circuits."""
@@ -98,6 +123,10 @@ class Device:
                     f"pairs that the back end marks as faulty are left out: {len(left)}, such as "
                     f"{left[0]}. device.pairs can list them"
                 )
+            if self._store and (
+                text := restore_knobs(self._store, self._backend.driver, device.timeout)
+            ):
+                caution(text)
             patience = device.retries, device.retry_delay, device.timeout, deadline
             yield Link(self._backend, *patience, advice=device.advice_on)
         finally:
@@ -160,7 +189,7 @@ class Device:
                 raise UsageError(f"{experiment.name}.pairs: {label} has no qubit {min(absent)}")
 
 
-def _backend_for(config: Config, seed: int, sampler: object) -> Backend:
+def _backend_for(config: Config, seed: int, sampler: object, store: Store | None) -> Backend:
     device = config.device
     if sampler is not None:
         return as_backend(sampler, "sampler is", device)
@@ -169,7 +198,7 @@ def _backend_for(config: Config, seed: int, sampler: object) -> Backend:
     if device.engine:
         with blaming("Quantum Engine failed"):
             return EngineBackend(device.engine, device.all_gates, device.timeout)
-    return VirtualBackend(config, seed) if device.processor else _Elsewhere()
+    return VirtualBackend(config, seed, store and store.root) if device.processor else _Elsewhere()
 
 
 class _Elsewhere(Backend):

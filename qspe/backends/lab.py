@@ -57,33 +57,37 @@ def _refuse_a_namesake(name: str) -> None:
 
 
 class LabFunction:
-    """The function "module:name" that the key `device.<key>` gives."""
+    """The function "module:name" that the configuration's `key` gives."""
 
     def __init__(self, key: str, name: str) -> None:
+        self._key = key
         self.name, (module, attribute) = name, name.partition(":")[::2]
-        with blaming(f"device.{key}: cannot import {name}", BadDriver):
+        with blaming(f"{key}: cannot import {name}", BadDriver):
             _refuse_a_namesake(module.partition(".")[0])
             found: Any = reduce(getattr, attribute.split("."), import_module(module))
         if not callable(found):
-            raise BadDriver(f"device.{key}: {name} is not a function")
+            raise BadDriver(f"{key}: {name} is not a function")
         self._function: Callable[..., Any] = found
 
-    def __call__(self, /, **options: Any) -> Any:
+    def __call__(self, /, *arguments: Any, **options: Any) -> Any:
         with blaming(f"{self.name} failed"):
             try:
-                return self._function(**options)
+                return self._function(*arguments, **options)
             except TypeError as error:
                 if getattr(error.__traceback__, "tb_next", None):
                     raise
                 # No frame of its own means that the call itself was refused.
-                raise BadDriver(f"device.options do not suit {self.name}: {error}") from error
+                given = (
+                    "device.options do" if self._key == "device.sampler" else f"{self._key} does"
+                )
+                raise BadDriver(f"{given} not suit {self.name}: {error}") from error
 
 
 class LabBackend(Backend):
     """Holds the place of what the lab's function returns, until that is `made`."""
 
     def __init__(self, name: str, device: DeviceSection) -> None:
-        self._open, self._device = LabFunction("sampler", name), device
+        self._open, self._device = LabFunction("device.sampler", name), device
 
     def made(self) -> Backend:
         sampler = self._open(**self._device.options)

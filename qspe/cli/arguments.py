@@ -9,6 +9,9 @@ ConfigPath = Annotated[
     Path | None,
     typer.Argument(metavar="[CONFIG]", help="A TOML file. Default: the virtual Willow device."),
 ]
+LastConfig = Annotated[
+    Path | None, typer.Argument(metavar="[CONFIG]", help="Default: that of the store's last sweep.")
+]
 StorePath = Annotated[
     Path | None,
     typer.Option("--store", metavar="DIR", help="Default: QSPE_STORE, then ./qspe-store."),

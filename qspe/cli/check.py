@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say, say_table
-from qspe.errors import QspeError, UsageError
+from qspe.errors import QspeError
 from qspe.experiments.gates import Gates
 from qspe.inputs import read_setup
 from qspe.pair_lists import pair_names
-from qspe.selection import select
+from qspe.selection import coupled
 from qspe.store.layout import Owner, Store
 from qspe_core.counts import Counts, total_shots
 from qspe_core.designs.base import Design
@@ -38,15 +38,12 @@ def check_command(
     store, tested = Store(store.root.absolute()), set[str]()
     results, shots, owner = [], 0, Owner.of(config)
     with lab_code(config_path), ExitStack() as stack:
-        if store.owner() == owner:  # A run on that device would lose its connection or booking.
-            stack.enter_context(store.locked(owner))
-        device = Device(config, secrets.randbits(32))
-        (gates,) = (
-            s for s in select(config, device.couplers, named) if isinstance(s.experiment, Gates)
-        )
-        if uncoupled := set(named or ()).difference(map(str, gates.pairs)):
-            raise UsageError(f"{min(uncoupled)} is not one of the device's configured pairs")
-        layers = sorted(device.layers(gates.pairs, gates.experiment), key=len, reverse=True)
+        own = store if store.owner() == owner else None
+        if own:  # A run on that device would lose its connection or booking.
+            stack.enter_context(own.locked(owner))
+        device = Device(config, secrets.randbits(32), store=own)
+        checked = coupled(config, device.couplers, named)
+        layers = sorted(device.layers(checked, Gates()), key=len, reverse=True)
         link = stack.enter_context(device.opened())
 
         def counts_of(pairs: Sequence[Pair], design: Design) -> Counts:
@@ -58,7 +55,7 @@ def check_command(
             return measured.counts
 
         # Every pair gets the short tests, since any one qubit may be wired wrongly.
-        probes_left, shown = len(gates.pairs) if named else _PAIRS_PROBED, set()
+        probes_left, shown = len(checked) if named else _PAIRS_PROBED, set()
         for layer in layers:
             gate = config.device.gate_of(layer[0])
             hookup = Hookup(gate, config.device.frames, device.physical_z)
@@ -82,11 +79,11 @@ def check_command(
         tests = [{"pair": str(pair), **result._asdict()} for pair, result in results]
         say(to_json({"passed": not failure, "shots": shots, "tests": tests}))
     else:
-        _say_findings(results, shown, len(gates.pairs), shots)
+        _say_findings(results, shown, len(checked), shots)
     if failure:
         raise QspeError(failure)
     if not as_json:
-        untested = {qubit for pair in gates.pairs for qubit in (pair.a, pair.b)} - tested
+        untested = {qubit for pair in checked for qubit in (pair.a, pair.b)} - tested
         say(_conclusion(untested, {result.test for _, result in results} - passed))
 
 

@@ -64,12 +64,15 @@ def prune(
     older_than: Annotated[float, typer.Option(min=0, max=36500, metavar="DAYS")],
     store: StorePath = None,
 ) -> None:
-    """Delete old runs' raw counts, except those behind current values."""
+    """Delete old runs' raw counts, except those behind current values, and thin refreshes."""
     from qspe.store import upkeep
     from qspe.store.layout import Store
 
     before = datetime.now(UTC) - timedelta(days=older_than if older_than >= 0 else 36500)
-    say(f"Runs whose counts were deleted: {len(upkeep.prune(Store(store), before))}.")
+    runs, refreshes = upkeep.prune(Store(store), before)
+    say(f"Runs whose counts were deleted: {len(runs)}.")
+    if refreshes:
+        say(f"Refreshes that were deleted, leaving each day's last: {len(refreshes)}.")
 
 
 def _parsed(pairs: list[str], named: bool) -> list[Pair]:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import qspe
-from qspe.cli.arguments import AsJson, ConfigPath, PairList, RunName, Seed, StorePath
+from qspe.cli.arguments import AsJson, ConfigPath, LastConfig, PairList, RunName, Seed, StorePath
 from qspe.cli.terminal import keep_stdout_clean, say
 from qspe.errors import UsageError
 
@@ -29,9 +29,7 @@ def sweep(
 
 
 def rerun(
-    config: Annotated[
-        Path | None, typer.Argument(metavar="[CONFIG]", help="Default: the store's last.")
-    ] = None,
+    config: LastConfig = None,
     pairs: PairList = None,
     seed: Seed = None,
     submit: Annotated[bool, typer.Option("--submit", help="Queue it on `qspe serve`.")] = False,
@@ -43,6 +41,39 @@ def rerun(
 
     keep_stdout_clean()
     rerun_command(config, pairs or None, seed, submit, store, as_json)
+
+
+def refresh(
+    config: LastConfig = None,
+    pairs: PairList = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+    store: StorePath = None,
+) -> None:
+    """Measure ζ and γ again, cheaply. θ, φ and leakage stay as they are."""
+    from qspe.cli.runs import measure
+
+    keep_stdout_clean()
+    measure(partial(qspe.refresh, config, pairs=pairs or None, seed=seed), store, as_json)
+
+
+def retune(
+    config: LastConfig = None,
+    pairs: PairList = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Propose values, and put the old ones back.")
+    ] = False,
+    seed: Seed = None,
+    as_json: AsJson = False,
+    store: StorePath = None,
+) -> None:
+    """Turn the pulses' knobs until the flagged gates, or those named, are right."""
+    from qspe.cli.runs import measure
+
+    keep_stdout_clean()
+    run = partial(qspe.retune, config, pairs=pairs or None, dry_run=dry_run, seed=seed)
+    if not (measure(run, store, as_json).run_id or as_json):
+        say("Nothing to retune: no pair is flagged for θ, φ or leakage. --pairs names others.")
 
 
 def refit(
@@ -149,4 +180,4 @@ def init(
     say(f"Wrote {file}. Edit it, then run: qspe sweep {file}")
 
 
-COMMANDS = sweep, rerun, refit, import_, plan, check, serve, init
+COMMANDS = sweep, rerun, refresh, retune, refit, import_, plan, check, serve, init

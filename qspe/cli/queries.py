@@ -4,6 +4,8 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
+
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say, say_table
 from qspe.errors import QspeError, UsageError
@@ -13,18 +15,28 @@ from qspe.pair_lists import pair_names
 from qspe.queries import history_table
 from qspe.schemas.records import Row
 from qspe.store import files
+from qspe.store.journal import WITHDRAW
 from qspe.store.layout import Store
 from qspe.store.runs import saved_counts, total_outcomes
 from qspe.store.tables import Key, key_order
 from qspe_core.jumps import SIGNIFICANT_STDS
 
+_REFRESHES_SHOWN = 24
+
 
 def history_command(path: Path | None, name: str, as_json: bool, since: str | None = None) -> None:
     if len(pair_names(name, (store := Store(path)).named) or ()) > 1:
         raise UsageError("history takes one pair")
-    rows = history_table(store, name, since).to_pylist()
+    found = history_table(store, name, since)
     if as_json:
-        return print(to_json(rows))
+        return print(to_json(found.to_pylist()))
+    refreshes = np.cumsum((found["command"].to_numpy() == "refresh")[::-1])[::-1]
+    hidden = (
+        (found["command"].to_numpy() == "refresh") & (refreshes > _REFRESHES_SHOWN) & (not since)
+    )
+    rows = found.filter(~hidden).to_pylist()
+    if hidden.any():
+        say(f"Earlier refreshes, which --since shows: {hidden.sum():,}.")
     if not rows:
         say(f"{name} has no results since {since}.")
     for table, experiment in EXPERIMENTS.items():
@@ -32,7 +44,12 @@ def history_command(path: Path | None, name: str, as_json: bool, since: str | No
         gate = ["gate"] * (len({row["gate"] for row in own}) > 1)
         for view in (experiment, *experiment.extensions):
             lines = [
-                [row["snapshot"], row["command"], _when(row["measured_at"]), row["status"]]
+                [
+                    row["snapshot"],
+                    row["command"],
+                    _when(row["phases_measured_at"] or row["measured_at"]),
+                    row["status"],
+                ]
                 + [row[key] for key in gate]
                 + [view.value(row, column, width="8") for column in view.headings]
                 + [" ".join(row["reason_codes"])] * (view is experiment)
@@ -115,6 +132,8 @@ def runs_command(path: Path | None, as_json: bool) -> None:
     for folder in store.folders(store.snapshots):
         if folder.name not in rows:
             command = files.read_manifest(folder)["command"]
+            if command == WITHDRAW and folder != store.current():  # It only passed.
+                continue
             rows[folder.name] = {"id": folder.name, "command": command, "shots": None}
         rows[folder.name]["status"] = "published"
     current = getattr(store.current(), "name", None)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from qspe import api
 from qspe.cli.export import to_json
+from qspe.cli.retune import say_knobs
 from qspe.cli.status import run_notes
 from qspe.cli.summary import say_summary
 from qspe.cli.terminal import complain, progress_bars, say
@@ -20,6 +21,7 @@ from qspe.schemas.results import BAD
 from qspe.store.layout import Store
 from qspe.store.publication import current_rows, live_pairs
 from qspe.store.result import RunResult
+from qspe.store.runs import measuring_runs
 from qspe_core.pairs import Pair
 
 _WORST_SHOWN = 10
@@ -33,7 +35,7 @@ def sweep_command(
     path: Path | None,
     as_json: bool,
 ) -> None:
-    _measure(partial(api.sweep, config, pairs=pairs, seed=seed, resume=resume), path, as_json)
+    measure(partial(api.sweep, config, pairs=pairs, seed=seed, resume=resume), path, as_json)
 
 
 def rerun_command(
@@ -51,7 +53,7 @@ def rerun_command(
         name = submit_rerun(store, pairs or (), config)
         return say(to_json({"flow_run": name}) if as_json else f"Queued as flow run {name}.")
     before = _live(store)
-    result = _measure(partial(api.rerun, config, pairs=pairs, seed=seed), path, as_json)
+    result = measure(partial(api.rerun, config, pairs=pairs, seed=seed), path, as_json)
     if not (result.run_id or as_json):
         if retired := sorted(before - _live(store)):
             say(f"Retired {', '.join(map(str, retired))}.")
@@ -74,13 +76,17 @@ def _say_nothing_to_measure(config: Config, store: Store) -> None:
         say(f"Configured pairs without a row, which `qspe sweep` measures: {len(new)}.")
 
 
-def _measure(run: Callable[..., RunResult], path: Path | None, as_json: bool) -> RunResult:
+def measure(run: Callable[..., RunResult], path: Path | None, as_json: bool) -> RunResult:
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)  # So the device is released.
     try:
         return report_run(run, path, as_json)
     except KeyboardInterrupt:
-        if (store := Store(path)).folders(store.unfinished):
+        store = Store(path)
+        last = (
+            next(measuring_runs(store, failures=False), {}) if store.ids(store.unfinished) else {}
+        )
+        if last.get("command") in ("sweep", "rerun"):
             complain("`qspe sweep --resume` goes on from the counts that are saved", "interrupted")
         raise
 
@@ -100,6 +106,8 @@ def report_run(run: Callable[..., RunResult], path: Path | None, as_json: bool) 
 
 def _summarize(result: RunResult, store: Store, run_id: str) -> None:
     say(f"{result.verdict}: {store.owner()}")
+    if knobs := result.rows("knobs"):
+        say_knobs(knobs)
     for name, experiment in EXPERIMENTS.items():
         say_summary(experiment, result.rows(name), _WORST_SHOWN)
     say(f"Shots:  {result.shots:,} over all pairs")

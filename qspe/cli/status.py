@@ -13,7 +13,7 @@ from qspe.experiments import EXPERIMENTS
 from qspe.schemas.records import Row
 from qspe.schemas.results import BAD, STATUSES
 from qspe.store.layout import Store, is_held
-from qspe.store.runs import deciding_run, measuring_runs
+from qspe.store.runs import UPKEEP, deciding_run, measuring_runs
 from qspe.store.schedule import missed
 from qspe.store.snapshot import load
 
@@ -31,6 +31,11 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
     rows = [row for name in EXPERIMENTS for row in state[name]]
     oldest = min((row["measured_at"] for row in rows if row["measured_at"]), default=None)
     hours = (now - oldest).total_seconds() / 3600 if oldest else None
+    phases = min(
+        filter(None, (row["phases_measured_at"] or row["measured_at"] for row in state["gates"])),
+        default=None,
+    )
+    phases_hours = (now - phases).total_seconds() / 3600 if phases else None
     notes = run_notes(store, rows) + ["The store has no published results."] * (not rows)
     bad = sum(row["status"] in BAD and not row["acknowledged"] for row in rows)
     attention = notes + [f"Pairs that are neither ok nor acknowledged: {bad}."] * bool(bad)
@@ -39,6 +44,7 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
         summary = {
             "statuses": {status: tally[status] for status in STATUSES},
             "age_hours": hours,
+            "phases_age_hours": phases_hours,
             "attention": attention,
             "last_run": {key: last.get(key) for key in ("run_id", "status", "rejections", "error")},
         }
@@ -49,6 +55,10 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
             say_summary(experiment, state[name])
         if oldest:
             say(f"The oldest values are from {oldest:%Y-%m-%d %H:%M} UTC, {hours:.1f} hours ago.")
+        if any(
+            row["phases_measured_at"] not in (None, row["measured_at"]) for row in state["gates"]
+        ):
+            say(f"The oldest ζ and γ are from {phases:%F %R} UTC, {phases_hours:.1f} hours ago.")
         for note in notes + [f"Run {last.get('run_id')} is running."] * (
             last.get("status") == "running"
         ):
@@ -61,21 +71,40 @@ def run_notes(store: Store, rows: list[Row]) -> list[str]:
     """What needs attention, beside the rows' statuses."""
     notes, now = [], datetime.now(UTC)
     try:
-        last = deciding_run(store) or {}
+        last, newest = deciding_run(store) or {}, next(measuring_runs(store), {})
+        if newest.get("command") in UPKEEP:
+            notes += _trouble(newest)
+        if store.journal.exists() and newest.get("status") != "running":
+            notes.append(
+                "A retune was cut short. The next command that measures puts the old pulses back."
+            )
         if due := missed(store):
             idle = "" if is_held(store.serving) else " Start `qspe serve`, or delete schedule.json."
             notes.append(f"The sweep that was due at {due:%Y-%m-%d %H:%M %Z} has not run.{idle}")
     except QspeError as error:
         last, notes = {}, [f"{error}."]
-    name = f"The latest {last.get('command')}, {last.get('run_id')},"
-    if last.get("rejections"):
-        notes.append(f"{name} was rejected. {last['rejections'][0]}")
-    if last.get("error"):
-        notes.append(f"{name} failed: {last['error']}")
+    notes += _trouble(last)
     if ahead := sum(bool(row["measured_at"]) and row["measured_at"] > now + _SKEW for row in rows):
         notes.append(f"Pairs whose values are dated in the future, by a wrong clock: {ahead}.")
-    if last.get("status") == "interrupted":
-        notes.append(f"{name} was interrupted; `qspe sweep --resume` finishes a sweep.")
     if expired := sum(bool(row["valid_until"]) and row["valid_until"] < now for row in rows):
         notes.append(f"Pairs past their valid_until: {expired}.")
+    own = (
+        r["phases_valid_until"]
+        for r in rows
+        if r.get("phases_valid_until") not in (None, r["valid_until"])
+    )
+    if expired := sum(end < now for end in own):
+        notes.append(
+            f"Pairs past their phases_valid_until, which `qspe refresh` renews: {expired}."
+        )
     return notes
+
+
+def _trouble(run: Row) -> list[str]:
+    name = f"The latest {run.get('command')}, {run.get('run_id')},"
+    if run.get("rejections"):
+        return [f"{name} was rejected. {run['rejections'][0]}"]
+    if run.get("error"):
+        return [f"{name} failed: {run['error']}"]
+    advice = "; `qspe sweep --resume` finishes a sweep" * (run.get("command") not in UPKEEP)
+    return [f"{name} was interrupted{advice}."] * (run.get("status") == "interrupted")

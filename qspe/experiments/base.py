@@ -34,6 +34,8 @@ class Experiment(Display, ABC):
     result: ClassVar[type[Record]]
     #: The kinds of `Detail` that its estimate keeps.
     details: ClassVar[tuple[type[Detail], ...]] = ()
+    #: The records that its rows hold beside those of every experiment.
+    further: ClassVar[tuple[type[Record], ...]] = ()
     #: Those whose counts are among its own, and whose columns are in its `result`.
     extensions: ClassVar[tuple[Extension, ...]] = ()
     #: Whether its pairs need a coupler, and whether too many failures among them reject the run.
@@ -69,9 +71,18 @@ class Experiment(Display, ABC):
         """The result, with what it says beside the pair's earlier rows, which come oldest first."""
         return result
 
+    def ages(self, origin: Origin, config: Config) -> list[Record]:
+        """Its `further` records, of a row that is measured whole."""
+        return []
+
+    @property
+    def table(self) -> str:
+        """The one whose rows it changes."""
+        return self.name
+
     @property
     def columns(self) -> tuple[Column, ...]:
-        return columns(Name, self.result, Readout, Verdict, Origin)
+        return columns(Name, self.result, Readout, Verdict, Origin, *self.further)
 
     def stages(self, config: Config, in_one_round: bool = False) -> dict[str, Design]:
         """By name: its own design, and those of the extensions that the configuration asks for."""

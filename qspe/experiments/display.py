@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from math import hypot
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -88,6 +89,10 @@ class Display:
         """The heading and the text of a row's value in a summary."""
         name, heading = next(iter(self.headings.items()))
         return heading, self.value(row, name)
+
+    def time_of(self, row: Row, name: str) -> datetime:
+        """When this column was measured."""
+        return row["measured_at"]
 
     def severity(self, row: Row) -> float:
         """Among rows of one status, the largest comes first."""

@@ -97,28 +97,34 @@ class GateResult(FitQuality, TimingResult, LeakageResult):
     ) -> Self:
         """`extended` has the extensions' columns."""
         # An amplitude √(1 − L) on one of four states costs (L + 4L)/20 in average fidelity.
-        angles, leaked = found.angles, extended.get("leakage", 0.0) / 4
-        if idle := idle_phase(gate):  # The errors do not depend on it, and it may be NaN.
-            angles = angles._replace(**{idle: getattr(nominal_angles(gate), idle)})
-        coherent, left = coherent_error(angles, gate), retune_error(angles, gate)
+        leaked = extended.get("leakage", 0.0) / 4
+        z_a, z_b, compensable = compensation_of(found.angles, gate)
+        left = retune_error(found.angles, gate) + leaked
         known = all(getattr(found.std, name) < jumps.VAGUE_STD for name in needed_angles(gate))
-        z_a, z_b = corrections(angles, gate).after if known else (nan, nan)
         return cls(
-            z_a=z_a,
-            z_b=z_b,
+            z_a=z_a if known else nan,
+            z_b=z_b if known else nan,
             **found.angles._asdict(),
             **{f"{name}_std": std for name, std in found.std._asdict().items()},
             **quality_of(found),
             depolarizing_rate=decay.rate if decay else nan,
             depolarizing_rate_std=decay.rate_std if decay else nan,
             zeta_drift=found.zeta_drift,
-            gate_error=coherent + leaked + found.incoherent_error,
-            compensable_error=max(coherent - left, 0.0),
-            retune_error=left + leaked,
+            gate_error=compensable + left + found.incoherent_error,
+            compensable_error=compensable,
+            retune_error=left,
             incoherent_error=found.incoherent_error,
             fitted_theta=found.angles.theta,
             **extended,
         )
+
+
+def compensation_of(angles: Angles, gate: str) -> tuple[float, float, float]:
+    """The Z angles that follow the gate, and the infidelity that compensation removes."""
+    if idle := idle_phase(gate):  # The errors do not depend on it, and it may be NaN.
+        angles = angles._replace(**{idle: getattr(nominal_angles(gate), idle)})
+    removed = coherent_error(angles, gate) - retune_error(angles, gate)
+    return *corrections(angles, gate).after, max(removed, 0.0)
 
 
 def known_angles(row: Row) -> list[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import datetime, timedelta
 from math import pi
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -21,7 +22,8 @@ from qspe.experiments.trains import (
 from qspe.schemas.expectations import Rule, between, under_limit
 from qspe.schemas.fits import DecayPoint, LeakageScan, StoredFit, TimedTrain
 from qspe.schemas.records import Record, Row
-from qspe.schemas.results import Detail
+from qspe.schemas.results import Detail, Origin, PhasesOrigin
+from qspe.schemas.retunes import KnobChange, RetuneTrial
 from qspe_core import jumps
 from qspe_core.compensation import needed_angles
 from qspe_core.counts import Count, PairCounts
@@ -48,7 +50,15 @@ _TIMING, _LEAKAGE = TimingExtension(), LeakageExtension()
 
 class Gates(TrainExperiment):
     name, noun, result = "gates", "pair", GateResult
-    details: ClassVar[tuple[type[Detail], ...]] = (StoredFit, DecayPoint, TimedTrain, LeakageScan)
+    details: ClassVar[tuple[type[Detail], ...]] = (
+        StoredFit,
+        DecayPoint,
+        TimedTrain,
+        LeakageScan,
+        RetuneTrial,
+        KnobChange,
+    )
+    further = (PhasesOrigin,)
     extensions = (_TIMING, _LEAKAGE)
     decides_run = True
     headings, change_unit = SYMBOLS, ("mrad", 1e3)
@@ -149,6 +159,10 @@ class Gates(TrainExperiment):
             result, jump=jump.severity, jumped=f"{SYMBOLS[jump.angle]} by {jump.change:+.4f} rad"
         )
 
+    def ages(self, origin: Origin, config: Config) -> list[Record]:
+        time, valid = origin.measured_at, timedelta(hours=config.limits.hours_for_phases)
+        return [PhasesOrigin(phases_measured_at=time, phases_valid_until=time + valid)]
+
     def rules(self, config: Config) -> list[Rule]:
         std = config.limits.max_phi_std
         vague = f"φ is known only to ±{{phi_std:.2g}}; the limit is {std:g}."
@@ -186,11 +200,18 @@ class Gates(TrainExperiment):
         change = jumps.change(to_reading(old, nominal), to_reading(new, nominal)).angles
         return {name: getattr(change, name) for name in super().differences(old, new)}
 
+    def time_of(self, row: Row, name: str) -> datetime:
+        drifts = name.removesuffix("_alone") in ("zeta", "gamma", "z_a", "z_b", "gate_error")
+        return (drifts and row["phases_measured_at"]) or row["measured_at"]
+
     def severity(self, row: Row) -> float:
         return row.get("gate_error") or 0
 
     def remarks(self, row: Row) -> list[str]:
-        return [remark for each in self.extensions for remark in each.remarks(row)]
+        remarks = [remark for each in self.extensions for remark in each.remarks(row)]
+        if (time := self.time_of(row, "zeta")) != row["measured_at"]:
+            remarks.append(f"ζ and γ are from a refresh at {time:%Y-%m-%d %H:%M} UTC.")
+        return remarks
 
     def notes(self, rows: Sequence[Row]) -> list[str]:
         lacks = Counter(

@@ -12,9 +12,14 @@ _MOST_HISTORY = 30
 def changes(run: FinishedRun, key: Key) -> dict[str, Change]:
     """How this run's values differ from those that were current before it, where both know them."""
     experiment, old, new = EXPERIMENTS[key[0]], run.before.get(key), run.after[key]
-    if not old or new["run_id"] != run.id:
+    refreshed = run.manifest["command"] == "refresh" and run.tried(key)
+    if not old or not (refreshed or new["run_id"] == run.id):
         return {}
     both = set(experiment.known(old)).intersection(experiment.known(new))
+    if refreshed:
+        both = {
+            name for name in both if experiment.time_of(old, name) != experiment.time_of(new, name)
+        }
     return {name: c for name, c in experiment.changes(old, new).items() if name in both and c.std}
 
 
@@ -24,7 +29,9 @@ def history(
     """Time, value and error for each quantity. Angles are named as in the last row, unwrapped."""
     followed = [each.name for each in experiment.columns if each.in_history]
     plain = [
-        name for name in followed if name not in experiment.headings and not name.endswith("_std")
+        name
+        for name in followed
+        if name not in experiment.headings and not name.endswith(("_std", "_at"))
     ]
     series: dict[str, list[tuple[int, float, float | None]]] = {}
     for row in rows[-_MOST_HISTORY:]:
@@ -35,7 +42,7 @@ def history(
             if name in own and name in experiment.known(rows[-1]):
                 own[name] = rows[-1][name] - size
         for name, value in own.items():
-            time = round(row["measured_at"].timestamp())
-            std = row.get(f"{name}_std")
-            series.setdefault(name, []).append((time, value, std))
+            point = round(experiment.time_of(row, name).timestamp()), value, row.get(f"{name}_std")
+            if point not in series.setdefault(name, []):  # A refresh repeats what it leaves.
+                series[name].append(point)
     return series

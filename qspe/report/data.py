@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qspe.experiments import EXPERIMENTS, Experiment
+from qspe.plots.retune import retune_plots, retune_remarks
 from qspe.report import changes
 from qspe.report.chip import place_qubits
 from qspe.report.findings import Concern, rerun_command
@@ -61,7 +62,9 @@ def _pair(run: FinishedRun, key: Key) -> Row:
     }
     if row["status"] in BAD:
         found["command"] = rerun_command(run, [key])
-    if found["tried"]:
+    if found["tried"] and run.manifest["command"] == "refresh":
+        found["has_counts"] = True  # They are in no plot, which are all of whole gates.
+    elif found["tried"]:
         counts, details = (
             run.counts[table].get(Pair.settled(name), []) if run.counts else [],
             run.details[key],
@@ -71,6 +74,9 @@ def _pair(run: FinishedRun, key: Key) -> Row:
             (each["prepared"], [each[column] for column in ("p00", "p01", "p10", "p11")])
             for each in details["readout"]
         ] or None
+    trials, knobs = run.details[key]["trials"], run.details[key]["knobs"]
+    found["remarks"] += retune_remarks(knobs)
+    found["plots"] = retune_plots(trials, knobs) + found.get("plots", [])
     return found
 
 

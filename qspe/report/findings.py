@@ -112,6 +112,20 @@ def caveats(run: FinishedRun) -> list[str]:
     ends = [row["valid_until"] for row in run.after.values() if row["valid_until"]]
     if expired := sum(end < now for end in ends):
         notes.append(f"The values of {expired} of the pairs had expired when this page was made.")
+    own = [
+        row
+        for row in run.after.values()
+        if row.get("phases_valid_until") not in (None, row["valid_until"])
+    ]
+    if expired := sum(row["phases_valid_until"] < now for row in own):
+        notes.append(f"The phases of {expired} of the pairs had expired when this page was made.")
+    if run.manifest["command"] == "refresh":
+        notes.append(
+            "This run measured only ζ and γ. The other values are as the last sweep left them."
+        )
+    outcomes = Counter({row["pair"]: row["outcome"] for row in run.table("knobs")}.values())
+    if tally := ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()):
+        notes.append(f"The pairs' pulses: {tally}. Each pair's page shows the path that it took.")
     for name, experiment in EXPERIMENTS.items():
         rows = [row for key, row in run.after.items() if key[0] == name and row["measured_at"]]
         for column in experiment.columns:

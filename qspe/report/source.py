@@ -9,7 +9,7 @@ from qspe.experiments import EXPERIMENTS
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.counts import from_rows
-from qspe.store.history import read_history
+from qspe.store.history import lineage, previous_of, read_history
 from qspe.store.layout import Store
 from qspe.store.runs import finished_manifest
 from qspe.store.tables import Key, details, key_order
@@ -75,9 +75,13 @@ class FinishedRun:
     def previous(self) -> Path | None:
         """The snapshot that was current when the run began."""
         if self.snapshot:
-            name = files.read_manifest(self.snapshot)["previous"]
-            return name and self.snapshot.with_name(name)
-        return max((folder for folder in self._snapshots if folder.name < self.id), default=None)
+            assert self.store
+            name = previous_of(self.store, files.read_manifest(self.snapshot))
+            return self.snapshot.with_name(name) if name else None
+        earlier = (m["snapshot_id"] for m in (lineage(self.store) if self.store else ()))
+        return next(
+            (self._snapshots[0].with_name(name) for name in earlier if name < self.id), None
+        )
 
     @cached_property
     def attempts(self) -> dict[Key, Row]:
@@ -105,13 +109,13 @@ class FinishedRun:
         published = read_history(self.store).to_pylist() if self.store and last else []
         rows = [row for row in published if last and row["snapshot"] <= last.name]
         rows += [row | {"table": table} for (table, _), row in self.after.items()]
-        by_time: dict[Key, Row] = defaultdict(dict)
+        by_time: dict[Key, dict[object, Row]] = defaultdict(dict)
         for row in rows:
             key = row["table"], row["pair"]
             if row["measured_at"] and row["gate"] == self.after.get(key, row)["gate"]:
-                by_time[key][row["measured_at"]] = (
-                    row  # A refit keeps its counts' time, and stands.
-                )
+                by_time[key][
+                    row["measured_at"], row.get("phases_measured_at") or row["measured_at"]
+                ] = row  # A refit keeps its counts' time, and stands.
         return {key: [past[time] for time in sorted(past)] for key, past in by_time.items()}
 
     @cached_property

@@ -19,7 +19,7 @@ from qspe_core.pairs import Pair
 
 def invalidate(store: Store, pairs: Sequence[Pair]) -> None:
     """Withdraw values. The time keeps a refit of older counts from bringing them back."""
-    verdict = _decision("failed", "Its values were withdrawn.", "invalidated").row()
+    verdict = decision("failed", "Its values were withdrawn.", "invalidated").row()
     _edit(store, pairs, "invalidate", lambda row: without_values(row | verdict))
 
 
@@ -37,10 +37,10 @@ def retire_excluded(store: Store, excludes: Callable[[Pair], bool]) -> None:
 
 
 def retirement() -> Verdict:
-    return _decision("retired", "The configuration excludes it.", "excluded")
+    return decision("retired", "The configuration excludes it.", "excluded")
 
 
-def _decision(status: str, reason: str, code: str) -> Verdict:
+def decision(status: str, reason: str, code: str) -> Verdict:
     now = datetime.now(UTC)
     return Verdict(status=status, reasons=[reason], reason_codes=[code], attempted_at=now)
 
@@ -53,13 +53,14 @@ def rollback(store: Store, name: str) -> str:
         withdrawn = {
             row["pair"]
             for row in read_history(store).to_pylist()
-            if row["command"] == "invalidate" and row["snapshot"] > folder.name
+            if row["command"] in ("invalidate", "retune") and row["snapshot"] > folder.name
         }
         write_snapshot(store, store.new_id(), tables, "rollback")
     if withdrawn:
+        names = shlex.quote(",".join(sorted(withdrawn)))
         warn(
-            "this brings back values from before an invalidation. If these pairs were retuned, "
-            f"run: qspe invalidate --pairs {shlex.quote(','.join(sorted(withdrawn)))}",
+            "this brings back values from before an invalidation or a retune. If their pulses "
+            f"have changed, run: qspe invalidate --pairs {names}",
             stacklevel=1,
         )
     return folder.name

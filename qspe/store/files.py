@@ -16,6 +16,7 @@ from qspe.schemas.records import FORMAT_VERSION, Row
 from qspe.store.tables import Key, schema_of
 
 MANIFEST = "manifest.json"
+_THROUGH = b"qspe_through"
 _SEAL, _BLANK = b"sha256 of this file with zeros here: ", b"0" * 64
 
 
@@ -73,12 +74,15 @@ def _checksum(record: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(record, default=str).encode()).hexdigest()
 
 
-def encode(table: pa.Table) -> bytes:
-    """Parquet's own checksums leave out its footer, so that gets one of the whole file."""
+def encode(table: pa.Table, through: str = "", group: int | None = None) -> bytes:
+    """Parquet's own checksums leave out its footer, so that gets one of the whole file.
+
+    A cache says `through` which snapshot it goes. `group` is the size of its groups of rows.
+    """
     sink = pa.BufferOutputStream()
     with pq.ParquetWriter(sink, table.schema, compression="zstd", write_page_checksum=True) as file:
-        file.write_table(table)
-        file.add_key_value_metadata({"qspe_checksum": _SEAL + _BLANK})
+        file.write_table(table, group)
+        file.add_key_value_metadata({"qspe_checksum": _SEAL + _BLANK, _THROUGH: through})
     data = sink.getvalue().to_pybytes()
     body, seal, end = data.rpartition(_SEAL)
     return body + seal + hashlib.sha256(data).hexdigest().encode() + end.removeprefix(_BLANK)
@@ -140,6 +144,25 @@ def read_loose_table(path: Path, name: str) -> pa.Table:
         return _decode(data, name)
     except (OSError, ValueError, pa.ArrowException) as error:
         raise QspeError(f"{path} is damaged: {error}") from None
+
+
+def read_cache(path: Path, name: str, pairs: Sequence[str] | None) -> tuple[pa.Table, str]:
+    """Its rows, and through which snapshot they go. Given `pairs`, it may leave others out."""
+    try:
+        with pq.ParquetFile(str(path), page_checksum_verification=True, pre_buffer=False) as file:
+            through = (file.metadata.metadata or {}).get(_THROUGH, b"").decode()
+            if pairs and file.schema_arrow.names == (schema := schema_of(name)).names:
+                place, about = schema.get_field_index("pair"), file.metadata
+                spans = (
+                    about.row_group(k).column(place).statistics for k in range(about.num_row_groups)
+                )
+                groups = [
+                    k for k, s in enumerate(spans) if s and any(s.min <= p <= s.max for p in pairs)
+                ]
+                return file.read_row_groups(groups, use_threads=False), through
+    except (OSError, ValueError, pa.ArrowException) as error:
+        raise QspeError(f"{path} is damaged: {error}") from None
+    return read_loose_table(path, name), through
 
 
 def _read(path: Path) -> bytes:

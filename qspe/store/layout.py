@@ -68,6 +68,7 @@ class Store:
         self.link, self.pointer = self.root / "current", self.root / "current.txt"
         self.identity, self.pruned = self.root / "store.json", self.root / "pruned.json"
         self.history, self.failures = self.root / "history.parquet", self.root / "failures"
+        self.refreshes, self.journal = self.root / "refreshes.parquet", self.root / "retune.json"
         self.schedule, self.serving = self.root / "schedule.json", self.root / ".serve.lock"
 
     def owner(self) -> Owner | None:
@@ -148,7 +149,7 @@ class Store:
         parts = self.runs, self.snapshots, self.unfinished, self.failures
         now = datetime.now(UTC)
         own = f"{now:%Y%m%dT%H%M%SZ}-{now.microsecond // 16:04x}"
-        newest = max((folder.name for part in parts for folder in self.folders(part)), default="")
+        newest = max((name for part in parts for name in self.ids(part)), default="")
         if own > newest:
             return own
         stamp, tick = newest.split("-")
@@ -156,10 +157,13 @@ class Store:
         later = datetime.fromisoformat(stamp) + timedelta(seconds=seconds)
         return f"{later:%Y%m%dT%H%M%SZ}-{rest:04x}"
 
+    def ids(self, parent: Path) -> list[str]:
+        """Those of the runs or snapshots in a part of the store, oldest first."""
+        names = os.listdir(parent) if parent.is_dir() else []  # noqa: PTH208
+        return sorted(filter(_ID.fullmatch, names))
+
     def folders(self, parent: Path) -> list[Path]:
-        """The runs or snapshots in a part of the store, oldest first."""
-        names = sorted(os.listdir(parent)) if parent.is_dir() else []  # noqa: PTH208
-        return [parent / name for name in names if _ID.fullmatch(name)]
+        return [parent / name for name in self.ids(parent)]
 
     def find(self, name: str, *parents: Path) -> Path:
         """The one run or snapshot whose id holds `name`, from the first parent that has it."""
@@ -201,7 +205,8 @@ class Store:
 
     def point_to(self, snapshot_id: str) -> None:
         """Publish a snapshot, by one atomic move of the link."""
-        link = self.staging / "current"
+        self.staging.mkdir(exist_ok=True)
+        (link := self.staging / "current").unlink(missing_ok=True)
         try:
             link.symlink_to(Path(self.snapshots.name, snapshot_id), target_is_directory=True)
         except OSError:

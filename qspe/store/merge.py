@@ -99,7 +99,9 @@ def newly_bad(before: Iterable[Row], after: Iterable[Row]) -> list[Row]:
 
 def _has_new_reasons(row: Row, old: Row) -> bool:
     """A second jump is news even after a first, and so is a figure that has clearly worsened."""
-    known = set(old.get("reason_codes", ())) - {"jump"}
+    known = set(old.get("reason_codes", ()))
+    if row.get("run_id") != old.get("run_id"):  # Else a refresh has only kept that flag.
+        known -= {"jump"}
     known -= {f.code for column, f in _flags() if not f.watched and _has_worsened(column, row, old)}
     return bool(set(row["reason_codes"]) - known)
 

@@ -10,7 +10,6 @@ from qspe_core.gates import wrap
 _PER_RADIAN = {"radians": 1.0, "degrees": 180 / pi, "turns": 1 / (2 * pi)}
 _ANGLES = ("z_a", "z_b", "z_before_a", "z_before_b")
 _NAME = ("pair", "qubit_a", "qubit_b", "gate")
-_STATE = ("status", "measured_at", "valid_until")
 
 
 def phases_of(row: Row, unit: str) -> Row:
@@ -18,4 +17,5 @@ def phases_of(row: Row, unit: str) -> Row:
     before, after = corrections(stored_angles(row), row["gate"])
     radians = zip(_ANGLES, (*after, *map(wrap, before or (0.0, 0.0))), strict=True)
     angles = {name: angle * _PER_RADIAN[unit] for name, angle in radians}
-    return {k: row[k] for k in _NAME} | angles | {"unit": unit} | {k: row[k] for k in _STATE}
+    times = {k: row[f"phases_{k}"] or row[k] for k in ("measured_at", "valid_until")}
+    return {k: row[k] for k in _NAME} | angles | {"unit": unit, "status": row["status"]} | times

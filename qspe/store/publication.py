@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from pathlib import Path
 
 from qspe.errors import QspeError
 from qspe.experiments import EXPERIMENTS
@@ -14,8 +15,9 @@ from qspe.store.merge import merge
 from qspe_core.pairs import Pair
 
 
-def current_rows(store: Store) -> dict[str, list[Row]]:
-    folder = store.current()
+def current_rows(store: Store, base: Path | None = None) -> dict[str, list[Row]]:
+    """`base` is a snapshot that stands in for the current one."""
+    folder = base or store.current()
     try:
         return {n: files.read_table(folder, n).to_pylist() if folder else [] for n in EXPERIMENTS}
     except QspeError as error:
@@ -34,20 +36,30 @@ def live_pairs(store: Store) -> dict[str, list[Pair]]:
 
 
 def publish(
-    store: Store, run_id: str, attempts: Mapping[str, Sequence[Row]], command: str = "sweep"
+    store: Store,
+    run_id: str,
+    attempts: Mapping[str, Sequence[Row]],
+    command: str = "sweep",
+    base: Path | None = None,
 ) -> None:
     """Merge a run's rows into the current snapshot."""
     tables = {
         name: merge(rows, attempts.get(name, ()), codes_before_stale(store, name, rows))
-        for name, rows in current_rows(store).items()
+        for name, rows in current_rows(store, base).items()
     }
-    write_snapshot(store, run_id, tables, command)
+    write_snapshot(store, run_id, tables, command, base)
 
 
 def write_snapshot(
-    store: Store, name: str, tables: Mapping[str, Sequence[Row]], command: str
+    store: Store,
+    name: str,
+    tables: Mapping[str, Sequence[Row]],
+    command: str,
+    base: Path | None = None,
+    is_passing: bool = False,
 ) -> None:
-    previous = store.current()
+    """One that `is_passing` is meant to drop out of the history again."""
+    previous = base or store.current()
     manifest = {
         "snapshot_id": name,
         "previous": previous and previous.name,
@@ -60,4 +72,5 @@ def write_snapshot(
     files.move(staged, store.snapshots / name)
     store.point_to(name)
     shutil.rmtree(store.staging, ignore_errors=True)
-    update_history(store)
+    if not is_passing:
+        update_history(store)

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pyarrow.compute as pc
 
@@ -13,6 +15,9 @@ from qspe.store.layout import Store
 from qspe.store.merge import is_superseded, newly_bad
 from qspe.store.snapshot import Tables
 from qspe.store.tables import schema_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class RunResult(Tables):
@@ -31,6 +36,12 @@ class RunResult(Tables):
         #: The rows that are news for the webhook, and how many stay because they are newer.
         self.newly_bad: list[Row] = []
         self.superseded = 0
+        self._tables["knobs"] = schema_of("knobs").empty_table()
+
+    @cached_property
+    def knobs(self) -> "pd.DataFrame":
+        """Of a retune: one row for each knob of each pair."""
+        return self._tables["knobs"].to_pandas(use_threads=False)
 
     @classmethod
     def of(cls, store: Store, folder: Path, before: Mapping[str, Sequence[Row]]) -> "RunResult":
@@ -46,13 +57,13 @@ class RunResult(Tables):
             self.superseded += sum(
                 is_superseded(r, old.get(r["pair"], {})) for r in own.to_pylist()
             )
-        self._tables = tables
+        self._tables = tables | {"knobs": files.read_table(folder, "knobs")}
         return self
 
     def record(self) -> Row:
         """What `--json` prints."""
         head = {key: getattr(self, key) for key in ("run_id", "published", "rejections", "shots")}
-        tables = {name: self.rows(name) for name in EXPERIMENTS}
+        tables = {name: self.rows(name) for name in self._tables}
         return head | {"folder": self.folder and str(self.folder)} | tables
 
     @property

@@ -22,6 +22,8 @@ from qspe.store.layout import Owner, Store
 from qspe.store.tables import schema_of
 from qspe_core.counts import Count, Counts, total_shots
 
+#: The commands whose runs can be neither resumed nor fitted again, and stand in for no sweep.
+UPKEEP = ("refresh", "retune")
 _LIBRARIES = "qspe cirq-core cirq-google great-expectations numpy pandas prefect pyarrow scipy"
 
 
@@ -33,17 +35,17 @@ def _versions() -> dict[str, str]:
 def measuring_runs(store: Store, failures: bool = True) -> Iterator[Row]:
     """The manifests of the runs that measured or failed to, newest first, each with a status."""
     parts = store.unfinished, store.runs, *[store.failures] * failures
-    folders = {folder.name: folder for part in parts for folder in store.folders(part)}
+    folders = {name: part for part in parts for name in store.ids(part)}
     for name in sorted(folders, reverse=True):
-        manifest = files.read_manifest(folders[name])
+        manifest = files.read_manifest(folders[name] / name)
         if manifest["command"] != "refit":
             running = "status" not in manifest and name == max(folders) and store.is_locked()
             yield {"status": "running" if running else "interrupted"} | manifest
 
 
 def deciding_run(store: Store, failures: bool = True) -> Row | None:
-    """The newest run. One that went well for a few pairs does not hide the last whole sweep."""
-    runs = measuring_runs(store, failures)
+    """The newest run but for upkeep. One that went well for a few pairs hides no whole sweep."""
+    runs = (run for run in measuring_runs(store, failures) if run["command"] not in UPKEEP)
     newest = next(runs, None)
     if newest and newest.get("pairs") and newest["status"] == "accepted":
         return next((run for run in runs if not run.get("pairs")), newest)
@@ -112,6 +114,8 @@ class RunWriter:
             "versions": _versions(),
         }
         self._parts = 1
+        #: The snapshot that it builds on, if that is not the current one.
+        self.base: Path | None = None
 
     def begin(self) -> None:
         self.store.claim(self.owner)

@@ -17,6 +17,8 @@ from qspe.store.runs import measuring_runs
 MAX_LATENESS = timedelta(hours=4)
 #: How long a service that is idle may take to start a sweep.
 _START = timedelta(minutes=5)
+#: A refresh is not made this late, nor this soon before a sweep.
+_NEAR = timedelta(minutes=15)
 
 
 @dataclass(frozen=True)
@@ -36,17 +38,17 @@ class Served:
         return due if due and due > self.since else None
 
 
-def check_cron(cron: str, timezone: str) -> None:
+def check_cron(cron: str, timezone: str, key: str = "cron") -> None:
     if len(cron.split()) != 5:  # Programs differ on whether the seconds come first or last.
         raise UsageError(
-            f"schedule.cron: {cron!r} has seconds; "
+            f"schedule.{key}: {cron!r} has seconds; "
             "give only the five fields minute, hour, day, month and weekday"
         )
     try:
         next(Served(cron, timezone, now := datetime.now(UTC)).after(now))
     except (CronSimError, StopIteration) as error:
         cause = f" ({error})" if str(error) else ""
-        raise UsageError(f"schedule.cron: {cron!r} is not valid, or never fires{cause}") from None
+        raise UsageError(f"schedule.{key}: {cron!r} is not valid, or never fires{cause}") from None
 
 
 def served(store: Store) -> Served | None:
@@ -80,6 +82,23 @@ def sweep_since(store: Store, due: datetime) -> str | None:
             now = datetime.now(UTC)
             end = datetime.fromisoformat(run["finished_at"]) if "finished_at" in run else now
             return run["run_id"] if due <= end <= now else None
+    return None
+
+
+def against_a_refresh(store: Store, due: datetime) -> str | None:
+    """Why a refresh that was due then should give way, if it should."""
+    now, schedule = datetime.now(UTC), served(store)
+    if not store.current():
+        return "Nothing has been swept yet."
+    if now - due > _NEAR:
+        return "This run is too late."
+    if store.is_locked():
+        return "Another run has the device."
+    sweep = schedule and schedule.last_before(now + _NEAR)
+    if sweep and now - sweep < MAX_LATENESS and not sweep_since(store, sweep):
+        return f"The sweep that is due at {sweep:%H:%M %Z} goes first."
+    if made := sweep_since(store, due):
+        return f"Run {made} has swept the chip since this one was due."
     return None
 
 

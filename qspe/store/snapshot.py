@@ -43,7 +43,7 @@ class Tables:
     """The experiments' tables."""
 
     def __init__(self, tables: Mapping[str, pa.Table]) -> None:
-        self._tables = tables
+        self._tables = dict(tables)
 
     @cached_property
     def gates(self) -> pd.DataFrame:
@@ -117,6 +117,7 @@ class Snapshot(Tables):
         if missing := [name for name in _TIMING if row[name] is None]:
             lack = "timing" if len(missing) == len(_TIMING) else " or ".join(missing)
             raise MissingAngles(f"{row['pair']} has no {lack}; {MEASURE_TIMING}")
+        self._usable(a, b, allow_expired, to_correct=False)  # No refresh renews the detunings.
         alone = Angles(**{angle: row[f"{angle}_alone"] for angle in _ALONE})
         qubits = {
             row[f"qubit_{x}"]: QubitTiming(
@@ -166,8 +167,11 @@ def objection(row: Row, allow_expired: bool, to_correct: bool = False) -> str | 
     if missing := _missing_angles(row, to_correct):
         lack = " or ".join(missing) if row["measured_at"] else "values"
         return " ".join([f"{row['pair']} is {row['status']} and has no {lack}.", *row["reasons"]])
-    if not allow_expired and row["valid_until"] < datetime.now(UTC):
-        return f"{row['pair']} expired: its valid_until is {row['valid_until']:%Y-%m-%d %H:%M} UTC."
+    # A refresh renews what compensation needs, and nothing else.
+    own = row["phases_valid_until"] not in (None, row["valid_until"])
+    for column in ["phases_valid_until"] * own + ["valid_until"] * (not (own and to_correct)):
+        if not allow_expired and row[column] < datetime.now(UTC):
+            return f"{row['pair']} expired: its {column} is {row[column]:%Y-%m-%d %H:%M} UTC."
     return None
 
 

@@ -14,6 +14,16 @@ from qspe_core.pairs import Pair
 Key = tuple[str, str]
 #: What the history keeps of every row, beside the results' columns that are `in_history`.
 _ALWAYS_IN_HISTORY = ("pair", "status", "run_id", "reason_codes", "measured_at", "gate")
+#: Those of its columns that a refresh can change.
+_REFRESHED = (
+    *("snapshot", "command", "table", "pair", "status", "reason_codes", "phases_measured_at"),
+    *(
+        f"{name}{kind}"
+        for name in ("zeta", "gamma")
+        for kind in ("", "_std", "_alone", "_alone_std")
+    ),
+    *("chi", "z_a", "z_b", "gate_error"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +50,8 @@ def columns_of(table: str) -> tuple[Column, ...]:
         named = {each.name: each for each in every}
         kept = dict.fromkeys([*_ALWAYS_IN_HISTORY, *(e.name for e in every if e.in_history)])
         return *columns(Publication), *(named[name] for name in kept)
+    if table == "refreshes":
+        return tuple(each for each in columns_of("history") if each.name in _REFRESHED)
     if table in details():
         return columns(Subject, details()[table])
     return {"counts": columns(StoredCount), "checks": columns(Check)}[table]

@@ -4,13 +4,15 @@ import shutil
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 from qspe.errors import NewerFormat, QspeError
 from qspe.experiments import EXPERIMENTS
 from qspe.store import files
+from qspe.store.history import lineage, previous_of, thinned, update_history
+from qspe.store.journal import rows_once_restored
 from qspe.store.layout import Store
-from qspe.store.publication import current_rows
 
 
 def pruned_runs(store: Store) -> dict[str, str]:
@@ -18,27 +20,51 @@ def pruned_runs(store: Store) -> dict[str, str]:
     return files.read_record(store.pruned)["runs"] if store.pruned.exists() else {}
 
 
-def prune(store: Store, before: datetime) -> list[str]:
-    """Delete the raw counts of runs that started earlier, unless current values came from them."""
+def prune(store: Store, before: datetime) -> tuple[list[str], list[str]]:
+    """Delete the raw counts of runs that started earlier, unless current values came from them.
+
+    Refreshes of that age are thinned too. Returns the runs of either kind.
+    """
     with store.locked(store.known_owner()):
-        needed = {row["run_id"] for rows in current_rows(store).values() for row in rows}
+        needed = {row["run_id"] for rows in rows_once_restored(store).values() for row in rows}
+        gone = thinned(store) | (surplus := _surplus_refreshes(store, before))
         old = [
             folder
             for folder in (*store.folders(store.runs), *store.folders(store.unfinished))
             if folder.name not in needed
+            and folder.name not in gone
             and any(folder.glob("counts*.parquet"))
             and datetime.fromisoformat(files.read_manifest(folder)["started_at"]) < before
         ]
         # Recorded first, so that a crash never leaves a file missing without a word.
         record = {folder.name: datetime.now(UTC).isoformat() for folder in old}
-        files.write_record(store.pruned, {"runs": record | pruned_runs(store)})
+        files.write_record(store.pruned, {"runs": record | pruned_runs(store), "thinned": gone})
         for folder in old:
             if folder.parent == store.runs:
                 (folder / "counts.parquet").unlink()
             else:
                 store.discard(folder)
+        for folder in (*store.folders(store.snapshots), *store.folders(store.runs)):
+            if folder.name in gone:
+                store.discard(folder)
         shutil.rmtree(store.staging, ignore_errors=True)
-    return list(record)
+        if gone:
+            update_history(store)
+    return list(record), list(surplus)
+
+
+def _surplus_refreshes(store: Store, before: datetime) -> dict[str, str]:
+    """Those that another refresh followed on the same day, each with the snapshot before it."""
+    found, ancestor = {}, ""
+    for manifest, later in pairwise(reversed(list(lineage(store)))):
+        name, day = manifest["snapshot_id"], manifest["published_at"][: len("2026-01-01")]
+        repeated = manifest["command"] == later["command"] == "refresh"
+        old = datetime.fromisoformat(manifest["published_at"]) < before
+        if repeated and old and later["published_at"].startswith(day):
+            found[name] = ancestor
+        else:
+            ancestor = name
+    return found
 
 
 def find_damage(store: Store) -> list[str]:
@@ -60,11 +86,12 @@ def _checks(store: Store) -> Iterator[Callable[[], object]]:
     yield partial(files.check_record, store.identity)
     yield partial(_check_pointers, store)
     failures = (folder / files.MANIFEST for folder in store.folders(store.failures))
-    for path in (store.pruned, store.schedule, *failures):
+    for path in (store.pruned, store.schedule, store.journal, *failures):
         if path.exists():
             yield partial(files.check_record, path)
-    if store.history.exists():
-        yield partial(files.read_loose_table, store.history, "history")
+    for path in (store.history, store.refreshes):
+        if path.exists():
+            yield partial(files.read_loose_table, path, path.stem)
     for folder in [] if store.is_locked() else store.folders(store.unfinished):
         yield partial(files.check_record, folder / files.MANIFEST)
         for path in sorted(folder.glob("counts-*")):
@@ -81,11 +108,16 @@ def _checks(store: Store) -> Iterator[Callable[[], object]]:
 def _check_complete(store: Store, folder: Path) -> None:
     manifest = files.read_manifest(folder)
     absent = [folder / name for name in manifest.get("sha256", ())]
-    if folder.name in pruned_runs(store):
+    if (
+        not (folder / "counts.parquet").exists()
+        and folder.parent == store.runs
+        and folder.name in pruned_runs(store)
+    ):
         absent = [path for path in absent if path.name != "counts.parquet"]
     if folder.parent == store.snapshots:
-        absent += [store.snapshots / manifest["previous"]] if manifest.get("previous") else []
-        if manifest.get("command") in ("sweep", "rerun", "refit", "import"):
+        if manifest.get("previous"):
+            absent.append(store.snapshots / str(previous_of(store, manifest)))
+        if manifest.get("command") in ("sweep", "rerun", "refit", "import", "refresh", "retune"):
             absent.append(store.runs / folder.name)
         if folder == store.current():
             sources = (files.read_table(folder, name)["run_id"].to_pylist() for name in EXPERIMENTS)

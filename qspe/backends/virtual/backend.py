@@ -1,8 +1,11 @@
 """The virtual chip as a back end."""
 
 from collections import Counter
+from pathlib import Path
 
 from qspe.backends.base import CirqBackend
+from qspe.backends.virtual.chip import Chip
+from qspe.backends.virtual.knobs import VirtualPulses
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.backends.virtual.simulation import configured_chip
 from qspe.schemas.config import Config
@@ -11,15 +14,21 @@ from qspe_core.pairs import Pair
 
 
 class VirtualBackend(CirqBackend):
-    def __init__(self, config: Config, seed: int) -> None:
+    def __init__(self, config: Config, seed: int, store: Path | None = None) -> None:
         self._chip, self._seed = configured_chip(config, seed), seed
         self.couplers = sorted(self._chip.couplers)
         self.durations = Durations(self._chip.gate_ns, self._chip.pulse_ns)
         self._shots = Counter[Pair]()
-        super().__init__(self.sampler(0))
+        self._virtual = self.sampler(0)
+        super().__init__(self._virtual)
+        if config.simulation.pulse_errors is not None:
+            self.driver = VirtualPulses(self._chip, config.simulation, store, self._changed)
 
     def sampler(self, stream: int) -> VirtualSampler:
         return VirtualSampler(self._chip, [self._seed, 2, stream], self._shots)
 
     def connect(self, stream: int) -> None:
-        self._sampler = self.sampler(stream)
+        self._sampler = self._virtual = self.sampler(stream)
+
+    def _changed(self, chip: Chip) -> None:
+        self._chip = self._virtual.chip = chip

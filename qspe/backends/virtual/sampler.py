@@ -34,14 +34,14 @@ class VirtualSampler(cirq.Sampler):
         seed: int | Sequence[int] | None = None,
         shots: Counter[Pair] | None = None,
     ) -> None:
-        self._chip = chip
+        self.chip = chip
         self._random = np.random.default_rng(seed)
         self._shots = Counter[Pair]() if shots is None else shots
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
-        points, levels = list(cirq.to_resolvers(params)), self._chip.readout_levels
+        points, levels = list(cirq.to_resolvers(params)), self.chip.readout_levels
         measurements = _measurements(program)
         columns: dict[str, Array] = {}
         for names, chances in self._probabilities(program, measurements, points, repetitions):
@@ -77,7 +77,7 @@ class VirtualSampler(cirq.Sampler):
         points: list[cirq.ParamResolver],
         repetitions: int,
     ) -> list[tuple[list[str], Array]]:
-        chip, qubits = self._chip, {name_of(qubit) for qubit in program.all_qubits()}
+        chip, qubits = self.chip, {name_of(qubit) for qubit in program.all_qubits()}
         if unknown := qubits - chip.qubits.keys():
             raise ValueError(f"the chip has no qubit {min(unknown)}")
         moments = before_readout(program, points)
@@ -101,7 +101,7 @@ class VirtualSampler(cirq.Sampler):
         """For each pair whose jump has come: whether it has, at each point or at all."""
         jumped = {}
         for pair in pairs:
-            if (coupler := self._chip.couplers[pair]).jump:
+            if (coupler := self.chip.couplers[pair]).jump:
                 late = (
                     self._shots[pair] + repetitions * np.arange(points) >= coupler.jump_after_shots
                 )
@@ -112,14 +112,14 @@ class VirtualSampler(cirq.Sampler):
 
     def _thermal_populations(self, layout: Layout) -> Iterator[Channel]:
         for name, levels in layout.levels.items():
-            if hot := self._chip.qubits[name].thermal_population:
+            if hot := self.chip.qubits[name].thermal_population:
                 yield Channel(channels.flipping(np.array([hot]), np.zeros(1), levels), (name,))
 
     def _population_errors(
         self, moments: Sequence[Moment], layout: Layout, points: int
     ) -> Iterator[Channel]:
         for group in layout.groups:
-            flips = population_flips(self._chip.population_error, moments, group, points)
+            flips = population_flips(self.chip.population_error, moments, group, points)
             for place, name in enumerate(group):
                 up, down = flips[:, place].T
                 yield Channel(channels.flipping(up, down, layout.levels[name]), (name,))

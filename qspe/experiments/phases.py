@@ -1,0 +1,207 @@
+"""A refresh: ζ and γ alone, as changes to the gates' rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from math import hypot, inf, nan, pi, sqrt
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from qspe.experiments.base import Experiment
+from qspe.experiments.gate_result import compensation_of, known_angles, to_reading
+from qspe.experiments.trains import FINITE, NOT_NEGATIVE
+from qspe.schemas.expectations import Rule, between
+from qspe.schemas.records import Record, Row, column
+from qspe.schemas.results import Attempt, Detail, Verdict
+from qspe_core import jumps
+from qspe_core.compensation import needed_angles
+from qspe_core.counts import Count
+from qspe_core.designs.base import Design
+from qspe_core.fit.limits import LEAST_CONTRAST, MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
+from qspe_core.gates import Angles, idle_phase, nominal_angles, swaps
+from qspe_core.pairs import Pair
+
+if TYPE_CHECKING:
+    from qspe.schemas.config import Config
+
+#: With a larger change of ζ or γ, θ and φ may have changed too.
+_LARGE_CHANGE = 0.3
+_MOST_CHI2, _MOST_STD = 5, 0.05
+#: What stands in for a θ or a leakage that the row lacks.
+_USUAL_THETA, _USUAL_LEAKAGE = 0.02, 2e-3
+#: The code of a refresh that failed, which the next one clears, and how its reason begins.
+_FAILED, _FAILURE = "no_refresh", "The last refresh failed. "
+
+
+def _measured(within: tuple[float, float]) -> float:
+    return column("As in the gates' table", within=within, required_if="estimated")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhasesResult(Record):
+    zeta: float = _measured((-pi, pi))
+    gamma: float = _measured((-pi, pi))
+    phi: float = _measured(FINITE)
+    zeta_std: float = _measured(NOT_NEGATIVE)
+    gamma_std: float = _measured(NOT_NEGATIVE)
+    phi_std: float = _measured(NOT_NEGATIVE)
+    chi: float = column("It only tells which name of its unitary a gate that swaps has")
+    chi_std: float = column("Its error")
+    reduced_chi2: float = _measured((-1, inf))
+    zeta_change: float = column("From the current row", nan)
+    gamma_change: float = column("From the current row", nan)
+    phi_change: float = column("From the current row", nan)
+    phi_excess: float = column("That change, over what chance and leakage explain", nan)
+
+
+class Phases(Experiment):
+    """It has no table of its own, and so is not among the `EXPERIMENTS`."""
+
+    name, noun, result = "phases", "pair", PhasesResult
+    headings: ClassVar[Mapping[str, str]] = {}
+
+    @property
+    def table(self) -> str:
+        return "gates"
+
+    def design(self, config: Config) -> Design:
+        """A gate that swaps turns a qubit's phase into its partner's, so it needs all rounds."""
+        from qspe_core.designs.adaptive import AdaptiveDesign
+        from qspe_core.designs.phases import PhasesDesign
+
+        device, shots = config.device, config.refresh.shots_per_pair
+        if swaps(device.gate):
+            return AdaptiveDesign(device.gate, shots=shots, physical_z=device.physical_z)
+        return PhasesDesign(device.gate, shots)
+
+    def estimate(
+        self, pair: Pair, counts: Sequence[Count], config: Config, details: list[Detail]
+    ) -> PhasesResult:
+        from qspe_core.fit.estimation import Estimate, estimate
+        from qspe_core.fit.phases import estimate_phases
+
+        gate = config.device.gate
+        found = estimate(counts, gate) if swaps(gate) else estimate_phases(counts, gate)
+        if isinstance(found, Estimate) and (
+            found.contrast < LEAST_CONTRAST
+            or found.circuit_error > MOST_CIRCUIT_ERROR
+            or found.disagreement > MOST_DISAGREEMENT
+        ):
+            raise ValueError("its counts fit no gate")
+        row = {name: getattr(found.angles, name) for name in Angles._fields[1:]}
+        row |= {f"{name}_std": min(getattr(found.std, name), pi) for name in row}
+        return PhasesResult(**row, reduced_chi2=found.reduced_chi2)
+
+    def rules(self, config: Config) -> list[Rule]:
+        moved = "A refresh found ζ moved by {zeta_change:+.3f} rad, and γ by {gamma_change:+.3f}."
+        return [
+            between("fit", "distrust", "reduced_chi2", -1, _MOST_CHI2, "Its circuits disagree."),
+            between("precision", "distrust", "std", 0, _MOST_STD, "A phase is ±{std:.2g}."),
+            between("phases_moved", "flag", "change", 0, _LARGE_CHANGE, moved),
+            between(
+                "phi_moved",
+                "flag",
+                "phi_excess",
+                0,
+                1,
+                "A refresh found φ moved by {phi_change:+.3f} rad.",
+            ),
+        ]
+
+    def figures(self, row: Row, config: Config) -> Row:
+        return {
+            "std": float(np.max([row[f"{name}_std"] for name in _refreshed(row["gate"])])),
+            "change": float(np.fmax(abs(row["zeta_change"]), abs(row["gamma_change"]))),
+        }
+
+
+def can_refresh(row: Row, config: Config) -> bool:
+    """Whether the row has values of the configured gate, which a refresh can build on."""
+    known = set(known_angles(row)).issuperset(needed_angles(row["gate"]))
+    return known and row["gate"] == config.device.gate_of(row["pair"])
+
+
+def beside(old: Row, attempt: Attempt, config: Config) -> Attempt:
+    """The attempt, with how far it has moved from the current row."""
+    from qspe_core.fit.phases import MOST_LEAK_PULL, SWAP_PULL
+
+    if not isinstance(result := attempt.result, PhasesResult):
+        return attempt
+    gate = old["gate"]
+    change, std = jumps.change(*(to_reading(r, nominal_angles(gate)) for r in (old, result.row())))
+    by_chance = jumps.SIGNIFICANT_STDS * hypot(std.phi, config.drift.phi_wander)
+    by_leakage = MOST_LEAK_PULL * (old["leakage"] or _USUAL_LEAKAGE)
+    by_swap = 0 if swaps(gate) else SWAP_PULL * (old["theta"] or _USUAL_THETA) ** 2
+    result = replace(
+        result,
+        zeta_std=hypot(result.zeta_std, by_swap),
+        zeta_change=0.0 if idle_phase(gate) == "zeta" else change.zeta,
+        gamma_change=change.gamma,
+        phi_change=change.phi,
+        phi_excess=abs(change.phi) / (by_chance + by_leakage),
+    )
+    return replace(attempt, result=result)
+
+
+def refreshed(old: Row, attempt: Attempt, verdict: Verdict, config: Config) -> Row:
+    """The row after a refresh. What that flags stays flagged until the pair is measured whole."""
+    codes = [code for code in old["reason_codes"] if code != _FAILED]
+    reasons = [reason for reason in old["reasons"] if not reason.startswith(_FAILURE)]
+    row = old | {"attempted_at": verdict.attempted_at}
+    if verdict.status == "failed":
+        codes, reasons = [*codes, _FAILED], [*reasons, _FAILURE + verdict.reasons[0]]
+    else:
+        assert isinstance(attempt.result, PhasesResult)
+        for code, reason in zip(verdict.reason_codes, verdict.reasons, strict=True):
+            if code not in codes:
+                codes, reasons = [*codes, code], [*reasons, reason]
+        end = verdict.attempted_at + timedelta(hours=config.limits.hours_for_phases)
+        row |= _moved(old, attempt.result) | {
+            "phases_measured_at": verdict.attempted_at,
+            # Compensation needs φ too, which lives longer only while refreshes confirm it.
+            "phases_valid_until": min(end, old["valid_until"]) if "phi_moved" in codes else end,
+        }
+    status = "stale" if old["status"] == "stale" else "flagged" if codes else "ok"
+    accepted = old["acknowledged"] and bool(codes) and set(codes) <= set(old["reason_codes"])
+    return row | {
+        "status": status,
+        "reasons": reasons,
+        "reason_codes": codes,
+        "acknowledged": accepted,
+    }
+
+
+def _refreshed(gate: str) -> list[str]:
+    return [name for name in ("zeta", "gamma") if name != idle_phase(gate)]
+
+
+def _moved(old: Row, found: PhasesResult) -> Row:
+    """The columns that hang on ζ and γ."""
+    gate, nominal = old["gate"], nominal_angles(old["gate"])
+    change = Angles(zeta=found.zeta_change, gamma=found.gamma_change)
+
+    def moved(angles: Angles) -> Angles:
+        named = Angles(*np.add(angles, change)).canonical(nominal.phi)
+        return named._replace(theta=angles.theta, phi=angles.phi)
+
+    angles = moved(to_reading(old, nominal).angles)
+    row = {name: getattr(angles, name) for name in ("zeta", "gamma") if old[name] is not None}
+    if old["chi"] is not None and abs(angles.chi - old["chi"]) > 1:  # It shares their common π.
+        row["chi"] = angles.chi
+    row |= {f"{name}_std": getattr(found, f"{name}_std") for name in _refreshed(gate)}
+    row["z_a"], row["z_b"], compensable = compensation_of(angles, gate)
+    if old["gate_error"] is not None:
+        others = old["gate_error"] - old["compensable_error"]
+        row |= {"compensable_error": compensable, "gate_error": others + compensable}
+    if old["zeta_alone"] is not None:
+        alone = moved(nominal._replace(zeta=old["zeta_alone"], gamma=old["gamma_alone"]))
+        # Its distance from the cycle's is as the sweep found it, and does not grow less sure.
+        sign = -1 if (old["phases_measured_at"] or old["measured_at"]) > old["measured_at"] else 1
+        for name in ("zeta", "gamma"):
+            apart = old[f"{name}_alone_std"] ** 2 + sign * old[f"{name}_std"] ** 2
+            row[f"{name}_alone"] = getattr(alone, name)
+            row[f"{name}_alone_std"] = sqrt(max(apart, 0) + row[f"{name}_std"] ** 2)
+    return row

@@ -1,0 +1,1 @@
+"""Finding the settings of a pulse's knobs that mend its gate."""

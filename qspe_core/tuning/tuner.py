@@ -1,0 +1,186 @@
+"""Where one pair's knobs go next. Knobs are in safe steps from their old values."""
+
+from collections.abc import Sequence
+from math import hypot, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from qspe_core.fit.threads import one_blas_thread
+from qspe_core.gates import Array, Measured
+from qspe_core.tuning.response import GUESSES, Response, Seen, fit_response
+
+#: The infidelity is these times the squares of δθ, δφ and the leak's amplitude.
+WEIGHTS = np.array([0.4, 0.05, 0.25])
+#: The search ends once further trials are expected to gain less than this share of the target.
+_REGRET = 0.1
+#: The price of one step squared, so that a knob which does nothing stays where it is.
+_INERTIA = 2e-9
+_CANDIDATES, _MOST_FAILURES = 300, 3
+#: A size of fewer standard errors may be a peak that was not found, which tells little.
+_FAINT_STDS = 10
+
+
+class Trial(NamedTuple):
+    """δθ, δφ and the leak's amplitude at some knobs. One that was not measured is NaN."""
+
+    knobs: Array
+    errors: Array
+    stds: Array
+
+    @property
+    def infidelity(self) -> Measured:
+        errors, stds = np.nan_to_num([self.errors, self.stds])
+        variances = (2 * errors * stds) ** 2 + 2 * stds**4
+        return Measured(float(WEIGHTS @ errors**2), sqrt(WEIGHTS**2 @ variances))
+
+
+def gain(old: Trial, new: Trial) -> Measured:
+    before, after = old.infidelity, new.infidelity
+    return Measured(before.value - after.value, hypot(before.std, after.std))
+
+
+class Tuner:
+    """`sizes` says which errors have no sign. `earlier` holds the trials of earlier retunes."""
+
+    def __init__(
+        self,
+        start: Trial,
+        bounds: tuple[Array, Array],
+        sizes: Sequence[bool],
+        target: float,
+        earlier: Sequence[Sequence[Trial]] = (),
+    ) -> None:
+        self._trials, self._earlier, self._failed = [start], earlier, list[Array]()
+        self._bounds, self._sizes, self._target = bounds, sizes, target
+        self._random = np.random.default_rng(0)
+        #: The best knobs as far as is known.
+        self.best, count = start.knobs, len(start.knobs)
+        self._variances, self._curvature = np.zeros(count), _INERTIA * np.eye(count)
+        self._probes = [] if earlier else self._single_moves()
+        self._next: Array | None = None
+        self._confirming = False
+        self._think()
+
+    def ask(self) -> Array | None:
+        """The knobs to try next, or None if no trial is worth its shots."""
+        return self._next
+
+    def tell(self, trial: Trial | None) -> None:
+        """What came of that; None if the gate could not be measured there."""
+        assert self._next is not None
+        if trial:
+            self._trials.append(trial)
+        else:
+            self._failed.append(self._next)
+            if self._next.any() and np.count_nonzero(self._next) == 1:
+                self._probes.append(np.clip(-self._next, *self._bounds))
+        self._confirming &= bool(trial)
+        self._think()
+
+    def error_bars(self, there: Trial) -> Array:
+        """Of `best`, given a trial there. What error is left tells of what the guesses all miss."""
+        left = sum(there.infidelity) / len(WEIGHTS)
+        return np.sqrt(self._variances + left * np.linalg.inv(self._curvature).diagonal())
+
+    @one_blas_thread()
+    def _think(self) -> None:
+        stuck = len(self._failed) >= _MOST_FAILURES
+        if self._probes and not stuck:
+            self._next = self._probes.pop(0)
+            return
+        box, centre = self._box(), self.best
+        responses = self._responses()
+        # The weighted amplitudes of each guess are offsets + slopes · (knobs − centre).
+        roots = np.sqrt(WEIGHTS)
+        offsets = np.hstack([roots[k] * each.offsets for k, each in responses.items()])
+        slopes = np.dstack([roots[k] * each.slopes for k, each in responses.items()]).mT
+        offsets = offsets - slopes @ centre
+        mean = sqrt(GUESSES)
+        self.best = _least(offsets.ravel() / mean, np.vstack(list(slopes)) / mean, box)
+        each = np.array(
+            [_least(*guess, self._bounds) for guess in zip(offsets, slopes, strict=True)]
+        )
+        self._variances = np.mean((each - self.best) ** 2, axis=0)
+        self._curvature = np.mean(slopes.mT @ slopes, axis=0) + _INERTIA * np.eye(len(centre))
+        at_best, at_own = (
+            np.sum((offsets + np.sum(slopes * knobs[..., None, :], axis=-1)) ** 2, axis=1)
+            for knobs in (self.best, each)
+        )
+        is_known = np.mean(at_best - at_own) < _REGRET * self._target
+        if stuck or (is_known and self._confirming):
+            self._next = None
+        elif is_known:
+            self._next = self.best
+        else:
+            metric = np.linalg.cholesky(self._curvature)
+            self._next = self._most_telling(responses, centre, box, each @ metric)
+        self._confirming = bool(is_known)
+
+    def _single_moves(self) -> list[Array]:
+        """One step of each knob, to the side that has more room."""
+        low, high = self._bounds
+        return list(np.diag(np.where(high >= -low, np.minimum(high, 1), np.maximum(low, -1))))
+
+    def _box(self) -> tuple[Array, Array]:
+        """Each move may go as far again as those before it, and halfway to where a trial failed."""
+        tried = np.array([trial.knobs for trial in self._trials])
+        reach = max(1.0, abs(tried).max())
+        low, high = np.clip([tried.min(axis=0) - reach, tried.max(axis=0) + reach], *self._bounds)
+        for knobs in self._failed:
+            edge = (knobs + np.clip(knobs, tried.min(axis=0), tried.max(axis=0))) / 2
+            low, high = (
+                np.where(knobs < edge, np.maximum(low, edge), low),
+                np.where(knobs > edge, np.minimum(high, edge), high),
+            )
+        return low, high
+
+    def _responses(self) -> dict[int, Response]:
+        """For each error that is measured, by its place."""
+        centres = [
+            self.best,
+            *(min(own, key=lambda t: t.infidelity).knobs for own in self._earlier),
+        ]
+        rows = [
+            (trial.knobs - centres[epoch], trial.errors, trial.stds, epoch)
+            for epoch, own in enumerate([self._trials, *self._earlier])
+            for trial in own
+        ]
+        knobs, errors, stds, epochs = map(np.array, zip(*rows, strict=True))
+        return {
+            k: fit_response(
+                Seen(knobs, errors[:, k], stds[:, k], epochs).only(np.isfinite(errors[:, k])),
+                is_size,
+                self._random,
+            )
+            for k, is_size in enumerate(self._sizes)
+            if np.isfinite(errors[0, k])
+        }
+
+    def _most_telling(
+        self, responses: dict[int, Response], centre: Array, box: tuple[Array, Array], optima: Array
+    ) -> Array:
+        """The trial that would explain most of how the guesses' `optima` differ."""
+        width = np.max(box[1] - box[0]) * self._random.choice([0.03, 0.1, 0.3], (_CANDIDATES, 1))
+        candidates = np.clip(
+            self.best + width * self._random.normal(size=(_CANDIDATES, len(centre))), *box
+        )
+        squares, gains = np.sum((candidates - self.best) ** 2, axis=1), np.zeros(_CANDIDATES)
+        for k, response in responses.items():
+            expected = response(candidates - centre)
+            std = np.nanmedian([trial.stds[k] for trial in self._trials])
+            faint = np.mean(expected < _FAINT_STDS * std, axis=0) * self._sizes[k]
+            noise = (std * (1 + 4 * faint)) ** 2 + (response.bend * squares) ** 2
+            expected = expected - expected.mean(axis=0)
+            covariance = (optima - optima.mean(axis=0)).T @ expected / GUESSES
+            gains += np.sum(covariance**2, axis=0) / (expected.var(axis=0) + noise)
+        return candidates[np.argmax(gains)]
+
+
+def _least(offsets: Array, slopes: Array, box: tuple[Array, Array]) -> Array:
+    """The knobs within the box at which |offsets + slopes · knobs| is least."""
+    count = slopes.shape[1]
+    matrix = np.vstack([slopes, sqrt(_INERTIA) * np.eye(count)]) / sqrt(_INERTIA)
+    wanted = np.append(-offsets, np.zeros(count)) / sqrt(_INERTIA)
+    return lsq_linear(matrix, wanted, box, method="bvls").x.clip(*box)

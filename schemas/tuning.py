@@ -1,0 +1,42 @@
+"""The `[refresh]` and `[retune]` sections."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from qspe.schemas.device import FunctionName
+from qspe.schemas.fields import MAX_SHOTS, Positive, Section, Shots, Whole
+
+MAX_KNOBS = 8
+
+
+class Refresh(Section):
+    shots_per_pair: Shots = 20_000
+
+
+class Knob(Section):
+    min: float
+    max: float
+    step: Positive
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if not self.min < self.max:
+            raise ValueError("min must be below max")
+        if self.step > self.max - self.min:
+            raise ValueError("step is larger than the whole range")
+        return self
+
+
+class Retune(Section):
+    get: FunctionName | None = None
+    set: FunctionName | None = None
+    shots_per_pair: Annotated[Whole, Field(ge=300_000, le=MAX_SHOTS)] = 2_000_000
+    target_error: Annotated[Positive, Field(le=0.01)] = 1e-5
+    knobs: Annotated[dict[str, Knob], Field(min_length=1, max_length=MAX_KNOBS)]
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if bool(self.get) != bool(self.set):
+            raise ValueError("give both get and set")
+        return self
