@@ -31,7 +31,7 @@ def retune(lab, store):
     print(f"  Knobs' error ÷ stated error: RMS {rms(pulls):.2f}, worst {np.abs(pulls).max():.1f}")
 
 
-def main(pairs=30):
+def main(pairs=20):
     lab = KnobLab(pairs)
     with TemporaryDirectory() as store:
         print("First retune")

@@ -77,7 +77,8 @@ class Retuning:
         self._earlier = [list(map(self._to_trial, rows)) for rows in usable if len(rows) > 2]
         self._tuner: Tuner | None = None
         self._trials: list[RetuneTrial] = []
-        self._first_noise, self._after = nan, None
+        self._first_noise = nan
+        self._after: Trial | None = None
         self._proposed: tuple[Values, Array] | None = None
         #: Why its old values stay, once that is settled.
         self.objection: str | None = None

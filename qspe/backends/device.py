@@ -198,7 +198,11 @@ def _backend_for(config: Config, seed: int, sampler: object, store: Store | None
     if device.engine:
         with blaming("Quantum Engine failed"):
             return EngineBackend(device.engine, device.all_gates, device.timeout)
-    return VirtualBackend(config, seed, store and store.root) if device.processor else _Elsewhere()
+    return (
+        VirtualBackend(config, seed, getattr(store, "root", None))
+        if device.processor
+        else _Elsewhere()
+    )
 
 
 class _Elsewhere(Backend):

@@ -81,7 +81,9 @@ class Knobs:
         functions, snapshot = (self._section.get, self._section.set), store.current()
         pairs = list(map(str, self.old))
         old = {self._names[pair]: values for pair, values in self.old.items()}
-        journal = Journal(run_id, pairs, old, *functions, config_path, snapshot and snapshot.name)
+        journal = Journal(
+            run_id, pairs, old, *functions, config_path, getattr(snapshot, "name", None)
+        )
         try:
             open_journal(store, journal)
             yield
@@ -95,7 +97,7 @@ class Knobs:
 
     def _read(self, pairs: Sequence[Pair]) -> dict[Pair, tuple[str, Mapping[str, Any]]]:
         """Each pair's name in the lab's spelling, and its pulse."""
-        pulses, found = self._driver.get(), {}
+        pulses, found = self._driver.get(), dict[Pair, tuple[str, Any]]()
         if not isinstance(pulses, Mapping):
             raise UsageError(f"retune.get returned {type(pulses).__name__}, not a dict by pair")
         for name, pulse in pulses.items():

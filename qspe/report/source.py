@@ -109,7 +109,7 @@ class FinishedRun:
         published = read_history(self.store).to_pylist() if self.store and last else []
         rows = [row for row in published if last and row["snapshot"] <= last.name]
         rows += [row | {"table": table} for (table, _), row in self.after.items()]
-        by_time: dict[Key, dict[object, Row]] = defaultdict(dict)
+        by_time: dict[Key, dict[tuple, Row]] = defaultdict(dict)
         for row in rows:
             key = row["table"], row["pair"]
             if row["measured_at"] and row["gate"] == self.after.get(key, row)["gate"]:

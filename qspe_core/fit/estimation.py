@@ -32,6 +32,8 @@ PROOF_STDS = 6
 #: From circuits that someone else chose, a phase known worse than this is left out.
 _UNDETERMINED = 0.5
 _MOST_NOISE = 0.06
+#: The drift of γ may be a step, which a smooth drift leaves in φ to about this share.
+_DRIFT_IN_PHI = 0.25
 #: Compensating a phase that is wrong by this costs an infidelity of 4e-5.
 _HARMLESS_PHASE = 0.01
 
@@ -174,6 +176,7 @@ def summarize(fit: Fit, nominal_phi: float) -> Estimate:
     # Where the frames differ, χ depends on when the gate runs.
     stds = np.hypot(zeta_std, shift.std), np.inf if fit.peak else chi_std, gamma_std
     # A phase that drifted is published at its mean, with the spread in its error.
+    phi_std = np.hypot(phi_std, _DRIFT_IN_PHI * fit.drift_spread[2])
     errors = theta.std, *np.hypot(stds, fit.drift_spread), phi_std
     step = found_step(fit) or Measured(nan, nan)
     return Estimate(

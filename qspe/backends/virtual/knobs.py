@@ -1,5 +1,6 @@
 """The knobs of a virtual chip's pulses. A store keeps their values, as a lab's stack would."""
 
+import json
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -8,10 +9,10 @@ import numpy as np
 
 from qspe.backends.virtual.chip import Chip
 from qspe.backends.virtual.flux_pulse import KNOBS, pulsed
+from qspe.errors import QspeError
 from qspe.schemas.simulation import Simulation
-from qspe.store import files
-from qspe.store.journal import Pulses
 
+Pulses = dict[str, dict[str, float]]
 FILE = "virtual-pulses.json"
 
 
@@ -35,7 +36,10 @@ class VirtualPulses:
         }
         self._values = {str(pair): dict.fromkeys(KNOBS, 0.0) for pair in self._best}
         if self._path and self._path.exists():
-            self._values |= files.read_record(self._path)["pulses"]
+            try:
+                self._values |= json.loads(self._path.read_bytes())["pulses"]
+            except (ValueError, KeyError, TypeError):
+                raise QspeError(f"{self._path} is damaged; without it, every knob is 0") from None
         self._apply()
 
     def get(self) -> Pulses:
@@ -44,7 +48,12 @@ class VirtualPulses:
     def set(self, pulses: Pulses) -> None:
         self._values |= pulses
         if self._path:
-            files.write_record(self._path, {"pulses": self._values})
+            record, partial = (
+                {"format_version": 1, "pulses": self._values},
+                self._path.with_suffix(""),
+            )
+            partial.write_text(json.dumps(record, indent=1))
+            partial.replace(self._path)
         self._apply()
 
     def _apply(self) -> None:
