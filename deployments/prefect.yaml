@@ -19,6 +19,14 @@ deployments:
     schedules:
       - cron: "0 2 * * *"
         timezone: UTC
+  - name: hourly
+    entrypoint: qspe.deployments.scheduled.hourly
+    parameters: *parameters
+    work_pool: *work_pool
+    concurrency_limit: 1
+    schedules:
+      - cron: "30 * * * *"  # Not on the hour: without `qspe serve`, it cannot know when a sweep is due.
+        timezone: UTC
   - name: on-demand
     entrypoint: qspe.deployments.scheduled.on_demand
     parameters: *parameters

@@ -17,10 +17,14 @@ CORRECT, IMPORT = (
 
 #: A file, a text in it, what replaces that, and the tests that should notice.
 MUTATIONS = [
+    ("qspe/retuning.py", "gained < _REAL_STDS * std", "False", "tests/flows/test_retune.py -k undone"),
+    ("qspe/store/journal.py", "    if journal.snapshot:\n        write", "    if False:\n        write", "tests/flows/test_retune.py -k meanwhile"),
+    ("qspe_core/designs/phases.py", "warm_up=_GATES - depth", "warm_up=0", "tests/flows/test_refresh.py -k alone"),
+    ("qspe/exchange/plan_results.py", "2 * registers)[::-1]", "2 * registers)", "tests/exchange/test_plan_results.py -k own_angles"),
     ("qspe_core/designs/timing.py", "wrap(2 * pi * twin / train.twins) * flips", "0.0", "tests/core/test_timing.py -k pulls"),
     ("qspe_core/fit/timing.py", "(partner - 0.5) * train.depth", "partner * train.depth", "tests/core/test_timing.py -k separates"),
     ("qspe_core/fit/corrections.py", "phi - self._pull.value", "phi", "tests/core/test_leakage.py -k bias"),
-    ("qspe/experiments/gates.py", "left + leaked", "left", "tests/flows/test_extensions.py -k publishes"),
+    ("qspe/experiments/gate_result.py", "gate) + leaked", "gate)", "tests/flows/test_extensions.py -k publishes"),
     ("qspe_core/gates.py", "wrap(-2 * omega)", "wrap(2 * omega)", FIT),
     ("qspe_core/gates.py", "zeta=wrap(-self.zeta)", "zeta=wrap(self.zeta)", "tests/core/test_names.py"),
     ("qspe_core/sampling.py", "3 * levels[:, 0] + levels[:, 1]", "3 * levels[:, 1] + levels[:, 0]", FIT),
@@ -37,7 +41,7 @@ MUTATIONS = [
     ("qspe_core/fit/allowances.py", "evidence < max(_DRIFT_EVIDENCE, _hopeless(steady))", "True", "tests/core/test_adaptive.py -k drift_widens"),
     ("qspe_core/fit/allowances.py", "evidence < _hopeless(fit)", "True", "tests/core/test_adaptive.py -k each_shot"),
     ("qspe_core/fit/allowances.py", "not variances.any() and fit.effects.misfit is None", "True", "tests/core/test_chosen.py -k real_misfit"),
-    ("qspe_core/compensation.py", "gamma + wrap(phi", "gamma - wrap(phi", CORRECT),
+    ("qspe_core/compensation.py", "gamma + phi", "gamma - phi", CORRECT),
     ("qspe_core/jumps.py", "turn = pi *", "turn = 0 *", "tests/core/test_jumps.py"),
     ("qspe/store/snapshot.py", "else angles.reversed()", "else angles", CORRECT),
     ("qspe/store/snapshot.py", "if not allow_expired and", "if False and", CORRECT),
