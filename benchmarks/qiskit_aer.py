@@ -61,6 +61,7 @@ def timed_sweep(backend, truth):
         seconds = time.perf_counter() - start
         jobs = pd.read_parquet(next(Path(folder).glob("store/runs/*/counts.parquet")))["job_id"]
     print(f"{gates['status'].value_counts().to_dict()}: {jobs.nunique()} jobs, {seconds:.0f} s")
+    print("Reasons:", gates["reason_codes"].explode().value_counts().to_dict())
     gates = gates[gates["status"] != "failed"]
     for angle in "theta", "zeta", "gamma", "phi":
         true = [getattr(truth(pair), angle) for pair in gates["pair"]]

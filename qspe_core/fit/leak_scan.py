@@ -42,8 +42,9 @@ class Scan:
         counts = [count for count in counts if count.setting.cycle.filler == FLIPS[qubit]]
         self.qubit, (self.settings, places) = qubit, distinct(count.setting for count in counts)
         self.depths, self.axes, self.paired = _columns(self.settings)
-        self.depth = int(self.depths.max(initial=0))
-        if not 0 < self.depth < len(set(self.axes[self.depths == self.depth])):
+        self.depth = int(self.depths[~self.paired].max(initial=0))
+        self._is_deepest = (self.depths == self.depth) & ~self.paired
+        if not 0 < self.depth < len(set(self.axes[self._is_deepest])):
             raise ValueError(f"its scan of qubit {'ab'[qubit]} has too few axes to find a peak")
         self.steps = 2 * pi * np.arange(FINENESS * self.depth) / (FINENESS * self.depth)
         totals = np.zeros((len(self.settings), 9))
@@ -58,7 +59,7 @@ class Scan:
     def _without_leak(self, alone: Array) -> tuple[Array, float]:
         """The unknowns, and the flipped qubit's loss. Most of the first grid misses any peak."""
         up, own = self.seen[:, 2] / self.shots, 1 - alone / (self.seen[:, 2] + 1)
-        start, grid = self.depths == 0, np.flatnonzero(self.depths == self.depth)[: 2 * self.depth]
+        start, grid = self.depths == 0, np.flatnonzero(self._is_deepest)[: 2 * self.depth]
         up_0, own_0 = (np.mean(x[start]) if start.any() else 0.97 for x in (up, own))
         up_d, own_d = np.median(up[grid]), np.median(own[grid])
         if min(up_0, own_0) < 0.5 or min(up_d, own_d) < 0.1:

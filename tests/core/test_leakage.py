@@ -40,6 +40,12 @@ def test_it_is_found_on_either_qubit_with_two_levels(leakage, leaking, adaptive,
     assert found.total.std < share * leakage
 
 
+def test_the_least_depth_works():
+    found = leakage_of(transmons(1, leakage=0.01)[0], max_depth=4).total
+    assert found.value == pytest.approx(0.01, abs=3 * found.std)
+    assert found.std < 0.002
+
+
 def test_errors_of_the_pulses_do_not_pass_for_leakage():
     found = leakage_of(transmons(2, over_rotation=0.02, **SURROUNDINGS)[0])
     assert not any(channel.found for channel in found.channels)

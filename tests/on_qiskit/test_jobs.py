@@ -163,12 +163,13 @@ def test_a_whole_heron_chip():
             assert circuit.count_ops()["cz"] == 4 * len(layer)
 
     # A broken pair can be asked for. The fake's own noise acts, on waits too.
-    pairs, (broken, *_) = [FORWARD, Pair("q4", "q16")], set(stated).difference(device.couplers)
+    pairs, (broken, *_) = [FORWARD, Pair("q44", "q45")], set(stated).difference(device.couplers)
     assert broken in device_of(fake, {"pairs": [str(broken)]}).couplers
     # The fake takes ten seconds to make the noise of all its other gates.
     fake._props_dict["gates"] = [
-        g for g in fake._props_dict["gates"] if {*g["qubits"]} <= {0, 1, 4, 16}
+        g for g in fake._props_dict["gates"] if {*g["qubits"]} <= {0, 1, 44, 45}
     ]
+    assert any(q.t2 > 2 * q.t1 for q in fake.target.qubit_properties[44:46])
     t1 = fake.target.qubit_properties[0].t1
     excited = readout_settings()[2]._replace(depth=1, wait_ns=round(t1 * 1e9, -2))
 

@@ -14,7 +14,7 @@ from qiskit.circuit import Delay, QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import Kraus
 from qiskit_aer.backends.aerbackend import AerBackend
-from qiskit_aer.noise import NoiseModel, QuantumError
+from qiskit_aer.noise import NoiseModel, QuantumError, thermal_relaxation_error
 
 from qspe.backends.qiskit.circuits import Program
 from qspe.backends.qiskit.runners import Runner
@@ -41,8 +41,7 @@ class AerRunner(Runner):
             if not isinstance(step.what, Delay) or not self._noise._custom_noise_passes:
                 return step
             delay, error = self._idling(step.what.duration, step.what.unit, step.qubits)
-            if error:
-                own._local_quantum_errors.setdefault(delay.label, {})[step.qubits] = error
+            own._local_quantum_errors.setdefault(delay.label, {})[step.qubits] = error
             return Step(delay, step.qubits)
 
         labelled = [each._replace(steps=list(map(noisy, each.steps))) for each in programs]
@@ -60,11 +59,10 @@ class AerRunner(Runner):
 
     def _relaxation(self, length: float, unit: str, qubits: tuple[int, ...]) -> tuple[Delay, Any]:
         """A delay whose label names its length, and the error that the model gives it."""
-        delay, circuit = Delay(length, unit), QuantumCircuit(qubits[0] + 1)
-        circuit.append(delay, qubits)
-        alone = QuantumCircuit(1)
-        for each in self._noise._pass_manager().run(circuit).data:
-            if each.name != "delay":
-                alone.append(each.operation, [0])
-        delay.label = f"delay of {length} {unit}"
-        return delay, QuantumError(Kraus(alone)) if alone.data else None
+        (relaxing,), (qubit,) = self._noise._custom_noise_passes, qubits
+        t1, seconds = relaxing._t1s[qubit], length * (self._backend.dt if unit == "dt" else 1e-9)
+        # Some stated T₂ are over 2T₁. Aer caps them for gates, but a fake's delay fails.
+        t2 = min(relaxing._t2s[qubit], 2 * t1)
+        error = thermal_relaxation_error(t1, t2, seconds, relaxing._p1s[qubit])
+        (delay := Delay(length, unit)).label = f"delay of {length} {unit}"
+        return delay, QuantumError(Kraus(error.to_quantumchannel()))
