@@ -41,7 +41,8 @@ class Bench:
         budget = Budget.of(self.steps.config)
         for number in range(budget.trials):
             if wanted := {pair: found for pair, own in layer.items() if (found := own.ask())}:
-                for each in self._measured(wanted, Trials(), budget.trial, number):
+                config = budget.trial if number else budget.first
+                for each in self._measured(wanted, Trials(), config, number):
                     layer[each[1].pair].tell(*each)
             self.steps.progress("Retuning", len(layer), total * (budget.trials + 1))
         wanted = {pair: found for pair, own in layer.items() if (found := own.proposal())}

@@ -151,12 +151,11 @@ def retune(
     setup, named = _recalled(config, sampler, target := Store(store), pairs)
     if not setup.config.retune:
         raise UsageError("the configuration has no [retune] section, which names the knobs")
-    journal = read_journal(target)
-    # The pairs of a retune that was cut short must get their old values back in any case.
+    journal = read_journal(target)  # One that was cut short is made again.
     if (
         wanted := named
-        or recall.needing_a_retune(target, setup.config)
         or (journal and journal.pairs)
+        or recall.needing_a_retune(target, setup.config)
     ):
         return _measure(
             setup, "retune", wanted, seed, target, sampler, wait, progress, dry_run=dry_run

@@ -16,7 +16,6 @@ from qspe.schemas.config import Config
 from qspe.schemas.records import FORMAT_VERSION, Row
 from qspe.selection import Wanted
 from qspe.store import files
-from qspe.store.journal import rows_once_restored
 from qspe.store.layout import Store
 from qspe.store.runs import UPKEEP, deciding_run, finished_manifest, saved_counts
 from qspe.store.snapshot import load
@@ -86,10 +85,9 @@ def needing_a_rerun(store: Store, config: Config) -> dict[str, list[str]] | None
 
 def needing_a_retune(store: Store, config: Config) -> list[str]:
     """The pairs that are flagged for what a pulse decides, and not acknowledged."""
-    load(store.root)  # It says why there is nothing to go by, if so.
     return [
         row["pair"]
-        for row in rows_once_restored(store)["gates"]
+        for row in load(store.root).rows("gates")
         if _OF_THE_PULSE.intersection(row["reason_codes"]) and not row["acknowledged"]
         if EXPERIMENTS["gates"].measures(config, Pair.settled(row["pair"]))
     ]

@@ -1,7 +1,7 @@
 """One pair's retune, in the lab's units: what to try, and whether to keep it."""
 
 from collections.abc import Sequence
-from math import isnan, nan, sqrt
+from math import hypot, isnan, nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -13,23 +13,24 @@ from qspe.schemas.results import Attempt, Detail, Verdict
 from qspe.schemas.retunes import KnobChange, RetuneTrial
 from qspe_core.counts import total_shots
 from qspe_core.designs.base import MIN_SHOTS_PER_DEPTH
-from qspe_core.gates import Array, idle_phase, nominal_angles, swaps
+from qspe_core.gates import Array, Measured, idle_phase, nominal_angles, swaps
 from qspe_core.pairs import Pair
 from qspe_core.tuning.tuner import Trial, Tuner, gain
 
 Values = dict[str, float]
 #: The most of the budget that the last, full measurement takes.
 _FINAL_SHARE = 0.3
-_TRIALS_PER_KNOB, _LEAST_TRIAL, _LEAKAGE_SHARE = 4, 30_000, 1 / 3
-#: A gain of this many standard errors is real.
-_REAL_STDS = 3
-#: A short measurement's incoherent error is this unsure: by a share of itself, and in any case.
-_NOISE_SHARE, _NOISE_FLOOR = 0.25, 1.5e-3
+_TRIALS_PER_KNOB, _USEFUL_TRIAL = 4, 35_000
+#: The first trial is what the gain and the noise are judged against, so its angles get more.
+_FIRST_WEIGHT = 3
+#: A gain of this many standard errors is real, and so is a rise of the noise.
+_REAL_STDS, _NOISE_STDS = 3, 2.5
 
 
 class Budget(NamedTuple):
-    """The configurations of one `trial` and of the `final` measurement."""
+    """The configurations of the `first` trial, of any other, and of the `final` measurement."""
 
+    first: Config
     trial: Config
     final: Config
     trials: int
@@ -50,15 +51,16 @@ class Budget(NamedTuple):
             for name, own in sections.items()
             if own
         }
-        left = shots - sum(given.values())
-        trials = min(_TRIALS_PER_KNOB * (len(config.retune.knobs) + 1), left // _LEAST_TRIAL)
-        leak = int(_LEAKAGE_SHARE * (left // trials))
-        trial = {
-            "protocol": Protocol(shots_per_pair=left // trials - leak),
-            "leakage": leakage.model_copy(update={"shots_per_pair": leak}),
-            "timing": None,
-        }
-        return cls(config.model_copy(update=trial), config.model_copy(update=final), trials)
+        left, knobs = shots - sum(given.values()), len(config.retune.knobs)
+        trials = max(min(_TRIALS_PER_KNOB * (knobs + 1), left // _USEFUL_TRIAL), knobs + 3)
+        leak = left // (3 * trials + 2 * (_FIRST_WEIGHT - 1))  # The angles get twice that.
+
+        def short(weight: int) -> Config:
+            own = {"protocol": Protocol(shots_per_pair=2 * weight * leak), "timing": None}
+            own_leakage = leakage.model_copy(update={"shots_per_pair": leak})
+            return config.model_copy(update=own | {"leakage": own_leakage})
+
+        return cls(short(_FIRST_WEIGHT), short(1), config.model_copy(update=final), trials)
 
 
 class Retuning:
@@ -77,7 +79,7 @@ class Retuning:
         self._earlier = [list(map(self._to_trial, rows)) for rows in usable if len(rows) > 2]
         self._tuner: Tuner | None = None
         self._trials: list[RetuneTrial] = []
-        self._first_noise = nan
+        self._first_noise = Measured(nan, nan)
         self._after: Trial | None = None
         self._proposed: tuple[Values, Array] | None = None
         #: Why its old values stay, once that is settled.
@@ -104,7 +106,7 @@ class Retuning:
             self.objection = "It is at its target, as far as one trial can tell."
         else:
             assert isinstance(attempt.result, GateResult)
-            self._first_noise = attempt.result.incoherent_error
+            self._first_noise = _noise(attempt.result)
             low, high = ((edge - self._origin) / self._steps for edge in (self._low, self._high))
             sizes = bool(idle_phase(self._gate)), False, True
             self._tuner = Tuner(
@@ -129,10 +131,11 @@ class Retuning:
         assert isinstance(attempt.result, GateResult)
         self._after, self._proposed = after, (values, self._steps * self._tuner.error_bars(after))
         gained, std = gain(self._to_trial(self._trials[0].row()), after)
-        noisier = attempt.result.incoherent_error - self._first_noise
+        old, new = self._first_noise, _noise(attempt.result)
+        noisier = new.value - old.value
         if gained < _REAL_STDS * std:
             self.objection = f"The gain of {gained:.1e} ± {std:.1e} is not clear."
-        elif noisier - _NOISE_SHARE * self._first_noise - _NOISE_FLOOR > gained:
+        elif noisier > max(gained, _NOISE_STDS * hypot(old.std, new.std)):
             self.objection = (
                 f"The error from noise rose by {noisier:.1e}, which is more than the gain."
             )
@@ -196,3 +199,7 @@ class Retuning:
     def _values(self, steps: Array) -> Values:
         values = np.clip(self._origin + steps * self._steps, self._low, self._high)
         return dict(zip(self._old, values.tolist(), strict=True))
+
+
+def _noise(result: GateResult) -> Measured:
+    return Measured(result.incoherent_error, result.incoherent_error_std)

@@ -173,12 +173,11 @@ def _pair_moments(
     if model.cycle.tagged:
         # On the gate, this tag asks Google's stack to match the qubits' frames with real pulses.
         under_test = [operation.with_tags(cirq_google.PhysicalZTag()) for operation in under_test]
-    moments: list[list[cirq.Operation]] = []
+    moments = [pulses("first", [None if s.warm_up else s.first for s in settings])]
     for gates in range(1, model.warm_up + model.depth + 1) if model.warm_up else ():
         # Each circuit's `first` takes the place of one idle moment.
         late = [s.first if s.warm_up == gates else None for s in settings]
         moments += [under_test, pulses(f"first{gates}", late)]
-    moments = moments or [pulses("first", [s.first for s in settings])]
     if model.second is not None:
         moments += [under_test, pulses("second", [s.second for s in settings])]
         moments += turn("phase", [s.phase for s in settings])

@@ -99,7 +99,7 @@ class Setting(NamedTuple):
        is `paired`, every other gate from the first is followed by the filler "idle" instead;
     4. the pulses `final`, if given, and a measurement of both qubits.
 
-    With a `warm_up`, that many gates run on |00⟩ before all this, one idle moment apart.
+    With a `warm_up`, that many gates run on |00⟩ before all this, each after an idle moment.
 
     `kind` and `prep` say what the circuit is for and which state it means to prepare. `lead`
     is the number of moments that `first` stands for, and `hint` is what the design was told.

@@ -31,12 +31,14 @@ class Knob(Section):
 class Retune(Section):
     get: FunctionName | None = None
     set: FunctionName | None = None
-    shots_per_pair: Annotated[Whole, Field(ge=300_000, le=MAX_SHOTS)] = 2_000_000
+    shots_per_pair: Annotated[Whole, Field(le=MAX_SHOTS)] = 2_000_000
     target_error: Annotated[Positive, Field(le=0.01)] = 1e-5
     knobs: Annotated[dict[str, Knob], Field(min_length=1, max_length=MAX_KNOBS)]
 
     @model_validator(mode="after")
-    def _both_or_neither(self) -> Self:
+    def _consistent(self) -> Self:
         if bool(self.get) != bool(self.set):
             raise ValueError("give both get and set")
+        if self.shots_per_pair < (least := 30_000 * (len(self.knobs) + 4)):
+            raise ValueError(f"that many knobs need shots_per_pair ≥ {least}")
         return self

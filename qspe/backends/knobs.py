@@ -58,6 +58,16 @@ class Knobs:
 
     def turn(self, wanted: Mapping[Pair, Values]) -> dict[Pair, Values]:
         """Returns the values that the device has taken, which it may have rounded."""
+        taken = self._turn(wanted)
+        knobs = self._section.knobs.items()
+        inside = {
+            pair: {n: min(max(own[n], k.min + k.step / 2), k.max - k.step / 2) for n, k in knobs}
+            for pair, own in wanted.items()
+            if not all(k.min <= taken[pair][name] <= k.max for name, k in knobs)
+        }
+        return taken | self._turn(inside)  # No rounding takes these out of range.
+
+    def _turn(self, wanted: Mapping[Pair, Values]) -> dict[Pair, Values]:
         if changed := [pair for pair in wanted if wanted[pair] != self._now[pair]]:
             names = {self._names[pair]: wanted[pair] for pair in changed}
             self._driver.set({name: self._pulses[name] | own for name, own in names.items()})

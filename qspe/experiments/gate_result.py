@@ -85,6 +85,7 @@ class GateResult(FitQuality, TimingResult, LeakageResult):
         "What noise causes in one cycle of gate and one moment",
         flag=Flag("incoherent_error", "The error from noise"),
     )
+    incoherent_error_std: float = column("Its standard error", nan, stored=False)
     z_a: float = column(_Z, nan, since=2, in_history=True)
     z_b: float = column(_Z, nan, since=2, in_history=True)
     fitted_theta: float = column("θ by the likelihood, whichever estimator is chosen", stored=False)
@@ -114,6 +115,7 @@ class GateResult(FitQuality, TimingResult, LeakageResult):
             compensable_error=compensable,
             retune_error=left,
             incoherent_error=found.incoherent_error,
+            incoherent_error_std=found.incoherent_error_std,
             fitted_theta=found.angles.theta,
             **extended,
         )

@@ -29,7 +29,7 @@ from qspe_core.compensation import needed_angles
 from qspe_core.counts import Count, PairCounts
 from qspe_core.designs.base import Design
 from qspe_core.fit.depolarizing import fit_decay
-from qspe_core.gates import ANGLES, SYMBOLS, Angles, nominal_angles, wrap
+from qspe_core.gates import ANGLES, SYMBOLS, Angles, nominal_angles, swaps, wrap
 from qspe_core.pairs import Pair
 
 if TYPE_CHECKING:
@@ -202,6 +202,7 @@ class Gates(TrainExperiment):
 
     def time_of(self, row: Row, name: str) -> datetime:
         drifts = name.removesuffix("_alone") in ("zeta", "gamma", "z_a", "z_b", "gate_error")
+        drifts |= name == "chi" and swaps(row["gate"])
         return (drifts and row["phases_measured_at"]) or row["measured_at"]
 
     def severity(self, row: Row) -> float:

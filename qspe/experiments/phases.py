@@ -21,15 +21,15 @@ from qspe_core.compensation import needed_angles
 from qspe_core.counts import Count
 from qspe_core.designs.base import Design
 from qspe_core.fit.limits import LEAST_CONTRAST, MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
-from qspe_core.gates import Angles, idle_phase, nominal_angles, swaps
+from qspe_core.gates import SYMBOLS, Angles, idle_phase, nominal_angles, swaps
 from qspe_core.pairs import Pair
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
 
-#: With a larger change of ζ or γ, θ and φ may have changed too.
+#: With a larger change of a phase, θ and φ may have changed too.
 _LARGE_CHANGE = 0.3
-_MOST_CHI2, _MOST_STD = 5, 0.05
+_MOST_CHI2, _MOST_STD = 5, 0.1
 #: What stands in for a θ or a leakage that the row lacks.
 _USUAL_THETA, _USUAL_LEAKAGE = 0.02, 2e-3
 #: The code of a refresh that failed, which the next one clears, and how its reason begins.
@@ -48,10 +48,11 @@ class PhasesResult(Record):
     zeta_std: float = _measured(NOT_NEGATIVE)
     gamma_std: float = _measured(NOT_NEGATIVE)
     phi_std: float = _measured(NOT_NEGATIVE)
-    chi: float = column("It only tells which name of its unitary a gate that swaps has")
-    chi_std: float = column("Its error")
+    chi: float = _measured((-pi, pi))
+    chi_std: float = _measured(NOT_NEGATIVE)
     reduced_chi2: float = _measured((-1, inf))
     zeta_change: float = column("From the current row", nan)
+    chi_change: float = column("From the current row", nan)
     gamma_change: float = column("From the current row", nan)
     phi_change: float = column("From the current row", nan)
     phi_excess: float = column("That change, over what chance and leakage explain", nan)
@@ -96,11 +97,11 @@ class Phases(Experiment):
         return PhasesResult(**row, reduced_chi2=found.reduced_chi2)
 
     def rules(self, config: Config) -> list[Rule]:
-        moved = "A refresh found ζ moved by {zeta_change:+.3f} rad, and γ by {gamma_change:+.3f}."
+        moved = "A refresh found {moved} moved by {change:+.3f} rad."
         return [
             between("fit", "distrust", "reduced_chi2", -1, _MOST_CHI2, "Its circuits disagree."),
             between("precision", "distrust", "std", 0, _MOST_STD, "A phase is ±{std:.2g}."),
-            between("phases_moved", "flag", "change", 0, _LARGE_CHANGE, moved),
+            between("phases_moved", "flag", "change", -_LARGE_CHANGE, _LARGE_CHANGE, moved),
             between(
                 "phi_moved",
                 "flag",
@@ -112,10 +113,10 @@ class Phases(Experiment):
         ]
 
     def figures(self, row: Row, config: Config) -> Row:
-        return {
-            "std": float(np.max([row[f"{name}_std"] for name in _refreshed(row["gate"])])),
-            "change": float(np.fmax(abs(row["zeta_change"]), abs(row["gamma_change"]))),
-        }
+        names = _refreshed(row["gate"])
+        moved = max(names, key=lambda name: abs(row[f"{name}_change"]))
+        std, change = max(row[f"{name}_std"] for name in names), row[f"{moved}_change"]
+        return {"std": std, "moved": SYMBOLS[moved], "change": change}
 
 
 def can_refresh(row: Row, config: Config) -> bool:
@@ -138,8 +139,10 @@ def beside(old: Row, attempt: Attempt, config: Config) -> Attempt:
     result = replace(
         result,
         zeta_std=hypot(result.zeta_std, by_swap),
-        zeta_change=0.0 if idle_phase(gate) == "zeta" else change.zeta,
-        gamma_change=change.gamma,
+        **{
+            f"{name}_change": getattr(change, name) if name in _refreshed(gate) else 0.0
+            for name in ("zeta", "chi", "gamma")
+        },
         phi_change=change.phi,
         phi_excess=abs(change.phi) / (by_chance + by_leakage),
     )
@@ -150,7 +153,7 @@ def refreshed(old: Row, attempt: Attempt, verdict: Verdict, config: Config) -> R
     """The row after a refresh. What that flags stays flagged until the pair is measured whole."""
     codes = [code for code in old["reason_codes"] if code != _FAILED]
     reasons = [reason for reason in old["reasons"] if not reason.startswith(_FAILURE)]
-    row = old | {"attempted_at": verdict.attempted_at}
+    row = dict(old)
     if verdict.status == "failed":
         codes, reasons = [*codes, _FAILED], [*reasons, _FAILURE + verdict.reasons[0]]
     else:
@@ -165,7 +168,7 @@ def refreshed(old: Row, attempt: Attempt, verdict: Verdict, config: Config) -> R
             "phases_valid_until": min(end, old["valid_until"]) if "phi_moved" in codes else end,
         }
     status = "stale" if old["status"] == "stale" else "flagged" if codes else "ok"
-    accepted = old["acknowledged"] and bool(codes) and set(codes) <= set(old["reason_codes"])
+    accepted = old["acknowledged"] and bool(codes) and set(codes) <= {*old["reason_codes"], _FAILED}
     return row | {
         "status": status,
         "reasons": reasons,
@@ -175,22 +178,23 @@ def refreshed(old: Row, attempt: Attempt, verdict: Verdict, config: Config) -> R
 
 
 def _refreshed(gate: str) -> list[str]:
-    return [name for name in ("zeta", "gamma") if name != idle_phase(gate)]
+    """A qubit's phase moves χ too, which matters as far as the gate swaps."""
+    return [name for name in needed_angles(gate) if name != "phi"]
 
 
 def _moved(old: Row, found: PhasesResult) -> Row:
-    """The columns that hang on ζ and γ."""
+    """The columns that hang on the phases."""
     gate, nominal = old["gate"], nominal_angles(old["gate"])
-    change = Angles(zeta=found.zeta_change, gamma=found.gamma_change)
+    change = Angles(0, found.zeta_change, found.chi_change, found.gamma_change, 0)
 
     def moved(angles: Angles) -> Angles:
         named = Angles(*np.add(angles, change)).canonical(nominal.phi)
         return named._replace(theta=angles.theta, phi=angles.phi)
 
     angles = moved(to_reading(old, nominal).angles)
-    row = {name: getattr(angles, name) for name in ("zeta", "gamma") if old[name] is not None}
-    if old["chi"] is not None and abs(angles.chi - old["chi"]) > 1:  # It shares their common π.
-        row["chi"] = angles.chi
+    row = {name: getattr(angles, name) for name in _refreshed(gate)}
+    if (idle := idle_phase(gate)) and abs(getattr(angles, idle) - (old[idle] or nan)) > 1:
+        row[idle] = getattr(angles, idle)  # It shares their common π.
     row |= {f"{name}_std": getattr(found, f"{name}_std") for name in _refreshed(gate)}
     row["z_a"], row["z_b"], compensable = compensation_of(angles, gate)
     if old["gate_error"] is not None:

@@ -48,6 +48,11 @@ def decision(status: str, reason: str, code: str) -> Verdict:
 def rollback(store: Store, name: str) -> str:
     """Publish an earlier snapshot's rows again, as a new snapshot. Returns the earlier one's id."""
     with store.locked(store.known_owner()):
+        if store.journal.exists():
+            raise UsageError(
+                "a retune was cut short, so no earlier values fit its pulses; `qspe rerun` or "
+                "`qspe refresh` puts the old pulses back"
+            )
         folder = store.find(name, store.snapshots)
         tables = {table: files.read_table(folder, table).to_pylist() for table in EXPERIMENTS}
         withdrawn = {

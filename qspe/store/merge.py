@@ -51,7 +51,8 @@ def merge(
         elif attempt["status"] in ("ok", "flagged"):
             codes = (before_stale or {}).get(attempt["pair"], old.get("reason_codes", ()))
             attempt = _with_unchecked_flags(attempt, codes)
-        if attempt["status"] == "flagged" and old.get("acknowledged"):
+        is_new = attempt.get("run_id") != old.get("run_id")  # A refresh settles this itself.
+        if attempt["status"] == "flagged" and old.get("acknowledged") and is_new:
             attempt = attempt | {"acknowledged": not _has_new_reasons(attempt, old)}
         rows[attempt["pair"]] = attempt
     return sorted(rows.values(), key=lambda row: Pair(row["qubit_a"], row["qubit_b"]))

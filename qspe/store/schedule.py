@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime, timedelta
+from itertools import takewhile
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
@@ -95,11 +96,18 @@ def against_a_refresh(store: Store, due: datetime) -> str | None:
     if store.is_locked():
         return "Another run has the device."
     sweep = schedule and schedule.last_before(now + _NEAR)
-    if sweep and now - sweep < MAX_LATENESS and not sweep_since(store, sweep):
+    if sweep and now - sweep < MAX_LATENESS and not _was_tried(store, sweep):
         return f"The sweep that is due at {sweep:%H:%M %Z} goes first."
     if made := sweep_since(store, due):
         return f"Run {made} has swept the chip since this one was due."
     return None
+
+
+def _was_tried(store: Store, due: datetime) -> bool:
+    """A sweep that failed is not made again, so nothing waits for it."""
+    first = f"{due.astimezone(UTC):%Y%m%dT%H%M%S}"
+    since = takewhile(lambda run: run["run_id"] >= first, measuring_runs(store))
+    return any(run["command"] == "sweep" for run in since) or bool(sweep_since(store, due))
 
 
 def missed(store: Store) -> datetime | None:

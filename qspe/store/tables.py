@@ -22,7 +22,7 @@ _REFRESHED = (
         for name in ("zeta", "gamma")
         for kind in ("", "_std", "_alone", "_alone_std")
     ),
-    *("chi", "z_a", "z_b", "gate_error"),
+    *("chi", "chi_std", "z_a", "z_b", "gate_error"),
 )
 
 

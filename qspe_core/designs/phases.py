@@ -3,7 +3,7 @@
 Every circuit has the same gates. They differ in how many run on |00⟩ before a qubit is put on the
 equator:
 
-    (gate ─ idle)ʷ⁻¹ ─ gate ─ pulses ─ (gate ─ idle)ᵈ ─ pulses,    w + d fixed
+    (idle ─ gate)ʷ ─ pulses ─ (gate ─ idle)ᵈ ─ pulses,    w + d fixed
 
 So the tails of the flux pulses have settled in all of them, and the phase is a straight line in d.
 """

@@ -22,6 +22,7 @@ from qspe_core.fit.swap import (
 from qspe_core.gates import Angles, Measured, is_cphase, nominal_angles, swaps, wrap
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import to_angles
+from qspe_core.model.tape import NUDGE
 from qspe_core.model.train import cycle_noise
 from qspe_core.paper.formulas import FORMULAS, Values
 
@@ -62,6 +63,7 @@ class Estimate:
     circuit_error: float = 0.0
     disagreement: float = 0.0
     contrast: float = 1.0
+    incoherent_error_std: float = nan
 
 
 def estimate(counts: Sequence[Count], gate: str = "cz", estimator: str = "likelihood") -> Estimate:
@@ -158,6 +160,14 @@ def _incoherent_error(fit: Fit) -> float:
     return max(0.8 * float(lost + (fit.jitter.infidelity if fit.jitter else 0)), 0.0)
 
 
+def _incoherent_std(fit: Fit) -> float:
+    rates = p.indices(p.DEPOLARIZING, p.RELAXATION, p.EXCITATION, p.DEPHASING)
+    nudged = fit.parameters + NUDGE * np.eye(p.SIZE)[rates]
+    traces = np.array([np.trace(cycle_noise(each)) for each in (fit.parameters, *nudged)])
+    slopes = 0.8 * (traces[1:] - traces[0]) / (16 * NUDGE)
+    return sqrt(slopes @ fit.covariance[np.ix_(rates, rates)] @ slopes)
+
+
 def summarize(fit: Fit, nominal_phi: float) -> Estimate:
     """The angles and errors of a fit."""
     covariance, widening = fit.covariance, sqrt(max(1.0, fit.reduced_chi2))
@@ -185,6 +195,7 @@ def summarize(fit: Fit, nominal_phi: float) -> Estimate:
         fit.reduced_chi2,
         fit.degrees_of_freedom,
         incoherent_error=_incoherent_error(fit),
+        incoherent_error_std=_incoherent_std(fit) * widening,
         zeta_drift=float(fit.drift_spread[0]),
         frame_step=step.value,
         frame_step_std=step.std,

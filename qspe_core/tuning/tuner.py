@@ -15,7 +15,7 @@ from qspe_core.tuning.response import GUESSES, Response, Seen, fit_response
 WEIGHTS = np.array([0.4, 0.05, 0.25])
 #: The search ends once further trials are expected to gain less than this share of the target.
 _REGRET = 0.1
-#: The price of one step squared, so that a knob which does nothing stays where it is.
+#: The price of one step squared, which keeps the best values of a knob that does nothing finite.
 _INERTIA = 2e-9
 _CANDIDATES, _MOST_FAILURES = 300, 3
 #: A size of fewer standard errors may be a peak that was not found, which tells little.
@@ -98,7 +98,7 @@ class Tuner:
         slopes = np.dstack([roots[k] * each.slopes for k, each in responses.items()]).mT
         offsets = offsets - slopes @ centre
         mean = sqrt(GUESSES)
-        self.best = _least(offsets.ravel() / mean, np.vstack(list(slopes)) / mean, box)
+        self.best = self._fewest_moves(offsets.ravel() / mean, np.vstack(list(slopes)) / mean, box)
         each = np.array(
             [_least(*guess, self._bounds) for guess in zip(offsets, slopes, strict=True)]
         )
@@ -117,6 +117,20 @@ class Tuner:
             metric = np.linalg.cholesky(self._curvature)
             self._next = self._most_telling(responses, centre, box, each @ metric)
         self._confirming = bool(is_known)
+
+    def _fewest_moves(self, offsets: Array, slopes: Array, box: tuple[Array, Array]) -> Array:
+        """A knob stays if moving it gains next to nothing, since it may do what is not measured."""
+
+        def cost(knobs: Array) -> float:
+            return float(np.sum((offsets + slopes @ knobs) ** 2))
+
+        best = _least(offsets, slopes, box)
+        allowed, moves = cost(best) + _REGRET * self._target / 2, np.ones(len(best))
+        for knob in np.argsort(abs(best)):
+            fewer = moves * (np.arange(len(best)) != knob)
+            if cost(knobs := fewer * _least(offsets, slopes * fewer, box)) < allowed:
+                best, moves = knobs, fewer
+        return best
 
     def _single_moves(self) -> list[Array]:
         """One step of each knob, to the side that has more room."""

@@ -56,3 +56,12 @@ def test_it_does_its_best_within_the_range_and_where_the_gate_works():
     pulse.best[:] = -2
     tuned(pulse, random, usable=lambda steps: steps[0] < 0.5)
     assert pulse.infidelity < 2e-5
+
+
+def test_a_knob_that_does_nothing_stays():
+    random = np.random.default_rng(0)
+    pulse = Pulse(random, 2)
+    pulse.mix[:, 1] = pulse.bend[:, 1] = pulse.bend[:, :, 1] = 0
+    tuned(pulse, random)
+    assert pulse.infidelity < 2e-5
+    assert pulse.steps[1] == 0

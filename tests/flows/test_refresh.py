@@ -21,18 +21,22 @@ from qspe.recall import last_setup, needing_a_rerun
 from qspe.report.data import page_data
 from qspe.report.source import FinishedRun
 from qspe.schemas.config import Config
+from qspe.store import files
+from qspe.store.edits import acknowledge
 from qspe.store.layout import Store
+from qspe.store.runs import record_failure
 from qspe.store.schedule import against_a_refresh, begin_serving
 from qspe.store.upkeep import find_damage, prune
 from qspe_core import Angles
 from qspe_core.gates import ANGLES, wrap
+from qspe_core.pairs import Pair
 from tests.stores import publish_angles
 
 CONFIG = {"device": {"name": "fridge", "retries": 0}}
 MOVED = {
     *("zeta", "gamma", "zeta_std", "gamma_std", "z_a", "z_b", "gate_error", "compensable_error"),
     *("zeta_alone", "gamma_alone", "zeta_alone_std", "gamma_alone_std"),
-    *("attempted_at", "phases_measured_at", "phases_valid_until"),
+    *("phases_measured_at", "phases_valid_until"),
 }
 
 
@@ -89,6 +93,8 @@ def test_it_moves_the_phases_alone_in_one_call(prefect_url, tmp_path, capsys):
     assert status["phases_age_hours"] < status["age_hours"]
     with pytest.raises(UsageError, match="cannot be fitted again"):
         qspe.refit(result.run_id, store=tmp_path)
+    strict = qspe.refit(config={"limits": {"max_zz_hz": 1}}, store=tmp_path, publish=True)
+    assert "zz" in strict.gates.reason_codes[0]
     assert not find_damage(Store(tmp_path))
 
 
@@ -128,6 +134,16 @@ def test_a_failure_keeps_the_old_phases_until_the_next_refresh(prefect_url, tmp_
         qspe.refresh(CONFIG, sampler=lab, store=tmp_path, pairs="q8-q9")
 
 
+def test_an_acknowledgement_outlasts_a_failed_refresh(prefect_url, tmp_path):
+    flag = {"status": "flagged", "reasons": ["It jumped."], "reason_codes": ["jump"]}
+    lab, lenient = known_lab(tmp_path, **flag), CONFIG | {"limits": {"max_failed_fraction": 1}}
+    acknowledge(Store(tmp_path), [Pair("q0", "q1")])
+    for sampler in (SimpleNamespace(run_sweep=None), lab):
+        result = qspe.refresh(lenient, sampler=sampler, store=tmp_path)
+        assert result.gates.acknowledged[0]
+    assert (result.rows("gates")[0]["reasons"], result.newly_bad) == (["It jumped."], [])
+
+
 def test_compensation_goes_by_the_age_of_the_phases(prefect_url, tmp_path):
     lab, circuit = (
         known_lab(tmp_path, hours_ago=25),
@@ -147,15 +163,13 @@ def test_compensation_goes_by_the_age_of_the_phases(prefect_url, tmp_path):
 def test_a_gate_that_swaps_is_refreshed_too(quick_sweep, tmp_path):
     device = {"virtual": "grid", "gate": "sqrt_iswap"}
     (old,) = quick_sweep(device=device, simulation={"grid": [1, 2]}).rows("gates")
-    errors = {"q0_0-q0_1": {"zeta": 0.12, "gamma": -0.1}}
+    errors = {"q0_0-q0_1": {"zeta": 0.12, "chi": -0.2, "gamma": -0.1}}
     config = {"device": device, "simulation": {"grid": [1, 2], "angle_errors": errors}}
     (new,) = qspe.refresh(config, store=tmp_path, seed=2).rows("gates")
-    assert [new[name] for name in ("theta", "chi", "phi")] == [
-        old[n] for n in ("theta", "chi", "phi")
-    ]
+    assert (new["theta"], new["phi"]) == (old["theta"], old["phi"])
     for name, change in errors["q0_0-q0_1"].items():
         std = np.hypot(new[f"{name}_std"], old[f"{name}_std"])
-        assert abs(new[name] - old[name] - change) < 4 * std < 0.08
+        assert abs(new[name] - old[name] - change) < 4 * std < abs(change)
 
 
 def test_a_scheduled_refresh_gives_way(prefect_url, tmp_path):
@@ -166,6 +180,16 @@ def test_a_scheduled_refresh_gives_way(prefect_url, tmp_path):
     assert "too late" in against_a_refresh(store, now - timedelta(minutes=20))
     with store.locked(store.owner()):
         assert "Another run" in against_a_refresh(store, now)
+    due = now - timedelta(minutes=2)
+    served = {
+        "cron": f"{due.minute} {due.hour} * * *",
+        "timezone": "UTC",
+        "since": due - timedelta(1),
+    }
+    files.write_record(store.schedule, served)
+    assert "goes first" in against_a_refresh(store, now)
+    record_failure(store, "sweep", None, "no AWG")
+    assert against_a_refresh(store, now) is None
     for minutes, command in ((5, "sweep"), (60, "refresh")):
         night = now + timedelta(minutes=minutes)
         begin_serving(store, f"{night.minute} {night.hour} * * *", "UTC")

@@ -4,6 +4,7 @@ import json
 from copy import deepcopy
 from math import pi
 from pathlib import Path
+from types import SimpleNamespace
 
 import cirq
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.linalg import expm
 import qspe
 from benchmarks import knob_lab
 from benchmarks.knob_lab import KnobLab
+from qspe.backends.knobs import Knobs
 from qspe.backends.virtual.chip import Coupler
 from qspe.backends.virtual.flux_pulse import KNOBS, pulsed
 from qspe.config_file import read_config
@@ -24,6 +26,7 @@ from qspe.store.layout import Store
 from qspe.store.upkeep import find_damage
 from qspe_core import Angles
 from qspe_core.gates import ANGLES
+from qspe_core.pairs import Pair
 from tests.stores import publish_angles
 
 PAIR, CZ = "q0-q1", cirq.Circuit(cirq.CZ(*cirq.LineQubit.range(2)))
@@ -89,23 +92,27 @@ def test_a_dry_run_proposes_and_the_real_one_learns_from_it(lab, tmp_path):
     assert not find_damage(Store(tmp_path))
 
 
-def test_a_gain_that_a_fresh_measurement_does_not_show_is_undone(lab, tmp_path):
+@pytest.mark.parametrize("noisier", [False, True])
+def test_a_gain_that_a_fresh_measurement_does_not_show_is_undone(lab, tmp_path, noisier):
     budget = Budget.of(read_config(lab.config(shots_per_pair=400_000), "always"))
     final = budget.final.protocol.shots_per_pair
-    assert final > 2 * budget.trial.protocol.shots_per_pair
+    assert final not in (each.protocol.shots_per_pair for each in budget[:2])
     run = lab.run_sweep
 
     def run_sweep(program, params, repetitions):
         if len(params) == 4 and repetitions == int(0.025 * final / 4):  # Its readout circuits.
-            lab.pulses[PAIR].best[:] = -lab.pulses[PAIR].steps
-            lab.rebuild()
+            if noisier:
+                lab.pairs[*cirq.LineQubit.range(2)][0].depolarizing += 0.004
+            else:
+                lab.pulses[PAIR].best[:] = -lab.pulses[PAIR].steps
+                lab.rebuild()
         return run(program, params, repetitions)
 
     lab.run_sweep = run_sweep
     result = lab.retune()
     (change,) = result.knobs.itertuples()
     assert (result.published, change.outcome) == (False, "restored")
-    assert change.error_after > change.error_before
+    assert (change.error_after < change.error_before) == ("noise rose" in change.reason) == noisier
     assert_as_before(lab, tmp_path)
 
 
@@ -179,6 +186,7 @@ def test_after_a_kill_the_next_command_puts_the_old_values_back(prefect_url, cli
     assert json.loads((tmp_path / "pulses.json").read_text())["q1-q0"] == {"flux": 0.35}
     assert qspe.load(store.root).gates.z_a.isna().all()
     assert "A retune was cut short" in cli("status", "--check").stderr
+    assert "no earlier values fit" in cli("rollback", store.ids(store.snapshots)[0]).stderr
     (tmp_path / "mortal").unlink()
     done = cli("refresh", "plain.toml", "--json", **given)
     assert json.loads(done.stdout)["gates"][0]["theta"] == 0.005
@@ -201,17 +209,29 @@ def test_knobs_that_are_not_as_configured_are_refused_before_any_shot(lab, value
     assert not (lab.calls or lab.sets)
 
 
-@pytest.mark.parametrize("shots", [300_000, 2_000_000, 100_000_000])
+def test_a_value_that_is_rounded_out_of_range_is_moved_in():
+    values = {PAIR: {"flux": 0.0}}
+    driver = SimpleNamespace(
+        get=lambda: values,
+        set=lambda new: values[PAIR].update(flux=0.09 * round(new[PAIR]["flux"] / 0.09)),
+    )
+    knobs = {"flux": {"min": -0.14, "max": 0.14, "step": 0.1}}
+    config = read_config({"retune": {"get": "a:b", "set": "a:c", "knobs": knobs}})
+    pair = Pair.parse(PAIR)
+    assert Knobs(driver, config, [pair]).turn({pair: {"flux": 0.14}}) == {pair: {"flux": 0.09}}
+
+
+@pytest.mark.parametrize("shots", [210_000, 2_000_000, 100_000_000])
 @pytest.mark.parametrize("sections", [{}, {"timing": {}}, {"protocol": {"max_depth": "auto"}}])
 def test_the_budget_holds(shots, sections):
     budget = Budget.of(
         read_config(KnobLab(0).config(shots_per_pair=shots) | sections | {"device": {}})
     )
-    trial, final = (
+    first, trial, final = (
         sum(each.shots_per_pair for each in (own.protocol, own.leakage, own.timing) if each)
-        for own in budget[:2]
+        for own in budget[:3]
     )
-    assert 0.99 * shots < budget.trials * trial + final <= shots
+    assert 0.99 * shots < first + (budget.trials - 1) * trial + final <= shots
     assert budget.trials > 4
 
 

@@ -34,10 +34,13 @@ def assert_found(rows, truth, names):
 
 
 @pytest.mark.long
-def test_an_adaptive_sweep_needs_no_pairs(sweep):
+def test_an_adaptive_sweep_needs_no_pairs_and_can_be_refreshed(sweep, tmp_path):
     result = sweep(device=LAB, protocol=ADAPTIVE)
     assert_found(result.rows("gates"), labs.TRUTH, {"cz": ("theta", "zeta", "gamma", "phi")})
     assert labs.CALLS == ["connect", "book"]
+    refreshed = qspe.refresh(store=tmp_path)
+    assert refreshed.tally == f"{len(labs.TRUTH)} ok"
+    assert_found(refreshed.rows("gates"), labs.TRUTH, {"cz": ("zeta", "gamma")})
 
 
 @pytest.mark.long
