@@ -16,7 +16,7 @@ from qspe.schemas.records import FORMAT_VERSION, Row
 from qspe.store.tables import Key, schema_of
 
 MANIFEST = "manifest.json"
-_THROUGH = b"qspe_through"
+_CHECKSUM, _THROUGH = b"qspe_checksum", b"qspe_through"
 _SEAL, _BLANK = b"sha256 of this file with zeros here: ", b"0" * 64
 
 
@@ -82,7 +82,7 @@ def encode(table: pa.Table, through: str = "", group: int | None = None) -> byte
     sink = pa.BufferOutputStream()
     with pq.ParquetWriter(sink, table.schema, compression="zstd", write_page_checksum=True) as file:
         file.write_table(table, group)
-        file.add_key_value_metadata({"qspe_checksum": _SEAL + _BLANK, _THROUGH: through})
+        file.add_key_value_metadata({_CHECKSUM: _SEAL + _BLANK, _THROUGH: through})
     data = sink.getvalue().to_pybytes()
     body, seal, end = data.rpartition(_SEAL)
     return body + seal + hashlib.sha256(data).hexdigest().encode() + end.removeprefix(_BLANK)
@@ -91,7 +91,8 @@ def encode(table: pa.Table, through: str = "", group: int | None = None) -> byte
 def _check_seal(data: bytes) -> None:
     body, seal, end = data.rpartition(_SEAL)
     stated, rest = end[: len(_BLANK)], end[len(_BLANK) :]
-    if seal and hashlib.sha256(body + seal + _BLANK + rest).hexdigest().encode() != stated:
+    is_sealed = seal or _CHECKSUM in data
+    if is_sealed and hashlib.sha256(body + seal + _BLANK + rest).hexdigest().encode() != stated:
         raise ValueError("it does not match its own checksum")
 
 

@@ -13,7 +13,10 @@ def threads():
     """The fewest threads of any BLAS, in a process whose user has asked for two."""
     blas = ThreadpoolController().select(user_api="blas")
     with blas.limit(limits=2):
-        yield lambda: min(library["num_threads"] for library in blas.info())
+        # Aer brings one that was built without threads.
+        yield lambda: min(
+            x["num_threads"] for x in blas.info() if x["threading_layer"] != "disabled"
+        )
 
 
 def test_designs_and_fits_use_one_thread(threads, monkeypatch):

@@ -130,7 +130,7 @@ def test_a_refit_needs_the_folder_alone_and_publishes_on_request(quick_sweep, tm
     edits.invalidate(store, FIRST)
     assert qspe.refit(copy, store=store.root, publish=True).superseded == 1
     assert column(store.root, "status") == ["failed", "ok"]
-    assert upkeep.prune(store, datetime.now(UTC))[0] == again.folder.name
+    assert upkeep.prune(store, datetime.now(UTC))[0][0] == again.folder.name
     with pytest.raises(UsageError, match="were pruned"):
         qspe.refit(again.folder, store=store.root, publish=False)
     assert not upkeep.find_damage(store)

@@ -104,7 +104,7 @@ def test_verify_finds_any_damaged_file(tmp_path, damage):
         if damage == "change":
             digit = next(i for i in range(len(whole) // 3, len(whole)) if whole[i] in b"0123456789")
             path.write_bytes(whole[:digit] + bytes([whole[digit] ^ 1]) + whole[digit + 1 :])
-        elif path.name == "history.parquet":
+        elif path.name in ("history.parquet", "refreshes.parquet"):
             continue  # A cache, which is rebuilt.
         else:
             path.unlink()
