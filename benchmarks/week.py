@@ -58,7 +58,7 @@ def week(policy, pairs, days):
     return f"| {POLICIES[policy]} | {cells} | {shots:,.0f} | {minutes:.1f} |"
 
 
-def main(pairs=6, days=7):
+def main(pairs=4, days=7):
     print(
         "| Upkeep | Mean error | 95th percentile | Shots a pair and day | Minutes a layer and day |"
     )

@@ -117,10 +117,10 @@ class Retuning:
         """The values for the full measurement."""
         if self.objection or not self._tuner:
             return None
-        if not self._tuner.best.any():
+        if not (steps := self._tuner.proposal()).any():
             self.objection = "No better values were found."
             return None
-        return self._values(self._tuner.best)
+        return self._values(steps)
 
     def conclude(self, values: Values, attempt: Attempt, verdict: Verdict) -> None:
         """Given the full measurement at the `proposal`."""

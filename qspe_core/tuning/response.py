@@ -46,29 +46,40 @@ class Response:
     slopes: Array
     #: What the line may miss at a distance of 1 from the best point. It grows as the square.
     bend: float
+    chi2: float
+    #: Whether it rests on earlier epochs too.
+    recalls: bool
 
     def __call__(self, knobs: Array) -> Array:
         """What each guess expects to see [guess, point]."""
         return _as_seen(self.offsets[:, None] + knobs @ self.slopes)
 
 
-def fit_response(seen: Seen, is_size: bool, random: np.random.Generator) -> Response:
-    """Earlier epochs are forgotten if they do not fit."""
+def fit_response(
+    seen: Seen,
+    is_size: bool,
+    random: np.random.Generator,
+    moves: Array | float = 1.0,
+    like: Response | None = None,
+) -> Response:
+    """Earlier epochs are forgotten if they do not fit. `like` fixes that choice, and the bend."""
+    if like and not like.recalls:
+        seen = seen.only(seen.epochs == 0)
     scale = max(abs(seen.values).max(), 3 * seen.stds.min())
-    squares = np.sum(seen.knobs**2, axis=1)
+    squares, is_old = np.sum(seen.knobs**2, axis=1), seen.epochs > 0
     _, epochs = np.unique(seen.epochs, return_inverse=True)
-    basis = np.column_stack([np.eye(epochs.max() + 1)[epochs], seen.knobs])
-    is_old, knobs = seen.epochs > 0, seen.knobs.shape[1]
-    for share in _BENDS[:2] if is_old.any() else _BENDS:
-        bend = share * scale / max(squares.max(), 1)
+    basis = np.column_stack([np.eye(epochs.max() + 1)[epochs], seen.knobs * moves])
+    bends = np.array(_BENDS[:2] if is_old.any() else _BENDS) * scale / max(squares.max(), 1)
+    for bend in [like.bend] if like else bends:
         stds = np.sqrt(seen.stds**2 + (bend * squares) ** 2 + (_AGEING * scale * is_old) ** 2)
         found, chi2 = _guesses(basis, seen.values, stds, scale, 1 + is_size, random)
-        if chi2 < len(stds) + 2 * sqrt(2 * len(stds)):
+        if like or chi2 < len(stds) + 2 * sqrt(2 * len(stds)):
             break
     else:
         if is_old.any():
             return fit_response(seen.only(~is_old), is_size, random)
-    return Response(found[:, 0], found[:, -knobs:], bend)
+    slopes = found[:, epochs.max() + 1 :] * np.reshape(moves, (-1, 1))
+    return Response(found[:, 0], slopes, bend, chi2, recalls=bool(is_old.any()))
 
 
 def _as_seen(amplitudes: Array) -> Array:

@@ -15,8 +15,10 @@ from qspe_core.tuning.response import GUESSES, Response, Seen, fit_response
 WEIGHTS = np.array([0.4, 0.05, 0.25])
 #: The search ends once further trials are expected to gain less than this share of the target.
 _REGRET = 0.1
-#: The price of one step squared, which keeps the best values of a knob that does nothing finite.
+#: The price of one step squared, which keeps the best value of a knob that does nothing finite.
 _INERTIA = 2e-9
+#: The gain in χ² from a knob's five slopes that chance does not reach.
+_AN_EFFECT = 20
 _CANDIDATES, _MOST_FAILURES = 300, 3
 #: A size of fewer standard errors may be a peak that was not found, which tells little.
 _FAINT_STDS = 10
@@ -79,6 +81,20 @@ class Tuner:
         self._confirming &= bool(trial)
         self._think()
 
+    @one_blas_thread()
+    def proposal(self) -> Array:
+        """`best`, but a knob without any effect stays, since it may do what is not measured."""
+        full, moves = self._responses(), np.ones(len(self.best))
+        responses, chi2 = full, sum(each.chi2 for each in full.values())
+        for knob in range(len(moves)):
+            fewer = moves * (np.arange(len(moves)) != knob)
+            simpler = self._responses(fewer, full)
+            if sum(each.chi2 for each in simpler.values()) < chi2 + _AN_EFFECT:
+                responses, moves = simpler, fewer
+        if moves.all():
+            return self.best
+        return moves * _least_on_average(*self._lines(responses), self._box())
+
     def error_bars(self, there: Trial) -> Array:
         """Of `best`, given a trial there. What error is left tells of what the guesses all miss."""
         left = sum(there.infidelity) / len(WEIGHTS)
@@ -92,13 +108,8 @@ class Tuner:
             return
         box, centre = self._box(), self.best
         responses = self._responses()
-        # The weighted amplitudes of each guess are offsets + slopes · (knobs − centre).
-        roots = np.sqrt(WEIGHTS)
-        offsets = np.hstack([roots[k] * each.offsets for k, each in responses.items()])
-        slopes = np.dstack([roots[k] * each.slopes for k, each in responses.items()]).mT
-        offsets = offsets - slopes @ centre
-        mean = sqrt(GUESSES)
-        self.best = self._fewest_moves(offsets.ravel() / mean, np.vstack(list(slopes)) / mean, box)
+        offsets, slopes = self._lines(responses)
+        self.best = _least_on_average(offsets, slopes, box)
         each = np.array(
             [_least(*guess, self._bounds) for guess in zip(offsets, slopes, strict=True)]
         )
@@ -118,19 +129,12 @@ class Tuner:
             self._next = self._most_telling(responses, centre, box, each @ metric)
         self._confirming = bool(is_known)
 
-    def _fewest_moves(self, offsets: Array, slopes: Array, box: tuple[Array, Array]) -> Array:
-        """A knob stays if moving it gains next to nothing, since it may do what is not measured."""
-
-        def cost(knobs: Array) -> float:
-            return float(np.sum((offsets + slopes @ knobs) ** 2))
-
-        best = _least(offsets, slopes, box)
-        allowed, moves = cost(best) + _REGRET * self._target / 2, np.ones(len(best))
-        for knob in np.argsort(abs(best)):
-            fewer = moves * (np.arange(len(best)) != knob)
-            if cost(knobs := fewer * _least(offsets, slopes * fewer, box)) < allowed:
-                best, moves = knobs, fewer
-        return best
+    def _lines(self, responses: dict[int, Response]) -> tuple[Array, Array]:
+        """The weighted amplitudes of each guess are offsets + slopes · knobs."""
+        roots = np.sqrt(WEIGHTS)
+        offsets = np.hstack([roots[k] * each.offsets for k, each in responses.items()])
+        slopes = np.dstack([roots[k] * each.slopes for k, each in responses.items()]).mT
+        return offsets - slopes @ self.best, slopes
 
     def _single_moves(self) -> list[Array]:
         """One step of each knob, to the side that has more room."""
@@ -150,8 +154,10 @@ class Tuner:
             )
         return low, high
 
-    def _responses(self) -> dict[int, Response]:
-        """For each error that is measured, by its place."""
+    def _responses(
+        self, moves: Array | float = 1.0, like: dict[int, Response] | None = None
+    ) -> dict[int, Response]:
+        """For each error that is measured, by its place. A knob whose `moves` is 0 does nothing."""
         centres = [
             self.best,
             *(min(own, key=lambda t: t.infidelity).knobs for own in self._earlier),
@@ -167,6 +173,8 @@ class Tuner:
                 Seen(knobs, errors[:, k], stds[:, k], epochs).only(np.isfinite(errors[:, k])),
                 is_size,
                 self._random,
+                moves,
+                like[k] if like else None,
             )
             for k, is_size in enumerate(self._sizes)
             if np.isfinite(errors[0, k])
@@ -190,6 +198,10 @@ class Tuner:
             covariance = (optima - optima.mean(axis=0)).T @ expected / GUESSES
             gains += np.sum(covariance**2, axis=0) / (expected.var(axis=0) + noise)
         return candidates[np.argmax(gains)]
+
+
+def _least_on_average(offsets: Array, slopes: Array, box: tuple[Array, Array]) -> Array:
+    return _least(offsets.ravel() / sqrt(GUESSES), np.vstack(list(slopes)) / sqrt(GUESSES), box)
 
 
 def _least(offsets: Array, slopes: Array, box: tuple[Array, Array]) -> Array:

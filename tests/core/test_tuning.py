@@ -24,7 +24,7 @@ def tuned(pulse, random, bounds=(-20, 20), earlier=(), usable=lambda steps: True
         assert max(bounds[0], -2 * reach) <= steps.min() <= steps.max() <= min(bounds[1], 2 * reach)
         trials.append(trial(steps))
         tuner.tell(trials[-1] if usable(steps) else None)
-    pulse.steps = tuner.best
+    pulse.steps = tuner.proposal()
     return trials
 
 
@@ -60,8 +60,8 @@ def test_it_does_its_best_within_the_range_and_where_the_gate_works():
 
 def test_a_knob_that_does_nothing_stays():
     random = np.random.default_rng(0)
-    pulse = Pulse(random, 2)
-    pulse.mix[:, 1] = pulse.bend[:, 1] = pulse.bend[:, :, 1] = 0
-    tuned(pulse, random)
-    assert pulse.infidelity < 2e-5
-    assert pulse.steps[1] == 0
+    for _ in range(3):
+        pulse = Pulse(random, 2)
+        pulse.mix[:, 1] = pulse.bend[:, 1] = pulse.bend[:, :, 1] = 0
+        tuned(pulse, random)
+        assert (pulse.infidelity < 2e-5, pulse.steps[1]) == (True, 0)

@@ -102,7 +102,7 @@ def test_a_gain_that_a_fresh_measurement_does_not_show_is_undone(lab, tmp_path, 
     def run_sweep(program, params, repetitions):
         if len(params) == 4 and repetitions == int(0.025 * final / 4):  # Its readout circuits.
             if noisier:
-                lab.pairs[*cirq.LineQubit.range(2)][0].depolarizing += 0.004
+                lab.pairs[*cirq.LineQubit.range(2)][0].depolarizing += 0.01
             else:
                 lab.pulses[PAIR].best[:] = -lab.pulses[PAIR].steps
                 lab.rebuild()

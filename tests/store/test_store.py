@@ -149,7 +149,7 @@ def test_counts_that_cannot_see_phi_keep_its_flag():
 @pytest.mark.parametrize(("hertz", "holds"), [(82e3, True), (60e3, True), (200e3, False)])
 def test_an_acknowledgement_ends_when_the_coupling_grows(hertz, holds):
     flagged = ROW | {"status": "flagged", "reason_codes": ["coupling"], "coupling_hz_std": 700}
-    old = flagged | {"coupling_hz": 80e3, "acknowledged": True}
+    old = flagged | {"coupling_hz": 80e3, "acknowledged": True, "run_id": "earlier"}
     (new,) = merge([old], [flagged | {"coupling_hz": hertz, "acknowledged": False}])
     assert new["acknowledged"] == holds
     assert newly_bad([old], [new]) == [new] * (not holds)
