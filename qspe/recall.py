@@ -11,6 +11,7 @@ from warnings import warn
 from qspe.config_file import ConfigSource, origin_of, parse_config, read_config
 from qspe.errors import QspeError, UsageError
 from qspe.experiments import EXPERIMENTS
+from qspe.experiments.gate_result import OF_THE_PULSE
 from qspe.inputs import Setup
 from qspe.schemas.config import Config
 from qspe.schemas.records import FORMAT_VERSION, Row
@@ -29,7 +30,6 @@ _NOT_PHYSICS: Any = {
     "timing": {*Durations._fields, "pairs"},
     **dict.fromkeys(("limits", "drift", "schedule", "compute", "refresh", "retune"), True),
 }
-_OF_THE_PULSE = {"theta_error", "phi_error", "leakage", "phi_moved"}
 _RETUNES_SEARCHED, _RETUNES_KEPT = 100, 2
 
 
@@ -88,7 +88,7 @@ def needing_a_retune(store: Store, config: Config) -> list[str]:
     return [
         row["pair"]
         for row in load(store.root).rows("gates")
-        if _OF_THE_PULSE.intersection(row["reason_codes"]) and not row["acknowledged"]
+        if OF_THE_PULSE.intersection(row["reason_codes"]) and not row["acknowledged"]
         if EXPERIMENTS["gates"].measures(config, Pair.settled(row["pair"]))
     ]
 

@@ -47,7 +47,8 @@ def under_limit(
     """The `limit` is a column, since it can differ from pair to pair: by default `max_` + name."""
     limit = limit or f"max_{column}"
     digits = ".0f" if limit.endswith("_hz") else ".3g"
-    reason = f"{finding}; the limit is {{{limit}:{digits}}}.{advice}"
+    unit = next((word for word in (" Hz", " rad") if word in finding), "")
+    reason = f"{finding}; the limit is {{{limit}:{digits}}}{unit}.{advice}"
     return Rule(code, effect, reason, _A_OVER_B, _at_least(limit, column))
 
 

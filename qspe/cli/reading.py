@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from qspe.cli.arguments import AsJson, RunName, StorePath
+from qspe.cli.arguments import AsJson, StorePath
 from qspe.errors import UsageError
 
 
@@ -70,14 +70,20 @@ def runs(as_json: AsJson = False, store: StorePath = None) -> None:
 
 
 def report(
-    run: RunName = None,
+    run: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[RUN]",
+            help="An id from `qspe runs`, or a run's folder. Default: the current state.",
+        ),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Default: named after the run.")
     ] = None,
     as_json: AsJson = False,
     store: StorePath = None,
 ) -> None:
-    """Write a run's report, as one self-contained HTML file."""
+    """Write a report of the chip, as one self-contained HTML file."""
     from qspe.cli.report import report_command
 
     report_command(store, run, out, as_json)

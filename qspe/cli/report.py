@@ -14,10 +14,11 @@ def report_command(
     path: Path | None, run: str | None, out: Path | None, as_json: bool = False
 ) -> None:
     store = Store(path)
-    found = FinishedRun.open(store.find_run(run))
+    found = FinishedRun.find(store, run)
+    name = found.state.name if found.state else found.id
     # A folder from elsewhere can give any id, which must not choose where the file goes.
-    out = out or Path(f"qspe-report-{re.sub(r'[^A-Za-z0-9-]', '_', found.id)}.html")
-    if found.counts and not found.table("fits"):
+    out = out or Path(f"qspe-report-{re.sub(r'[^A-Za-z0-9-]', '_', name)}.html")
+    if any((found.counts or {}).values()) and not found.table("fits"):
         complain("this run stored no fits, so each pair is fitted again for its plots", "note")
     write_output(out, render(found), (found.store or store).root)
     say(to_json({"run_id": found.id, "file": str(out)}) if as_json else f"Wrote {out}")

@@ -113,9 +113,7 @@ class Crosstalk(TrainExperiment):
     def rules(self, config: Config) -> list[Rule]:
         # On resonance this is max_theta_std. Off it, the same θ tells less of the coupling.
         widest = _as_coupling(config.limits.max_theta_std, config)
-        vague = (
-            f"The coupling is uncertain by {{coupling_hz_std:.0f}} Hz; the limit is {widest:.0f}."
-        )
+        vague = f"The coupling is ±{{coupling_hz_std:.0f}} Hz; the limit is {widest:.0f} Hz."
         rules = [
             *super().rules(config),
             between("precision", "distrust", "coupling_hz_std", 0, widest, vague),

@@ -45,10 +45,9 @@ class Display:
     #: What one of its rows is called, and the word that sets its pairs apart from the chip's own.
     noun: ClassVar[str]
     tag: ClassVar[str] = ""
-    #: The columns that `history` and `diff` follow, each with a `_std`. The first is the headline.
+    #: The columns that `history` and `diff` follow, each with a `_std` and among the `tiles`.
+    #: The first is the headline.
     headings: ClassVar[Mapping[str, str]]
-    #: The report's unit of a change in those.
-    change_unit: ClassVar[tuple[str, float]] = ("", 1)
     #: What the report's map and table offer, and what the page of one pair lists.
     mapped: ClassVar[Sequence[Quantity]] = ()
     tiles: ClassVar[Sequence[Quantity]] = ()
@@ -102,6 +101,10 @@ class Display:
         """The rows that a summary names, in order."""
         bad = [row for row in rows if row["status"] in BAD]
         return sorted(bad, key=lambda row: (BAD.index(row["status"]), -self.severity(row)))
+
+    def budget(self, row: Row) -> list[tuple[str, float]]:
+        """The named parts of a row's infidelity, always in one order."""
+        return []
 
     def remarks(self, row: Row) -> list[str]:
         """Sentences that go with a row's values."""

@@ -25,7 +25,7 @@ from qspe.schemas.records import Record, Row
 from qspe.schemas.results import Detail, Origin, PhasesOrigin
 from qspe.schemas.retunes import KnobChange, RetuneTrial
 from qspe_core import jumps
-from qspe_core.compensation import needed_angles
+from qspe_core.compensation import needed_angles, retune_error
 from qspe_core.counts import Count, PairCounts
 from qspe_core.designs.base import Design
 from qspe_core.fit.depolarizing import fit_decay
@@ -61,7 +61,7 @@ class Gates(TrainExperiment):
     further = (PhasesOrigin,)
     extensions = (_TIMING, _LEAKAGE)
     decides_run = True
-    headings, change_unit = SYMBOLS, ("mrad", 1e3)
+    headings: ClassVar[Mapping[str, str]] = SYMBOLS
     mapped = (
         Quantity(
             "gate_error",
@@ -165,7 +165,7 @@ class Gates(TrainExperiment):
 
     def rules(self, config: Config) -> list[Rule]:
         std = config.limits.max_phi_std
-        vague = f"φ is known only to ±{{phi_std:.2g}}; the limit is {std:g}."
+        vague = f"φ is known only to ±{{phi_std:.2g}} rad; the limit is {std:g} rad."
         findings = {
             "theta_error": "θ is {theta_offset:+.4f} rad from nominal",
             "phi_error": "φ is {phi_offset:+.4f} rad from nominal",
@@ -213,6 +213,19 @@ class Gates(TrainExperiment):
         if (time := self.time_of(row, "zeta")) != row["measured_at"]:
             remarks.append(f"ζ and γ are from a refresh at {time:%Y-%m-%d %H:%M} UTC.")
         return remarks
+
+    def budget(self, row: Row) -> list[tuple[str, float]]:
+        if row["gate_error"] is None:
+            return []
+        nominal, leaked = nominal_angles(row["gate"]), (row["leakage"] or 0) / 4
+        of_theta = retune_error(nominal._replace(theta=row["theta"]), row["gate"])
+        return [
+            ("removable by Z", row["compensable_error"]),
+            ("θ", of_theta),
+            ("φ", max(row["retune_error"] - leaked - of_theta, 0)),
+            ("leakage", leaked),
+            ("noise", row["incoherent_error"]),
+        ]
 
     def notes(self, rows: Sequence[Row]) -> list[str]:
         lacks = Counter(

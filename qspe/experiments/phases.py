@@ -100,7 +100,7 @@ class Phases(Experiment):
         moved = "A refresh found {moved} moved by {change:+.3f} rad."
         return [
             between("fit", "distrust", "reduced_chi2", -1, _MOST_CHI2, "Its circuits disagree."),
-            between("precision", "distrust", "std", 0, _MOST_STD, "A phase is ±{std:.2g}."),
+            between("precision", "distrust", "std", 0, _MOST_STD, "A phase is ±{std:.2g} rad."),
             between("phases_moved", "flag", "change", -_LARGE_CHANGE, _LARGE_CHANGE, moved),
             between(
                 "phi_moved",

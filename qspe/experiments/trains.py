@@ -81,7 +81,7 @@ class TrainExperiment(Experiment):
         misfit = "Circuits miss the model by {circuit_error:.1%}; "
         misfit += f"the limit is {MOST_CIRCUIT_ERROR:.0%}."
         torn = "Parts of the counts disagree about the angles, by {disagreement:.0f}σ."
-        vague = f"θ is known only to ±{{theta_std:.2g}}; the limit is {std:g}."
+        vague = f"θ is known only to ±{{theta_std:.2g}} rad; the limit is {std:g} rad."
         return [
             between("no_signal", "distrust", "contrast", LEAST_CONTRAST, 1, faint),
             under_limit(

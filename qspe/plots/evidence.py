@@ -51,6 +51,7 @@ def evidence(counts: Sequence[Count], gate: str, stored: Row | None = None) -> R
         "circuits": [groups.index((setting.kind, setting.depth)) for _, setting in circuits],
         "outcomes": outcomes,
         "curves": swap_signal.curves(used, fit),
+        "search": swap_signal.search(used, fit),
         "spectrum": swap_signal.spectrum(used, gate, fit),
     }
 

@@ -88,6 +88,20 @@ def curves(counts: Sequence[Count], fit: FittedModel | None) -> Row | None:
     return {"depth": depth, "centre": centre, "reach": reach, "series": series}
 
 
+def search(counts: Sequence[Count], fit: FittedModel | None) -> Row | None:
+    """The signal's size against ω, round by round, if the design had to find the peak."""
+    found = [count for count in _swap_circuits(counts) if not count.setting.cycle.shared]
+    if len(numbers := sorted({count.round for count in found})) < 2:
+        return None
+    rounds = []
+    for number in numbers:
+        settings, outcomes = pool(count for count in found if count.round == number)
+        omegas = [wrap(2 * setting.omega) / 2 for setting in settings]
+        rounds.append(np.column_stack([omegas, abs(_measured(outcomes)[0])]).round(3))
+    peak = fit and wrap(2 * peak_omega(fit.parameters, found[0].setting.cycle)) / 2
+    return {"rounds": rounds, "peak": peak}
+
+
 def _points(omegas: Array, outcomes: Array, centre: float, depth: int) -> Array:
     """Rows of ω, signal and error. Every round aims at nearly the same ω, so those are pooled."""
     bins = np.round((omegas - centre) * depth / _BIN)

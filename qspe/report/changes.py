@@ -1,7 +1,10 @@
 """How a pair's values differ from earlier ones."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 from qspe.experiments import EXPERIMENTS, Experiment
-from qspe.experiments.display import Change
+from qspe.experiments.display import Change, Display
 from qspe.report.source import FinishedRun
 from qspe.schemas.records import Row
 from qspe.store.tables import Key
@@ -9,18 +12,42 @@ from qspe.store.tables import Key
 _MOST_HISTORY = 30
 
 
-def changes(run: FinishedRun, key: Key) -> dict[str, Change]:
-    """How this run's values differ from those that were current before it, where both know them."""
+class Move(NamedTuple):
+    """A change, in the page's unit."""
+
+    name: str
+    size: float
+    std: float
+    unit: str
+
+    @property
+    def sigmas(self) -> float:
+        return abs(self.size) / self.std
+
+
+def changes(run: FinishedRun, key: Key, view: Display | None = None) -> dict[str, Change]:
+    """How what was measured anew differs from what was current before, where both are known."""
     experiment, old, new = EXPERIMENTS[key[0]], run.before.get(key), run.after[key]
-    refreshed = run.manifest["command"] == "refresh" and run.tried(key)
-    if not old or not (refreshed or new["run_id"] == run.id):
+    if not old:
         return {}
-    both = set(experiment.known(old)).intersection(experiment.known(new))
-    if refreshed:
-        both = {
-            name for name in both if experiment.time_of(old, name) != experiment.time_of(new, name)
-        }
-    return {name: c for name, c in experiment.changes(old, new).items() if name in both and c.std}
+    view, is_own = view or experiment, new["run_id"] == run.id != old["run_id"]
+    return {
+        name: change
+        for name, change in view.changes(old, new).items()
+        if name in view.known(old) and name in view.known(new) and change.std
+        if is_own or experiment.time_of(old, name) != experiment.time_of(new, name)
+    }
+
+
+def moves(run: FinishedRun, key: Key) -> Iterator[Move]:
+    """The same, with those of the experiment's extensions."""
+    experiment = EXPERIMENTS[key[0]]
+    for view in (experiment, *experiment.extensions):
+        tiles = {tile.key: tile for tile in view.tiles}
+        for column, (size, std) in changes(run, key, view).items():
+            _, name, unit, scale, *_ = tiles[column]
+            unit, scale = ("mrad", 1e3) if unit == "rad" else (unit, scale)
+            yield Move(name, scale * size, scale * std, unit)
 
 
 def history(

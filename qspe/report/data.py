@@ -10,7 +10,7 @@ from qspe.experiments import EXPERIMENTS, Experiment
 from qspe.plots.retune import retune_plots, retune_remarks
 from qspe.report import changes
 from qspe.report.chip import place_qubits
-from qspe.report.findings import Concern, rerun_command
+from qspe.report.findings import Concern, in_page_units, rerun_command
 from qspe.report.source import FinishedRun
 from qspe.schemas.records import Row
 from qspe.schemas.results import BAD
@@ -29,7 +29,6 @@ def page_data(run: FinishedRun, concerns: list[Concern]) -> Row:
         {
             "run": run.id,
             "published": run.snapshot is not None,
-            "pruned": run.counts is None,
             "qubits": [{"name": name, "x": x, "y": y} for name, (x, y) in places.items()],
             "experiments": {name: _look(each) for name, each in EXPERIMENTS.items()},
             "pairs": pairs,
@@ -56,25 +55,26 @@ def _pair(run: FinishedRun, key: Key) -> Row:
         "table": table,
         "own_gate": experiment.on_couplers and len(run.gates) > 1 and gate_title(row["gate"]),
         "tried": run.tried(key),
+        "reasons": list(map(in_page_units, row["reasons"])),
+        "budget": experiment.budget(row),
+        "in_italics": row["status"] == "stale" or not (run.state or run.tried(key)),
         "undetermined": sorted(vague),
         "remarks": experiment.remarks(row),
         "history": changes.history(experiment, run.history.get(key, [])),
     }
     if row["status"] in BAD:
         found["command"] = rerun_command(run, [key])
-    if found["tried"] and run.manifest["command"] == "refresh":
-        found["has_counts"] = True  # They are in no plot, which are all of whole gates.
-    elif found["tried"]:
-        counts, details = (
-            run.counts[table].get(Pair.settled(name), []) if run.counts else [],
-            run.details[key],
-        )
-        found |= experiment.plots(counts, details, row["gate"]) | {"has_counts": bool(counts)}
+    if source := run.source_of(key):
+        counts = source.counts[table].get(Pair.settled(name), []) if source.counts else []
+        details = source.details[key]
+        found |= experiment.plots(counts, details, row["gate"])
+        found |= {"has_counts": bool(counts), "pruned": source.counts is None}
         found["confusion"] = [
             (each["prepared"], [each[column] for column in ("p00", "p01", "p10", "p11")])
             for each in details["readout"]
         ] or None
-    trials, knobs = run.details[key]["trials"], run.details[key]["knobs"]
+    own = run.details[key] if run.details[key]["knobs"] or not source else source.details[key]
+    trials, knobs = own["trials"], own["knobs"]
     found["remarks"] += retune_remarks(knobs)
     found["plots"] = retune_plots(trials, knobs) + found.get("plots", [])
     return found

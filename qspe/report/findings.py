@@ -1,22 +1,27 @@
 """The answers at the top of the page: the verdict, what needs attention, and what changed."""
 
+import re
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from qspe.experiments import EXPERIMENTS
-from qspe.experiments.display import Change
-from qspe.report.changes import changes
+from qspe.experiments.gate_result import OF_THE_PULSE
+from qspe.report.changes import Move, moves
 from qspe.report.source import FinishedRun
 from qspe.schemas.records import Row
 from qspe.schemas.results import BAD
+from qspe.store import files
 from qspe.store.layout import Store
+from qspe.store.runs import deciding_run
 from qspe.store.tables import Key
 
 #: These failures say nothing of the pair's qubits.
-_NOT_THE_QUBITS = {"device_error", "out_of_time", "invalidated"}
+_NOT_THE_QUBITS = {"device_error", "out_of_time", "invalidated", "retuning"}
+_WITH_UNIT = re.compile(r"(?<![\w.])([-+]?)([0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?) (rad|Hz)\b")
+_PAGE_UNITS = {"rad": ("mrad", 1e3), "Hz": ("kHz", 1e-3)}
 
 
 @dataclass(frozen=True)
@@ -36,8 +41,8 @@ class Concern:
         return all(row["acknowledged"] for row in self.rows.values())
 
 
-def rerun_command(run: FinishedRun, keys: Iterable[Key] = ()) -> str | None:
-    words = ["qspe", "rerun"]
+def rerun_command(run: FinishedRun, keys: Iterable[Key] = (), command: str = "rerun") -> str | None:
+    words = ["qspe", command]
     if pairs := ",".join(dict.fromkeys(pair for _, pair in keys)):
         words += ["--pairs", pairs]
     if run.store and run.store.root != Store().root.resolve():
@@ -45,26 +50,63 @@ def rerun_command(run: FinishedRun, keys: Iterable[Key] = ()) -> str | None:
     return shlex.join(words) if run.can_rerun else None
 
 
+def retune_command(run: FinishedRun) -> str | None:
+    """If the configuration has knobs, and some pair needs them."""
+    needed = any(OF_THE_PULSE.intersection(row["reason_codes"]) for row in run.after.values())
+    has_knobs = (run.manifest.get("config") or {}).get("retune")
+    return rerun_command(run, command="retune") if needed and has_knobs else None
+
+
+def in_page_units(reason: str) -> str:
+    """Those of the page's columns.
+
+    >>> in_page_units("φ is -0.0630 rad off, and q1 Hz by +612345 Hz; the limit is 1e-05 rad.")
+    'φ is -63 mrad off, and q1 Hz by +612.3 kHz; the limit is 0.01 mrad.'
+    """
+
+    def converted(found: re.Match[str]) -> str:
+        unit, scale = _PAGE_UNITS[found[3]]
+        return f"{found[1]}{float(f'{scale * float(found[2]):.4g}'):g} {unit}"
+
+    return _WITH_UNIT.sub(converted, reason)
+
+
 def concerns(rows: Mapping[Key, Row]) -> list[Concern]:
     """The most urgent first. Failures that share a qubit are gathered under it."""
     bad = {key: row for key, row in rows.items() if row["status"] in BAD}
     totals = Counter(q for row in rows.values() if row["status"] != "retired" for q in _qubits(row))
-    found = []
-    while suspects := _shared_failures(bad):
-        qubit = max(suspects, key=lambda q: (len(suspects[q]) / totals[q], len(suspects[q])))
-        found.append(Concern({key: bad.pop(key) for key in suspects[qubit]}, qubit, totals[qubit]))
-    alone = sorted(bad, key=lambda key: -EXPERIMENTS[key[0]].severity(bad[key]))
+    failures, left, found = _failures(bad), set(bad), []
+    while suspects := [q for q, keys in failures.items() if len(keys) > 1 and left & {*keys}]:
+        # One whose failures other suspects explain is only between them, and is chosen last.
+        def rank(qubit: str) -> tuple[float, ...]:
+            keys = failures[qubit]
+            own = sum(len(set(suspects).intersection(_suspects(bad[key]))) == 1 for key in keys)
+            return len(keys) / totals[qubit], own, len(left.intersection(keys))
+
+        keys = failures.pop(qubit := max(suspects, key=rank))
+        found.append(Concern({key: bad[key] for key in keys}, qubit, totals[qubit]))
+        left.difference_update(keys)
+    alone = sorted(
+        filter(left.__contains__, bad), key=lambda k: -EXPERIMENTS[k[0]].severity(bad[k])
+    )
     found += [Concern({key: bad[key]}) for key in alone]
     return sorted(found, key=lambda c: (c.acknowledged, not c.qubit, BAD.index(c.status)))
 
 
-def _shared_failures(bad: Mapping[Key, Row]) -> dict[str, list[Key]]:
+def _failures(bad: Mapping[Key, Row]) -> dict[str, list[Key]]:
+    """Those that each qubit may have caused."""
     failures = defaultdict(list)
     for key, row in bad.items():
         if row["status"] != "flagged" and not _NOT_THE_QUBITS.intersection(row["reason_codes"]):
-            for qubit in _qubits(row):
+            for qubit in _suspects(row):
                 failures[qubit].append(key)
-    return {qubit: keys for qubit, keys in failures.items() if len(keys) > 1}
+    return failures
+
+
+def _suspects(row: Row) -> Sequence[str]:
+    """A qubit that cannot be read clears its partner."""
+    named = [q for q in _qubits(row) if f"Qubit {q} is misread" in " ".join(row["reasons"])]
+    return named or _qubits(row)
 
 
 def _qubits(row: Row) -> tuple[str, str]:
@@ -81,11 +123,11 @@ def status_changes(run: FinishedRun) -> list[tuple[Key, str, str]]:
     return sorted(changed, key=lambda change: change[2] not in BAD)
 
 
-def largest_moves(run: FinishedRun) -> list[tuple[Key, str, Change]]:
-    """Each pair's most significant change, after its column; largest first."""
-    each = {key: changes(run, key).items() for key in run.after}
-    largest = [(key, *max(own, key=lambda c: c[1].sigmas)) for key, own in each.items() if own]
-    return sorted(largest, key=lambda move: -move[2].sigmas)
+def largest_moves(run: FinishedRun) -> list[tuple[Key, Move]]:
+    """Each pair's most significant change; largest first."""
+    each = {key: list(moves(run, key)) for key in run.after}
+    largest = [(key, max(own, key=lambda move: move.sigmas)) for key, own in each.items() if own]
+    return sorted(largest, key=lambda each: -each[1].sigmas)
 
 
 def verdict(run: FinishedRun) -> str:
@@ -102,8 +144,22 @@ def caveats(run: FinishedRun) -> list[str]:
         notes.append("The run was read outside its store, which alone knows what was published.")
     elif not run.snapshot:
         notes.append("Nothing was published: the values from this run are not in use.")
-    elif current and current.name != run.id:
+    elif current and current.name != run.snapshot.name:
         notes.append(f"This is not the current calibration. Snapshot {current.name} came later.")
+    if run.store and run.state:
+        if run.is_decision:
+            command = files.read_manifest(run.state)["command"]
+            notes.append(
+                f"This is the chip after the {command} {run.state.name}, which measured nothing."
+            )
+        last = deciding_run(run.store) or {}
+        if last.get("run_id", "") > run.state.name and last["status"] not in (
+            "accepted",
+            "running",
+        ):
+            notes.append(
+                f"The later {last['command']} {last['run_id']} published nothing: {last['status']}."
+            )
     active = [key for key, row in run.after.items() if row["status"] != "retired"]
     if others := sum(not run.tried(key) for key in active):
         notes.append(f"{others} of the {len(active)} pairs are shown as other runs left them.")

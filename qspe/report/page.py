@@ -23,6 +23,7 @@ def render(run: FinishedRun) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["in_page_units"] = findings.in_page_units
     concerns = findings.concerns(run.after)
     return environment.get_template("page.html").render(
         run=run,
@@ -31,7 +32,9 @@ def render(run: FinishedRun) -> str:
         caveats=findings.caveats(run),
         tallies={table: _tally(run, table) for table in EXPERIMENTS},
         concerns=concerns,
+        bad=len({key for concern in concerns for key in concern.rows}),
         rerun=partial(findings.rerun_command, run),
+        retune=findings.retune_command(run),
         status_changes=findings.status_changes(run),
         moves=findings.largest_moves(run),
         significant=SIGNIFICANT_STDS,

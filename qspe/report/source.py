@@ -1,10 +1,11 @@
 """What the store knows of one run, and of the chip around it."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from qspe.errors import UsageError
 from qspe.experiments import EXPERIMENTS
 from qspe.schemas.records import Row
 from qspe.store import files
@@ -18,17 +19,61 @@ from qspe_core.counts import Counts
 
 @dataclass(frozen=True)
 class FinishedRun:
-    """A finished run. `store` is None for a folder that was copied out of its store."""
+    """A finished run. `store` is None for a folder that was copied out of its store.
+
+    With a `state`, that snapshot is shown, and the run is the last that led to it.
+    """
 
     folder: Path
     manifest: Row
     store: Store | None
+    state: Path | None = None
 
     @classmethod
     def open(cls, folder: Path) -> "FinishedRun":
         manifest, folder = finished_manifest(folder), folder.resolve()
         store = Store(folder.parent.parent)
         return cls(folder, manifest, store if store.identity.exists() else None)
+
+    @classmethod
+    def find(cls, store: Store, name: str | None) -> "FinishedRun":
+        """A run, or a publication that measured nothing. By default the current state."""
+        if name is None:
+            state = store.current()
+        elif Path(name, files.MANIFEST).exists():
+            state = None
+        else:
+            store.known_owner()
+            found = store.find(name, store.runs, store.snapshots, store.unfinished, store.failures)
+            if found.parent in (store.unfinished, store.failures):
+                raise UsageError(f"run {found.name} did not finish, so it has no report")
+            state = found if found.parent == store.snapshots else None
+        if not state:
+            return cls.open(store.find_run(name))
+        last: str | None = state.name
+        while last and not (store.runs / last).exists():
+            last = previous_of(store, files.read_manifest(store.snapshots / last))
+        return replace(cls.open(store.find_run(last)), state=state.resolve())
+
+    @property
+    def is_decision(self) -> bool:
+        """Whether what is shown was published after the run, with no measurement."""
+        return bool(self.state and self.state.name != self.id)
+
+    def source_of(self, key: Key) -> "FinishedRun | None":
+        """The run whose counts are drawn for a pair. For a `state`, that which gave its values."""
+        if self.tried(key) and self.manifest["command"] != "refresh":
+            return self
+        name = self.after[key]["run_id"]
+        if not (self.state and self.store and name and (self.store.runs / name).exists()):
+            return None
+        if name not in self._others:
+            self._others[name] = self if name == self.id else self.open(self.store.runs / name)
+        return self._others[name]
+
+    @cached_property
+    def _others(self) -> dict[str, "FinishedRun"]:
+        return {}
 
     @property
     def id(self) -> str:
@@ -68,8 +113,8 @@ class FinishedRun:
 
     @cached_property
     def snapshot(self) -> Path | None:
-        """What the run published."""
-        return next((folder for folder in self._snapshots if folder.name == self.id), None)
+        """What is shown, if it was published."""
+        return self.state or next((each for each in self._snapshots if each.name == self.id), None)
 
     @cached_property
     def previous(self) -> Path | None:

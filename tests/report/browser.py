@@ -35,7 +35,9 @@ def visit(browser, path):
     page, problems = browser.new_page(), []
     page.on("console", lambda m: m.type in ("error", "warning") and problems.append(m.text))
     page.on("pageerror", lambda error: problems.append(str(error)))
-    page.on("request", lambda r: r.url != path.as_uri() and problems.append(r.url))
+    page.on(
+        "request", lambda r: r.url.partition("#")[0] != path.as_uri() and problems.append(r.url)
+    )
     page.goto(path.as_uri())
     yield page
     page.close()

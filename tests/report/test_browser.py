@@ -5,9 +5,11 @@ from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import pytest
+from playwright.sync_api import expect
 
 import qspe
 from qspe.errors import RejectedRun
+from qspe.experiments import EXPERIMENTS
 from qspe.plots import evidence
 from qspe.store.layout import Store
 from qspe.store.upkeep import prune
@@ -63,11 +65,12 @@ def test_a_sweep_can_be_explored(runs, report, monkeypatch):
         attention = page.inner_text("#attention")
         assert "Qubit q1_2 2 of its 2 pairs" in attention
         assert "qspe rerun --pairs q0_2-q1_2,q1_1-q1_2" in attention
+        assert "mrad from nominal; the limit is 50 mrad" in attention
         assert page.locator(".coupler .mark").count() >= 3
         assert "with leakage where that is measured" in page.inner_text("#legend")
 
         text = click_pair(page, "q0_0-q0_1")
-        for title in ("against ω", "against fitted", "Residuals", "decay", "Confusion", "History"):
+        for title in ("against ω", "against fitted", "Residuals", "decay", "search for the peak"):
             assert title in text
         assert "Not measured: the run has no uniform grid" in text
         row = runs.first.rows("gates")[0]
@@ -92,6 +95,78 @@ def test_a_sweep_can_be_explored(runs, report, monkeypatch):
         assert listed(page) == ["q0_2-q1_2", "q1_1-q1_2"]
         page.locator(".qubit", has_text="q1_0").click()
         assert set(listed(page)) == {"q0_0-q1_0", "q1_0-q1_1"}
+
+
+def test_a_pair_has_an_address_and_the_keyboard_reaches_everything(runs, report):
+    def focused():
+        return page.evaluate("document.activeElement.id || document.activeElement.textContent")
+
+    with report(runs.store) as page:
+        for key in ("Tab", "Enter"):
+            page.keyboard.press(key)
+        assert focused() == "search"
+        page.keyboard.type("q0_0")
+        page.select_option("#quantity", label="θ − nominal")
+        page.get_by_role("button", name="θ − nominal mrad").press("Enter")
+        assert focused().startswith("θ − nominal")
+        page.locator("#tables .pair").first.press("ArrowDown")
+        assert focused() == listed(page)[1] == "q0_0-q1_0"
+        page.keyboard.press("Enter")
+        assert "Residuals" in page.inner_text("#detail")  # From the run that gave its values.
+        page.get_by_label("Previous pair").press("Enter")
+        assert focused() == "←"
+        page.locator("#detail .command").press("Enter")
+        assert page.evaluate("String(getSelection())").startswith("qspe rerun --pairs q0_0-q0_1")
+
+        page.reload()
+        assert "q0_0-q0_1" in page.inner_text("#detail h2")
+        page.go_back()
+        expect(page.locator("#detail")).to_be_hidden()
+        assert (page.input_value("#search"), page.input_value("#quantity")) == (
+            "q0_0",
+            "theta_offset",
+        )
+        page.go_back()
+        expect(page.locator("#legend")).to_contain_text("Gate error")
+        assert page.input_value("#quantity") == "gate_error"
+
+        page.set_viewport_size({"width": 380, "height": 700})
+        page.locator("#tables .scroll").first.evaluate("each => each.scrollTo(500, 0)")
+        assert page.locator("#tables .pair").first.bounding_box()["x"] > 0
+        assert page.locator(".qubit text").first.bounding_box()["height"] > 10
+        page.set_viewport_size({"width": 1000, "height": 700})
+        page.emulate_media(media="print")
+        assert page.evaluate("document.documentElement.scrollWidth") == 1000
+
+
+def test_the_plots_hold_the_stores_numbers(runs, report):
+    rows = {table: qspe.load(runs.store).rows(table)[0] for table in EXPERIMENTS}
+    with report(runs.store) as page:
+        for table, row in rows.items():
+            page.select_option("#quantity", label=EXPERIMENTS[table].mapped[0].name)
+            click_pair(page, row["pair"])
+            for key, name, _, scale, *_ in EXPERIMENTS[table].tiles:
+                figure = page.locator(
+                    "figure", has=page.get_by_text(f"History: {name}", exact=True)
+                )
+                if figure.count():
+                    tip = figure.locator("circle title").last.text_content().replace("−", "-")
+                    value, _, std = tip.split("\n")[1].rpartition(" ")[0].partition(" ± ")
+                    true_std = scale * (row.get(f"{key}_std") or 0)
+                    assert float(std or 0) == pytest.approx(true_std, rel=0.06)
+                    assert float(value) == pytest.approx(
+                        scale * row[key], rel=0.01, abs=true_std / 10
+                    )
+            assert page.locator("figure", has_text="History").count()
+            if table == "gates":
+                widths = page.locator("#detail .budget span").evaluate_all(
+                    "all => all.map(each => parseFloat(each.style.width))"
+                )
+                assert sum(widths) == pytest.approx(100, abs=0.01)
+                assert widths[1] / 100 == pytest.approx(
+                    0.4 * row["theta"] ** 2 / row["gate_error"], rel=0.02
+                )
+            page.keyboard.press("Escape")
 
 
 def test_a_run_of_one_pair_shows_the_whole_chip(runs, report):

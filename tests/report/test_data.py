@@ -20,6 +20,9 @@ from qspe.report.data import plain
 from qspe.report.source import FinishedRun
 from qspe.schemas.fits import StoredFit
 from qspe.store import files
+from qspe.store.edits import invalidate
+from qspe.store.layout import Store
+from qspe.store.runs import record_failure
 from qspe_core import Angles, Count, UniformDesign
 from qspe_core.counts import Setting
 from qspe_core.fit.search import final_fit
@@ -99,11 +102,39 @@ def test_only_failures_that_a_qubit_can_cause_are_its_own():
     codes = {"a-b": "readout", "b-c": "fit", "c-d": "device_error", "d-e": "device_error"}
     rows = {
         ("gates", name): {"qubit_a": name[0], "qubit_b": name[2], "reason_codes": [code]}
-        | {"status": "stale", "acknowledged": False}
+        | {"status": "stale", "acknowledged": False, "reasons": []}
         for name, code in codes.items()
     }
     grouped = [(concern.qubit, len(concern.rows)) for concern in findings.concerns(rows)]
     assert grouped == [("b", 2), (None, 1), (None, 1)]
+
+
+@pytest.mark.parametrize("says_who", [True, False])
+def test_a_healthy_qubit_between_dead_ones_is_not_blamed(says_who):
+    dead = {"b", "d", "e"}
+    rows = {
+        ("gates", f"{a}-{b}"): {"qubit_a": a, "qubit_b": b, "reason_codes": ["readout"]}
+        | {"status": "failed" if dead & {a, b} else "ok", "acknowledged": False}
+        | {"reasons": [f"Qubit {q} is misread" for q in dead & {a, b} if says_who]}
+        for a, b in ("cb", "cd", "ab", "de", "df", "eg", "ah", "fi", "gj")
+    }
+    found = {c.qubit: (len(c.rows), c.total) for c in findings.concerns(rows)}
+    assert found == {"b": (2, 2), "d": (3, 3), "e": (2, 2)}
+
+
+def test_the_default_is_the_current_state_and_any_published_id_has_a_report(tmp_path):
+    folder, _ = publish_angles(tmp_path, {"q0-q1": GATE, "q1-q2": GATE})
+    invalidate(store := Store(tmp_path), [Pair("q0", "q1")])
+    for name in (None, store.current().name):
+        shown = FinishedRun.find(store, name)
+        assert [row["status"] for row in shown.after.values()] == ["failed", "ok"]
+        assert shown.source_of(("gates", "q1-q2")).id == folder.name
+        assert "after the invalidate" in findings.caveats(shown)[0]
+    assert "not the current" in findings.caveats(FinishedRun.find(store, folder.name))[0]
+    record_failure(store, "sweep", None, "no AWG")
+    assert "published nothing: failed" in findings.caveats(FinishedRun.find(store, None))[1]
+    with pytest.raises(UsageError, match="did not finish"):
+        FinishedRun.find(store, store.ids(store.failures)[0])
 
 
 @pytest.mark.parametrize(

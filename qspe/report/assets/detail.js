@@ -14,8 +14,8 @@ function caveatsOf(pair) {
   return [
     hasEarlierValues(pair) && `The values are from run ${pair.run_id}, measured ${utc(pair.measured_at)} UTC.`,
     !data.published && pair.run_id === data.run && "This run did not publish these values.",
-    !pair.tried && pair.status !== "retired" && "This pair's row is not from this run, so its counts are not shown.",
-    pair.tried && !pair.has_counts && (data.pruned ? "The raw counts were pruned." : "This run has no counts of the pair."),
+    !present(pair.has_counts) && pair.status !== "retired" && "This run did not measure this pair's whole gate, so its counts are not shown.",
+    pair.has_counts === false && (pair.pruned ? "The raw counts were pruned." : "This run has no counts of the pair."),
     untrusted && pair.evidence && "The plots show this run's attempt, which is not trusted.",
     pair.evidence?.problem && `The counts could not be fitted. ${pair.evidence.problem}`,
   ].filter(Boolean);
@@ -24,22 +24,23 @@ function caveatsOf(pair) {
 function openPair(pair) {
   const dialog = byId("detail");
   const button = (text, label, onclick) => html("button", { class: "step", "aria-label": label, title: label, onclick }, text);
-  const fits = pair.evidence ? [curveFigure, agreementFigure, residualFigure, spectrumFigure].map((draw) => draw(pair.evidence)) : [];
+  const fits = pair.evidence ? [curveFigure, searchFigure, agreementFigure, residualFigure, spectrumFigure].map((draw) => draw(pair.evidence)) : [];
   const content = html("div", { tabindex: -1 },
     html("div", { class: "bar" },
       html("h2", {}, pair.pair, ` ${pair.own_gate || data.experiments[pair.table].tag} `, badge(pair.status), " ",
         pair.simulated && html("span", { class: "simulated" }, "simulated")),
       button("←", "Previous pair", () => step(-1)), button("→", "Next pair", () => step(1)),
-      button("Close", "Close", () => dialog.close())),
+      button("Close", "Close", closePair)),
     [...pair.reasons, ...pair.remarks].map((reason) => html("p", {}, reason)), command(pair.command),
     caveatsOf(pair).map((caveat) => html("p", { class: "caveat" }, caveat)),
-    valueTiles(pair),
+    valueTiles(pair), budgetFigure(pair),
     html("div", { class: "figures" }, fits, (pair.plots ?? []).map(ownFigure), decayFigure(pair), confusionFigure(pair)),
     html("div", { class: "figures" }, historyFigures(pair)));
+  const focused = dialog.contains(document.activeElement) && document.activeElement.getAttribute("aria-label");
   opened = pair;
   dialog.replaceChildren(content);
   if (!dialog.open) dialog.showModal();
-  content.focus({ preventScroll: true });
+  ([...content.querySelectorAll(".step")].find((each) => each.title === focused) ?? content).focus({ preventScroll: true });
   dialog.scrollTop = 0;
 }
 
@@ -47,4 +48,14 @@ function openPair(pair) {
 function step(direction) {
   const pairs = listed.includes(opened) ? listed : data.pairs;
   openPair(pairs.at((pairs.indexOf(opened) + direction) % pairs.length));
+  remember();
+}
+
+/** The pair that was last seen keeps the focus, where the table lists it. */
+function closePair() {
+  const row = byId("tables").querySelector(`[data-pair="${opened.place}"] .pair`);
+  opened = null;
+  byId("detail").close();
+  if (byId("tables").contains(document.activeElement) && row) rove(row);
+  remember(true);
 }

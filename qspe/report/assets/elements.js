@@ -20,7 +20,7 @@ const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 const badge = (status) => html("span", { class: `badge ${status}` }, status);
-const command = (text) => text && html("code", { class: "command", title: "Click to copy" }, text);
+const command = (text) => text && html("code", { class: "command", title: "Copy", role: "button", tabindex: 0 }, text);
 
 const minus = (text) => text.replace("-", "−");
 const brief = (value, digits = 3) => minus(String(Number(value.toPrecision(digits))));

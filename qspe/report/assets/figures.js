@@ -1,6 +1,7 @@
 // The figures of one pair. Each gives nothing if the pair lacks its data.
 
 const OUTCOMES = ["00", "01", "10", "11"];
+const KINDS = ["qspe", "ramsey", "decay", "peak", "readout"];
 const total = (values) => values.reduce((sum, value) => sum + value, 0);
 
 function curveFigure({ curves, drifted, problem }) {
@@ -20,6 +21,22 @@ function curveFigure({ curves, drifted, problem }) {
       drifted && " The phases drifted, and the lines are at their mean."]);
 }
 
+function searchFigure({ search }) {
+  if (!search) return null;
+  const { rounds, peak } = search;
+  const layers = rounds.map((points, i) => ({ colour: COLOURS[i % COLOURS.length], radius: 2, opacity: 0.8, points }));
+  const top = extent(rounds.flat().map(([, size]) => size))[1];
+  return figure("The search for the peak",
+    [plot([present(peak) && guide([peak, 0], [peak, top]), ...layers].filter(Boolean), { xLabel: "ω (rad)", yLabel: "|p₀₁ − p₁₀|/2", includeY: [0] }),
+      colourKey(rounds.map((_, i) => `round ${i + 1}`))],
+    "Every circuit that amplifies the swap. Early rounds spread out, and later ones gather where the fit has its peak, which is dashed.");
+}
+
+function budgetFigure(pair) {
+  return pair.budget.length > 0 && html("div", { class: "whole-budget" },
+    html("h3", {}, "Error budget"), budgetBar(pair, pair.gate_error), colourKey(pair.budget.map(partText)));
+}
+
 /** A layer for each kind of circuit, with a point `at(circuit, outcome)` for each outcome. */
 function outcomeLayers({ groups, circuits: places, outcomes, expected }, at) {
   const circuits = places.map((place) => groups[place]);
@@ -27,11 +44,12 @@ function outcomeLayers({ groups, circuits: places, outcomes, expected }, at) {
   const points = ([kind, depth], i) => OUTCOMES.map((outcome, j) => [...at(i, j), null,
     `${kind}, depth ${depth}\n${outcome} in ${outcomes[i][j]} of ${total(outcomes[i])} shots` +
     (expected ? `; fitted ${expected[i][j]}` : "")]);
+  const colours = kinds.map((kind) => COLOURS.at(KINDS.indexOf(kind)));
   const layers = kinds.map((kind, k) => ({
-    colour: COLOURS[k], radius: 2, opacity: 0.7,
+    colour: colours[k], radius: 2, opacity: 0.7,
     points: circuits.flatMap((circuit, i) => (circuit[0] === kind ? points(circuit, i) : [])),
   }));
-  return [layers, colourKey(kinds)];
+  return [layers, colourKey(kinds, colours)];
 }
 
 function agreementFigure(evidence) {
@@ -71,7 +89,7 @@ function spectrumFigure({ spectrum }) {
 function decayFigure(pair) {
   if (!pair.decay) return null;
   const layers = [{ points: pair.decay }];
-  const hasRate = !hasEarlierValues(pair) && present(pair.depolarizing_rate);
+  const hasRate = !pair.in_italics && present(pair.depolarizing_rate);
   if (hasRate) {
     const left = (depth) => (1 - pair.depolarizing_rate) ** depth;
     const start = total(pair.decay.map(([d, alpha, std]) => (alpha * left(d)) / std ** 2)) /
@@ -87,7 +105,7 @@ function decayFigure(pair) {
 function confusionFigure({ confusion }) {
   if (!confusion) return null;
   const cell = (chance, right) => html("td",
-    { style: right ? "background: #e9f4ee" : `background: rgb(217 115 26 / ${Math.min(3 * chance, 0.85)})` },
+    { style: `background: ${right && chance > 0.9 ? "rgb(26 150 116 / 0.15)" : `rgb(217 115 26 / ${Math.min(3 * (right ? 1 - chance : chance), 0.75)})`}` },
     (100 * chance).toFixed(2));
   return figure("Confusion matrix (%)",
     html("table", { class: "confusion" },

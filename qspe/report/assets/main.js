@@ -1,7 +1,8 @@
 // Wiring.
 
 function copy(element) {
-  // Where the browser refuses, the click has still selected the text.
+  // Where the browser refuses, the text is at least selected.
+  getSelection().selectAllChildren(element);
   navigator.clipboard?.writeText(element.textContent).then(() => {
     element.classList.add("copied");
     setTimeout(() => element.classList.remove("copied"), 1500);
@@ -11,20 +12,30 @@ function copy(element) {
 document.addEventListener("click", ({ target }) => {
   const holder = target.closest("[data-pair]");
   if (target.matches(".command")) copy(target);
-  else if (holder) openPair(data.pairs[holder.dataset.pair]);
-  else if (target === byId("detail")) target.close();
+  else if (target === byId("detail")) closePair();
+  else if (holder) {
+    openPair(data.pairs[holder.dataset.pair]);
+    remember(true);
+  }
 });
-
-document.addEventListener("keydown", (event) => {
-  const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-  if (byId("detail").open && direction) step(direction);
-  else if (event.key === "Enter" && event.target.matches(".coupler")) openPair(data.pairs[event.target.dataset.pair]);
+document.addEventListener("keydown", onKey);
+byId("detail").addEventListener("cancel", (event) => {
+  event.preventDefault();
+  closePair();
 });
+byId("skip").addEventListener("click", () => byId("search").focus());
 
-fill(byId("quantity"), { onchange: ({ target }) => drawMap(QUANTITIES[target.selectedIndex]) },
-  QUANTITIES.map(({ key, name }) => html("option", { value: key }, name)));
+fill(byId("quantity"), {}, QUANTITIES.map(({ key, name }) => html("option", { value: key }, name)));
 byId("quantity").disabled = QUANTITIES.length === 0;
-byId("search").addEventListener("input", drawTables);
-byId("status").addEventListener("change", drawTables);
-drawMap(QUANTITIES[0]);
-drawTables();
+for (const [id, draw] of Object.entries({
+  quantity: () => drawMap(QUANTITIES[byId("quantity").selectedIndex]),
+  status: drawTables,
+  search: drawTables,
+})) {
+  byId(id).addEventListener("input", () => {
+    draw();
+    remember(id !== "search");
+  });
+}
+addEventListener("popstate", showAddress);
+showAddress();

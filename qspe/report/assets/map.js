@@ -42,7 +42,7 @@ function coupler(pair, quantity, scale) {
   const reading = present(value) ? `${quantity.name}: ${textOf(quantity, pair)} ${quantity.unit}` : "No value";
   const origin = hasEarlierValues(pair) ? [`Measured ${utc(pair.measured_at)} UTC, in another run`] : [];
   return svg("g",
-    { class: `coupler ${onCoupler(pair) ? "" : "apart"} ${pair.status} ${present(value) ? "" : "blank"}`, "data-pair": pair.place, tabindex: 0, role: "button" },
+    { class: `coupler ${onCoupler(pair) ? "" : "apart"} ${pair.status} ${present(value) ? "" : "blank"}`, "data-pair": pair.place, tabindex: -1, role: "button" },
     svg("title", {}, [`${pair.pair}: ${pair.status}`, reading, ...origin, ...pair.reasons].join("\n")),
     svg("path", { class: "edge", d }),
     svg("path", { d, stroke: present(value) ? scale.colour(value) : "transparent" }),
@@ -80,8 +80,10 @@ function drawMap(quantity) {
   const backdrop = pairs.some(onCoupler) ? [] : data.pairs.filter(onCoupler);
   const [width, height] = [0, 1].map((axis) => Math.max(0, ...[...sites.values()].map((site) => site[axis])) + 1.2 * PITCH);
   byId("map").replaceChildren(svg("svg",
-    { viewBox: `${-0.6 * PITCH} ${-0.6 * PITCH} ${width} ${height}`, style: `max-width: ${1.1 * width}px` },
+    // On a narrow screen it scrolls, and its labels stay legible.
+    { viewBox: `${-0.6 * PITCH} ${-0.6 * PITCH} ${width} ${height}`, style: `max-width: ${1.1 * width}px; --least: ${0.62 * width}px` },
     backdrop.map((pair) => svg("path", { class: "backdrop", d: route(pair).d })),
     pairs.map((pair) => coupler(pair, quantity, scale)), data.qubits.map(qubitNode)));
+  byId("map").querySelector(".coupler")?.setAttribute("tabindex", 0);
   byId("legend").replaceChildren(...(quantity ? legend(quantity, scale, pairs) : ["No pair has a trusted value."]));
 }

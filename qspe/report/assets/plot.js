@@ -1,6 +1,6 @@
 // A small plotter. A layer has `points` as [x, y, error, tip], and is drawn as dots, a line or bars.
 
-const COLOURS = ["#1f6fc5", "#d9731a", "#1a9674", "#b8509a", "#5f6b7c"];
+const COLOURS = ["#2f7fd5", "#d9731a", "#1a9674", "#c0609f", "#7a8697", "#a08a10"];
 const MARGIN = { left: 62, right: 14, top: 8, bottom: 38 };
 
 function padded(values) {
@@ -53,7 +53,7 @@ function plot(layers, { xLabel, yLabel, xTicks, wholeX, includeY = [], width = 4
 }
 
 const guide = (...points) => ({ shape: "guide", points });
-const colourKey = (names) =>
-  html("div", { class: "key" }, names.map((name, i) => html("span", { style: `color: ${COLOURS[i]}` }, `● ${name}`)));
+const colourKey = (names, colours = COLOURS) =>
+  html("div", { class: "key" }, names.map((name, i) => html("span", { style: `color: ${colours[i % colours.length]}` }, `● ${name}`)));
 const figure = (title, body, caption) =>
   html("figure", {}, html("h3", {}, title), body, caption && html("figcaption", {}, caption));
