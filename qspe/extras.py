@@ -2,7 +2,7 @@
 
 import sys
 
-NEEDS_QISKIT = 'this needs Qiskit; run: pip install "qspe[qiskit]"'
+NEEDS_QISKIT = 'this needs Qiskit; in the folder of qspe, run: pip install ".[qiskit]"'
 
 
 def is_a(thing: object, module: str, name: str) -> bool:

@@ -16,7 +16,7 @@ Pairs = Annotated[list[str], typer.Option(metavar="A,B", help="These pairs, like
 
 
 def invalidate(pairs: Pairs, store: StorePath = None) -> None:
-    """After a retune: withdraw these pairs' values, and start their drift history afresh."""
+    """Withdraw the values of pairs that you have retuned by hand, and forget their drift."""
     from qspe.store import edits
     from qspe.store.layout import Store
 

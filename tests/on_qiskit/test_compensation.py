@@ -124,5 +124,5 @@ def test_qiskit_is_optional():
         import qspe.qiskit"""
     ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert ended.stderr.endswith(
-        'ImportError: this needs Qiskit; run: pip install "qspe[qiskit]"\n'
+        'ImportError: this needs Qiskit; in the folder of qspe, run: pip install ".[qiskit]"\n'
     )
