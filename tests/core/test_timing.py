@@ -57,8 +57,11 @@ def test_it_finds_each_tails_decay_time():
         assert std < 0.1 * true
 
 
-def test_neither_leakage_nor_the_swap_pulls_the_gate_alone():
-    _, errors = timed(*leak_at_plain_step(0.25, leakage=0.01, gate=GATE._replace(theta=0.05)))
+@pytest.mark.parametrize(
+    "step", [0.25, 0.7, -2.5]
+)  # The last two are near the echoed trains' peaks.
+def test_neither_leakage_nor_the_swap_pulls_the_gate_alone(step):
+    _, errors = timed(*leak_at_plain_step(step, leakage=0.01, gate=GATE._replace(theta=0.05)))
     assert errors["phi_alone"][1] < 4e-3
 
 
