@@ -270,7 +270,8 @@ def _extended(
     from qspe_core.fit.search import rough_theta
 
     trains = counts.of_trains()
-    known, row = Corrections(plain_depth(trains), bool(_TIMING.own(counts))), Row()
+    timed, scanned = (bool(each.own(counts)) for each in (_TIMING, _LEAKAGE))
+    known, row = Corrections(plain_depth(trains), timed, scanned), Row()
     if own := _TIMING.own(counts):
         with _TIMING.excused(row):
             timing = _TIMING.estimate(own, config, rough_theta(trains), known.depth, details)

@@ -16,6 +16,8 @@ from qspe_core.model import surroundings
 #: In trains with an echo, leakage pulls φ by about this times itself.
 _ECHOED_PULL = 0.8
 _ANY_SURROUNDINGS = 2.0
+#: The RMS pull on φ of a leakage at its default limit.
+_ANY_PULL = 0.006
 
 
 def plain_depth(counts: Sequence[Count]) -> int:
@@ -27,11 +29,13 @@ def plain_depth(counts: Sequence[Count]) -> int:
 class Corrections:
     """For plain trains of this `depth`. Either experiment may be missing.
 
-    A pair that `was_timed` in vain gets the errors that unknown surroundings cause.
+    A pair that `was_timed` or `was_scanned` in vain gets the errors that unknown surroundings or an
+    unknown leak cause.
     """
 
     depth: int
     was_timed: bool = False
+    was_scanned: bool = False
     timing: Timing | None = None
     leakage: Leakage | None = None
 
@@ -62,7 +66,8 @@ class Corrections:
 
     @property
     def _pull(self) -> Measured:
-        return self.leakage.pull_on_phi(self.depth) if self.leakage else Measured(0.0, 0.0)
+        unknown = Measured(0.0, _ANY_PULL * self.was_scanned)
+        return self.leakage.pull_on_phi(self.depth) if self.leakage else unknown
 
     @property
     def _zz_in_a_pulse(self) -> float:
