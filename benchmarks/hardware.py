@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.cirq_lab import errors, random_gate, realistic_pair, rms
 from benchmarks.transmon_lab import TransmonLab, random_stack
 from benchmarks.trust import published
-from qspe.backends.acquisition import acquire
+from qspe.backends.acquisition import acquire_in_turns
 from qspe.backends.base import CirqBackend
 from qspe.backends.device import Device
 from qspe.backends.link import Link
@@ -21,6 +21,7 @@ from qspe.backends.virtual.simulation import configured_chip
 from qspe.experiments.gates import Gates
 from qspe.schemas.config import Config
 from qspe.schemas.results import Attempt, Problem
+from qspe_core.designs.planner import Planner
 from qspe_core.gates import ANGLES
 from qspe_core.pairs import Pair
 
@@ -65,9 +66,12 @@ def night(sampler, layers, config, before=()):
     """A sweep's rows, after a night that gave the rows `before`."""
     steps = {Pair.parse(row["pair"]): row.get("frame_step", np.nan) for row in before}
     design, counts = Gates().design(config), {}
-    planner = design.planner({pair: step for pair, step in steps.items() if np.isfinite(step)})
-    for layer in layers:
-        counts |= acquire(Link(CirqBackend(sampler)), layer, design, planner=planner).counts
+    planner = Planner(design, {pair: step for pair, step in steps.items() if np.isfinite(step)})
+    for start in range(0, len(layers), 4):
+        for each in acquire_in_turns(
+            Link(CirqBackend(sampler)), layers[start : start + 4], planner
+        ):
+            counts |= each.counts
     return judged(counts, config)
 
 

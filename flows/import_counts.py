@@ -28,6 +28,6 @@ def import_counts(
     provenance = {"command": "import", "source": source, "source_sha256": sha256, "seed": None}
     with target.locked(owner):
         run = RunWriter(target, owner, provenance | {"config": config.recorded()})
-        steps = Steps(run, config, progress.value)
+        steps = Steps(run, config, progress.value, len(counts.value))
         steps.adopt(Gates(), Measured(counts.value), is_whole_chip=True)
         return steps.finish()

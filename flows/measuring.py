@@ -1,7 +1,9 @@
-"""One experiment's pairs on the device, layer by layer."""
+"""One experiment's pairs on the device, a few layers at a time."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import groupby
+from math import ceil
 from typing import NamedTuple
 
 from qspe.backends.acquisition import Measured
@@ -15,15 +17,18 @@ from qspe.store.counts import from_rows
 from qspe.store.publication import current_rows
 from qspe.tasks.execute import execute
 from qspe_core.counts import EXTENSION_KINDS, Count, Counts
-from qspe_core.designs.base import Design, Planner
+from qspe_core.designs.planner import Planner
 from qspe_core.pairs import Pair
+
+Layers = Sequence[Sequence[Pair]]
+#: A square grid's layers. With more, each pair's counts would span more time for no gain.
+_AT_ONCE = 4
 
 
 class _Stage(NamedTuple):
     """An experiment itself, or one of its extensions."""
 
     name: str
-    design: Design
     planner: Planner
 
     def took(self, count: Count) -> bool:
@@ -41,7 +46,7 @@ class Measurement:
         last_steps = {Pair.settled(row["pair"]): row["frame_step"] for row in found}
         self._stages = {
             gate: [
-                _Stage(name, design, design.planner(last_steps))
+                _Stage(name, Planner(design, last_steps, steps.workers))
                 for name, design in experiment.stages(steps.config.for_gate(gate)).items()
             ]
             for gate in {steps.config.device.gate, *steps.config.device.all_gates}
@@ -56,44 +61,59 @@ class Measurement:
                 yield f"pairs that lose their {each.noun}, for want of [{each.name}]: {len(lost)}"
 
     def layers(self, pairs: Sequence[Pair], attempt: int, verb: str = "") -> Iterator[Measured]:
-        """A layer's extensions come right after it, so that its gates have no time to drift."""
-        verb = verb or ("Retrying" if attempt else "Measuring")
+        """Extensions come right after their layers, so that the gates have no time to drift."""
+        verb, config = verb or ("Retrying" if attempt else "Measuring"), self._steps.config
         layers = self._device.layers(pairs, self._experiment)
-        if self._steps.config.schedule.max_duration:
+        if config.schedule.max_duration:
             layers = longest_waiting_first(layers, self._current)
         inherited = from_rows(self._experiment.name, self._steps.run.inherited, attempt)
-        for place, layer in enumerate(layers, 1):
-            stages = self._stages[self._experiment.gate_of(self._steps.config, layer[0])]
-            own, *extensions = (
-                partial(self._run, stage, attempt, verb, inherited, len(pairs)) for stage in stages
-            )
-            measured = own(layer, layer, where := f"layer {place} of {len(layers)}")
-            for stage, run in zip(stages[1:], extensions, strict=True):
-                measured = measured.extended(stage.name, run(layer, measured.sound, where))
-            yield measured
+        done = 0
+        for gate, group in self._groups(layers):
+            places = f"s {done + 1} to {done + len(group)}" if group[1:] else f" {done + 1}"
+            done, where = done + len(group), f"layer{places} of {len(layers)}"
+            own, *extensions = self._stages[gate]
+            run = partial(self._run, attempt, verb, inherited, len(pairs), where, group)
+            measured = run(own, group)
+            for stage in extensions:
+                more = run(stage, [each.sound for each in measured])
+                measured = [a.extended(stage.name, b) for a, b in zip(measured, more, strict=True)]
+            yield from measured
+
+    def _groups(self, layers: Layers) -> Iterator[tuple[str, Layers]]:
+        """The layers that take turns on the device, and their gate. Groups are of even size."""
+        config = self._steps.config
+        # At a deadline, one whole layer is worth more than several that have just begun.
+        most = config.device.layers_at_once or (1 if config.schedule.max_duration else _AT_ONCE)
+        for gate, same in groupby(layers, lambda layer: self._experiment.gate_of(config, layer[0])):
+            left = list(same)
+            for groups in range(ceil(len(left) / most), 0, -1):
+                size = ceil(len(left) / groups)
+                yield gate, left[:size]
+                left = left[size:]
 
     def _run(
         self,
-        stage: _Stage,
         attempt: int,
         verb: str,
         inherited: Counts,
         all_pairs: int,
-        layer: Sequence[Pair],
-        pairs: Sequence[Pair],
         where: str,
-    ) -> Measured:
-        """Of a `layer`, only these `pairs`."""
-        title, shots = f"{verb} {stage.name}", stage.design.shots
+        group: Layers,
+        stage: _Stage,
+        layers: Layers,
+    ) -> list[Measured]:
+        """Of the `group`, only the pairs in `layers`."""
+        title, shots = f"{verb} {stage.name}", stage.planner.design.shots
+        pairs = [pair for layer in layers for pair in layer]
 
         def spent(some: int) -> None:
             self._steps.progress(title, some, all_pairs * shots)
 
-        if skipped := len(layer) - len(pairs):
+        if skipped := sum(map(len, group)) - len(pairs):
             spent(skipped * shots)
         if not pairs:
-            return Measured({})
+            return [Measured({}) for _ in layers]
         known = {pair: list(filter(stage.took, inherited.get(pair, ()))) for pair in pairs}
         save = partial(self._steps.run.save, self._experiment.name, attempt=attempt)
-        work = quoted(pairs), quoted(self._link), quoted(stage.design), stage.planner, quoted(known)
+        work = quoted(layers), quoted(self._link), stage.planner, quoted(known)
         return execute(f"{title}, {where}", *work, save, spent).value

@@ -36,7 +36,8 @@ def refit(
     provenance = {"command": "refit", "source": old["run_id"], "seed": old["seed"]}
     provenance |= {"pairs": old.get("pairs"), "config": config.recorded()}
     with target.locked(owner):
-        steps = Steps(RunWriter(target, owner, provenance), config, progress.value)
+        pairs = len({row["pair"] for row in rows})
+        steps = Steps(RunWriter(target, owner, provenance), config, progress.value, pairs)
         for name, experiment in EXPERIMENTS.items():
             measured = Measured(from_rows(name, rows), _cut_short(folder, name))
             steps.adopt(experiment, measured, is_whole_chip=not old.get("pairs"))

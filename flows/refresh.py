@@ -43,11 +43,10 @@ def refresh(
             run = RunWriter(
                 target, owner, device.record("refresh", config_path, pairs and {"gates": pairs})
             )
-            steps = Steps(run, config, progress.value)
-            attempts = steps.examine(
-                phases, Measurement(steps, phases, device, link).layers(chosen, 0)
-            )
-        compared = [beside(rows[str(attempt.pair)], attempt, config) for attempt in attempts]
+            steps = Steps(run, config, progress.value, len(chosen))
+            layers = Measurement(steps, phases, device, link).layers(chosen, 0)
+            attempts = steps.begin_to_examine(phases, layers)
+        compared = [beside(rows[str(attempt.pair)], attempt, config) for attempt in attempts()]
         selection = Selection(phases, chosen, others=len(rows) - len(chosen))
         steps.tables["gates"] = [
             refreshed(rows[str(attempt.pair)], attempt, verdict, config)

@@ -44,7 +44,7 @@ def retune(
             knobs, earlier = Knobs(driver, config, chosen), earlier_trials(target, chosen)
             provenance = device.record("retune", config_path, {"gates": pairs})
             run = RunWriter(target, owner, provenance | {"dry_run": dry_run})
-            steps, run.base = Steps(run, config, progress.value), target.current()
+            steps, run.base = Steps(run, config, progress.value, len(chosen)), target.current()
             each = {p: Retuning(p, config, knobs.old[p], earlier[p]) for p in chosen}
             with knobs.borrowed(target, run.id, config_path, caution):
                 bench, gained = Bench(steps, device, link, knobs), []

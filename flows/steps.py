@@ -1,6 +1,6 @@
 """What every flow ends with: one task a pair, then validation and publication."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
 
@@ -12,8 +12,9 @@ from qspe.backends.acquisition import Measured
 from qspe.errors import QspeError
 from qspe.experiments import Experiment
 from qspe.experiments.base import no_estimate
-from qspe.runtime.arguments import Opaque, Progress, quoted
+from qspe.runtime.arguments import InMemory, Opaque, Progress, quoted
 from qspe.runtime.notices import announce, markdown_summary
+from qspe.runtime.workers import Workers
 from qspe.schemas.config import Config
 from qspe.schemas.results import Attempt, Problem, Verdict
 from qspe.selection import Selection
@@ -36,9 +37,10 @@ class Rejection(QspeError):
 
 
 class Steps:
-    """Of one run, which is begun here. The caller holds the store's lock."""
+    """Of one run of so many `pairs`, which is begun here. The caller holds the store's lock."""
 
-    def __init__(self, run: RunWriter, config: Config, progress: Progress) -> None:
+    def __init__(self, run: RunWriter, config: Config, progress: Progress, pairs: int) -> None:
+        self.workers = Workers.for_pairs(pairs, config.compute)
         self.run, self.config, self.progress = run, config, progress
         self.tables = RunTables(run, config)
         self.rejections: list[str] = []
@@ -54,7 +56,12 @@ class Steps:
     def examine(
         self, experiment: Experiment, layers: Iterable[Measured], number: int = 0
     ) -> list[Attempt]:
-        """One layer's tasks run while the device measures the next."""
+        return self.begin_to_examine(experiment, layers, number)()
+
+    def begin_to_examine(
+        self, experiment: Experiment, layers: Iterable[Measured], number: int = 0
+    ) -> Callable[[], list[Attempt]]:
+        """Gives the function that waits for the pairs' tasks. They need no device."""
         started = []
         for layer in layers:
             for pair, counts in layer.counts.items():
@@ -63,13 +70,17 @@ class Steps:
                 attempt = Attempt(
                     pair=pair, number=number, counts=counts, problem=problem, cut_short=cuts
                 )
-                work = Opaque((experiment, attempt, self.config))
-                started.append((attempt, examine.submit(experiment.label(pair), work)))
-        attempts = []
-        for attempt, future in started:
-            attempts.append(_outcome(attempt, future))
-            self.progress(f"Estimating {experiment.name}", 1, len(started))
-        return sorted(attempts, key=lambda attempt: attempt.pair)
+                work = Opaque((experiment, attempt, self.config)), InMemory(self.workers)
+                started.append((attempt, examine.submit(experiment.label(pair), *work)))
+
+        def attempts() -> list[Attempt]:
+            ended = []
+            for attempt, future in started:
+                ended.append(_outcome(attempt, future))
+                self.progress(f"Estimating {experiment.name}", 1, len(started))
+            return sorted(ended, key=lambda attempt: attempt.pair)
+
+        return attempts
 
     def validate(self, name: str, selection: Selection, attempts: Sequence[Attempt]) -> Judgement:
         return validate(name, quoted(selection), quoted(attempts), quoted(self.config))

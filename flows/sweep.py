@@ -1,5 +1,6 @@
 """The sweep, which a rerun is too: measure, estimate, validate, publish."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from prefect import flow
@@ -47,17 +48,22 @@ def sweep(
             config = device.timed()  # A lab's function may be called only once the device is held.
             provenance = device.record(command, config_path, by_experiment(pairs))
             run = RunWriter(target, owner, provenance, earlier)
-            steps = Steps(run, config, progress.value)
-            attempts = [
-                _measure(steps, each, device, link) if each.pairs else [] for each in selections
+            steps = Steps(run, config, progress.value, sum(len(each.pairs) for each in selections))
+            begun = [
+                _measure(steps, each, device, link) if each.pairs else list for each in selections
             ]
-        for selection, own in zip(selections, attempts, strict=True):
-            steps.judge(selection, own)
+        for selection, attempts in zip(selections, begun, strict=True):
+            steps.judge(selection, attempts())
         return steps.finish(is_whole_sweep=command == "sweep" and not pairs)
 
 
-def _measure(steps: Steps, selection: Selection, device: Device, link: Link) -> list[Attempt]:
-    """One experiment's pairs; and with `retry_failed`, those that failed once more."""
+def _measure(
+    steps: Steps, selection: Selection, device: Device, link: Link
+) -> Callable[[], list[Attempt]]:
+    """One experiment's pairs; and with `retry_failed`, those that failed once more.
+
+    Gives the function that waits for their estimates, so that the device can be released first.
+    """
     experiment, config = selection.experiment, steps.config
     measurement = Measurement(steps, experiment, device, link)
     for text in (
@@ -65,9 +71,10 @@ def _measure(steps: Steps, selection: Selection, device: Device, link: Link) -> 
         *measurement.losses(selection.pairs),
     ):
         caution(text)
-    attempts = steps.examine(experiment, measurement.layers(selection.pairs, 0))
+    begun = steps.begin_to_examine(experiment, measurement.layers(selection.pairs, 0))
     if not config.protocol.retry_failed:
-        return attempts
+        return begun
+    attempts = begun()
     first = steps.validate(
         f"find-failed-{experiment.name}", replace(selection, others=None), attempts
     )
@@ -78,4 +85,4 @@ def _measure(steps: Steps, selection: Selection, device: Device, link: Link) -> 
     ]
     retried = steps.examine(experiment, measurement.layers(failed, 1), number=1)
     again = {attempt.pair: attempt for attempt in retried if not attempt.problem.out_of_time}
-    return [again.get(attempt.pair, attempt) for attempt in attempts]
+    return lambda: [again.get(attempt.pair, attempt) for attempt in attempts]

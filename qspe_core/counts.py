@@ -173,7 +173,7 @@ class PairCounts(list[Count]):
 
     def __init__(self, counts: Iterable[Count] = ()) -> None:
         super().__init__(counts)
-        self.rough_fits: dict[tuple[Count, ...], Fit] = {}
+        self.rough_fits: dict[tuple[tuple[int, ...], ...], Fit] = {}  # By their counts' outcomes.
 
     @classmethod
     def of(cls, counts: Sequence[Count]) -> PairCounts:

@@ -1,48 +1,54 @@
-"""The one loop that spends shots."""
+"""The rounds in which a design spends its shots."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from qspe_core.circuits import Batch, pack, shape
 from qspe_core.counts import Count, Counts, PairCounts, Request, total_shots
-from qspe_core.designs.base import Planner
+from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
 
 
 class Rounds:
-    """Disjoint pairs, measured together. If a call fails, `active` says whom it cut short."""
+    """Disjoint pairs, measured together. What is `known` is not measured again.
 
-    def __init__(self, pairs: Sequence[Pair]) -> None:
+    If a call fails, `active` says whom it cut short.
+    """
+
+    def __init__(self, pairs: Sequence[Pair], known: Counts | None = None) -> None:
         self.counts = {pair: PairCounts() for pair in pairs}
-        self.active = list(pairs)
+        self.active, self.number, self._known = list(pairs), -1, known or {}
 
-    def run(
-        self,
-        planner: Planner,
-        gate: str,
-        sample: Callable[[Batch, int], Counts],
-        known: Counts | None = None,
-        pack: Callable[[Mapping[Pair, Sequence[Request]], str], Iterable[Batch]] = pack,
-    ) -> Mapping[Pair, PairCounts]:
-        """`sample` gets each batch and its round. What is `known` is not measured again."""
-        round = 0
-        while self.active:
-            requests = {}
-            for pair in self.active:
-                done = [count for count in (known or {}).get(pair, ()) if count.round == round]
-                if (wanted := planner(pair, self.counts[pair])) or done:
-                    requests[pair] = _missing(wanted, done)
-                self.counts[pair] += done
-            self.active = list(requests)
-            for batch in pack(requests, gate):
-                for pair, new in sample(batch, round).items():
-                    self.counts[pair] += new
-            round += 1
-        return self.counts
+    def begin(self, wanted: Mapping[Pair, Sequence[Request]]) -> dict[Pair, list[Request]]:
+        """Go on to the next round, and say what it lacks. A pair that wants nothing is done."""
+        self.number += 1
+        requests = {}
+        for pair in self.active:
+            done = [count for count in self._known.get(pair, ()) if count.round == self.number]
+            if wanted.get(pair) or done:
+                requests[pair] = _missing(wanted.get(pair, ()), done)
+            self.counts[pair] += done
+        self.active = list(requests)
+        return requests
+
+    def add(self, counts: Counts) -> None:
+        for pair, new in counts.items():
+            self.counts[pair] += new
+
+
+def run_design(design: Design, pair: Pair, sample: Callable[[Batch, int], Counts]) -> PairCounts:
+    """On one pair. `sample` gets each batch and its round."""
+    rounds = Rounds([pair])
+    while requests := rounds.begin({pair: design(rounds.counts[pair])}):
+        for batch in pack(requests, design.gate):
+            rounds.add(sample(batch, rounds.number))
+    return rounds.counts[pair]
 
 
 def _missing(requests: Sequence[Request], done: Sequence[Count]) -> list[Request]:
     """Circuits of one shape run in order, so the shots that are done are the first ones."""
+    if not done:
+        return [request for request in requests if request.shots]
     credit: Counter[tuple] = Counter()
     for count in done:
         credit[shape(count.setting)] += total_shots([count])

@@ -11,7 +11,7 @@ from qspe_core.circuits import Batch, measurement_key
 from qspe_core.counts import Count, Counts
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
-from qspe_core.rounds import Rounds
+from qspe_core.rounds import run_design
 
 #: The places of 00, 01, 10, 11, 02, 12, 20, 21 and 22 among the numbers 3a + b.
 _OUTCOMES = [0, 1, 3, 4, 2, 5, 6, 7, 8]
@@ -87,4 +87,4 @@ def measure(sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design) -> 
     def sample(batch: Batch, round: int) -> Counts:
         return to_counts(batch, run_on_cirq(sampler, batch), round)
 
-    return Rounds([pair]).run(lambda _, counts: design(counts), design.gate, sample)[pair]
+    return run_design(design, pair, sample)

@@ -91,6 +91,7 @@ class DeviceSection(Section):
     exclude: list[QubitOrPairName] = Field(default_factory=list)
     parallel: bool = True
     layers: list[PairNames] | None = None
+    layers_at_once: Annotated[Whole, Field(ge=1, le=100)] | None = None
     min_distance: Annotated[Whole, Field(ge=1, le=10)] = 1
     simulated: bool | None = None
     engine: Engine | None = None

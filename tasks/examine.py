@@ -1,12 +1,15 @@
 """One pair: its readout, its estimate, and all else that its counts show."""
 
+from dataclasses import replace
+from functools import partial
 from math import isnan
 
 from prefect import get_run_logger, task
 
 from qspe.experiments import Experiment
-from qspe.runtime.arguments import Opaque
+from qspe.runtime.arguments import InMemory, Opaque
 from qspe.runtime.options import TASK
+from qspe.runtime.workers import Workers
 from qspe.schemas.config import Config
 from qspe.schemas.records import Record, columns
 from qspe.schemas.results import Attempt
@@ -24,9 +27,13 @@ class NoResult(Exception):
 
 
 @task(task_run_name="{name}", **TASK)
-def examine(name: str, work: Opaque[tuple[Experiment, Attempt, Config]]) -> Opaque[Attempt]:
-    experiment, attempt, config = work.value
-    attempt, cause = experiment.examine(attempt, config)
+def examine(
+    name: str, work: Opaque[tuple[Experiment, Attempt, Config]], workers: InMemory[Workers]
+) -> Opaque[Attempt]:
+    experiment, given, config = work.value
+    # A task that runs on Dask has no workers of its own.
+    ((attempt, cause),) = (workers.value or Workers())([partial(experiment.examine, given, config)])
+    attempt = replace(attempt, counts=given.counts)  # Not the copy from another process.
     log = get_run_logger()
     log.info("%s shots of %d circuits.", f"{total_shots(attempt.counts):,}", len(attempt.counts))
     for title, record in (("Readout", attempt.readout), ("Result", attempt.result)):

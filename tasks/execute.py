@@ -1,4 +1,4 @@
-"""Running one layer's circuits."""
+"""Running the circuits of some layers, which take turns on the device."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -6,31 +6,30 @@ from dataclasses import replace
 
 from prefect import get_run_logger, task
 
-from qspe.backends.acquisition import Measured, acquire
+from qspe.backends.acquisition import Measured, Save, acquire_in_turns
 from qspe.backends.link import Link
 from qspe.runtime.arguments import Opaque
 from qspe.runtime.options import TASK
 from qspe_core.counts import Counts, total_shots
-from qspe_core.designs.base import Design, Planner
+from qspe_core.designs.planner import Planner
 from qspe_core.pairs import Pair
 
 
 @task(task_run_name="{name}", **TASK)
 def execute(
     name: str,
-    layer: Sequence[Pair],
+    layers: Sequence[Sequence[Pair]],
     link: Link,
-    design: Design,
     planner: Planner,
     known: Counts,
-    save: Callable[[Counts], None],
+    save: Save,
     spent: Callable[[int], None],
-) -> Opaque[Measured]:
+) -> Opaque[list[Measured]]:
     """`known` holds the counts of an interrupted run. `spent` is told of shots, used or saved."""
-    log, budget, done, rounds = get_run_logger(), design.shots * len(layer), 0, 0
-    log.info(
-        "Measuring, with up to %s shots each: %s", f"{design.shots:,}", ", ".join(map(str, layer))
-    )
+    log, each = get_run_logger(), planner.design.shots
+    budget, done, rounds = each * sum(map(len, layers)), 0, 0
+    for layer in filter(None, layers):
+        log.info("Measuring, with up to %s shots each: %s", f"{each:,}", ", ".join(map(str, layer)))
 
     def arrived(counts: Counts) -> None:
         nonlocal done, rounds
@@ -41,9 +40,11 @@ def execute(
             rounds = round
             log.info("Round %d has begun, at %.0f%% of the shots.", round, 100 * done / budget)
 
-    measured = acquire(replace(link, on_retry=log.warning), layer, design, arrived, known, planner)
+    link = replace(link, on_retry=log.warning)
+    measured = acquire_in_turns(link, layers, planner, arrived, known)
     spent(budget - done)
-    log.info("%.0f%% of the layer's shots are saved.", 100 * done / budget)
-    for problem, pairs in Counter(map(str, measured.problems.values())).items():
+    log.info("%.0f%% of the shots are saved.", 100 * done / budget)
+    problems = (str(problem) for layer in measured for problem in layer.problems.values())
+    for problem, pairs in Counter(problems).items():
         log.warning("Pairs that are cut short: %d. %s", pairs, problem)
     return Opaque(measured)

@@ -1,6 +1,8 @@
-"""Measuring a layer on a device that may fail, and saving each answer at once."""
+"""Measuring layers on a device that may fail, and saving each answer at once."""
 
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 from qspe.backends.link import DeviceFailure, DeviceHung, Link, OutOfTime
@@ -8,12 +10,14 @@ from qspe.experiments.base import no_estimate
 from qspe.schemas.results import Problem
 from qspe.store.counts import USEFUL_SHARE
 from qspe_core.circuits import Batch
-from qspe_core.counts import Count, Counts, PairCounts, Request, total_shots
-from qspe_core.designs.base import Design, Planner
+from qspe_core.counts import Count, Counts, PairCounts, total_shots
+from qspe_core.designs.base import Design
+from qspe_core.designs.planner import Planner
 from qspe_core.pairs import Pair
 from qspe_core.readout import is_alive
 from qspe_core.rounds import Rounds
 
+Save = Callable[[Counts], None]
 _LATE = Problem(out_of_time="The sweep's max_duration ended before it was measured.")
 
 
@@ -45,33 +49,85 @@ def acquire(
     link: Link,
     layer: Sequence[Pair],
     design: Design,
-    save: Callable[[Counts], None] = lambda counts: None,
+    save: Save = lambda counts: None,
     known: Counts | None = None,
-    planner: Planner | None = None,
 ) -> Measured:
-    """Run a design on disjoint pairs. With the design's `planner`, they learn from each other."""
-    rounds, plan = Rounds(layer), planner or (lambda _, counts: design(counts))
-    problems: dict[Pair, Problem] = {}
+    """Run a design on disjoint pairs."""
+    return acquire_in_turns(link, [layer], Planner(design), save, known)[0]
 
-    def next_round(pair: Pair, counts: PairCounts) -> list[Request]:
+
+def acquire_in_turns(
+    link: Link,
+    layers: Sequence[Sequence[Pair]],
+    planner: Planner,
+    save: Save = lambda counts: None,
+    known: Counts | None = None,
+) -> list[Measured]:
+    """The layers take turns on the device, a round each, and each is fitted while the others run.
+
+    Calls and plans both go strictly in turn, so a seeded run gives the same counts every time.
+    """
+    acquisitions = [_Acquisition(link, Rounds(layer, known), planner, save) for layer in layers]
+    background = ThreadPoolExecutor(1, "qspe-planner")
+    try:
+        turns = deque((each, background.submit(each.plan)) for each in acquisitions)
+        while turns:
+            each, batches = turns.popleft()
+            if each.run(batches.result()):
+                turns.append((each, background.submit(each.plan)))
+    finally:
+        background.shutdown(wait=False, cancel_futures=True)
+    return [Measured(each.rounds.counts, each.problems) for each in acquisitions]
+
+
+@dataclass
+class _Acquisition:
+    """One layer's measurement."""
+
+    link: Link
+    rounds: Rounds
+    planner: Planner
+    save: Save
+    problems: dict[Pair, Problem] = field(default_factory=dict)
+
+    def plan(self) -> list[Batch]:
+        """The calls of its next round."""
+        counts = {p: self.rounds.counts[p] for p in self.rounds.active if p not in self.problems}
+        wanted = {}
+        for pair, plan in self.planner(counts).items():
+            if isinstance(plan, Exception):
+                self.problems[pair] = no_estimate(plan)
+            else:
+                wanted[pair] = plan
+        return list(self.link.backend.pack(self.rounds.begin(wanted), self.planner.design.gate))
+
+    def run(self, batches: Sequence[Batch]) -> bool:
+        """Whether another round may follow."""
+        rounds = self.rounds
         try:
-            return [] if pair in problems else plan(pair, counts)
-        except Exception as error:  # One pair's fit must not cost the others their turn.
-            problems[pair] = no_estimate(error)
-            return []
+            for batch in batches:
+                rounds.add(self._sample(batch))
+            return bool(rounds.active)
+        except DeviceFailure as failure:
+            self.problems |= dict.fromkeys(rounds.active, Problem(device_error=str(failure)))
+        except OutOfTime:
+            enough = USEFUL_SHARE * self.planner.design.shots
+            early = [pair for pair in rounds.active if total_shots(rounds.counts[pair]) < enough]
+            self.problems |= dict.fromkeys(early, _LATE)
+        return False
 
-    def sample(batch: Batch, round: int) -> Counts:
+    def _sample(self, batch: Batch) -> Counts:
         """If a call fails for good, halves of it are tried, so that one pair costs only itself."""
         arrived: dict[Pair, Sequence[Count]] = {}
-        pairs = [pair for pair in batch.settings if pair not in problems]
+        pairs = [pair for pair in batch.settings if pair not in self.problems]
         parts = [pairs] if pairs else []
         failures: list[DeviceFailure] = []
         while parts:
             part = parts.pop()
             # Until some part runs, the whole device may be down, and is not waited for again.
-            careful = replace(link, retries=0) if failures and not arrived else link
+            link = replace(self.link, retries=0) if failures and not arrived else self.link
             try:
-                new = careful.run(batch.only(part), round)
+                new = link.run(batch.only(part), self.rounds.number)
             except DeviceFailure as failure:
                 failures.append(failure)
                 hopeless = not arrived and len(failures) > 2 * len(pairs).bit_length()
@@ -80,20 +136,10 @@ def acquire(
                 if middle := len(part) // 2:
                     parts += [part[middle:], part[:middle]]
                 else:
-                    problems[part[0]] = Problem(device_error=str(failure))
+                    self.problems[part[0]] = Problem(device_error=str(failure))
             else:
-                save(new)
+                self.save(new)
                 arrived |= new
         if failures and not arrived:  # The first failure is the one that was retried.
-            problems.update(dict.fromkeys(pairs, Problem(device_error=str(failures[0]))))
+            self.problems |= dict.fromkeys(pairs, Problem(device_error=str(failures[0])))
         return arrived
-
-    try:
-        rounds.run(next_round, design.gate, sample, known, link.backend.pack)
-    except DeviceFailure as failure:
-        problems |= dict.fromkeys(rounds.active, Problem(device_error=str(failure)))
-    except OutOfTime:
-        enough = USEFUL_SHARE * design.shots
-        early = [pair for pair in rounds.active if total_shots(rounds.counts[pair]) < enough]
-        problems |= dict.fromkeys(early, _LATE)
-    return Measured(rounds.counts, problems)

@@ -2,13 +2,17 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from qspe.errors import QspeError, UsageError
 from qspe.schemas.operations import Compute
 
 _CONSOLE = "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"
+#: The run's cluster, for the fits that the device waits for. They go ahead of the pairs' tasks.
+CLUSTER: ContextVar[Executor | None] = ContextVar("cluster", default=None)
 
 
 @contextmanager
@@ -40,7 +44,10 @@ def task_runner(compute: Compute) -> Iterator[Any]:
             address = stack.enter_context(cluster).scheduler_address
             keys["security"] = cluster.security
         try:  # Before any shot is spent.
-            Client(address, timeout=10, set_as_default=False, **keys).close()
+            client = stack.enter_context(
+                closing(Client(address, timeout=10, set_as_default=False, **keys))
+            )
         except (OSError, ValueError) as error:
             raise QspeError(f"cannot reach Dask at {address}: {error}") from None
+        stack.callback(CLUSTER.reset, CLUSTER.set(client.get_executor(pure=False, priority=1)))
         yield DaskTaskRunner(address=address, client_kwargs=keys)

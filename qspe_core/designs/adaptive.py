@@ -1,6 +1,6 @@
 """The adaptive design: short rounds find the phases, and the rest go where they tell most."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from math import exp
@@ -12,7 +12,7 @@ from qspe_core.counts import Count, Hint, PairCounts, Request, since_restart, to
 from qspe_core.cycles import Frames, in_cycle
 from qspe_core.designs import budget
 from qspe_core.designs.aiming import PLAIN_CIRCUITS, Aim
-from qspe_core.designs.base import AUTO_DEPTHS, Design, Planner
+from qspe_core.designs.base import AUTO_DEPTHS, Design
 from qspe_core.designs.blocks import (
     RAMSEY_SHOTS,
     depth_ladder,
@@ -22,15 +22,13 @@ from qspe_core.designs.blocks import (
     share_out,
 )
 from qspe_core.designs.budget import Budget, Share
-from qspe_core.designs.hints import Hints
 from qspe_core.fit.estimation import estimate
 from qspe_core.fit.result import Fit
 from qspe_core.fit.search import rough_fit
 from qspe_core.fit.swap import found_step
 from qspe_core.fit.threads import one_blas_thread
-from qspe_core.gates import Array, nominal_angles
+from qspe_core.gates import Array, Measured, nominal_angles
 from qspe_core.model import parameters as p
-from qspe_core.pairs import Pair
 from qspe_core.readout import is_alive
 
 #: The Ramsey circuits alone cannot place θ well enough to aim deeper than this. A depth up to half
@@ -105,17 +103,11 @@ class AdaptiveDesign(Design):
         requests = self._with_wait(self._circuits(state, counts, hint), self.wait_ns)
         return [Request(s._replace(restarts=state.restarts), shots) for s, shots in requests]
 
-    def planner(self, last_steps: Mapping[Pair, float]) -> Planner:
-        """What each pair finds of the frames' step is a hint for the others."""
-        hints = Hints(last_steps)
-
-        @one_blas_thread()
-        def next_round(pair: Pair, counts: PairCounts) -> list[Request]:
-            if counts and not self.cycles.main.shared and not self._is_over(counts):
-                hints.note(pair, found_step(rough_fit(counts)))
-            return self(counts, hints(pair))
-
-        return next_round
+    @one_blas_thread()
+    def with_hint(self, counts: PairCounts, hint: Hint) -> tuple[list[Request], Measured | None]:
+        requests = self(counts, hint)
+        searches = counts and requests and not self.cycles.main.shared
+        return requests, found_step(rough_fit(counts)) if searches else None
 
     def state(self, counts: Sequence[Count]) -> State:
         if not counts:

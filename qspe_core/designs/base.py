@@ -1,15 +1,12 @@
 """What all designs have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 
-from qspe_core.counts import Count, PairCounts, Request
+from qspe_core.counts import Count, Hint, PairCounts, Request
 from qspe_core.cycles import Cycles, Frames, cycles_for
-from qspe_core.gates import WAIT, nominal_angles
-from qspe_core.pairs import Pair
+from qspe_core.gates import WAIT, Measured, nominal_angles
 
-#: Gives each pair of a chip its next round.
-Planner = Callable[[Pair, PairCounts], list[Request]]
 #: With fewer shots for a pair, or for each gate of its deepest train, the fit can find an alias.
 MIN_SHOTS, MIN_SHOTS_PER_DEPTH = 5000, 100
 #: Those among which `max_depth="auto"` chooses.
@@ -28,9 +25,9 @@ class Design(ABC):
     def __call__(self, counts: Sequence[Count]) -> list[Request]:
         """The next round, given all of a pair's counts so far; nothing when it is done."""
 
-    def planner(self, last_steps: Mapping[Pair, float]) -> Planner:
-        """For a whole chip, given the frames' steps that were last found on it."""
-        return lambda pair, counts: self(counts)
+    def with_hint(self, counts: PairCounts, hint: Hint) -> tuple[list[Request], Measured | None]:
+        """The same, given a guess of the frames' step; and that step, if the counts show it."""
+        return self(counts), None
 
     @property
     def cycles(self) -> Cycles:

@@ -17,7 +17,7 @@ from qspe_core.model.forward import Model
 from qspe_core.model.gate import from_angles
 from qspe_core.model.leakage import Losses, partner_stays
 from qspe_core.pairs import Pair
-from qspe_core.rounds import Rounds
+from qspe_core.rounds import run_design
 
 _TYPICAL_ERRORS = Angles(theta=0.01, zeta=0.05, chi=0.05, gamma=0.05, phi=0.05)
 _TYPICAL_READOUT = np.array([[0.994, 0.006], [0.025, 0.975]])
@@ -93,7 +93,7 @@ def forecast(design: Design, predict: Prediction | None = None) -> Forecast:
         outcomes = map(tuple, np.diff(edges, prepend=0).astype(int).tolist())
         return {pair: [Count(s, seen, round) for s, seen in zip(settings, outcomes, strict=True)]}
 
-    counts = Rounds([pair]).run(lambda _, counts: design(counts), design.gate, expected)[pair]
+    counts = run_design(design, pair, expected)
     nanos = sum(count.shots * count.setting.nanos(*_DURATIONS) for count in counts)
     return Forecast(
         len(batches), len(counts), total_shots(counts), nanos * 1e-9, counts, design.gate

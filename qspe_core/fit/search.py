@@ -71,11 +71,12 @@ def final_fit(counts: Sequence[Count], gate: str = "cz", known: Priors | None = 
 
 def _rough_fit(counts: tuple[Count, ...], whole: PairCounts) -> Fit:
     """Of the first rounds of the `whole`, which keeps it."""
-    if (fit := whole.rough_fits.get(counts)) is None:
+    key = tuple(count.outcomes for count in counts)
+    if (fit := whole.rough_fits.get(key)) is None:
         likelihood, fit = _steady_fit(Likelihood(counts, _ROUGH), _start(counts, whole))
         if fit.effects.misfit:
             fit = _judged(*_less_misfit(*allow_for_drift(likelihood, fit)))
-        whole.rough_fits[counts] = fit
+        whole.rough_fits[key] = fit
     return fit
 
 
