@@ -7,8 +7,8 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 
 import cirq
 import cirq_google
@@ -28,7 +28,6 @@ from qspe_core import AdaptiveDesign, estimate
 from qspe_core.circuits import pack
 from qspe_core.counts import Cycle
 from qspe_core.designs.blocks import qspe_settings, readout_settings, share_out
-from qspe_core.fit import search
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.paper.formulas import FORMULAS
 from qspe_core.theory import omega_grid
@@ -37,11 +36,15 @@ SHOTS = 400_000
 GRID = qspe_settings("cz", Cycle(), 10, omega_grid(10))
 
 
-class PapersDesign(SimpleNamespace):
+@dataclass(frozen=True)
+class PapersDesign:
+    shots: int
+    depth: int = 10
     gate = "cz"
 
     def __call__(self, counts):
-        parts = (readout_settings(), 0.05), (GRID, 0.95)
+        grid = qspe_settings("cz", Cycle(), self.depth, omega_grid(self.depth))
+        parts = (readout_settings(), 0.05), (grid, 0.95)
         return [] if counts else [r for s, share in parts for r in share_out(s, share * self.shots)]
 
 
@@ -88,10 +91,9 @@ def rivals():
 
 def cost_of_estimating(counts, traced):
     """Seconds or peak bytes, with nothing left over from the design's own fits."""
-    search._quick_fit.cache_clear()
     tracemalloc.start() if traced else None
     start = time.process_time()
-    estimate(counts)
+    estimate(list(counts))
     cost = tracemalloc.get_traced_memory()[1] if traced else time.process_time() - start
     tracemalloc.stop()
     return cost

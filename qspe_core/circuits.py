@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from math import pi
 
 import cirq
@@ -56,6 +57,11 @@ class Batch:
         if len(pairs) == len(self.settings):
             return self
         return Batch({pair: self.settings[pair] for pair in pairs}, self.repetitions, self.gate)
+
+    def rendered(self) -> "Batch":
+        """With its circuit made now, so that the device does not wait for that."""
+        _ = self._in_cirq
+        return self
 
     @cached_property
     def _in_cirq(self) -> tuple[cirq.Circuit, cirq.Sweep]:
@@ -112,10 +118,12 @@ def _rendered(
         _pair_moments(index, pair, row, gate, columns)
         for index, (pair, row) in enumerate(settings.items())
     ]
-    moments = [cirq.Moment(operations) for operations in zip(*rows, strict=True)]
+    # A train repeats the same lists, and each of its moments is made only once.
+    slices = [(tuple(map(id, each)), each) for each in zip(*rows, strict=True)]
+    moments = {key: cirq.Moment.from_ops(*chain(*each)) for key, each in dict(slices).items()}
     if not columns:
         columns.append(cirq.Points("repeat", range(len(next(iter(settings.values()))))))
-    return cirq.Circuit(moments), cirq.Zip(*columns)
+    return cirq.Circuit.from_moments(*(moments[key] for key, _ in slices)), cirq.Zip(*columns)
 
 
 def _pair_moments(

@@ -191,7 +191,10 @@ Counts = Mapping[Pair, Sequence[Count]]
 
 def total_shots(work: Iterable[Request] | Iterable[Count]) -> int:
     """The device's, so with those that leaked."""
-    return sum(item.shots + sum(getattr(item, "leaked", ())) for item in work)
+    return sum(
+        item.shots if isinstance(item, Request) else sum(item.outcomes + item.leaked)
+        for item in work
+    )
 
 
 def distinct(settings: Iterable[Setting]) -> tuple[list[Setting], Array]:

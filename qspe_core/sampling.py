@@ -10,11 +10,13 @@ import numpy as np
 from qspe_core.circuits import Batch, measurement_key
 from qspe_core.counts import Count, Counts
 from qspe_core.designs.base import Design
+from qspe_core.gates import Array
 from qspe_core.pairs import Pair
 from qspe_core.rounds import run_design
 
-#: The places of 00, 01, 10, 11, 02, 12, 20, 21 and 22 among the numbers 3a + b.
-_OUTCOMES = [0, 1, 3, 4, 2, 5, 6, 7, 8]
+#: 00, 01, 10, 11, 02, 12, 20, 21 and 22, with a shot's two bytes read as one number.
+_LEVELS = [(0, 0), (0, 1), (1, 0), (1, 1), (0, 2), (1, 2), (2, 0), (2, 1), (2, 2)]
+_OUTCOMES = list(np.array(_LEVELS, np.uint8).view(np.uint16).ravel())
 
 
 class BadResultError(ValueError):
@@ -39,7 +41,7 @@ def to_answer(batch: Batch, results: Sequence[cirq.Result]) -> Answer:
     if len(results) != len(batch.sweep):
         raise BadResultError(f"{len(results)} results came back for {len(batch.sweep)} circuits")
     outcomes = {
-        pair: [_tally(result, measurement_key(index), batch.repetitions) for result in results]
+        pair: _tallies(results, measurement_key(index), batch.repetitions)
         for index, pair in enumerate(batch.settings)
     }
     job = getattr(results[0], "job_id", None)
@@ -64,18 +66,28 @@ def to_counts(batch: Batch, answer: Answer, round: int) -> Counts:
     return counts
 
 
-def _tally(result: cirq.Result, key: str, repetitions: int) -> tuple[int, ...]:
+def _tallies(results: Sequence[cirq.Result], key: str, repetitions: int) -> list[tuple[int, ...]]:
+    """Of all results at once, for the device waits."""
+    shots = np.array([_bytes(result, key, repetitions) for result in results]).view(np.uint16)
+    tallies = np.zeros((len(results), len(_OUTCOMES)), dtype=int)
+    for place, outcome in enumerate(_OUTCOMES):
+        tallies[:, place] = np.bitwise_count(np.packbits(shots[..., 0] == outcome, 1)).sum(axis=1)
+        if tallies.sum() == shots.size:
+            return [tuple(row if any(row[4:]) else row[:4]) for row in tallies.tolist()]
+    raise BadResultError(f"{key!r} holds values other than 0, 1 and 2")
+
+
+def _bytes(result: cirq.Result, key: str, repetitions: int) -> Array:
     if key not in result.measurements:
         raise BadResultError(f"a result lacks the measurement key {key!r}")
     bits = np.asarray(result.measurements[key])
     if bits.shape != (repetitions, 2):
         raise BadResultError(f"{key!r} has shape {bits.shape}, not ({repetitions}, 2)")
-    in_range = bits.dtype.kind in "biuf" and bits.min() >= 0 and bits.max() <= 2
-    if not in_range or (bits.dtype.kind == "f" and (bits % 1).any()):
+    if bits.dtype.kind in "biu" and bits.itemsize == 1:
+        return bits.view(np.uint8)
+    if bits.dtype.kind not in "iuf" or not ((bits == 0) | (bits == 1) | (bits == 2)).all():
         raise BadResultError(f"{key!r} holds values other than 0, 1 and 2")
-    levels = bits.astype(np.uint8, copy=False)
-    tally = np.bincount(3 * levels[:, 0] + levels[:, 1], minlength=9)[_OUTCOMES].tolist()
-    return tuple(tally if any(tally[4:]) else tally[:4])
+    return bits.astype(np.uint8)
 
 
 def measure(sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design) -> list[Count]:

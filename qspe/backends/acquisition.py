@@ -1,8 +1,10 @@
 """Measuring layers on a device that may fail, and saving each answer at once."""
 
+import gc
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 
 from qspe.backends.link import DeviceFailure, DeviceHung, Link, OutOfTime
@@ -18,6 +20,8 @@ from qspe_core.readout import is_alive
 from qspe_core.rounds import Rounds
 
 Save = Callable[[Counts], None]
+#: Counts are many objects and no garbage, and a full collection stops the device for 0.4 s.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _LATE = Problem(out_of_time="The sweep's max_duration ended before it was measured.")
 
 
@@ -68,15 +72,17 @@ def acquire_in_turns(
     Calls and plans both go strictly in turn, so a seeded run gives the same counts every time.
     """
     acquisitions = [_Acquisition(link, Rounds(layer, known), planner, save) for layer in layers]
-    background = ThreadPoolExecutor(1, "qspe-planner")
-    try:
+    with ExitStack() as stack:
+        background = ThreadPoolExecutor(1, "qspe-planner")
+        stack.callback(background.shutdown, wait=False, cancel_futures=True)
+        if 0 < (usual := gc.get_threshold()[0]) < _OBJECTS_BETWEEN_COLLECTIONS:
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+            stack.callback(gc.set_threshold, usual)
         turns = deque((each, background.submit(each.plan)) for each in acquisitions)
         while turns:
             each, batches = turns.popleft()
             if each.run(batches.result()):
                 turns.append((each, background.submit(each.plan)))
-    finally:
-        background.shutdown(wait=False, cancel_futures=True)
     return [Measured(each.rounds.counts, each.problems) for each in acquisitions]
 
 

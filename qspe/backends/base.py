@@ -66,7 +66,12 @@ class Backend(ABC):
     def run(self, batch: Batch) -> Answer: ...
 
 
-class CirqBackend(Backend):
+class SpeaksCirq(Backend):
+    def pack(self, requests: Mapping[Pair, Sequence[Request]], gate: str) -> Iterable[Batch]:
+        return map(Batch.rendered, pack(requests, gate))
+
+
+class CirqBackend(SpeaksCirq):
     def __init__(self, sampler: cirq.Sampler) -> None:
         self._sampler = sampler
 

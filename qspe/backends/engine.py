@@ -8,7 +8,7 @@ import cirq_google
 from cirq_google.cloud.quantum import ExecutionStatus
 from cirq_google.engine.processor_config import Run
 
-from qspe.backends.base import Backend
+from qspe.backends.base import SpeaksCirq
 from qspe.backends.queue import awaited
 from qspe.errors import UsageError
 from qspe.schemas.device import Engine
@@ -22,7 +22,7 @@ from qspe_core.sampling import Answer, to_answer
 _LONGEST_NS, _WILLOW = 40_000, Durations(42, 25)
 
 
-class EngineBackend(Backend):
+class EngineBackend(SpeaksCirq):
     """Every job runs on the snapshot of the configuration that was current when this was made."""
 
     #: An operation takes under 100 bytes, and a program may have 10 MB.

@@ -1,18 +1,20 @@
 """Where the pairs' tasks run: on threads, or on a Dask cluster."""
 
 import os
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 from qspe.errors import QspeError, UsageError
 from qspe.schemas.operations import Compute
 
 _CONSOLE = "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"
+#: Takes a call, and gives its future.
+Submit = Callable[[Callable[[], Any]], Any]
 #: The run's cluster, for the fits that the device waits for. They go ahead of the pairs' tasks.
-CLUSTER: ContextVar[Executor | None] = ContextVar("cluster", default=None)
+CLUSTER: ContextVar[Submit | None] = ContextVar("cluster", default=None)
 
 
 @contextmanager
@@ -49,5 +51,5 @@ def task_runner(compute: Compute) -> Iterator[Any]:
             )
         except (OSError, ValueError) as error:
             raise QspeError(f"cannot reach Dask at {address}: {error}") from None
-        stack.callback(CLUSTER.reset, CLUSTER.set(client.get_executor(pure=False, priority=1)))
+        stack.callback(CLUSTER.reset, CLUSTER.set(partial(client.submit, pure=False, priority=1)))
         yield DaskTaskRunner(address=address, client_kwargs=keys)

@@ -6,13 +6,12 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
 from importlib import import_module
 from typing import TypeVar
 
 import loky
 
-from qspe.runtime.runners import CLUSTER
+from qspe.runtime.runners import CLUSTER, Submit
 from qspe.schemas.operations import Compute
 
 T = TypeVar("T")
@@ -34,8 +33,8 @@ _ENVIRONMENT = {
 class Workers:
     """Makes calls that have no side effects. If a worker is lost, the rest are made here."""
 
-    def __init__(self, executor: Executor | None = None) -> None:
-        self._executor = executor
+    def __init__(self, submit: Submit | None = None) -> None:
+        self._submit = submit
 
     @classmethod
     def for_pairs(cls, pairs: int, compute: Compute) -> "Workers":
@@ -54,17 +53,17 @@ class Workers:
             pool.submit(int)  # They start now, and are ready when the first counts are.
         except (OSError, RuntimeError, AssertionError):  # Such as in a daemonic process.
             return cls()
-        return cls(pool)
+        return cls(pool.submit)
 
     def __call__(self, calls: Sequence[Callable[[], T]]) -> list[T]:
         futures, results = [], []
         try:
-            if executor := self._executor:
-                futures = [executor.submit(call) for call in calls]
+            if submit := self._submit:
+                futures = list(map(submit, calls))
             for future in futures:
                 results.append(future.result(_PATIENCE))
         except Exception:  # An error of the call's own is raised again when it is made here.
-            self._executor = None
+            self._submit = None
         finally:
             for future in futures[len(results) :]:
                 future.cancel()

@@ -1,42 +1,46 @@
-"""Counts as rows of a table, and back."""
+"""Counts as a table, and back."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES, StoredCount
+import pyarrow as pa
+
+from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES
 from qspe.schemas.records import Row
+from qspe.store.tables import schema_of
 from qspe_core.counts import Count, Counts, Cycle, Hint, Pulses, Setting, total_shots
 from qspe_core.pairs import Pair
 
 #: An attempt that runs out of time is still estimated, if it has had this share of its shots.
 USEFUL_SHARE = 0.25
 
+_NO_LEVEL_2 = (None,) * len(LEAKED_OUTCOMES)
 _TUPLES = {"first": Pulses, "second": Pulses, "final": Pulses, "hint": Hint}
 
 
-def to_rows(experiment: str, counts: Counts, attempt: int) -> list[Row]:
-    return [
-        StoredCount(
-            experiment=experiment,
-            pair=str(pair),
-            **_circuit_and_outcomes(count),
-            round=count.round,
-            time=count.time,
-            job_id=count.job_id,
-            attempt=attempt,
-        ).row()
-        for pair, measured in counts.items()
-        for count in measured
-    ]
+def to_table(experiment: str, counts: Counts, attempt: int) -> pa.Table:
+    """By columns, which is several times quicker than by rows, for the device waits."""
+    every, schema = [count for own in counts.values() for count in own], schema_of("counts")
+    if not every:
+        return schema.empty_table()
+    settings = _columns(Setting._fields, [count.setting for count in every])
+    seen = [(*count.outcomes, *count.leaked, *_NO_LEVEL_2[len(count.leaked) :]) for count in every]
+    columns = {
+        "experiment": [experiment] * len(every),
+        "pair": [name for pair, own in counts.items() for name in [str(pair)] * len(own)],
+        "attempt": [attempt] * len(every),
+        **_columns(Cycle._fields, settings.pop("cycle")),
+        **settings,
+        **_columns(OUTCOMES + LEAKED_OUTCOMES, seen),
+        **_columns(("round", "time", "job_id"), [(c.round, c.time, c.job_id) for c in every]),
+    }
+    if strays := columns.keys() - set(schema.names):  # Arrow would drop them without a word.
+        raise TypeError(f"the table counts has no column {min(strays)}")
+    return pa.Table.from_pydict(columns, schema)
 
 
-def _circuit_and_outcomes(count: Count) -> Row:
-    fields, seen = count.setting._asdict(), (*count.outcomes, *count.leaked)
-    return (
-        fields.pop("cycle")._asdict()
-        | fields
-        | dict(zip(OUTCOMES + LEAKED_OUTCOMES, seen, strict=False))
-    )
+def _columns(names: Sequence[str], rows: Sequence[tuple]) -> dict[str, Sequence]:
+    return dict(zip(names, zip(*rows, strict=True), strict=True))
 
 
 def from_rows(experiment: str, rows: Iterable[Row], attempt: int | None = None) -> Counts:

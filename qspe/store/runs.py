@@ -17,7 +17,7 @@ from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES
 from qspe.schemas.records import Row
 from qspe.schemas.results import Origin
 from qspe.store import files
-from qspe.store.counts import to_rows
+from qspe.store.counts import to_table
 from qspe.store.layout import Owner, Store
 from qspe.store.tables import schema_of
 from qspe_core.counts import Count, Counts, total_shots
@@ -130,7 +130,7 @@ class RunWriter:
             self.store.discard(self._resumes)
 
     def save(self, experiment: str, counts: Counts, attempt: int = 0) -> None:
-        data = files.encode_rows("counts", to_rows(experiment, counts, attempt))
+        data = files.encode(to_table(experiment, counts, attempt))
         files.write_bytes(self.folder / f"counts-{self._parts:06}.parquet", data)
         self._parts += 1
 
