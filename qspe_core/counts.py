@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import chain
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -35,6 +36,11 @@ class Pulses(NamedTuple):
 
 
 ECHO = Pulses(np.pi, 0.0, np.pi, 0.0)
+
+
+def pulse_array(pulses: Sequence[Pulses]) -> Array:
+    """[moment, qubit, angle or axis]. NumPy reads a list of named tuples several times slower."""
+    return np.fromiter(chain.from_iterable(pulses), float).reshape(-1, 2, 2)
 
 
 class Cycle(NamedTuple):

@@ -5,7 +5,7 @@ from math import atan, pi, sqrt, tan
 
 import numpy as np
 
-from qspe_core.counts import Kind, Pulses, Setting
+from qspe_core.counts import Kind, Pulses, Setting, pulse_array
 from qspe_core.gates import Angles, Array, nominal_angles, swaps, wrap
 
 BASIS_PREPS = ("basis_00", "basis_01", "basis_10", "basis_11")
@@ -69,7 +69,7 @@ def superposition(gate: str, angles: Angles, phase: float, tilt: float = 0.0) ->
 
 
 def pulse_unitaries(pulses: Sequence[Pulses]) -> Array:
-    angles, axes = np.array(pulses, dtype=float).reshape(-1, 2, 2).T
+    angles, axes = pulse_array(pulses).T
     cos, flip = np.cos(angles / 2), -1j * np.sin(angles / 2)
     each = np.array([[cos, flip * np.exp(-1j * axes)], [flip * np.exp(1j * axes), cos]])
     return np.einsum("ijn,kln->nikjl", each[:, :, 0], each[:, :, 1]).reshape(-1, 4, 4)

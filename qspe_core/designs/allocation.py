@@ -29,23 +29,28 @@ def allocate(
     """
     settings = [setting for twins in candidates for setting in twins]
     factors, repeating = _factors(settings, parameters, fit, repetitions)
-    factors, repeating = (
-        factors.reshape(len(candidates), 8, p.SIZE),
+    repeating, goals = (
         repeating.reshape(-1, 2).mean(1),
+        _goals(parameters, fit.covariance, settings[0]),
     )
-    goals, covariance = _goals(parameters, fit.covariance, settings[0]), fit.covariance
+    used = factors.any(axis=(0, 1)) | goals.any(axis=0)
+    factors, goals = factors[..., used].reshape(len(candidates), 8, -1), goals[:, used]
+    # Each candidate's covariances with the parameters, with itself and with the goals.
+    reach = factors @ fit.covariance[np.ix_(used, used)]
+    own, aims = reach @ factors.mT, reach @ goals.T
     ramsey = np.array([twins[0].kind == "ramsey" for twins in candidates])
     times = np.zeros(len(candidates))
     preps = np.array([twins[0].prep for twins in candidates])
     required = [preps == prep for prep in RAMSEY_PREPS * 2] if ramsey.all() else [ramsey, ~ramsey]
     for allowed in [*required, *[True] * (picks - len(required))]:
         # An error that repeats with the circuit makes each further burst worth less.
-        worth = ((1 + times * repeating) * (1 + (times + 1) * repeating)) ** -0.5
-        scaled = factors * worth[:, None, None]
-        reach = scaled @ covariance
-        spread, aims = np.eye(8) + reach @ scaled.mT, reach @ goals.T
+        noise = ((1 + times * repeating) * (1 + (times + 1) * repeating))[:, None, None]
+        spread = own + noise * np.eye(8)
         best = int(np.argmax(allowed * np.sum(aims * np.linalg.solve(spread, aims), axis=(1, 2))))
-        covariance = covariance - reach[best].T @ np.linalg.solve(spread[best], reach[best])
+        learnt = np.linalg.solve(np.linalg.cholesky(spread[best]), reach[best])
+        shared = (factors.reshape(-1, len(goals.T)) @ learnt.T).reshape(own.shape)
+        reach -= (shared.reshape(-1, 8) @ learnt).reshape(reach.shape)
+        own, aims = own - shared @ shared.mT, aims - shared @ (learnt @ goals.T)
         times[best] += 1
     # Each twin's repeats are spread evenly over the round, so that a drift hits all alike.
     order = sorted(((k + 0.5) / n, index) for index, n in enumerate(times) for k in range(int(n)))

@@ -14,9 +14,10 @@ _PLAIN = Cycle()
 def amplitudes(parameters: Array) -> tuple[Array, Array]:
     """cos θ e^{-iζ} and sin θ e^{iχ}."""
     vector = parameters[..., p.ROTATION]
-    length = np.linalg.norm(vector, axis=-1)
-    x, y, z = np.moveaxis(vector, -1, 0) * np.sinc(length / np.pi)
-    return np.cos(length) - 1j * z, x - 1j * y
+    x, y, z = vector[..., 0], vector[..., 1], vector[..., 2]
+    length = np.sqrt(x * x + y * y + z * z + 1e-300)
+    scale = np.sin(length) / length
+    return np.cos(length) - 1j * z * scale, (x - 1j * y) * scale
 
 
 def amplitude_slopes(parameters: Array) -> tuple[Array, Array]:
@@ -66,7 +67,7 @@ def gate_in(parameters: Array, cycle: Cycle, lead: int = 1) -> Gate:
     gate = Gate(*amplitudes(parameters), parameters[..., p.GAMMA], parameters[..., p.PHI])
     if cycle.is_aside:
         gate = gate.with_swap(parameters[..., p.ASIDE_SWAP])
-    zeta, gamma, phi = np.moveaxis(parameters[..., p.OFFSETS], -1, 0) * (not cycle.is_plain)
+    zeta, gamma, phi = (parameters[..., k] * (not cycle.is_plain) for k in p.indices(p.OFFSETS))
     # A longer filler is a Z rotation after the gate, which turns χ against ζ. A tagged cycle is
     # the only one that shows χ, so there χ itself is its phase.
     chi = parameters[..., p.LEAD_STEP] * (lead - 1) * (not cycle.shared) - zeta * (not cycle.tagged)

@@ -38,7 +38,8 @@ def _each(name: str, width: float, mean: float = 0.0, of: Sequence[str] = "ab") 
 
 
 def indices(*places: int | slice) -> list[int]:
-    return np.r_[places].tolist()
+    spans = (range(x.start, x.stop) if isinstance(x, slice) else [x] for x in places)
+    return [index for span in spans for index in span]
 
 
 def _span(*places: int | slice) -> slice:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qspe_core.counts import Durations, Pulses, Setting
+from qspe_core.counts import Durations, Pulses, Setting, pulse_array
 from qspe_core.gates import Array, Measured
 from qspe_core.model import channels
 from qspe_core.model import parameters as p
@@ -80,7 +80,7 @@ class PulseMoment:
 
     def __init__(self, pulses: Sequence[Pulses], qubits: int = 2, after_pi: bool = False) -> None:
         self._level = Rotations.of_pulses(pulses, p.indices(p.OVER_ROTATION)[:qubits])
-        self._angles, self._axes = np.reshape(pulses, (-1, 2, 2)).T[:, :qubits]
+        self._angles, self._axes = pulse_array(pulses).T[:, :qubits]
         self._qubits, self._after_pi = qubits, after_pi
 
     def __call__(self, parameters: Array) -> Stage:

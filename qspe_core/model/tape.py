@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import Pulses
+from qspe_core.counts import Pulses, pulse_array
 from qspe_core.gates import Array
 from qspe_core.model import channels
 
@@ -41,21 +41,21 @@ class Tape:
 
     def slopes(self, readout: Array, size: int) -> Array:
         """The derivatives [circuit, parameter, outcome] of the last states times `readout`."""
-        slopes = np.zeros((len(self.states), size, readout.shape[1]))
-        influence = np.tile(readout, (len(self.states), 1, 1))
+        count, outcomes = len(self.states), readout.shape[1]
+        influence = np.tile(readout.T, (count, 1, 1))
         # A train plays one stage many times. Its parts are summed before they go to their places.
         sums: dict[int, tuple[Stage, Array]] = {}
         for stage, circuits, before in reversed(self._played):
             own = influence[circuits]
             if stage.moves:
                 if id(stage) not in sums:
-                    sums[id(stage)] = stage, np.zeros_like(slopes[:, : len(stage.parameters)])
-                sums[id(stage)][1][circuits] += stage.moves(before) @ own
-            matrix = stage.matrix
-            influence[circuits] = (matrix[: len(own)] if matrix.ndim > 2 else matrix) @ own
+                    sums[id(stage)] = stage, np.zeros((count, len(stage.parameters), outcomes))
+                sums[id(stage)][1][circuits] += stage.moves(before) @ own.mT
+            influence[circuits] = _times(own, stage.matrix.mT)
+        slopes = np.zeros((size, count, outcomes))
         for stage, total in sums.values():
-            slopes[:, stage.parameters] += total
-        return slopes
+            slopes[list(stage.parameters)] += total.swapaxes(0, 1)
+        return slopes.swapaxes(0, 1)
 
 
 def _times(rows: Array, matrix: Array) -> Array:
@@ -82,7 +82,7 @@ class Rotations:
 
     @classmethod
     def of_pulses(cls, pulses: Sequence[Pulses], parameters: Sequence[int]) -> "Rotations":
-        angles, axes = np.array(pulses, dtype=float).reshape(-1, 2, 2).transpose(2, 0, 1)
+        angles, axes = pulse_array(pulses).transpose(2, 0, 1)
         return cls(channels.generator(np.cos(axes), np.sin(axes), 0 * axes), angles, parameters)
 
     @classmethod
