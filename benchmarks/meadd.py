@@ -1,4 +1,4 @@
-"""A baseline: matrix-element amplification by dynamical decoupling (Gross et al., arXiv:2404.12550).
+"""A baseline: matrix-element amplification by dynamical decoupling (arXiv:2404.12550).
 
 X⊗X after each CZ echoes the qubits' own phases, and leaves φ and one part of the swap to add up.
 Y⊗X leaves the swap's other part. The echo hides ζ and γ, so those come from plain trains, as in
@@ -62,7 +62,7 @@ def _fringes(depth, between):
 
 
 def _swaps(depth, values, step):
-    """|10⟩ under X⊗X and under Y⊗X. It is read along Z, and both ways along the axis of its turn."""
+    """|10⟩ under X⊗X and under Y⊗X. It is read along Z, and both ways along its turn."""
     zeta, gamma, phi = values[2:5]
     circuits, axes = [], np.arange(16) * pi / 16
     for quarter in (0, pi / 2):

@@ -14,6 +14,8 @@ import cirq
 import cirq_google
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 from cirq.experiments.xeb_fitting import XEBPhasedFSimCharacterizationOptions
 from cirq.experiments.z_phase_calibration import calibrate_z_phases
 
@@ -24,16 +26,16 @@ from benchmarks.periodic import periodic_theta
 from benchmarks.xeb import xeb_likelihood_theta, xeb_theta
 from qspe.backends.virtual.chip import google_chip
 from qspe.backends.virtual.sampler import VirtualSampler
+from qspe.store.counts import from_rows
 from qspe_core import AdaptiveDesign, estimate
 from qspe_core.circuits import pack
-from qspe_core.counts import Cycle
+from qspe_core.counts import Cycle, Request
 from qspe_core.designs.blocks import qspe_settings, readout_settings, share_out
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.paper.formulas import FORMULAS
 from qspe_core.theory import omega_grid
 
 SHOTS = 400_000
-GRID = qspe_settings("cz", Cycle(), 10, omega_grid(10))
 
 
 @dataclass(frozen=True)
@@ -141,22 +143,34 @@ def fitting():
     print(f"Ten times the shots: {tenfold / ours:.2f}× the time, {more / memory:.2f}× the memory")
 
 
-def whole_sweep():
-    chip = google_chip("willow_pink", "cz")
+def simulator_seconds(folder):
+    """Cirq's and the virtual device's, for a run's own circuits, scaled from every 30th pair."""
+    stored = pq.read_table(min(Path(folder).glob("store/runs/*/counts.parquet")))
+    chip, seconds = google_chip("willow_pink", "cz"), []
     sample = list(chip.couplers)[::30]
-    batches = [b for pair in sample for b in pack({pair: share_out(GRID, 0.95 * SHOTS)}, "cz")]
-    noise, seconds = cirq_google.NoiseModelFromGoogleNoiseProperties(sweep.NOISE), []
+    rows = stored.filter(pc.field("pair").isin([*map(str, sample)])).to_pylist()
+    batches = [
+        batch.rendered()
+        for pair, counts in from_rows("gates", rows).items()
+        for batch in pack({pair: [Request(c.setting, c.shots) for c in counts]}, "cz")
+    ]
+    noise = cirq_google.NoiseModelFromGoogleNoiseProperties(sweep.NOISE)
     for sampler in (cirq.DensityMatrixSimulator(noise=noise), VirtualSampler(chip)):
-        start = time.process_time()
+        start = time.perf_counter()
         for batch in batches:
-            sampler.run_sweep(batch.circuit, batch.sweep, batch.repetitions)
-        seconds.append((time.process_time() - start) * len(chip.couplers) / len(sample))
-    print(f"The virtual device: {seconds[0] / seconds[1]:.0f}× faster than Cirq's simulator")
+            one_blas_thread()(sampler.run_sweep)(batch.circuit, batch.sweep, batch.repetitions)
+        seconds.append((time.perf_counter() - start) * len(chip.couplers) / len(sample))
+    return seconds
+
+
+def whole_sweep():
     with tempfile.TemporaryDirectory() as folder:
-        for run in ("first", "later"):
-            ours, memory = sweep.timed_sweep(folder)
+        runs = {run: sweep.timed_sweep(folder) for run in ("first", "later")}
+        theirs, virtual = simulator_seconds(folder)
+        print(f"The virtual device: {theirs / virtual:.0f}× faster than Cirq's simulator")
+        for run, (ours, memory) in runs.items():
             print(f"The default sweep, {run} run: {ours:.0f} s, {memory:.2f} GB, ", end="")
-            print(f"{seconds[0] / ours:.1f}× faster than Cirq's {seconds[0]:.0f} s")
+            print(f"{theirs / ours:.1f}× faster than Cirq's {theirs:.0f} s")
         print("RMSE of θ on Willow: {:.2e} over {} pairs".format(*sweep.willow_theta_rmse(folder)))
         config = Path(folder, "uniform.toml")
         config.write_text('[protocol]\ndesign = "uniform"')

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 from cirq.experiments.xeb_fitting import benchmark_2q_xeb_fidelities
 
-from benchmarks import periodic, xeb
+from benchmarks import meadd, periodic, xeb
 from benchmarks.cirq_lab import GATE_NS, PULSE_NS, noise_circuit, realistic_pair
+from benchmarks.transmon_lab import random_stack
 from qspe_core import Angles
 
 QUBITS = cirq.LineQubit.range(2)
@@ -64,6 +65,17 @@ def test_a_baseline_finds_theta_within_its_budget(random, method, tolerance):
     pair = realistic_pair(random, GATE)
     assert method(pair, SHOTS, random) == pytest.approx(GATE.theta, abs=tolerance)
     assert 0.99 * SHOTS < pair.shots_given <= SHOTS
+
+
+def test_meadd_finds_the_angles_in_own_frames_only_if_it_knows_the_step(random, monkeypatch):
+    pair, stack = realistic_pair(random, GATE), random_stack(random)
+    found = meadd.meadd_angles(pair, stack, SHOTS, random)
+    assert found.theta == pytest.approx(GATE.theta, abs=6e-4)
+    assert found._replace(chi=GATE.chi) == pytest.approx(GATE, abs=6e-3)
+    assert 0.99 * SHOTS < pair.shots_given <= SHOTS
+    step = meadd.frame_step(stack)
+    monkeypatch.setattr(meadd, "frame_step", lambda stack: step + 1.5)
+    assert meadd.meadd_angles(pair, stack, SHOTS, random).theta < GATE.theta / 2
 
 
 def test_periodic_calibration_finds_a_far_resonance(random):

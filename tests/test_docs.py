@@ -1,7 +1,12 @@
 """The manual's examples run."""
 
+import json
+import os
 import re
+import shlex
 import shutil
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -25,7 +30,7 @@ from tests import manual_tables
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ARCHITECTURE = ROOT / "docs" / "architecture.md"
+ARCHITECTURE, TUTORIAL = ROOT / "docs" / "architecture.md", ROOT / "docs" / "tutorial.md"
 
 
 def blocks(language, pages=PAGES):
@@ -36,9 +41,54 @@ def blocks(language, pages=PAGES):
 def test_python_examples_run(prefect_url, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for block in blocks("python", [page for page in PAGES if page != ARCHITECTURE]):
+    for block in blocks("python", [page for page in PAGES if page not in (ARCHITECTURE, TUTORIAL)]):
         exec(block, names)
     assert names["history"][0][1] == names["gates"]["theta"][0]
+
+
+def without_figures(text):
+    return [" ".join(re.sub(r"-?\d[\d.e-]*", "#", line).split()) for line in text.splitlines()]
+
+
+@pytest.mark.long
+def test_the_tutorial_does_what_it_shows(cli, prefect_url, tmp_path):
+    def run(line):
+        name, *arguments = shlex.split(line)
+        if name == "qspe":
+            return cli(*arguments, PREFECT_API_URL=prefect_url)
+        path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+        place = {"cwd": tmp_path, "env": os.environ | path}
+        return subprocess.run(line, shell=True, capture_output=True, encoding="utf-8", **place)
+
+    said = []
+    for kind, block in re.findall(r"```(\w+)\n(.*?)```", TUTORIAL.read_text("utf-8"), re.DOTALL):
+        if kind == "sh":
+            done = list(map(run, block.splitlines()))
+            assert not any(each.returncode for each in done), done
+            said.append("".join(each.stdout for each in done))
+        elif kind == "text":
+            assert set(without_figures(block)) <= {"", *without_figures(said[-1])}, said[-1]
+        else:
+            (tmp_path / block.split()[1]).write_text(block, "utf-8")
+    fresh, drifted, refreshed = map(int, re.findall(r"compensated: (\d+)%", "".join(said)))
+    assert max(fresh, refreshed) <= 3
+    assert drifted > 25
+    assert "q1-q2" in (tmp_path / "report.html").read_text("utf-8")
+    gates = qspe.load(tmp_path / "qspe-store").gates
+    assert list(gates["status"]) == ["ok", "ok"]
+    knobs = json.loads((tmp_path / "pulses.json").read_text())["q1-q2"]
+    assert knobs == pytest.approx({"flux": 0, "length_ns": 30}, abs=0.2)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / (name or page.name)
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
 
 
 def example(place):

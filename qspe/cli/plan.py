@@ -110,7 +110,7 @@ def _say_plan(table: str, plan: Row, precisions: Sequence[str]) -> None:
     span = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else sizes[0]
     say(f"\n{table.capitalize()}")
     say(f"  Pairs        {plan['pairs']}")
-    say(f"  Layers       {len(plan['layers'])}, of {span} pairs")
+    say(f"  Layers       {len(plan['layers'])}, of {span} pair{'s' * (span != 1)}")
     say(f"  Circuits     {plan['circuits']:,}, in {plan['calls']:,} calls of the device")
     say(f"  Shots        {plan['shots_per_pair']:,} a pair, {plan['shots']:,} over all pairs")
     say(f"  Device time  about {plan['device_seconds'] / 60:,.1f} minutes")
