@@ -3,7 +3,7 @@
 import gc
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 
@@ -12,7 +12,7 @@ from qspe.experiments.base import no_estimate
 from qspe.schemas.results import Problem
 from qspe.store.counts import USEFUL_SHARE
 from qspe_core.circuits import Batch
-from qspe_core.counts import Count, Counts, PairCounts, total_shots
+from qspe_core.counts import Count, Counts, PairCounts, Request, total_shots
 from qspe_core.designs.base import Design
 from qspe_core.designs.planner import Planner
 from qspe_core.pairs import Pair
@@ -73,16 +73,21 @@ def acquire_in_turns(
     """
     acquisitions = [_Acquisition(link, Rounds(layer, known), planner, save) for layer in layers]
     with ExitStack() as stack:
-        background = ThreadPoolExecutor(1, "qspe-planner")
-        stack.callback(background.shutdown, wait=False, cancel_futures=True)
+        planning, packing = (ThreadPoolExecutor(1, f"qspe-{job}") for job in ("plan", "pack"))
+        for thread in (planning, packing):
+            stack.callback(thread.shutdown, wait=False, cancel_futures=True)
         if 0 < (usual := gc.get_threshold()[0]) < _OBJECTS_BETWEEN_COLLECTIONS:
             gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
             stack.callback(gc.set_threshold, usual)
-        turns = deque((each, background.submit(each.plan)) for each in acquisitions)
+
+        def turn(each: _Acquisition) -> tuple[_Acquisition, Future[list[Batch]]]:
+            return each, packing.submit(each.pack, planning.submit(each.plan))
+
+        turns = deque(map(turn, acquisitions))
         while turns:
             each, batches = turns.popleft()
             if each.run(batches.result()):
-                turns.append((each, background.submit(each.plan)))
+                turns.append(turn(each))
     return [Measured(each.rounds.counts, each.problems) for each in acquisitions]
 
 
@@ -96,8 +101,8 @@ class _Acquisition:
     save: Save
     problems: dict[Pair, Problem] = field(default_factory=dict)
 
-    def plan(self) -> list[Batch]:
-        """The calls of its next round."""
+    def plan(self) -> dict[Pair, list[Request]]:
+        """Its next round."""
         counts = {p: self.rounds.counts[p] for p in self.rounds.active if p not in self.problems}
         wanted = {}
         for pair, plan in self.planner(counts).items():
@@ -105,7 +110,10 @@ class _Acquisition:
                 self.problems[pair] = no_estimate(plan)
             else:
                 wanted[pair] = plan
-        return list(self.link.backend.pack(self.rounds.begin(wanted), self.planner.design.gate))
+        return self.rounds.begin(wanted)
+
+    def pack(self, planned: Future[dict[Pair, list[Request]]]) -> list[Batch]:
+        return list(self.link.backend.pack(planned.result(), self.planner.design.gate))
 
     def run(self, batches: Sequence[Batch]) -> bool:
         """Whether another round may follow."""

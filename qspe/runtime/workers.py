@@ -2,6 +2,7 @@
 
 import gc
 import os
+import pickle
 import signal
 import threading
 import time
@@ -53,7 +54,8 @@ class Workers:
             pool.submit(int)  # They start now, and are ready when the first counts are.
         except (OSError, RuntimeError, AssertionError):  # Such as in a daemonic process.
             return cls()
-        return cls(pool.submit)
+        # The standard pickler takes a third of the time of loky's.
+        return cls(lambda call: pool.submit(_unpickled, pickle.dumps(call)))
 
     def __call__(self, calls: Sequence[Callable[[], T]]) -> list[T]:
         futures, results = [], []
@@ -68,6 +70,10 @@ class Workers:
             for future in futures[len(results) :]:
                 future.cancel()
         return results + [call() for call in calls[len(results) :]]
+
+
+def _unpickled(call: bytes) -> object:
+    return pickle.loads(call)()
 
 
 def _settle(parent: int) -> None:

@@ -101,7 +101,9 @@ class AdaptiveDesign(Design):
         counts = PairCounts.of(counts)
         state = self.state(counts)
         requests = self._with_wait(self._circuits(state, counts, hint), self.wait_ns)
-        return [Request(s._replace(restarts=state.restarts), shots) for s, shots in requests]
+        # A circuit's bursts share one setting, which saves memory and pickling.
+        marked = {s: s._replace(restarts=state.restarts) for s in {s for s, _ in requests}}
+        return [Request(marked[s], shots) for s, shots in requests]
 
     @one_blas_thread()
     def with_hint(self, counts: PairCounts, hint: Hint) -> tuple[list[Request], Measured | None]:

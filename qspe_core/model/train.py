@@ -26,6 +26,15 @@ def cycle_noise(parameters: Array, share: Array | float = 1.0) -> Array:
     return channels.decoherence(*rates) * channels.depolarizing(parameters[..., p.DEPOLARIZING])
 
 
+def _gate_channels(gate: Gate) -> Array:
+    """Most nudges leave the gate as it is, and those share the first channel."""
+    unitaries = gate.unitary()
+    moved = (unitaries != unitaries[0]).any(axis=(1, 2))
+    return channels.unitary_channel(unitaries[np.r_[0, np.flatnonzero(moved)]])[
+        moved.cumsum() * moved
+    ]
+
+
 def _pulse_noise(nudged: Array, share: Array, flips: Array, extra: Array | float = 0.0) -> Array:
     down, dephasing = share * nudged[:, p.RELAXATION], share * nudged[:, p.DEPHASING]
     return channels.decoherence(down + flips, flips, dephasing + flips + extra)
@@ -124,7 +133,7 @@ class Train:
         if not self._cycle.shared:
             gate = gate.with_swap(nudged[:, p.ENTANGLER_SWAP])
         circuits, z_share = np.flatnonzero(self._entanglers), nudged[:, [p.Z_SHARE]]
-        noisy = cycle_noise(nudged, 1 - z_share) @ channels.unitary_channel(gate.unitary())
+        noisy = cycle_noise(nudged, 1 - z_share) @ _gate_channels(gate)
         stages = [self._channel(noisy)]
         if jitter:
             stages = jitter.around(stages[0], np.ones(len(circuits)), self._depths[circuits] + 1)
@@ -151,7 +160,7 @@ class Train:
         if shifts is not None:
             drifting, start = drift.in_train(shifts, self._cycle)
         frame = TurningFrame(self._cycle, nudged, start)
-        noisy = cycle_noise(nudged) @ channels.unitary_channel(gate.unitary())
+        noisy = cycle_noise(nudged) @ _gate_channels(gate)
         rest = frame.advance @ self._before_turn(nudged)
         steady = [*map(self._channel, [noisy, rest] if jitter else [rest @ noisy])]
         filler = self._filler(nudged, frame)

@@ -49,15 +49,17 @@ def test_a_layer_is_fitted_while_the_next_is_on_the_device():
     assert gc.get_threshold() == thresholds
 
 
+def end_unless_in(process):
+    return os.getpid() == process or os._exit(1)
+
+
 def test_processes_give_the_same_counts_and_a_lost_one_costs_nothing():
     workers, here = Workers.for_pairs(100, Compute()), os.getpid()
     assert here not in workers([os.getpid] * 2)
     assert measured(workers) == measured()
 
-    def fatal_elsewhere():
-        return "here" if os.getpid() == here else os._exit(1)
-
-    assert workers([partial(int, 1), fatal_elsewhere, partial(int, 2)]) == [1, "here", 2]
+    fatal_elsewhere = partial(end_unless_in, here)
+    assert workers([partial(int, 7), fatal_elsewhere, partial(int, 2)]) == [7, True, 2]
     assert here not in Workers.for_pairs(100, Compute())([os.getpid])
 
 
