@@ -22,7 +22,7 @@ from qspe_core.fit.threads import one_blas_thread
 from qspe_core.paper.formulas import FORMULAS
 
 TARGET, PAIRS, SHOTS = 3e-4, 100, 400_000
-BUDGETS = [5_000 * 2**k for k in range(12)]
+BUDGETS = [6_250 * 2**k for k in range(11)]
 
 
 @dataclass(frozen=True)
