@@ -6,7 +6,7 @@ which the paper's design sees no swap. Give `shots` or `angles` to run only that
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -42,6 +42,8 @@ def ours(pair, stack, shots, random, depth, told):
 
 
 def papers(pair, stack, shots, random, depth, mended):
+    """Its Bell states need a gate with the right phases, and it is given that for free."""
+    pair = replace(pair, angles=pair.angles._replace(zeta=0.0, gamma=0.0, phi=np.pi))
     counts = calibrate(pair, stack, PapersDesign(shots, depth), random)
     theta = FORMULAS["fourier"](counts)["theta"] if mended else corrected_theta(counts)
     return [theta, *[np.nan] * 4]
@@ -52,8 +54,8 @@ METHODS = {
     "qspe, knowing the step": (partial(ours, told=True), (60, 30, 10)),
     "MEADD, told the step": (meadd_angles, (60, 100, 30)),
     "qspe, searching for the step": (partial(ours, told=False), (30, 10, 60)),
-    "The paper": (partial(papers, mended=False), (10, 20, 6, 30)),
-    "The paper, with our corrections": (partial(papers, mended=True), (10, 20, 6, 30)),
+    "The paper": (partial(papers, mended=False), (20, 10, 30)),
+    "The paper, with our corrections": (partial(papers, mended=True), (20, 10, 30)),
 }
 
 
@@ -89,7 +91,7 @@ def shots(pool):
 
 def angles(pool):
     print("| Method | Depth | Scatter | θ | ζ | γ | φ |")
-    for depth, scatter_hz in ((10, 0), (60, 0), (10, 50e3), (60, 50e3)):
+    for depth, scatter_hz in ((10, 0), (60, 0), (10, 50e3)):
         for name, (method, _) in [*METHODS.items()][:2]:
             cells = (f"{e:.1e}" for e in rmse(pool, method, SHOTS, depth, scatter_hz)[[0, 1, 3, 4]])
             print(f"| {name} | {depth} | {scatter_hz:g} | {' | '.join(cells)} |", flush=True)

@@ -1,6 +1,7 @@
 """What `qspe retune` prints of the knobs."""
 
 from itertools import groupby
+from math import floor, inf, log10
 
 from qspe.cli.terminal import say, say_table
 from qspe.schemas.records import Row
@@ -26,5 +27,8 @@ def say_knobs(rows: list[Row]) -> None:
 
 
 def _knob(row: Row) -> list[str]:
-    best = "" if row["proposed"] is None else f"{row['proposed']:.6g} ± {row['proposed_std']:.2g}"
+    best, std = "", row["proposed_std"]
+    if row["proposed"] is not None:
+        digits = 1 - floor(log10(std)) if 0 < std < inf else 12  # Those of its error.
+        best = f"{round(row['proposed'], digits):.12g} ± {std:.2g}"
     return [row["knob"], f"{row['old']:.6g}", best]

@@ -21,7 +21,7 @@ from qspe.schemas.results import BAD
 from qspe.store.layout import Store
 from qspe.store.publication import current_rows, live_pairs
 from qspe.store.result import RunResult
-from qspe.store.runs import measuring_runs
+from qspe.store.runs import deciding_run, measuring_runs, saved_counts, total_outcomes
 from qspe_core.pairs import Pair
 
 _WORST_SHOWN = 10
@@ -35,6 +35,11 @@ def sweep_command(
     path: Path | None,
     as_json: bool,
 ) -> None:
+    store = Store(path)
+    last = deciding_run(store, failures=False) if resume and store.ids(store.unfinished) else None
+    if last and (folder := store.unfinished / last["run_id"]).exists():
+        shots = total_outcomes(saved_counts(folder))
+        complain(f"run {folder.name} has {shots:,} shots saved", "resuming")
     measure(partial(api.sweep, config, pairs=pairs, seed=seed, resume=resume), path, as_json)
 
 

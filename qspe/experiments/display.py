@@ -102,8 +102,8 @@ class Display:
         bad = [row for row in rows if row["status"] in BAD]
         return sorted(bad, key=lambda row: (BAD.index(row["status"]), -self.severity(row)))
 
-    def budget(self, row: Row) -> list[tuple[str, float]]:
-        """The named parts of a row's infidelity, always in one order."""
+    def budget(self, row: Row) -> list[tuple[str, float | None]]:
+        """The named parts of a row's infidelity, always in one order; None if not measured."""
         return []
 
     def remarks(self, row: Row) -> list[str]:

@@ -25,7 +25,7 @@ _ANGLE = (
     "[imported circuits](importing.md#what-is-published) cannot see is null"
 )
 _STD = (
-    "One standard error. A phase that the data cannot determine has π/√3 = 1.81. A CZ's χ is one, "
+    "One standard error. A phase that the data cannot determine has π/√3 = 1.81, as has a CZ's χ "
     'unless `frames = "shared"`'
 )
 _RATE = (
@@ -68,7 +68,7 @@ class GateResult(FitQuality, TimingResult, LeakageResult):
         flag=Flag("depolarizing_rate", "The depolarizing rate"),
         in_history=True,
     )
-    depolarizing_rate_std: float = column(_RATE, within=NOT_NEGATIVE)
+    depolarizing_rate_std: float = column(_RATE, within=NOT_NEGATIVE, in_history=True)
     zeta_drift: float = column(
         "The RMS wander of ζ during the measurement; 0 if none was seen",
         within=NOT_NEGATIVE,

@@ -70,6 +70,7 @@ class Gates(TrainExperiment):
             100,
             "The average infidelity to the nominal gate, with leakage where that is measured.",
         ),
+        Quantity("left_error", "After Z", "%", 100, "The gate error that compensation leaves."),
         *(
             Quantity(f"{angle}_offset", f"{SYMBOLS[angle]} − nominal", "mrad", 1e3, meaning, True)
             for angle, meaning in zip(ANGLES, _MEANINGS, strict=True)
@@ -210,11 +211,14 @@ class Gates(TrainExperiment):
 
     def remarks(self, row: Row) -> list[str]:
         remarks = [remark for each in self.extensions for remark in each.remarks(row)]
+        if row["theta"] is not None and row["theta"] < 3 * row["theta_std"]:
+            most = 1e3 * (row["theta"] + 3 * row["theta_std"])
+            remarks.append(f"No swap stands clear of the noise: θ is under {most:.2g} mrad.")
         if (time := self.time_of(row, "zeta")) != row["measured_at"]:
             remarks.append(f"ζ and γ are from a refresh at {time:%Y-%m-%d %H:%M} UTC.")
         return remarks
 
-    def budget(self, row: Row) -> list[tuple[str, float]]:
+    def budget(self, row: Row) -> list[tuple[str, float | None]]:
         if row["gate_error"] is None:
             return []
         nominal, leaked = nominal_angles(row["gate"]), (row["leakage"] or 0) / 4
@@ -223,7 +227,7 @@ class Gates(TrainExperiment):
             ("removable by Z", row["compensable_error"]),
             ("θ", of_theta),
             ("φ", max(row["retune_error"] - leaked - of_theta, 0)),
-            ("leakage", leaked),
+            ("leakage", None if row["leakage"] is None else leaked),
             ("noise", row["incoherent_error"]),
         ]
 
@@ -237,6 +241,8 @@ class Gates(TrainExperiment):
 
     def shown(self, row: Row, changes: Mapping[str, Change]) -> Row:
         found = {"zeta_drift": row["zeta_drift"] or None}
+        if row["gate_error"] is not None:
+            found["left_error"] = row["gate_error"] - row["compensable_error"]
         for angle in known_angles(row):
             found[f"{angle}_offset"] = wrap(
                 row[angle] - getattr(nominal_angles(row["gate"]), angle)

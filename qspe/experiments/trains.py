@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 FINITE, NOT_NEGATIVE = (-float_info.max, float_info.max), (0, float_info.max)
 QUALITY_TILES = (
     Quantity("frame_step", "Step of the frames", "rad"),
-    Quantity("circuit_error", "Each circuit's own error", "%", 100),
+    Quantity("circuit_error", "Scatter beyond shot noise", "%", 100),
 )
 #: With few circuits, chance alone can take χ² past the limit; so many of its deviations cannot.
 _CHI2_STDS = 5
@@ -43,7 +43,7 @@ class FitQuality(Record):
     """The fields that are not stored are those of `qspe_core.Estimate`."""
 
     reduced_chi2: float = column(
-        "The misfit that the error bars do not allow for, near 1 when the fit is good",
+        "χ² for each degree of freedom, after allowing for `circuit_error`; near 1 is good",
         within=(-_LAST_STEP, float_info.max),
         required_if="estimated",
     )

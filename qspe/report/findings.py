@@ -21,6 +21,7 @@ from qspe.store.tables import Key
 #: These failures say nothing of the pair's qubits.
 _NOT_THE_QUBITS = {"device_error", "out_of_time", "invalidated", "retuning"}
 _WITH_UNIT = re.compile(r"(?<![\w.])([-+]?)([0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?) (rad|Hz)\b")
+_A_GATE = re.compile(r"([0-9.e-]+) a gate; the limit is ([0-9.e-]*[0-9])")
 _PAGE_UNITS = {"rad": ("mrad", 1e3), "Hz": ("kHz", 1e-3)}
 
 
@@ -62,13 +63,18 @@ def in_page_units(reason: str) -> str:
 
     >>> in_page_units("φ is -0.0630 rad off, and q1 Hz by +612345 Hz; the limit is 1e-05 rad.")
     'φ is -63 mrad off, and q1 Hz by +612.3 kHz; the limit is 0.01 mrad.'
+    >>> in_page_units("The depolarizing rate is 0.0034 a gate; the limit is 0.002.")
+    'The depolarizing rate is 0.34% a gate; the limit is 0.2%.'
     """
 
     def converted(found: re.Match[str]) -> str:
         unit, scale = _PAGE_UNITS[found[3]]
         return f"{found[1]}{float(f'{scale * float(found[2]):.4g}'):g} {unit}"
 
-    return _WITH_UNIT.sub(converted, reason)
+    def in_percent(found: re.Match[str]) -> str:
+        return f"{100 * float(found[1]):g}% a gate; the limit is {100 * float(found[2]):g}%"
+
+    return _A_GATE.sub(in_percent, _WITH_UNIT.sub(converted, reason))
 
 
 def concerns(rows: Mapping[Key, Row]) -> list[Concern]:
@@ -163,8 +169,9 @@ def caveats(run: FinishedRun) -> list[str]:
     active = [key for key, row in run.after.items() if row["status"] != "retired"]
     if others := sum(not run.tried(key) for key in active):
         notes.append(f"{others} of the {len(active)} pairs are shown as other runs left them.")
-    if any(row["attempted_at"] and not run.tried(key) for key, row in run.attempts.items()):
-        notes.append("Some of this run's counts are older than the published rows, which stay.")
+    passed_over = (row["attempted_at"] and not run.tried(k) for k, row in run.attempts.items())
+    if not run.is_decision and any(passed_over):
+        notes.append("Some pairs have newer results than this run's counts, and keep those.")
     ends = [row["valid_until"] for row in run.after.values() if row["valid_until"]]
     if expired := sum(end < now for end in ends):
         notes.append(f"The values of {expired} of the pairs had expired when this page was made.")

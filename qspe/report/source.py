@@ -61,15 +61,30 @@ class FinishedRun:
         return bool(self.state and self.state.name != self.id)
 
     def source_of(self, key: Key) -> "FinishedRun | None":
-        """The run whose counts are drawn for a pair. For a `state`, that which gave its values."""
+        """The run whose counts are drawn for a pair. For a `state`, that which gave its row."""
         if self.tried(key) and self.manifest["command"] != "refresh":
             return self
-        name = self.after[key]["run_id"]
+        name = self.after[key]["run_id"] or self._failed_in.get(key)
         if not (self.state and self.store and name and (self.store.runs / name).exists()):
             return None
         if name not in self._others:
             self._others[name] = self if name == self.id else self.open(self.store.runs / name)
         return self._others[name]
+
+    @cached_property
+    def _failed_in(self) -> dict[Key, str]:
+        """The publication that last changed each row, for those that have no values of any run."""
+        if not (self.state and self.store):
+            return {}
+        rows = read_history(self.store).select(["table", "pair", "snapshot"]).to_pylist()
+        last = {
+            (r["table"], r["pair"]): r["snapshot"] for r in rows if r["snapshot"] <= self.state.name
+        }
+        return {
+            key: name
+            for key, name in last.items()
+            if self.after.get(key, {}).get("status") == "failed"
+        }
 
     @cached_property
     def _others(self) -> dict[str, "FinishedRun"]:

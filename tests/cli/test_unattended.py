@@ -53,7 +53,12 @@ def test_a_stopped_sweep_leaves_nothing_running_and_resumes(
     assert "was interrupted" in cli("status").stdout
     (tmp_path / "hang").unlink()
     with chdir(tmp_path):
-        assert qspe.sweep("lab.toml", resume=True).tally == "5 ok"
+        if stop == "SIGKILL":
+            assert qspe.sweep("lab.toml", resume=True).tally == "5 ok"
+        else:
+            resumed = cli("sweep", "--resume", **server)
+            assert "5 pairs: 5 ok" in resumed.stdout
+            assert resumed.stderr.startswith("resuming: run ")
     calls = list(map(int, (tmp_path / "shots.log").read_text().split()))
     assert len(calls) == 2 * 17 + 1
     assert sum(calls) - calls[24] <= 5 * 400_000

@@ -106,6 +106,8 @@ def test_a_pair_has_an_address_and_the_keyboard_reaches_everything(runs, report)
             page.keyboard.press(key)
         assert focused() == "search"
         page.keyboard.type("q0_0")
+        page.keyboard.press("ArrowDown")
+        assert focused() == listed(page)[0]
         page.select_option("#quantity", label="θ − nominal")
         page.get_by_role("button", name="θ − nominal mrad").press("Enter")
         assert focused().startswith("θ − nominal")
@@ -137,6 +139,11 @@ def test_a_pair_has_an_address_and_the_keyboard_reaches_everything(runs, report)
         page.set_viewport_size({"width": 1000, "height": 700})
         page.emulate_media(media="print")
         assert page.evaluate("document.documentElement.scrollWidth") == 1000
+        page.goto(page.url.partition("#")[0])
+        page.locator("#tables .pair").first.press("Enter")  # It failed in an earlier run.
+        assert page.locator("#detail .confusion").count()
+        assert page.evaluate("(d => d.scrollHeight <= d.clientHeight)(byId('detail'))")
+        expect(page.locator("main")).to_be_hidden()
 
 
 def test_the_plots_hold_the_stores_numbers(runs, report):
@@ -162,6 +169,7 @@ def test_the_plots_hold_the_stores_numbers(runs, report):
                 widths = page.locator("#detail .budget span").evaluate_all(
                     "all => all.map(each => parseFloat(each.style.width))"
                 )
+                assert "leakage not measured" in page.inner_text("#detail .whole-budget")
                 assert sum(widths) == pytest.approx(100, abs=0.01)
                 assert widths[1] / 100 == pytest.approx(
                     0.4 * row["theta"] ** 2 / row["gate_error"], rel=0.02

@@ -23,6 +23,7 @@ from qspe.store import files
 from qspe.store.edits import invalidate
 from qspe.store.layout import Store
 from qspe.store.runs import record_failure
+from qspe.store.tables import schema_of
 from qspe_core import Angles, Count, UniformDesign
 from qspe_core.counts import Setting
 from qspe_core.fit.search import final_fit
@@ -122,6 +123,12 @@ def test_a_healthy_qubit_between_dead_ones_is_not_blamed(says_who):
     assert found == {"b": (2, 2), "d": (3, 3), "e": (2, 2)}
 
 
+def test_every_value_in_the_history_keeps_its_error():
+    kept = set(schema_of("history").names)
+    errors = {each.name for experiment in EXPERIMENTS.values() for each in experiment.columns}
+    assert {f"{name}_std" for name in kept} & errors <= kept
+
+
 def test_the_default_is_the_current_state_and_any_published_id_has_a_report(tmp_path):
     folder, _ = publish_angles(tmp_path, {"q0-q1": GATE, "q1-q2": GATE})
     invalidate(store := Store(tmp_path), [Pair("q0", "q1")])
@@ -130,6 +137,7 @@ def test_the_default_is_the_current_state_and_any_published_id_has_a_report(tmp_
         assert [row["status"] for row in shown.after.values()] == ["failed", "ok"]
         assert shown.source_of(("gates", "q1-q2")).id == folder.name
         assert "after the invalidate" in findings.caveats(shown)[0]
+        assert "newer results" not in " ".join(findings.caveats(shown))
     assert "not the current" in findings.caveats(FinishedRun.find(store, folder.name))[0]
     record_failure(store, "sweep", None, "no AWG")
     assert "published nothing: failed" in findings.caveats(FinishedRun.find(store, None))[1]

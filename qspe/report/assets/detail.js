@@ -10,13 +10,13 @@ function valueTiles(pair) {
 }
 
 function caveatsOf(pair) {
-  const untrusted = pair.tried && ["failed", "stale"].includes(pair.status);
+  const untrusted = pair.status === "failed" || (pair.tried && pair.status === "stale");
   return [
     hasEarlierValues(pair) && `The values are from run ${pair.run_id}, measured ${utc(pair.measured_at)} UTC.`,
     !data.published && pair.run_id === data.run && "This run did not publish these values.",
     !present(pair.has_counts) && pair.status !== "retired" && "This run did not measure this pair's whole gate, so its counts are not shown.",
     pair.has_counts === false && (pair.pruned ? "The raw counts were pruned." : "This run has no counts of the pair."),
-    untrusted && pair.evidence && "The plots show this run's attempt, which is not trusted.",
+    untrusted && pair.evidence && "The plots show an attempt that is not trusted.",
     pair.evidence?.problem && `The counts could not be fitted. ${pair.evidence.problem}`,
   ].filter(Boolean);
 }
@@ -24,7 +24,7 @@ function caveatsOf(pair) {
 function openPair(pair) {
   const dialog = byId("detail");
   const button = (text, label, onclick) => html("button", { class: "step", "aria-label": label, title: label, onclick }, text);
-  const fits = pair.evidence ? [curveFigure, searchFigure, agreementFigure, residualFigure, spectrumFigure].map((draw) => draw(pair.evidence)) : [];
+  const fits = pair.evidence ? [curveFigure, searchFigure, agreementFigure, residualFigure, spectrumFigure].map((draw) => draw(pair.evidence, pair)) : [];
   const content = html("div", { tabindex: -1 },
     html("div", { class: "bar" },
       html("h2", {}, pair.pair, ` ${pair.own_gate || data.experiments[pair.table].tag} `, badge(pair.status), " ",

@@ -17,11 +17,11 @@ function curveFigure({ curves, drifted, problem }) {
   return figure(`Signal against ω, depth ${depth}`,
     [plot(layers, { xLabel: "ω (rad)", yLabel: "(p₀₁ − p₁₀)/2" }), colourKey(names)],
     [problem ? "Measured points." : "Points are measured, and lines are the fit.",
-      aimed && " The design aims most circuits at the peak; these are the states that got the most shots.",
+      aimed && " The design aims most circuits at the peak; each curve is one of the prepared states that got the most shots.",
       drifted && " The phases drifted, and the lines are at their mean."]);
 }
 
-function searchFigure({ search }) {
+function searchFigure({ search }, pair) {
   if (!search) return null;
   const { rounds, peak } = search;
   const layers = rounds.map((points, i) => ({ colour: COLOURS[i % COLOURS.length], radius: 2, opacity: 0.8, points }));
@@ -29,7 +29,8 @@ function searchFigure({ search }) {
   return figure("The search for the peak",
     [plot([present(peak) && guide([peak, 0], [peak, top]), ...layers].filter(Boolean), { xLabel: "ω (rad)", yLabel: "|p₀₁ − p₁₀|/2", includeY: [0] }),
       colourKey(rounds.map((_, i) => `round ${i + 1}`))],
-    "Every circuit that amplifies the swap. Early rounds spread out, and later ones gather where the fit has its peak, which is dashed.");
+    ["Every circuit that amplifies the swap. Early rounds spread out and have few shots, so they are noisy. ",
+      present(pair.frame_step) ? "Later ones gather at the peak, which is dashed." : "No peak was published; its likeliest place is dashed."]);
 }
 
 function budgetFigure(pair) {

@@ -32,6 +32,7 @@ function onKey(event) {
   if (["Enter", " "].includes(key) && target.matches(".coupler, .command")) target.dispatchEvent(new MouseEvent("click", { bubbles: true }));
   else if (opened && ARROWS[key]?.[0]) step(ARROWS[key][0]);
   else if (key === "/" && !opened && !target.matches("input")) byId("search").focus();
+  else if (target.id === "search" && ["ArrowDown", "Enter"].includes(key) && (next = byId("tables").querySelector(".pair"))) rove(next);
   else if (target.matches("#tables .pair") && (next = rowAfter(target, key))) rove(next);
   else if (target.matches(".coupler") && ARROWS[key] && (next = couplerAfter(target, ARROWS[key]))) rove(next);
   else return;

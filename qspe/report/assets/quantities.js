@@ -20,7 +20,7 @@ function textOf(quantity, pair) {
 const hasEarlierValues = (pair) => present(pair.run_id) && pair.run_id !== data.run;
 
 const LARGEST_ERROR = Math.max(0, ...data.pairs.map((pair) => pair.gate_error ?? 0));
-const partText = ([name, size]) => `${name} ${brief(100 * size, 2)}%`;
+const partText = ([name, size]) => (present(size) ? `${name} ${brief(100 * size, 2)}%` : `${name} not measured`);
 
 /** The parts of a pair's error side by side, in a bar that a `whole` error would fill. */
 const budgetBar = ({ budget }, whole) => budget.length > 0 &&
