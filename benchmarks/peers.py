@@ -180,7 +180,7 @@ def whole_sweep():
 
 def scale():
     results = []
-    for grid in ([10, 11], [32, 33]):
+    for grid in ([8, 8], [24, 24]):
         with tempfile.TemporaryDirectory() as folder:
             config = Path(folder, "grid.toml")
             config.write_text(f'[device]\nvirtual = "grid"\n[simulation]\ngrid = {grid}')

@@ -13,7 +13,7 @@ from qspe.runtime.workers import Workers
 from qspe.schemas.config import Config
 from qspe.schemas.records import Record, columns
 from qspe.schemas.results import Attempt
-from qspe_core.counts import total_shots
+from qspe_core.counts import PairCounts, total_shots
 
 
 class NoResult(Exception):
@@ -34,6 +34,7 @@ def examine(
     # A task that runs on Dask has no workers of its own.
     ((attempt, cause),) = (workers.value or Workers())([partial(experiment.examine, given, config)])
     attempt = replace(attempt, counts=given.counts)  # Not the copy from another process.
+    PairCounts.of(given.counts).rough_fits.clear()  # They hold 100 kB, and are done with.
     log = get_run_logger()
     log.info("%s shots of %d circuits.", f"{total_shots(attempt.counts):,}", len(attempt.counts))
     for title, record in (("Readout", attempt.readout), ("Result", attempt.result)):
