@@ -54,8 +54,8 @@ METHODS = {
     "qspe, knowing the step": (partial(ours, told=True), (60, 30, 10)),
     "MEADD, told the step": (meadd_angles, (60, 100, 30)),
     "qspe, searching for the step": (partial(ours, told=False), (30, 10, 60)),
-    "The paper": (partial(papers, mended=False), (20, 10, 30)),
-    "The paper, with our corrections": (partial(papers, mended=True), (20, 10, 30)),
+    "The paper": (partial(papers, mended=False), (10, 6, 20)),
+    "The paper, with our corrections": (partial(papers, mended=True), (10, 6, 20)),
 }
 
 
