@@ -74,13 +74,19 @@ def _checksum(record: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(record, default=str).encode()).hexdigest()
 
 
-def encode(table: pa.Table, through: str = "", group: int | None = None) -> bytes:
+def encode(
+    table: pa.Table, through: str = "", group: int | None = None, quick: bool = False
+) -> bytes:
     """Parquet's own checksums leave out its footer, so that gets one of the whole file.
 
     A cache says `through` which snapshot it goes. `group` is the size of its groups of rows.
+    A `quick` file is written in two thirds of the time, and is larger.
     """
     sink = pa.BufferOutputStream()
-    with pq.ParquetWriter(sink, table.schema, compression="zstd", write_page_checksum=True) as file:
+    extras = {"use_dictionary": not quick, "write_statistics": not quick}
+    with pq.ParquetWriter(
+        sink, table.schema, compression="zstd", write_page_checksum=True, **extras
+    ) as file:
         file.write_table(table, group)
         file.add_key_value_metadata({_CHECKSUM: _SEAL + _BLANK, _THROUGH: through})
     data = sink.getvalue().to_pybytes()

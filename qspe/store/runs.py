@@ -130,7 +130,7 @@ class RunWriter:
             self.store.discard(self._resumes)
 
     def save(self, experiment: str, counts: Counts, attempt: int = 0) -> None:
-        data = files.encode(to_table(experiment, counts, attempt))
+        data = files.encode(to_table(experiment, counts, attempt), quick=True)
         files.write_bytes(self.folder / f"counts-{self._parts:06}.parquet", data)
         self._parts += 1
 

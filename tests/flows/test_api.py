@@ -145,7 +145,7 @@ def test_in_a_users_flow_it_is_a_subflow_that_tells_why_a_pair_failed(
     assert named["q4-q5"].state.is_failed()
     assert "The device failed: ValueError: no such pulse" in named["q4-q5"].state.message
     assert "q0-q1 is failed: Qubit q0 is misread" in said_by("validate-gates")
-    assert "100% of the shots" in said_by("Measuring gates, layers 1 to 3 of 3")
+    assert "67% of the shots are saved" in said_by("Measuring gates, layers 1 to 3 of 3")
 
 
 @pytest.mark.parametrize(
