@@ -74,4 +74,5 @@ def test_the_processes_end_with_a_parent_that_is_killed():
         family = psutil.Process(parent.pid).children()
         assert worker in [each.pid for each in family]
         parent.send_signal(signal.SIGKILL)
-        assert parent.stdout.read() == b""  # It ends once no process holds the pipe.
+        # The pipe ends once no process holds it. An idle worker would stay for two minutes.
+        assert parent.communicate(timeout=15)[0] == b""
