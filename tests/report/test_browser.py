@@ -1,5 +1,6 @@
 """The page in Chromium. Each visit also asserts that the console stayed clean."""
 
+import re
 import shlex
 from datetime import UTC, datetime
 from types import SimpleNamespace
@@ -144,6 +145,19 @@ def test_a_pair_has_an_address_and_the_keyboard_reaches_everything(runs, report)
         assert page.locator("#detail .confusion").count()
         assert page.evaluate("(d => d.scrollHeight <= d.clientHeight)(byId('detail'))")
         expect(page.locator("main")).to_be_hidden()
+
+
+@pytest.mark.parametrize("theme", ["light", "dark"])
+def test_the_worst_coupler_stands_out_most(runs, report, theme):
+    with report(runs.store, runs.first.run_id) as page:
+        page.emulate_media(color_scheme=theme)
+        strokes = page.locator(".coupler:not(.blank)").evaluate_all(
+            """couplers => couplers.map(each => [
+                data.pairs[each.dataset.pair].gate_error,
+                getComputedStyle(each.querySelector(".value")).stroke])"""
+        )
+    best, worst = (sum(map(float, re.findall(r"[\d.]+", end(strokes)[1]))) for end in (min, max))
+    assert (worst - best) * (1 if theme == "dark" else -1) > 0.3
 
 
 def test_the_plots_hold_the_stores_numbers(runs, report):

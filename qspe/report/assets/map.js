@@ -1,8 +1,8 @@
 // The map of the chip, and its legend.
 
 const PITCH = 100;
-const SEQUENTIAL = [[247, 247, 200], [170, 220, 180], [70, 175, 195], [38, 105, 172], [20, 35, 100]];
-const DIVERGING = [[33, 90, 165], [130, 180, 215], [244, 244, 240], [240, 165, 110], [165, 60, 15]];
+/** The stops of a ramp are in plots.css, since each theme has its own. */
+const stopsOf = (ramp) => [0, 1, 2, 3, 4].map((stop) => `var(--${ramp}-${stop})`);
 const MARKS = {
   flagged: "M0-19L19 14H-19Z",
   stale: "M0-19L19 0L0 19L-19 0Z",
@@ -18,11 +18,11 @@ function colourScale(quantity) {
   const usual = sizes[Math.ceil(0.95 * (sizes.length - 1))] || 1;
   const high = Math.max(Number(usual.toPrecision(2)), quantity.least_range);
   const diverging = quantity.signed && values.some((value) => value < 0);
-  const [low, stops] = diverging ? [-high, DIVERGING] : [0, SEQUENTIAL];
+  const [low, stops] = diverging ? [-high, stopsOf("signed")] : [0, stopsOf("size")];
   const colour = (value) => {
     const along = Math.min(Math.max((value - low) / (high - low), 0), 0.9999) * (stops.length - 1);
     const [from, to] = stops.slice(Math.floor(along));
-    return `rgb(${from.map((start, i) => Math.round(start + (to[i] - start) * (along % 1)))})`;
+    return `color-mix(in srgb, ${from}, ${to} ${Math.round(100 * (along % 1))}%)`;
   };
   return { low, high, stops, colour, below: values.some((v) => v < low), above: values.some((v) => v > high) };
 }
@@ -45,7 +45,7 @@ function coupler(pair, quantity, scale) {
     { class: `coupler ${onCoupler(pair) ? "" : "apart"} ${pair.status} ${present(value) ? "" : "blank"}`, "data-pair": pair.place, tabindex: -1, role: "button" },
     svg("title", {}, [`${pair.pair}: ${pair.status}`, reading, ...origin, ...pair.reasons].join("\n")),
     svg("path", { class: "edge", d }),
-    svg("path", { d, stroke: present(value) ? scale.colour(value) : "transparent" }),
+    svg("path", { class: "value", d, style: `stroke: ${present(value) ? scale.colour(value) : "transparent"}` }),
     // A filled shape in the middle, so that the coupler has a box to focus and to click.
     svg("circle", { cx: x, cy: y, r: 14, fill: "transparent" }),
     MARKS[pair.status] && svg("path", { class: "mark", d: MARKS[pair.status], transform: `translate(${x} ${y}) scale(0.75)` }));
@@ -61,7 +61,7 @@ function qubitNode({ name }) {
 }
 
 function legend(quantity, scale, pairs) {
-  const ramp = `background: linear-gradient(to right, ${scale.stops.map((stop) => `rgb(${stop})`)})`;
+  const ramp = `background: linear-gradient(to right, ${scale.stops})`;
   const ends = [(scale.below ? "≤ " : "") + brief(scale.low), `${quantity.name} (${quantity.unit})`, (scale.above ? "≥ " : "") + brief(scale.high)];
   return [
     html("div", { class: "scale" }, html("div", { class: "ramp", style: ramp }),
