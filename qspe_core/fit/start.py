@@ -72,9 +72,9 @@ def with_best_steps(counts: Sequence[Count], parameters: Array) -> Array:
         )
         expected = ideal.chances(gate_in(parameters, cycle), steps) @ p.to_confusion(parameters)
         parameters = parameters.copy()
-        parameters[index] = steps[
-            np.argmax(np.sum(outcomes * np.log(expected.clip(0) + 0.03), (1, 2)))
-        ]
+        scores = np.sum(outcomes * np.log(expected.clip(0) + 0.03), (1, 2))
+        # At depth 1 all steps tie, and the processor's rounding must not choose among them.
+        parameters[index] = steps[np.argmax(scores > scores.max() - 1e-6)]
     return parameters
 
 
