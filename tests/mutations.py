@@ -17,6 +17,7 @@ CORRECT, IMPORT = (
 
 #: A file, a text in it, what replaces that, and the tests that should notice.
 MUTATIONS = [
+    ("qspe_core/fit/allowances.py", "not best.cost < fit.cost - 1", "True", "tests/core/test_timing.py -k allows"),
     ("qspe/retuning.py", "gained < _REAL_STDS * std", "False", "tests/flows/test_retune.py -k undone"),
     ("qspe/store/journal.py", "    if journal.snapshot:\n        write", "    if False:\n        write", "tests/flows/test_retune.py -k meanwhile"),
     ("qspe_core/designs/phases.py", "warm_up=_GATES - depth", "warm_up=0", "tests/flows/test_refresh.py -k alone"),

@@ -24,7 +24,9 @@ _DRIFT_EVIDENCE, _JITTER_EVIDENCE = 10.0, 8.0
 _STRONG_DEPHASING, _STRONG_FADING = 0.008, 0.4
 #: The sizes of the surroundings that are tried, against their usual ones.
 _SURROUNDINGS, _SURROUNDINGS_EVIDENCE = (0.5, 1.0, 3.0), 6.0
-_MOST_SURROUNDINGS, _SMALL_SWAP = 7, 0.3
+_MOST_WIDTHS, _SMALL_SWAP = 7 / 3, 0.3
+#: That of a qubit which is detuned by 400 kHz.
+_TILT = 0.02
 
 
 def allow_for_surroundings(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
@@ -38,13 +40,36 @@ def allow_for_surroundings(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood
     evidence, size = _likeliest(residuals.without(own), columns, _SURROUNDINGS)
     if evidence < max(_SURROUNDINGS_EVIDENCE, _hopeless(fit)):
         return likelihood, fit
-    priors = {**surroundings.priors(max(size, 1)), **(fit.effects.priors or {})}
-    effects = fit.effects_here._replace(priors=priors)
-    wider, refit = _with_effects(likelihood, replace(fit, point=start), effects)
+    # An allowance for misfit hides a part of them, so the likeliest size may be too small.
+    for wide in sorted({max(size, 1), _SURROUNDINGS[-1]}):
+        priors = {**surroundings.priors(wide), **(fit.effects.priors or {})}
+        effects = fit.effects_here._replace(priors=priors)
+        widened = _with_effects(likelihood, replace(fit, point=start), effects)
+        wider, refit = try_tilts(*allow_for_misfit(*widened))
+        if np.all(abs(refit.point[own]) < _MOST_WIDTHS * wide * p.PRIOR_WIDTH[own]):
+            return wider, refit
     # No detuning gives more, and they must not excuse another fault, such as a Z that is missing.
-    if np.any(abs(refit.point[own]) > _MOST_SURROUNDINGS * p.PRIOR_WIDTH[own]):
+    return likelihood, fit
+
+
+def try_tilts(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
+    """A fit with surroundings, or a better one in which qubit a's pulses are tilted either way.
+
+    In a Z of two π pulses, a tilt looks much like an over-rotation. A fit that began with level
+    pulses may keep that over-rotation, and is then left with a misfit.
+    """
+    if not fit.effects.misfit:
         return likelihood, fit
-    return allow_for_misfit(wider, refit)
+    start, priors = fit.point.copy(), fit.effects.priors or {}
+    start[list(priors)] = [prior.value for prior in priors.values()]
+    start[p.OVER_ROTATION], rivals = 0, []
+    for tilt in (_TILT, -_TILT):
+        start[p.TILTS.start] = tilt
+        rivals.append(likelihood.climb(start))
+    best = min(rivals, key=lambda rival: rival.cost)
+    if not best.cost < fit.cost - 1:
+        return likelihood, fit
+    return allow_for_misfit(likelihood, _in_place_of(fit, best))
 
 
 def allow_for_drift(likelihood: Likelihood, steady: Fit) -> tuple[Likelihood, Fit]:
@@ -91,8 +116,11 @@ def _hopeless(fit: Fit) -> float:
 
 def _with_effects(likelihood: Likelihood, fit: Fit, effects: Effects) -> tuple[Likelihood, Fit]:
     likelihood = Likelihood(likelihood.counts, effects)
-    refit = likelihood.climb(fit.point)
-    return likelihood, replace(refit, mirrored=fit.mirrored, peak=fit.peak, aside=fit.aside)
+    return likelihood, _in_place_of(fit, likelihood.climb(fit.point))
+
+
+def _in_place_of(fit: Fit, refit: Fit) -> Fit:
+    return replace(refit, mirrored=fit.mirrored, peak=fit.peak, aside=fit.aside)
 
 
 def _likeliest(residuals: Residuals, columns: Array, sizes: Sequence[float]) -> tuple[float, float]:

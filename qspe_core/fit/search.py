@@ -12,6 +12,7 @@ from qspe_core.fit.allowances import (
     allow_for_jitter,
     allow_for_misfit,
     allow_for_surroundings,
+    try_tilts,
 )
 from qspe_core.fit.foreign import DECISIVE, fit_chosen, start_from_scan
 from qspe_core.fit.likelihood import Likelihood
@@ -64,8 +65,7 @@ def final_fit(counts: Sequence[Count], gate: str = "cz", known: Priors | None = 
     for index, prior in (known or {}).items():
         start[index] = prior.value
     steady = _steady_fit(Likelihood(counts, Effects(priors=known)), start)
-    if not surroundings.are_on(start):
-        steady = allow_for_surroundings(*steady)
+    steady = try_tilts(*steady) if surroundings.are_on(start) else allow_for_surroundings(*steady)
     return _judged(*_less_misfit(*allow_for_jitter(*allow_for_drift(*steady))))
 
 

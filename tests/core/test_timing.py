@@ -79,13 +79,18 @@ def test_counts_without_a_fringe_give_no_estimate():
 
 
 def test_the_gates_fit_allows_for_surroundings_that_its_counts_show():
-    lab, truth = transmons(5, detuning_hz=(6e5, -5e5), tail=(-0.06, 0.06))
-    counts = measure(lab, *QUBITS, AdaptiveDesign())
-    found = estimate(counts)
-    for name in ("theta", "zeta", "gamma"):
-        std = getattr(found.std, name)
-        assert getattr(found.angles, name) == pytest.approx(truth[name], abs=4 * std)
-    assert found.disagreement < 4 and found.std.theta < 2e-4
+    """Half of such fits first take tilted pulses for too long ones, so one pair proves little."""
+    theta_stds = []
+    for seed in range(6):
+        lab, truth = transmons(seed, detuning_hz=(6e5, -5e5), tail=(-0.06, 0.06))
+        counts = measure(lab, *QUBITS, AdaptiveDesign())
+        found = estimate(counts)
+        for name in ("theta", "zeta", "gamma"):
+            std = getattr(found.std, name)
+            assert getattr(found.angles, name) == pytest.approx(truth[name], abs=4 * std)
+        assert found.disagreement < 4 and found.circuit_error < 0.005
+        theta_stds.append(found.std.theta)
+    assert np.median(theta_stds) < 3e-4
     # Otherwise a drift from one round to the next would pass for φ.
     plain = [c for c in counts if c.setting.cycle.is_plain and c.setting.depth == 10]
     for round in {count.round for count in plain}:
