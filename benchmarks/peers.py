@@ -61,7 +61,9 @@ def improved_theta(pair, shots, random):
 
 
 def our_theta(pair, shots, random):
-    return estimate(calibrate(pair, AdaptiveDesign(shots=shots), random)).angles.theta
+    """Told that the frames are shared, as all of its rivals here take for granted."""
+    design = AdaptiveDesign(shots=shots, frames="shared")
+    return estimate(calibrate(pair, design, random)).angles.theta
 
 
 def theta_rmse(method, shots, pairs):
