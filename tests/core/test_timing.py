@@ -90,7 +90,7 @@ def test_the_gates_fit_allows_for_surroundings_that_its_counts_show():
             assert getattr(found.angles, name) == pytest.approx(truth[name], abs=4 * std)
         assert found.disagreement < 4 and found.circuit_error < 0.005
         theta_stds.append(found.std.theta)
-    assert np.median(theta_stds) < 3e-4
+    assert np.median(theta_stds) < 2.5e-4
     # Otherwise a drift from one round to the next would pass for φ.
     plain = [c for c in counts if c.setting.cycle.is_plain and c.setting.depth == 10]
     for round in {count.round for count in plain}:
