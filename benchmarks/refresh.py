@@ -17,12 +17,17 @@ from tests.stores import publish_angles
 
 #: The most that ζ and γ move, and by how much φ does.
 MOVES = {"up to 0.15": (0.15, 0), "by anything": (np.pi, 0), "φ by 0.06": (0.15, 0.06)}
+HARDER = {"θ in 0.02…0.07": {"thetas": (0.02, 0.07)}, "Scatter of 50 kHz": {"scatter_hz": 5e4}}
 
 
-def refresh(case, pairs, most, phi, random):
+def refresh(case, pairs, most, phi, random, thetas=None, scatter_hz=None):
     """It starts from true values, so that no sweep is needed."""
     names = [f"q{2 * k}-q{2 * k + 1}" for k in range(pairs)]
     built = {name: transmons(case, random) for name in names}
+    for name, (pair, stack, physics) in built.items():
+        theta = random.uniform(*thetas) if thetas else pair.angles.theta
+        pair = replace(pair, angles=pair.angles._replace(theta=theta))
+        built[name] = pair, replace(stack, scatter_hz=scatter_hz or stack.scatter_hz), physics
     old = {n: Angles(*map(true_figures(*each).get, ANGLES)) for n, each in built.items()}
     for name, (pair, stack, physics) in built.items():
         move = random.uniform(-most, most, 5) * [0, 1, 0, 1, 0] + [0, 0, 0, 0, phi]
@@ -32,14 +37,15 @@ def refresh(case, pairs, most, phi, random):
         publish_angles(store, old, phi_std=2e-3)
         config = {"device": {"name": "fridge", "layers": [names]}}
         rows = qspe.refresh(config, sampler=lab, store=store).rows("gates")
-    cells = []
+    cells, flags = [], Counter(code for row in rows for code in row["reason_codes"])
+    rows = [row for row in rows if row["phases_measured_at"]]
     for angle in ("zeta", "gamma"):
         errors = np.array(
             [wrap(2 * (r[angle] - true_figures(*built[r["pair"]])[angle])) / 2 for r in rows]
         )
         pulls = errors / [row[f"{angle}_std"] for row in rows]
         cells.append(f"{rms(errors):.1e} ({rms(pulls):.2f})")
-    return *cells, str(dict(Counter(code for row in rows for code in row["reason_codes"])))
+    return *cells, str(dict(flags))
 
 
 def main(pairs=200):
@@ -48,6 +54,9 @@ def main(pairs=200):
     for case, move in [*((timed, move) for move in MOVES), (everything, "up to 0.15")]:
         cells = refresh(CASES[case], pairs, *MOVES[move], random)
         print(f"| {' | '.join([case, move, *cells])} |", flush=True)
+    for name, changes in HARDER.items():
+        cells = refresh(CASES[timed], pairs, *MOVES["up to 0.15"], random, **changes)
+        print(f"| {' | '.join([name, 'up to 0.15', *cells])} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -31,10 +31,10 @@ def refresh(
     progress: InMemory[Progress],
 ) -> RunResult:
     """Measure the phases of the pairs that have values, validate them, and publish the change."""
-    target, owner, phases = Store(store), Owner.of(config), Phases()
+    target, owner = Store(store), Owner.of(config)
     with target.locked(owner, wait), lab_code(config_path):
         rows = {r["pair"]: r for r in rows_once_restored(target)["gates"] if can_refresh(r, config)}
-        device = Device(config, seed, sampler and sampler.value, target)
+        device, phases = Device(config, seed, sampler and sampler.value, target), Phases(rows)
         chosen = [pair for pair in coupled(config, device.couplers, pairs) if str(pair) in rows]
         if not chosen or (lacking := set(pairs or ()) - rows.keys()):
             who = min(lacking) if chosen else pairs[0] if pairs else "every pair"

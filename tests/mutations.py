@@ -20,6 +20,7 @@ MUTATIONS = [
     ("qspe_core/fit/allowances.py", "not best.cost < fit.cost - 1", "True", "tests/core/test_timing.py -k allows"),
     ("qspe/retuning.py", "gained < _REAL_STDS * std", "False", "tests/flows/test_retune.py -k undone"),
     ("qspe/store/journal.py", "    if journal.snapshot:\n        write", "    if False:\n        write", "tests/flows/test_retune.py -k meanwhile"),
+    ("qspe_core/fit/phases.py", "fringe.phase - pulls", "fringe.phase", "tests/core/test_phases.py -k near"),
     ("qspe_core/designs/phases.py", "warm_up=_GATES - depth", "warm_up=0", "tests/flows/test_refresh.py -k alone"),
     ("qspe/exchange/plan_results.py", "2 * registers)[::-1]", "2 * registers)", "tests/exchange/test_plan_results.py -k own_angles"),
     ("qspe_core/designs/timing.py", "wrap(2 * pi * twin / train.twins) * flips", "0.0", "tests/core/test_timing.py -k pulls"),

@@ -64,6 +64,10 @@ class Phases(Experiment):
     name, noun, result = "phases", "pair", PhasesResult
     headings: ClassVar[Mapping[str, str]] = {}
 
+    def __init__(self, rows: Mapping[str, Row]) -> None:
+        """`rows` are the gates' current ones, by pair."""
+        self._thetas = {pair: row["theta"] or _USUAL_THETA for pair, row in rows.items()}
+
     @property
     def table(self) -> str:
         return "gates"
@@ -84,8 +88,8 @@ class Phases(Experiment):
         from qspe_core.fit.estimation import Estimate, estimate
         from qspe_core.fit.phases import estimate_phases
 
-        gate = config.device.gate
-        found = estimate(counts, gate) if swaps(gate) else estimate_phases(counts, gate)
+        gate, theta = config.device.gate, self._thetas[str(pair)]
+        found = estimate(counts, gate) if swaps(gate) else estimate_phases(counts, gate, theta)
         if isinstance(found, Estimate) and (
             found.contrast < LEAST_CONTRAST
             or found.circuit_error > MOST_CIRCUIT_ERROR
@@ -127,7 +131,7 @@ def can_refresh(row: Row, config: Config) -> bool:
 
 def beside(old: Row, attempt: Attempt, config: Config) -> Attempt:
     """The attempt, with how far it has moved from the current row."""
-    from qspe_core.fit.phases import MOST_LEAK_PULL, SWAP_PULL
+    from qspe_core.fit.phases import MOST_LEAK_PULL
 
     if not isinstance(result := attempt.result, PhasesResult):
         return attempt
@@ -135,10 +139,8 @@ def beside(old: Row, attempt: Attempt, config: Config) -> Attempt:
     change, std = jumps.change(*(to_reading(r, nominal_angles(gate)) for r in (old, result.row())))
     by_chance = jumps.SIGNIFICANT_STDS * hypot(std.phi, config.drift.phi_wander)
     by_leakage = MOST_LEAK_PULL * (old["leakage"] or _USUAL_LEAKAGE)
-    by_swap = 0 if swaps(gate) else SWAP_PULL * (old["theta"] or _USUAL_THETA) ** 2
     result = replace(
         result,
-        zeta_std=hypot(result.zeta_std, by_swap),
         **{
             f"{name}_change": getattr(change, name) if name in _refreshed(gate) else 0.0
             for name in ("zeta", "chi", "gamma")
