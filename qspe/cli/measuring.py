@@ -51,10 +51,10 @@ def refresh(
     store: StorePath = None,
 ) -> None:
     """Measure ζ and γ again, cheaply. θ, φ and leakage stay as they are."""
-    from qspe.cli.runs import measure
+    from qspe.cli.runs import refresh_command
 
     keep_stdout_clean()
-    measure(partial(qspe.refresh, config, pairs=pairs or None, seed=seed), store, as_json)
+    refresh_command(config, pairs or None, seed, store, as_json)
 
 
 def retune(

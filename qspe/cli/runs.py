@@ -10,7 +10,7 @@ from qspe import api
 from qspe.cli.export import to_json
 from qspe.cli.retune import say_knobs
 from qspe.cli.status import run_notes
-from qspe.cli.summary import say_summary
+from qspe.cli.summary import say_phase_changes, say_summary
 from qspe.cli.terminal import complain, progress_bars, say
 from qspe.errors import QspeError, RejectedRun
 from qspe.experiments import EXPERIMENTS
@@ -64,6 +64,19 @@ def rerun_command(
             say(f"Retired {', '.join(map(str, retired))}.")
         _say_nothing_to_measure((read_setup(config) if config else last_setup(store)).config, store)
     return None
+
+
+def refresh_command(
+    config: Path | None,
+    pairs: Sequence[str] | None,
+    seed: int | None,
+    path: Path | None,
+    as_json: bool,
+) -> None:
+    before = current_rows(Store(path))["gates"]
+    result = measure(partial(api.refresh, config, pairs=pairs, seed=seed), path, as_json)
+    if not as_json:
+        say_phase_changes(before, result.rows("gates"))
 
 
 def _live(store: Store) -> set[Pair]:

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from statistics import median
 
 from qspe.cli.terminal import say, say_table
-from qspe.experiments import Experiment
+from qspe.experiments import EXPERIMENTS, Experiment
 from qspe.schemas.records import Row
 from qspe.schemas.results import STATUSES
+from qspe_core.gates import SYMBOLS
 
 
 def say_summary(experiment: Experiment, rows: Sequence[Row], most: int | None = None) -> None:
@@ -26,6 +28,21 @@ def say_summary(experiment: Experiment, rows: Sequence[Row], most: int | None = 
         say()
     for note in experiment.notes(rows):
         say(note)
+
+
+def say_phase_changes(before: Sequence[Row], after: Sequence[Row]) -> None:
+    """How far a refresh moved ζ and γ."""
+    old = {row["pair"]: row for row in before}
+    changes = [
+        (abs(change.size), change, f"{SYMBOLS[name]} of {row['pair']}")
+        for row in after
+        if row["phases_measured_at"] != old.get(row["pair"], row)["phases_measured_at"]
+        for name, change in EXPERIMENTS["gates"].changes(old[row["pair"]], row).items()
+        if name in ("zeta", "gamma") and change.size
+    ]
+    if changes:
+        usual, (_, most, which) = median(size for size, *_ in changes), max(changes)
+        say(f"Moved:  {usual:.4f} rad (median); most {which}, by {most.size:+.4f} ± {most.std:.4f}")
 
 
 def _status(row: Row) -> str:
