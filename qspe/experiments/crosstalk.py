@@ -71,7 +71,7 @@ class Crosstalk(TrainExperiment):
         ),
     )
     tiles = (
-        Quantity("theta", "θ in one wait", "rad"),
+        Quantity("theta", "θ in one wait", "mrad", 1e3),
         *QUALITY_TILES,
         Quantity("coupling_hz", "Coupling g/2π", "kHz", 1e-3),
         Quantity("detuning_hz", "Detuning", "kHz", 1e-3),

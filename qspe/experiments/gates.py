@@ -96,7 +96,7 @@ class Gates(TrainExperiment):
         *_TIMING.mapped,
     )
     tiles = (
-        *(Quantity(angle, symbol, "rad") for angle, symbol in SYMBOLS.items()),
+        *(Quantity(angle, symbol, "mrad", 1e3) for angle, symbol in SYMBOLS.items()),
         Quantity("gate_error", "Gate error", "%", 100),
         Quantity("compensable_error", "Of it, removable by Z", "%", 100),
         Quantity("retune_error", "Of it, needing a retune", "%", 100),

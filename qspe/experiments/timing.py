@@ -101,7 +101,7 @@ class TimingExtension(Extension):
     }
     mapped = (_ZZ_KHZ, *_BY_QUBIT)
     tiles = (
-        *(Quantity(key, name, "rad") for key, name in headings.items() if "alone" in key),
+        *(Quantity(key, name, "mrad", 1e3) for key, name in headings.items() if "alone" in key),
         *mapped,
         *(Quantity(f"tail_{side}_ns", f"Decay of the tail of {side}", "ns") for side in "ab"),
     )

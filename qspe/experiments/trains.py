@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 FINITE, NOT_NEGATIVE = (-float_info.max, float_info.max), (0, float_info.max)
 QUALITY_TILES = (
-    Quantity("frame_step", "Step of the frames", "rad"),
+    Quantity("frame_step", "Step of the frames", "mrad", 1e3),
     Quantity("circuit_error", "Scatter beyond shot noise", "%", 100),
 )
 #: With few circuits, chance alone can take χ² past the limit; so many of its deviations cannot.

@@ -46,7 +46,6 @@ def moves(run: FinishedRun, key: Key) -> Iterator[Move]:
         tiles = {tile.key: tile for tile in view.tiles}
         for column, (size, std) in changes(run, key, view).items():
             _, name, unit, scale, *_ = tiles[column]
-            unit, scale = ("mrad", 1e3) if unit == "rad" else (unit, scale)
             yield Move(name, scale * size, scale * std, unit)
 
 

@@ -76,9 +76,9 @@ def test_a_sweep_can_be_explored(runs, report, monkeypatch):
         assert "Not measured: the run has no uniform grid" in text
         row = runs.first.rows("gates")[0]
         assert f"Reduced χ² is {float(format(row['reduced_chi2'], '.3g')):g}." in text
-        assert f"{row['theta']:.5f} ± {row['theta_std']:.5f} rad" in text
+        assert f"{1e3 * row['theta']:.2f} ± {1e3 * row['theta_std']:.2f} mrad\n" in text
         text = click_pair(page, "q1_1-q1_2")
-        assert "not trusted" in text and "Residuals" in text and " rad\n" not in text
+        assert "not trusted" in text and "Residuals" in text and " mrad\n" not in text
         for _ in range(8):
             page.get_by_label("Next pair").click()
         assert "q1_1-q1_2" in page.inner_text("#detail h2")
