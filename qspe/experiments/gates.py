@@ -166,7 +166,7 @@ class Gates(TrainExperiment):
 
     def rules(self, config: Config) -> list[Rule]:
         std = config.limits.max_phi_std
-        vague = f"φ is known only to ±{{phi_std:.2g}} rad; the limit is {std:g} rad."
+        vague = f"φ is known only to ±{{phi_std:.2g}} rad; the limit is {std:g} rad.{{blur}}"
         findings = {
             "theta_error": "θ is {theta_offset:+.4f} rad from nominal",
             "phi_error": "φ is {phi_offset:+.4f} rad from nominal",
@@ -190,7 +190,10 @@ class Gates(TrainExperiment):
         errors |= {"theta_error": abs(theta), "phi_error": abs(errors["phi_offset"])}
         for each in self.extensions:
             errors |= each.figures(row)
-        return super().figures(row, config) | errors | config.limits.of(row["pair"])
+        limits = config.limits.of(row["pair"])
+        leaks = row["leakage"] > limits["max_leakage"]
+        blur = f" The gate leaks {row['leakage']:.2g} of |11⟩, which blurs φ." if leaks else ""
+        return super().figures(row, config) | errors | limits | {"blur": blur}
 
     def known(self, row: Row) -> list[str]:
         return known_angles(row)

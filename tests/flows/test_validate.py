@@ -70,6 +70,15 @@ def test_each_fault_gets_its_status_and_code():
     assert verdicts[3].reasons == ["Qubit {y} is misread in 40.0% of shots; the limit is 25%."]
 
 
+def test_a_leak_that_hides_phi_is_named():
+    leaks = [{"phi_std": 0.27, "leakage": size, "leakage_std": 1e-4} for size in (0.03, 1e-3)]
+    vague = "φ is known only to ±0.27 rad; the limit is 0.1 rad."
+    assert [verdict.reasons for verdict in judge(leaks).verdicts] == [
+        [f"{vague} The gate leaks 0.03 of |11⟩, which blurs φ."],
+        [vague],
+    ]
+
+
 @pytest.mark.parametrize(
     ("rows", "reason"),
     [
