@@ -6,6 +6,7 @@ import pickle
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import TypeVar
@@ -43,6 +44,8 @@ class Workers:
             return cls(cluster)
         if pairs < _LEAST_PAIRS or compute.workers < 2:
             return cls()
+        # loky renews a worker that has grown, which loses nothing and needs nothing of the user.
+        warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
         try:
             pool = loky.get_reusable_executor(
                 compute.workers,
