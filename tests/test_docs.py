@@ -73,6 +73,8 @@ def test_the_tutorial_does_what_it_shows(cli, prefect_url, tmp_path):
     fresh, drifted, refreshed = map(int, re.findall(r"compensated: (\d+)%", "".join(said)))
     assert max(fresh, refreshed) <= 3
     assert drifted > 25
+    (moved,) = re.findall(r"most ζ of \S+ by (\S+)", "".join(said))
+    assert float(moved) == pytest.approx(0.2, abs=0.03)
     assert "q1-q2" in (tmp_path / "report.html").read_text("utf-8")
     gates = qspe.load(tmp_path / "qspe-store").gates
     assert list(gates["status"]) == ["ok", "ok"]

@@ -1,8 +1,11 @@
 """One pair of three-level transmons in the laboratory's frame, for tests."""
 
+from dataclasses import replace
+
 import cirq
 import numpy as np
 
+from benchmarks import transmons as drawn
 from benchmarks.cirq_lab import realistic_pair
 from benchmarks.qutrit_lab import Physics, QutritLab, true_figures
 from benchmarks.transmon_lab import random_stack
@@ -29,3 +32,10 @@ def leak_at_plain_step(step, seed=0, **physics):
     turned = 2e-9 * np.pi * (nanos + usual.anharmonicity_hz * stack.pulse_ns)
     own = turned + stack.inner_zs[0] - stack.inner_zs[1] - step
     return transmons(seed, leak_phases=(own, 0.0), **physics)
+
+
+def swapping(random, theta, step):
+    """In shared frames the step is 2ζ."""
+    pair, stack, physics = drawn.transmons(drawn.Case(), random)
+    angles = pair.angles._replace(theta=theta, zeta=step / 2)
+    return replace(pair, angles=angles), replace(stack, shared_frames=True), physics

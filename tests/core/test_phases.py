@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import cirq
 import numpy as np
 import pytest
 
@@ -13,8 +12,7 @@ from qspe_core import measure
 from qspe_core.designs.phases import PhasesDesign
 from qspe_core.fit.phases import estimate_phases
 from qspe_core.gates import wrap
-
-QUBITS = tuple(cirq.LineQubit.range(2))
+from tests.transmons import QUBITS, swapping
 
 
 def refreshed(built, random, stale=1.0):
@@ -23,13 +21,6 @@ def refreshed(built, random, stale=1.0):
     truth = true_figures(*built)
     found = estimate_phases(counts, "cz", stale * truth["theta"])
     return wrap(2 * (found.angles.zeta - truth["zeta"])) / 2, found.std.zeta
-
-
-def swapping(random, theta, step):
-    """In shared frames the step is 2ζ."""
-    pair, stack, physics = transmons(Case(), random)
-    angles = pair.angles._replace(theta=theta, zeta=step / 2)
-    return replace(pair, angles=angles), replace(stack, shared_frames=True), physics
 
 
 @pytest.mark.parametrize("stale", [0.85, 1, 1.2])

@@ -12,6 +12,7 @@ import pytest
 import qspe
 from benchmarks.hourly import filled
 from benchmarks.knob_lab import KnobLab
+from benchmarks.qutrit_lab import QutritLab, true_figures
 from benchmarks.transmons import Case
 from qspe.cli.queries import history_command
 from qspe.cli.status import run_notes, status_command
@@ -31,6 +32,7 @@ from qspe_core import Angles
 from qspe_core.gates import ANGLES, wrap
 from qspe_core.pairs import Pair
 from tests.stores import publish_angles
+from tests.transmons import swapping
 
 CONFIG = {"device": {"name": "fridge", "retries": 0}}
 MOVED = {
@@ -111,6 +113,19 @@ def test_a_large_change_and_a_new_phi_are_measured_and_marked(prefect_url, tmp_p
         assert_right(row, lab.truth(row["pair"]))
     config = Config(device={"imported": True})
     assert needing_a_rerun(Store(tmp_path), config)["gates"] == lab.names[1:]
+
+
+def test_each_pair_is_fitted_with_its_own_swap(prefect_url, tmp_path):
+    random = np.random.default_rng(0)
+    built = {"q0-q1": swapping(random, 0.003, 0.1), "q2-q3": swapping(random, 0.06, 0.1)}
+    truths = {name: true_figures(*each) for name, each in built.items()}
+    publish_angles(tmp_path, {name: Angles(*map(t.get, ANGLES)) for name, t in truths.items()})
+    lab = QutritLab({Pair.parse(name).qubits: each for name, each in built.items()})
+    faint, strong = qspe.refresh(CONFIG, sampler=lab, store=tmp_path).rows("gates")
+    assert faint["zeta_std"] < 2e-3
+    for row in (faint, strong):
+        assert row["phases_measured_at"]
+        assert abs(row["zeta"] - truths[row["pair"]]["zeta"]) < 4 * row["zeta_std"]
 
 
 def test_a_failure_keeps_the_old_phases_until_the_next_refresh(prefect_url, tmp_path):
