@@ -87,7 +87,9 @@ def draw(seed):
         chip.stack,
         frequencies_hz=dict(zip(qubits, frequencies, strict=True)),
         **{name: random.random() < 0.5 for name in ("ignore_tags", "virtual_z")},
-        own_drives=True,
+        new_phase=random.choice(["never", "shot", "circuit", "call"], p=[0.5, 0.2, 0.15, 0.15]),
+        phase_scatter=random.choice([None, random.uniform(0.1, 1)]),
+        aligned_to_readout=random.random() < 0.25,
     )
     idle = IdleCoupling(size["coupling_hz"], stack.apart_hz(pair))
     chip = replace(

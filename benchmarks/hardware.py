@@ -33,6 +33,7 @@ class Case(NamedTuple):
     stack: dict = {}  # noqa: RUF012
     noise: dict = {}  # noqa: RUF012
     device: dict = {}  # noqa: RUF012
+    protocol: dict = {}  # noqa: RUF012
 
 
 CASES = {
@@ -94,7 +95,8 @@ class Chip:
         each = zip(self.pairs, self.noisy, self.stacks, strict=True)
         lab = TransmonLab({p.qubits: (replace(noisy), s) for p, noisy, s in each}, self.random)
         layers = [self.pairs[k : k + LAYER] for k in range(0, len(self.pairs), LAYER)]
-        return night(lab, layers, Config(device=self.case.device), before)
+        config = Config(device=self.case.device, protocol=self.case.protocol)
+        return night(lab, layers, config, before)
 
 
 def scores(rows, truth):

@@ -13,7 +13,7 @@ import cirq
 import numpy as np
 from scipy.linalg import expm
 
-from benchmarks.transmon_lab import read_moments
+from benchmarks.transmon_lab import draw_slips, first_drives, read_moments
 from qspe_core.gates import Angles
 
 #: Radians for each hertz and nanosecond.
@@ -96,8 +96,12 @@ class QutritLab(cirq.Sampler):
 
     def run(self, program, points, qubits):
         pair, stack, physics = self.pairs[qubits]
-        run = _Run(pair, stack, physics, self.random.normal(0, stack.scatter_hz, (len(points), 2)))
-        for moment in read_moments(program, points, qubits, stack):
+        moments = read_moments(program, points, qubits, stack)
+        offsets_hz = self.random.normal(0, stack.scatter_hz, (len(points), 2))
+        slips = draw_slips(stack, len(points), self.random)
+        run = _Run(pair, stack, physics, offsets_hz, *slips)
+        run.drives = first_drives(stack, stack.frequencies_hz, moments)
+        for moment in moments:
             run.play(moment)
         return run
 
@@ -105,12 +109,14 @@ class QutritLab(cirq.Sampler):
 class _Run:
     """Density matrices [node, point, row, column] in the laboratory, and the drives' phases."""
 
-    def __init__(self, pair, stack, physics, offsets_hz):
+    def __init__(self, pair, stack, physics, offsets_hz, slips, slip_weights):
         self.pair, self.stack, self.physics = pair, stack, physics
         self.sizes = tuple(2 + (physics.leakage > 0 and q == physics.leaking) for q in (0, 1))
         self.levels = np.array(list(product(*map(range, self.sizes))))
         slow = physics.t2_star_ns < inf
-        nodes, self.weights = (_NODES, _WEIGHTS) if slow else (_NODES[:1], np.ones(1))
+        nodes, weights = (_NODES, _WEIGHTS) if slow else (_NODES[:1], np.ones(1))
+        self.slips = np.tile(slips[..., None] * [1, 0], (len(nodes), 1, 1))
+        nodes, self.weights = nodes.repeat(len(slips), axis=0), np.kron(weights, slip_weights)
         self.noise_hz = offsets_hz + nodes[:, None] * 2**0.5 / (_TURN * physics.t2_star_ns)
         start = np.prod(np.array([1 - physics.thermal, physics.thermal, 0])[self.levels], axis=1)
         self.state = np.diag(start + 0j) * np.ones((*self.noise_hz.shape[:2], 1, 1))
@@ -120,8 +126,8 @@ class _Run:
 
     def mean_state(self):
         """In the drives' frames."""
-        turn = np.exp(1j * self.drives @ self.levels.T)
-        return np.tensordot(self.weights, self.state, 1) * turn[:, :, None] * turn[:, None].conj()
+        turn = np.exp(1j * (self.drives + self.slips) @ self.levels.T)
+        return np.tensordot(self.weights, self.state * turn[..., None] / turn[..., None, :], 1)
 
     def play(self, moment):
         nanos, gated = moment.nanos, moment.kind == "gate"
@@ -182,7 +188,7 @@ class _Run:
         stay = (np.cos(size) + 1j * off * gain) * np.exp(-1j * off)
         each = np.zeros((*size.shape, 3, 3), complex)
         each[..., 0, 0], each[..., 1, 1], each[..., 2, 2] = stay, stay.conj(), 1
-        each[..., 1, 0] = -1j * half * gain * np.exp(1j * (axes - self.drives))
+        each[..., 1, 0] = -1j * half * gain * np.exp(1j * (axes - self.drives - self.slips))
         each[..., 0, 1] = -each[..., 1, 0].conj()
         a, b = (each[:, :, q][..., n[:, None], n] for q, n in enumerate(self.levels.T))
         self._apply(a * b)

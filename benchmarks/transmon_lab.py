@@ -25,6 +25,7 @@ _EXCITED = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])
 #: The same for the 16 entries of a density matrix: the row's minus the column's.
 _ORDERS = (_EXCITED[:, :, None] - _EXCITED[:, None, :]).reshape(2, 16)
 _BITS = np.array(_EXCITED.T, np.int8, order="C")
+_SLIPS = 7
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,12 @@ class Stack:
     #: After the first moment, each qubit's 0 becomes 1, and its 1 becomes 0, with two chances that
     #: are uniform up to this. They differ between circuits, and repeat with the circuit.
     population_error: float = 0.0
+    #: The oscillators run on, so a's drive leads b's by a phase that the stack does not know. It is
+    #: new in each "shot", "circuit" or "call", and is normal with `phase_scatter`, or uniform.
+    new_phase: str | None = None
+    phase_scatter: float | None = None
+    #: The drives are in phase when a circuit ends, and not when it begins.
+    aligned_to_readout: bool = False
     pulse_ns: float = PULSE_NS
     z_ns: float = PULSE_NS
     gate_ns: float = GATE_NS
@@ -65,6 +72,24 @@ def random_stack(random, **changes):
         "tagged_phases": tuple(random.uniform(-0.03, 0.03, 2)),
     }
     return Stack(**drawn | changes)
+
+
+def draw_slips(stack, points, random):
+    """What a's drive has run on by, as [node, point], and the weights of the nodes in a mean."""
+    if stack.new_phase == "shot":  # Even nodes average each harmonic below half their number.
+        nodes, orders = 2 * pi * np.arange(_SLIPS) / _SLIPS, np.arange(1, _SLIPS / 2)
+        moments = np.exp(-((orders * (stack.phase_scatter or np.inf)) ** 2) / 2)
+        weights = (1 + 2 * np.cos(np.outer(nodes, orders)) @ moments) / _SLIPS
+        return np.outer(nodes, np.ones(points)), weights
+    draws = {None: 0, "circuit": points, "call": 1}[stack.new_phase]
+    slips = random.normal(0, stack.phase_scatter or 100, draws) if draws else 0.0
+    return slips * np.ones((1, points)), np.ones(1)
+
+
+def first_drives(stack, hertz, moments):
+    """The drives' phases [point, qubit] as a circuit begins."""
+    nanos = sum(moment.nanos * ~moment.dropped for moment in moments)
+    return -2e-9 * pi * np.outer(nanos, hertz) * stack.aligned_to_readout
 
 
 def calibrate(pair, stack, design, random):
@@ -112,13 +137,16 @@ class TransmonLab(cirq.Sampler):
             flips = stack.population_error * _fingerprints(moments, pair, len(points))
         shots = pair.shots_given + repetitions * (np.arange(len(points)) + 0.5)
         drift = pair.drift[0] * (shots / pair.drift[1] - 0.5)
-        run = _Run(pair, stack, drift, sum(moment.kind == "gate" for moment in moments))
-        for index, moment in enumerate(moments):
-            run.play(moment, offsets_hz)
-            if index == 0 and flips is not None:
-                run.flip(flips)
+        state = 0
+        for slips, weight in zip(*draw_slips(stack, len(points), self.random), strict=True):
+            run = _Run(pair, stack, drift, moments, slips)
+            for index, moment in enumerate(moments):
+                run.play(moment, offsets_hz)
+                if index == 0 and flips is not None:
+                    run.flip(flips)
+            state = state + weight * run.state
         readout = np.kron(*([[1 - up, up], [down, 1 - down]] for up, down in pair.misread))
-        chances = run.state[:, ::5].real.clip(0) @ readout
+        chances = state[:, ::5].real.clip(0) @ readout
         chances += pair.joint_misread * (chances[:, ::-1] - chances)
         return chances / chances.sum(axis=1, keepdims=True)
 
@@ -203,14 +231,14 @@ def _fingerprints(moments, pair, points):
 class _Run:
     """A pair's density matrix [point, 16] in the laboratory, and its drives' phases [point, 2]."""
 
-    def __init__(self, pair, stack, drift, gates):
+    def __init__(self, pair, stack, drift, moments, slips):
         self.pair, self.stack, self.drift = pair, stack, drift
-        self.gates, self.gates_done = gates, 0
+        self.gates, self.gates_done = sum(moment.kind == "gate" for moment in moments), 0
         self.state = np.tile(np.eye(16, dtype=complex)[0], (len(drift), 1))
-        self.drives = np.zeros((len(drift), 2))
         self.hertz = np.array(stack.frequencies_hz)
         if pair.coupling_hz or pair.detuning_hz:
             self.hertz[1] = self.hertz[0] - pair.detuning_hz * stack.own_drives
+        self.drives, self.slips = first_drives(stack, self.hertz, moments), np.outer(slips, [1, 0])
         # Without the virtual Zs that end it, the flux pulse is the gate and the qubits' turning.
         self.inner = np.array(stack.inner_zs) + self._turned(stack.gate_ns)
         self.flux = _phases(-self.inner, _EXCITED)[:, None] * _gate(pair.angles)
@@ -256,7 +284,7 @@ class _Run:
             half = angles * (1 + np.array(self.pair.over_rotation)) / 2
             each = np.empty((*half.shape, 2, 2), complex)
             each[..., 0, 0] = each[..., 1, 1] = np.cos(half)
-            each[..., 1, 0] = -1j * np.sin(half) * np.exp(1j * (axes - self.drives))
+            each[..., 1, 0] = -1j * np.sin(half) * np.exp(1j * (axes - self.drives - self.slips))
             each[..., 0, 1] = -each[..., 1, 0].conj()
             both = each[:, 0, :, None, :, None] * each[:, 1, None, :, None, :]
             self._apply(both.reshape(-1, 4, 4))

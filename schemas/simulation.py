@@ -1,8 +1,8 @@
 """The `[simulation]` section: what to inject into a virtual device."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from qspe.schemas.fields import (
     ANY_CASE,
@@ -46,6 +46,9 @@ class Simulation(Section):
     frame_seed: _Seed = 0
     ignore_tags: bool = False
     virtual_z: bool = False
+    new_phase: Annotated[Literal["never", "shot", "circuit", "call"], ANY_CASE] = "never"
+    phase_scatter: Annotated[float, Field(gt=0, le=2)] | None = None
+    aligned_to_readout: bool = False
     frequency_scatter_hz: _Rate = 0.0
     population_error: Fraction = 0.0
     dead_qubits: list[QubitName] = Field(default_factory=list)
@@ -54,7 +57,7 @@ class Simulation(Section):
     drift_between_runs: _Spread = 0.0
     angle_errors: ByPair[AngleErrors] = Field(default_factory=dict)
     idle_couplings: ByPair[IdleCoupling] = Field(default_factory=dict)
-    own_drives: bool = False
+    own_drives: bool = True
     leakage: Fraction = 0.0
     leakages: ByPair[Fraction] = Field(default_factory=dict)
     readout_levels: Annotated[Whole, Field(ge=2, le=3)] = 2
@@ -69,6 +72,12 @@ class Simulation(Section):
     pulse_errors: Annotated[float, Field(ge=0, le=5)] | None = None
     jump: _Angle = 0.0
     jump_after_shots: Annotated[Whole, Field(ge=0, le=MAX_SHOTS)] = 100_000
+
+    @model_validator(mode="after")
+    def _scatters_when(self) -> Self:
+        if self.phase_scatter and self.new_phase == "never":
+            raise ValueError('phase_scatter needs new_phase = "shot", "circuit" or "call"')
+        return self
 
     @field_validator("angle_errors", "idle_couplings", mode="wrap")
     @classmethod

@@ -55,7 +55,10 @@ def lab_for(chip, keys):
         honours_tags=not keys.get("ignore_tags"),
         shared_frames=keys.get("frames") == "shared",
         physical_z=not keys.get("virtual_z"),
-        own_drives=keys.get("own_drives", False),
+        own_drives=keys.get("own_drives", True),
+        new_phase=keys.get("new_phase"),
+        phase_scatter=keys.get("phase_scatter"),
+        aligned_to_readout=keys.get("aligned_to_readout", False),
         z_ns=chip.z_ns,
     )
     return TransmonLab({PAIR.qubits: (pair, stack)})
@@ -74,7 +77,7 @@ def misfit_of(keys, circuit):
 
 @pytest.mark.parametrize(
     ("gate", "base"),
-    [("cz", {}), ("idle", IDLE), ("idle", IDLE | {"own_drives": True}), ("sqrt_iswap", {})],
+    [("cz", {}), ("idle", IDLE), ("idle", IDLE | {"own_drives": False}), ("sqrt_iswap", {})],
 )
 @pytest.mark.parametrize(
     "keys",
@@ -88,6 +91,8 @@ def misfit_of(keys, circuit):
         {"frequency_scatter_hz": 5e4},
         {"population_error": 0.2},
         {"preparation_error": 0.02},
+        {"aligned_to_readout": True},
+        {"aligned_to_readout": True, "ignore_tags": True},
     ],
     ids=str,
 )
@@ -110,11 +115,40 @@ def test_by_default_only_a_plain_cz_feels_the_frames(gate, feels_frames):
     assert {name for name, gap in gaps.items() if gap > 1e-9} == feels_frames
 
 
-def test_an_idle_coupling_has_one_drive_unless_asked():
+def test_an_idle_coupling_has_a_drive_for_each_qubit_unless_asked():
     circuit = circuits("idle")["z"]
-    shared = chances(chip_of(frames="shared", **IDLE), circuit)
-    assert chances(chip_of(**IDLE), circuit) == pytest.approx(shared, abs=1e-9)
-    assert chances(chip_of(own_drives=True, **IDLE), circuit) != pytest.approx(shared, abs=1e-2)
+    shared = chances(chip_of(frames="shared", own_drives=False, **IDLE), circuit)
+    assert chances(chip_of(own_drives=False, **IDLE), circuit) == pytest.approx(shared, abs=1e-9)
+    assert chances(chip_of(**IDLE), circuit) != pytest.approx(shared, abs=1e-2)
+
+
+@pytest.mark.parametrize("scatter", [{}, {"phase_scatter": 0.7}], ids=["uniform", "normal"])
+@pytest.mark.parametrize(("gate", "base"), [("cz", {}), ("idle", IDLE)])
+def test_a_phase_that_is_new_in_each_shot_agrees_with_the_laboratorys_frame(gate, base, scatter):
+    steady = base | {"angle_errors": {str(PAIR): {"theta": 0.1}}}
+    keys = steady | scatter | {"new_phase": "shot"}
+    for name, circuit in circuits(gate).items():
+        expected = lab_for(chip_of(**keys), keys).chances(circuit, SWEEP, PAIR.qubits)
+        assert chances(chip_of(**keys), circuit) == pytest.approx(expected, abs=2e-4), name
+        assert chances(chip_of(**steady), circuit) != pytest.approx(expected, abs=2e-3), name
+
+
+@pytest.mark.parametrize("scatter", [{}, {"phase_scatter": 0.7}], ids=["uniform", "normal"])
+@pytest.mark.parametrize("when", ["circuit", "call"])
+def test_a_phase_that_is_new_in_each_circuit_or_call_is_drawn_as_in_the_lab(when, scatter):
+    keys = scatter | {"new_phase": when, "angle_errors": {str(PAIR): {"theta": 0.1}}}
+    chip, circuit = chip_of(**keys), circuits(turn=0.3)["tagged pulses"]
+    lab, again = lab_for(chip, keys), cirq.Points("again", range(2))
+    ours = np.array([chances(chip, circuit, again, seed) for seed in range(200)])
+    theirs = np.array([lab.chances(circuit, again, PAIR.qubits) for _ in range(200)])
+    assert kstest(ours[:, 0, 1], theirs[:, 0, 1]).pvalue > 0.01
+    assert ours[:, 0, 1].std() > 0.001
+    assert np.allclose(ours[:, 0], ours[:, 1]) == (when == "call")
+
+
+def test_a_scatter_of_the_phase_needs_to_say_when():
+    with pytest.raises(UsageError, match="phase_scatter needs new_phase"):
+        chip_of(phase_scatter=0.7)
 
 
 def test_neighbours_are_apart_and_a_recalibration_moves_only_the_frames():
@@ -182,6 +216,8 @@ def test_a_population_error_repeats_with_the_circuit_in_any_sweep_or_layer():
         ("ignore_tags", "yes"),
         ("virtual_z", 1),
         ("own_drives", "no"),
+        ("new_phase", "often"),
+        ("phase_scatter", 0.0),
         ("frequency_scatter_hz", -1.0),
         ("population_error", 1.5),
     ],

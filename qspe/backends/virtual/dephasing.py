@@ -1,6 +1,6 @@
-"""Gaussian dephasing: a qubit's frequency is constant in a shot, and differs from shot to shot."""
+"""What is constant in a shot and differs from shot to shot: frequencies, and drives' phases."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import cache, reduce
 from math import ceil, factorial, pi, sqrt
 
@@ -13,19 +13,33 @@ from qspe_core.gates import Array
 _TOLERANCE = 2e-4
 #: A normal distribution and its Fourier transform are below that, this many widths out.
 _REACH = 4.3
+#: The harmonics of a drive's phase that are averaged. The k-th takes at least k swaps.
+_HARMONICS = 4
+
+#: Nodes, and their weights in a mean.
+Rule = tuple[Array, Array]
 
 
-def cubature(t2_star_ns: Mapping[str, float], length_ns: float) -> tuple[dict[str, Array], Array]:
-    """Each qubit's offset [node] in radians a nanosecond, and the nodes' weights."""
-    widths = [sqrt(2) / time for time in t2_star_ns.values()]
-    nodes, weights = zip(*(_rule(width * length_ns) for width in widths), strict=True)
-    grids = zip(t2_star_ns, widths, np.meshgrid(*nodes, indexing="ij"), strict=True)
-    offsets = {name: width * grid.ravel() for name, width, grid in grids if grid.any()}
-    return offsets, reduce(np.multiply.outer, weights).ravel()
+def frequency_rule(t2_star_ns: float, length_ns: float) -> Rule:
+    """A qubit's offsets, in radians a nanosecond."""
+    nodes, weights = _rule(sqrt(2) / t2_star_ns * length_ns)
+    return sqrt(2) / t2_star_ns * nodes, weights
 
 
-def node_count(t2_star_ns: float, length_ns: float) -> int:
-    return len(_rule(sqrt(2) / t2_star_ns * length_ns)[0])
+def phase_rule(scatter: float | None) -> Rule:
+    """A drive's phases: normal with this standard deviation, or else uniform."""
+    if scatter:
+        nodes, weights = _rule(scatter * _HARMONICS)
+        return scatter * nodes, weights
+    count = _HARMONICS + 1
+    return 2 * pi * np.arange(count) / count, np.full(count, 1 / count)
+
+
+def cubature(rules: Sequence[Rule]) -> tuple[list[Array], Array]:
+    """Each variable's value at every node of their joint grid, and the nodes' weights."""
+    nodes, weights = zip(*rules, strict=True)
+    grids = np.meshgrid(*nodes, indexing="ij")
+    return [grid.ravel() for grid in grids], reduce(np.multiply.outer, weights).ravel()
 
 
 def _rule(spread: float) -> tuple[Array, Array]:

@@ -28,13 +28,16 @@ class Evolution:
         self,
         chip: Chip,
         layout: Layout,
+        moments: Sequence[Moment],
         points: int,
         random: np.random.Generator,
         jumped: Mapping[Pair, Array],
     ) -> None:
         self._chip, self._layout, self._points, self._random = chip, layout, points, random
-        self._levels = layout.levels
-        self._history = History(chip, layout.levels, jumped)
+        self._levels, self._moments, start_ns = layout.levels, moments, np.zeros(1)
+        if chip.stack.aligned_to_readout:
+            start_ns = start_ns - sum(chip.duration(each) * _kept(each) for each in moments)
+        self._history = History(chip, layout.levels, jumped, self._slips(), start_ns)
         self._scatter_hz = frequency_offsets(
             chip.frequency_scatter_hz, list(layout.levels), points, random
         )
@@ -44,12 +47,22 @@ class Evolution:
         self._known: dict[int, tuple[float, Array, list[Step]]] = {}
         self._gates, self._gates_done = Counter[Pair](), Counter[Pair]()
 
-    def steps(self, moments: Sequence[Moment]) -> list[list[Step]]:
+    def steps(self) -> list[list[Step]]:
         """The steps of each moment, in order of time."""
         if self._chip.drift_in_circuit:
-            ops = (op for moment in moments for op in moment if op.kind == "gate")
+            ops = (op for moment in self._moments for op in moment if op.kind == "gate")
             self._gates.update(pair_of(*op.qubits) for op in ops)
-        return [self._moment(moment) for moment in moments]
+        return [self._moment(moment) for moment in self._moments]
+
+    def _slips(self) -> dict[str, Array]:
+        """The drives' phases [point, node], against that of each group's first qubit."""
+        stack = self._chip.stack
+        if not (draws := {"circuit": self._points, "call": 1}.get(stack.new_phase)):
+            return {name: phases[None] for name, phases in self._layout.drive_phases.items()}
+        names = [name for group in self._layout.groups for name in group[1:]]
+        if stack.phase_scatter:
+            return {name: self._random.normal(0, stack.phase_scatter, (draws, 1)) for name in names}
+        return {name: self._random.uniform(-np.pi, np.pi, (draws, 1)) for name in names}
 
     def _moment(self, moment: Moment) -> list[Step]:
         if id(moment) not in self._known:
@@ -189,10 +202,8 @@ class Evolution:
             first, second = ops[pair.a], ops[pair.b]
             apart_hz = self._chip.idle_couplings[pair].detuning_hz * stack.own_drives
             channel = self._exchange(pair, min(first.wait_ns, second.wait_ns), apart_hz)
-            if stack.matches(WAIT, first.tagged and second.tagged):
-                yield channel
-            else:
-                yield from self._history.exchange(channel, pair, apart_hz)
+            matched = stack.matches(WAIT, first.tagged and second.tagged)
+            yield from self._history.exchange(channel, pair, apart_hz, matched)
 
     def _idle_coupling(self, pair: Pair, nanos: float, apart_hz: float) -> Channel:
         levels = self._levels[pair.a], self._levels[pair.b]

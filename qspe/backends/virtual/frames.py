@@ -35,7 +35,14 @@ class Stack:
     #: A Z is virtual even when it carries `PhysicalZTag`.
     virtual_z: bool = False
     #: The qubits of an idle coupling are each driven at their own frequency, and not at their mean.
-    own_drives: bool = False
+    own_drives: bool = True
+    #: The drives' oscillators run on, so their phases are new in each "shot", "circuit" or "call".
+    #: The stack does not know those phases, so matching the frames does not remove them.
+    new_phase: str = "never"
+    #: The standard deviation of such a phase, in radians; None if it can be anything.
+    phase_scatter: float | None = None
+    #: The frames' clocks read zero at the readout, and not at a circuit's start.
+    aligned_to_readout: bool = False
 
     def apart_hz(self, pair: Pair) -> float:
         """How much faster a's drive is than b's."""
@@ -66,8 +73,8 @@ def lattice_stack(couplers: Iterable[Pair], chip_seed: int = 0, frame_seed: int 
 class Frames:
     """Where the frames stand as a circuit runs, at each point of a sweep or at all."""
 
-    def __init__(self) -> None:
-        self.nanos = np.zeros(1)
+    def __init__(self, start_ns: Array) -> None:
+        self.nanos = start_ns
         self._virtual: dict[str, Array | float] = defaultdict(float)
 
     def wait(self, nanos: Array | float) -> None:

@@ -14,11 +14,21 @@ _EXCITATIONS, _IS_LEAKED = np.arange(3.0)[:, None], np.array([[0.0], [0], [1]])
 
 
 class History:
-    """Follows a circuit as it runs. `jumped` says at which points a pair has had its jump."""
+    """Follows a circuit as it runs. `jumped` says at which points a pair has had its jump.
 
-    def __init__(self, chip: Chip, levels: Mapping[str, int], jumped: Mapping[Pair, Array]) -> None:
-        self._chip, self._levels, self._jumped = chip, levels, jumped
-        self.frames = Frames()
+    `slips` [point, node] are the phases that the drives have and the stack does not know of.
+    """
+
+    def __init__(
+        self,
+        chip: Chip,
+        levels: Mapping[str, int],
+        jumped: Mapping[Pair, Array],
+        slips: Mapping[str, Array],
+        start_ns: Array,
+    ) -> None:
+        self._chip, self._levels, self._jumped, self._slips = chip, levels, jumped, slips
+        self.frames = Frames(start_ns)
         #: When each qubit's last gate began, and the tails of that gate and all before it then.
         self._tails: dict[str, tuple[Array, Array]] = {}
 
@@ -27,8 +37,8 @@ class History:
         chip, stack, names = self._chip, self._chip.stack, (pair.a, pair.b)
         lead = self.frames.lead(pair, stack.apart_hz(pair))
         matched = stack.matches(chip.gate_of(pair), tagged)
-        # Radians [point, level, 1]: how far each qubit's frame is turned, and what it gains.
-        frames = {} if matched else {pair.a: self._turn(pair.a, lead)}
+        # Radians [point, level, node]: how far each qubit's frame is turned, and what it gains.
+        frames = self._frames(pair, None if matched else lead)
         gains = {name: self._tail(name) for name in names if chip.qubits[name].tail}
         if chip.couplers[pair].leakage:
             name = chip.leaking_qubit(pair)
@@ -44,9 +54,20 @@ class History:
             self.frames.turn(name, radians)
         return _between(gate, frames, gains)
 
-    def exchange(self, channel: Channel, pair: Pair, apart_hz: float) -> list[Step]:
-        """An idle coupling between frames that are not matched."""
-        return _between(channel, {pair.a: self._turn(pair.a, self.frames.lead(pair, apart_hz))}, {})
+    def exchange(self, channel: Channel, pair: Pair, apart_hz: float, matched: bool) -> list[Step]:
+        """An idle coupling."""
+        lead = None if matched else self.frames.lead(pair, apart_hz)
+        return _between(channel, self._frames(pair, lead), {})
+
+    def _frames(self, pair: Pair, lead: Array | None) -> dict[str, Array]:
+        frames = {
+            name: self._slips[name][:, None] * _EXCITATIONS[: self._levels[name]]
+            for name in (pair.a, pair.b)
+            if name in self._slips
+        }
+        if lead is not None:
+            frames[pair.a] = frames.get(pair.a, 0) + self._turn(pair.a, lead)
+        return frames
 
     def _tail(self, name: str) -> Array:
         noise, now = self._chip.qubits[name], self.frames.nanos

@@ -8,7 +8,7 @@ from math import prod
 from networkx.utils import UnionFind
 
 from qspe.backends.virtual.chip import Chip
-from qspe.backends.virtual.dephasing import cubature, node_count
+from qspe.backends.virtual.dephasing import Rule, cubature, frequency_rule, phase_rule
 from qspe.backends.virtual.operations import Moment, Operation
 from qspe_core.circuits import native_gate
 from qspe_core.gates import Array
@@ -55,14 +55,19 @@ class Layout:
             linked.union(pair.a, pair.b)
         self.groups: list[list[str]] = sorted(map(sorted, linked.to_sets()))
 
-        #: The Gaussian frequency offsets [node] of the qubits that have any, and by group the
-        #: weights of the nodes.
+        #: What differs from shot to shot, as [node]: the qubits' Gaussian frequency offsets, and
+        #: their drives' phases against that of the group's first. By group, the nodes' weights.
         self.offsets: dict[str, Array] = {}
+        self.drive_phases: dict[str, Array] = {}
         self.weights = []
         for group in self.groups:
-            self._check_size(group, length_ns)
-            offsets, weights = cubature({n: chip.qubits[n].t2_star_ns for n in group}, length_ns)
-            self.offsets |= offsets
+            slipping = group[1:] if chip.stack.new_phase == "shot" else []
+            rules = [frequency_rule(chip.qubits[name].t2_star_ns, length_ns) for name in group]
+            rules += [phase_rule(chip.stack.phase_scatter) for _ in slipping]
+            self._check_size(group, rules, length_ns)
+            values, weights = cubature(rules)
+            self.offsets |= {name: x for name, x in zip(group, values, strict=False) if x.any()}
+            self.drive_phases |= zip(slipping, values[len(group) :], strict=True)
             self.weights.append(weights)
         self.zz_pairs = [p for p in self._couplers_within(self.groups) if chip.couplers[p].zz_hz]
 
@@ -86,12 +91,12 @@ class Layout:
         pairs = (pair_of(*ends) for names in sets for ends in combinations(names, 2))
         return [pair for pair in pairs if pair in self._chip.couplers]
 
-    def _check_size(self, group: list[str], length_ns: float) -> None:
+    def _check_size(self, group: list[str], rules: Sequence[Rule], length_ns: float) -> None:
         if len(group) > MAX_INTERACTING_QUBITS:
             raise ValueError(f"at most {MAX_INTERACTING_QUBITS} virtual qubits can interact")
-        nodes = (node_count(self._chip.qubits[name].t2_star_ns, length_ns) for name in group)
+        nodes = (len(weights) for _, weights in rules)
         if prod(self.levels[name] ** 2 for name in group) * prod(nodes) > 4**MAX_INTERACTING_QUBITS:
             raise ValueError(
                 f"{len(group)} interacting qubits for {length_ns:g} ns are too much to simulate "
-                "with this simulation.leakage and simulation.t2_star_ns"
+                "with this simulation.leakage, simulation.t2_star_ns and simulation.new_phase"
             )

@@ -83,7 +83,7 @@ class VirtualSampler(cirq.Sampler):
         moments = before_readout(program, points)
         layout = Layout(chip, sorted(qubits), moments, [names for _, names in measurements])
         jumped = self._count_shots(layout.pairs, len(points), repetitions)
-        steps = Evolution(chip, layout, len(points), self._random, jumped).steps(moments)
+        steps = Evolution(chip, layout, moments, len(points), self._random, jumped).steps()
         if chip.population_error and steps:
             steps[0] += self._population_errors(moments, layout, len(points))
         by_group: list[list[Step]] = [[] for _ in layout.groups]

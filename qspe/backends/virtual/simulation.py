@@ -126,6 +126,9 @@ def _inject(chip: Chip, simulation: Simulation, random: np.random.Generator) -> 
         ignore_tags=simulation.ignore_tags,
         virtual_z=simulation.virtual_z,
         own_drives=simulation.own_drives,
+        new_phase=simulation.new_phase,
+        phase_scatter=simulation.phase_scatter,
+        aligned_to_readout=simulation.aligned_to_readout,
     )
     return replace(
         chip,
