@@ -50,7 +50,10 @@ class Drawn(NamedTuple):
 
 
 def draw(seed):
-    """Each fault is there in half of the pairs. In every third pair, none is above realistic."""
+    """Each fault is there in half of the pairs. In every third pair, none is above realistic.
+
+    Any pair may be on a stack whose drives' phase does not repeat.
+    """
     random, most = np.random.default_rng([seed, 13]), 3 if seed % 3 else 1
     sizes = {name: random.uniform(0, most) * random.integers(2) for name in REALISTIC}
     size, chip = {k: x * REALISTIC[k] for k, x in sizes.items()}, grid_chip(1, 2, "cz", seed)

@@ -19,6 +19,7 @@ from qspe.backends.link import Link
 from qspe.backends.virtual.backend import VirtualBackend
 from qspe.backends.virtual.simulation import configured_chip
 from qspe.experiments.gates import Gates
+from qspe.experiments.trains import hints_from
 from qspe.schemas.config import Config
 from qspe.schemas.results import Attempt, Problem
 from qspe_core.designs.planner import Planner
@@ -65,9 +66,7 @@ def judged(counts, config=None):
 
 def night(sampler, layers, config, before=()):
     """A sweep's rows, after a night that gave the rows `before`."""
-    steps = {Pair.parse(row["pair"]): row.get("frame_step", np.nan) for row in before}
-    design, counts = Gates().design(config), {}
-    planner = Planner(design, {pair: step for pair, step in steps.items() if np.isfinite(step)})
+    planner, counts = Planner(Gates().design(config), hints_from(before)), {}
     for start in range(0, len(layers), 4):
         for each in acquire_in_turns(
             Link(CirqBackend(sampler)), layers[start : start + 4], planner

@@ -1,4 +1,7 @@
-"""A retune of transmons with three coupled knobs, and another once their best values have moved."""
+"""A retune of transmons with three coupled knobs, and another once their best values have moved.
+
+Arguments: the number of pairs, the seed, and when the drives' phase is new, if it ever is.
+"""
 
 import sys
 from collections import Counter
@@ -9,6 +12,7 @@ import numpy as np
 import qspe
 from benchmarks.cirq_lab import rms
 from benchmarks.knob_lab import KnobLab
+from benchmarks.transmons import Case
 
 
 def retune(lab, store):
@@ -19,6 +23,7 @@ def retune(lab, store):
     print(
         f"  Median error {np.median(before):.1e} → {np.median(after):.1e}; worst {after.max():.1e}"
     )
+    print(f"  Fall: median {np.median(before / after):.0f}-fold, least {min(before / after):.0f}")
     print(f"  Under 2e-5: {np.mean(after < 2e-5):.0%}; worse than before: {sum(after > before)}")
     print(f"  Shots a pair: median {np.median(shots):,.0f}, at most {max(shots):,}")
     print(f"  {result.tally}; {dict(Counter(result.knobs.groupby('pair').outcome.first()))}")
@@ -31,8 +36,8 @@ def retune(lab, store):
     print(f"  Knobs' error ÷ stated error: RMS {rms(pulls):.2f}, worst {np.abs(pulls).max():.1f}")
 
 
-def main(pairs=20):
-    lab = KnobLab(pairs)
+def main(pairs="20", seed="0", new_phase=None):
+    lab = KnobLab(int(pairs), int(seed), case=Case(leaks=True, new_phase=new_phase))
     with TemporaryDirectory() as store:
         print("First retune")
         retune(lab, store)
@@ -44,4 +49,4 @@ def main(pairs=20):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

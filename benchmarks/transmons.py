@@ -26,6 +26,7 @@ class Case(NamedTuple):
     noisy: bool = False
     physical_z: bool = False
     reads_level_2: bool = False
+    new_phase: str | None = None
 
 
 CASES = {
@@ -50,7 +51,12 @@ def transmons(case, random):
     gate = random_gate(random, "cz", (0.002, 0.02), 0.6)
     return (
         realistic_pair(random, gate, over_rotation=(0.005 * case.noisy,) * 2),
-        random_stack(random, scatter_hz=10e3 * case.noisy, physical_z=case.physical_z),
+        random_stack(
+            random,
+            scatter_hz=10e3 * case.noisy,
+            physical_z=case.physical_z,
+            new_phase=case.new_phase,
+        ),
         Physics(**physics),
     )
 

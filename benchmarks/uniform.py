@@ -34,7 +34,7 @@ def coupling_errors(random, design, pairs=200):
     misses = []
     for coupling, detuning in random.uniform([5e3, -1e5], [20e3, 1e5], (pairs, 2)):
         pair = realistic_pair(random, Angles(), coupling_hz=coupling, detuning_hz=detuning)
-        misses.append(estimate_coupling(calibrate(pair, design, random)).coupling_hz - coupling)
+        misses.append(estimate_coupling(calibrate(pair, design, random), 0).coupling_hz - coupling)
     return misses
 
 

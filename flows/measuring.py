@@ -10,6 +10,7 @@ from qspe.backends.acquisition import Measured
 from qspe.backends.device import Device
 from qspe.backends.link import Link
 from qspe.experiments import Experiment
+from qspe.experiments.trains import hints_from
 from qspe.flows.steps import Steps
 from qspe.runtime.arguments import quoted
 from qspe.selection import longest_waiting_first
@@ -42,11 +43,9 @@ class Measurement:
     def __init__(self, steps: Steps, experiment: Experiment, device: Device, link: Link) -> None:
         self._steps, self._experiment, self._device, self._link = steps, experiment, device, link
         self._current = current_rows(steps.run.store, steps.run.base)[experiment.table]
-        found = [row for row in self._current if row.get("frame_step") is not None]
-        last_steps = {Pair.settled(row["pair"]): row["frame_step"] for row in found}
         self._stages = {
             gate: [
-                _Stage(name, Planner(design, last_steps, steps.workers))
+                _Stage(name, Planner(design, hints_from(self._current), steps.workers))
                 for name, design in experiment.stages(steps.config.for_gate(gate)).items()
             ]
             for gate in {steps.config.device.gate, *steps.config.device.all_gates}

@@ -56,7 +56,7 @@ class _Finding:
 
 def to_row(experiment: Experiment, attempt: Attempt, name: Name) -> Row:
     """What the rules read. Only a record that the attempt lacks as a whole is filled in."""
-    coverage = Coverage.of(attempt.counts, attempt.problem)
+    coverage = Coverage.of(attempt.counts, attempt.problem, name.gate)
     row = name.row() | attempt.problem.row() | coverage.row()
     row |= attempt.readout.row() if attempt.readout else Readout.blank()
     row |= attempt.result.row() if attempt.result else experiment.result.blank()

@@ -16,7 +16,18 @@ from qspe_core.pairs import Pair
 if TYPE_CHECKING:
     from qspe_core.fit.result import Fit
 
-Kind = Literal["readout", "ramsey", "qspe", "peak", "decay", "timing", "leakage", "phases"]
+Kind = Literal[
+    "readout",
+    "ramsey",
+    "qspe",
+    "peak",
+    "population",
+    "short_wait",
+    "decay",
+    "timing",
+    "leakage",
+    "phases",
+]
 Filler = Literal["z", "unproven_z", "pulses", "idle", "echo", "gap", "flip_a", "flip_b"]
 #: Circuits that are stored with a gate's, and that its own fit does not read.
 EXTENSION_KINDS: tuple[Kind, ...] = ("timing", "leakage")
@@ -77,6 +88,11 @@ class Cycle(NamedTuple):
         return self.filler not in ("idle", "echo", "gap")
 
     @property
+    def is_searched(self) -> bool:
+        """Whether it amplifies a swap whose peak, and whose phase in a shot, can be anywhere."""
+        return self.turns and not self.shared
+
+    @property
     def is_aside(self) -> bool:
         """Whether its swap is a nuisance: at a phase of its own, with no ω to amplify it."""
         return not (self.turns or self.shared)
@@ -90,10 +106,15 @@ class Durations(NamedTuple):
 
 
 class Hint(NamedTuple):
-    """A guess of the frames' step from outside a pair's counts, and the chance that it holds."""
+    """What is known from outside a pair's counts.
+
+    That is a guess of the frames' step, the chance that it holds, and the chance of each of the
+    `SURVIVALS` of the swap's linear signal.
+    """
 
     step: float
     chance: float
+    survival: tuple[float, ...] = ()
 
 
 class Setting(NamedTuple):
@@ -132,6 +153,13 @@ class Setting(NamedTuple):
     @property
     def is_entangled(self) -> bool:
         return self.first is None or self.second is not None
+
+    @property
+    def counts_swaps(self) -> bool:
+        """Whether it is one of our circuits that see the swap's square, and not its phase."""
+        reads_partner = self.final is not None and not (self.final.angle_a and self.final.angle_b)
+        is_ramsey = self.kind == "ramsey" and self.prep != CHOSEN and self.cycle.is_searched
+        return self.kind == "population" or (is_ramsey and reads_partner)
 
     def period_ns(self, gate_ns: float, pulse_ns: float) -> float:
         """From the start of one gate of the train to the start of the next."""
@@ -220,8 +248,11 @@ def pool(counts: Iterable[Count]) -> tuple[list[Setting], Array]:
 
 
 def since_restart(counts: Sequence[Count]) -> list[Count]:
-    """The readout counts, and all others since the design last started the pair again."""
+    """What the likelihood fits: the readout, and the trains since the pair last started again."""
     last = max((count.setting.restarts for count in counts), default=0)
     return [
-        c for c in counts if c.shots and (c.setting.restarts == last or c.setting.kind == "readout")
+        c
+        for c in counts
+        if c.shots and c.setting.kind != "short_wait"
+        if c.setting.restarts == last or c.setting.kind == "readout"
     ]

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from qspe_core.counts import Cycle, Pulses, Setting
 from qspe_core.gates import WAIT, swaps
-from qspe_core.preparation import entangles
+from qspe_core.preparation import RAMSEY_PREPS, entangles
 
 Frames = Literal["unknown", "shared"]
 
@@ -33,7 +33,20 @@ def cycles_for(gate: str, frames: Frames = "unknown", physical_z: bool | None = 
 def in_cycle(cycle: Cycle, settings: Iterable[Setting], gate: str) -> list[Setting]:
     """The settings in this cycle. Those of a tagged CZ all start alike, and so meet one χ."""
     moved = [s._replace(cycle=cycle, omega=s.omega if cycle.turns else 0.0) for s in settings]
+    moved = list(map(without_linear_signal, moved))
     return list(map(after_entangler, moved)) if entangles(gate) and cycle.tagged else moved
+
+
+def without_linear_signal(setting: Setting) -> Setting:
+    """A Ramsey circuit that reads its partner as it is, unless the swap's phase is promised.
+
+    On the equator, the partner would show that phase.
+    """
+    if not (setting.final and setting.prep in RAMSEY_PREPS and setting.cycle.is_searched):
+        return setting
+    a, b = setting.final[:2], setting.final[2:]
+    final = Pulses(*a) if setting.prep[0] == "+" else Pulses(0.0, 0.0, *b)
+    return setting._replace(final=final)
 
 
 def after_entangler(setting: Setting) -> Setting:

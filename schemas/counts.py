@@ -46,7 +46,9 @@ class StoredCount(Record):
     shared: bool = column(_CYCLE, since=2)
     lead: int = column("The moments before the train", since=2)
     hint: list[float] | None = column(
-        "Where the search was told to look, as [step, chance]", since=2
+        "What the search was told: a step, its chance, and from format 3 on the chances of twelve "
+        "[survivals](method.md#when-the-drives-phase-does-not-repeat)",
+        since=2,
     )
     n02: int | None = column(_LEAKED, None, since=2)
     n12: int | None = column(_LEAKED, None, since=2)

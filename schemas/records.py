@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar, cast, get_args, get_type_hints
 
 import pyarrow as pa
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 #: A row as Parquet gives it. Its keys are the columns of some records.
 Row = dict[str, Any]

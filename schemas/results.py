@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 from qspe.schemas import records
 from qspe.schemas.records import Record, column
 from qspe_core.counts import CHOSEN, Count
+from qspe_core.gates import swaps
 from qspe_core.pairs import Pair
 
 STATUSES = ("ok", "flagged", "stale", "failed", "retired")
@@ -90,18 +91,21 @@ class Coverage(Record):
 
     estimated: bool = column("It has no `Problem`", stored=False)
     has_readout: bool = column("And it has readout circuits", stored=False)
-    has_design: bool = column("And its circuits are qspe's or the paper's", stored=False)
-    has_ramsey: bool = column("And Ramsey circuits are among those", stored=False)
+    has_design: bool = column("And its circuits show the swap on any stack", stored=False)
+    has_ramsey: bool = column("It has qspe's Ramsey circuits", stored=False)
+    has_all: bool = column("Both of those hold", stored=False)
 
     @classmethod
-    def of(cls, counts: Sequence[Count], problem: Problem) -> Self:
+    def of(cls, counts: Sequence[Count], problem: Problem, gate: str) -> Self:
         kinds = set() if problem else {count.setting.kind for count in counts}
         designed = not problem and all(count.setting.prep != CHOSEN for count in counts)
+        sees_swap = designed and (swaps(gate) or any(c.setting.counts_swaps for c in counts))
         return cls(
             estimated=not problem,
             has_readout="readout" in kinds,
-            has_design=designed,
+            has_design=sees_swap,
             has_ramsey=designed and "ramsey" in kinds,
+            has_all=sees_swap and "ramsey" in kinds,
         )
 
 

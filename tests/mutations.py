@@ -9,6 +9,7 @@ from pathlib import Path
 
 FIT, LINK = "tests/core/test_estimation.py", "tests/backends/test_link.py"
 FRAMES, MODEL = "tests/core/test_frames.py", "tests/core/test_model.py"
+DRIVES = "tests/core/test_drives_phase.py"
 VALIDATE, STORE = "tests/flows/test_validate.py", "tests/store/test_store.py -k 'not crash'"
 CORRECT, IMPORT = (
     "tests/test_compensation.py -k 'better or old'",
@@ -34,6 +35,9 @@ MUTATIONS = [
     ("qspe_core/cycles.py", '"z" if physical_z else', '"z" if physical_z is None else', FRAMES + " -k no_physical"),
     ("qspe_core/fit/peak_search.py", "            fit = rival", "            pass", FRAMES + " -k estimator"),
     ("qspe_core/fit/swap.py", "if fit.peak is None:\n        return theta", "if True:\n        return theta", FRAMES + " -k too_faint"),
+    ("qspe_core/designs/exploring.py", "int(picks * max(lost, _LEAST_POPULATIONS) + 0.5)", "0", DRIVES + " -k by_its_populations"),
+    ("qspe_core/fit/plain_zeta.py", "_BY_LENGTH = 0.3", "_BY_LENGTH = 0.0", DRIVES + " -k alignment"),
+    ("qspe_core/designs/hints.py", "self._logs + evidence", "self._logs", DRIVES + " -k hints"),
     ("qspe_core/readout.py", " @ np.linalg.pinv(confusion)", "", FIT),
     ("qspe_core/paper/formulas.py", "/ (2 * contrast)", "/ 2", FIT),
     ("qspe_core/fit/estimation.py", "wrap(formula[name] + turn)", "wrap(turn - formula[name])", FIT),

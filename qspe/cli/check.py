@@ -22,6 +22,15 @@ if TYPE_CHECKING:
     from qspe_core.designs.hookup import Result
 
 _PAIRS_PROBED = 8
+#: For each test of the stack: words of a finding, what one such means, and what none does.
+_KINDS = {
+    "frames": ("own frame", "each qubit has its own frame", "the frames are matched"),
+    "drives' phase": (
+        "not repeat",
+        "the drives' phase does not repeat",
+        "the drives' phase repeats",
+    ),
+}
 _WORDS = {True: "passed", False: "FAILED", None: "cannot tell"}
 
 
@@ -97,11 +106,18 @@ def _say_findings(
     if others := pairs - len(shown):
         say(f"Other pairs, which pass the bit order and the sign of Z: {others}.")
     say(f"Shots: {shots:,}")
-    frames = [r.finding for _, r in results if r.test == "frames" and r.passed is not None]
-    if any("own frame" in finding for finding in frames):
-        say('Each qubit has its own frame, so sweeps must search for the peak: frames = "unknown".')
-    elif frames:
-        say('The frames are shared on these pairs. With frames = "shared", sweeps skip the search.')
+    if kind := _kind_of_stack([result for _, result in results if result.passed is not None]):
+        broken = any(r.passed is False and r.test in _KINDS for _, r in results)
+        advice = 'Remove frames = "shared".' if broken else "Sweeps allow for that by themselves."
+        say(f"On this stack, {kind}. {advice}")
+
+
+def _kind_of_stack(results: Sequence["Result"]) -> str:
+    kinds = []
+    for test, (sign, if_any, otherwise) in _KINDS.items():
+        if findings := [result.finding for result in results if result.test == test]:
+            kinds.append(if_any if any(sign in finding for finding in findings) else otherwise)
+    return ", and ".join(kinds)
 
 
 def _conclusion(untested: set[str], untold: set[str]) -> str:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from math import pi
+from math import isnan, nan, pi
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import qspe_core
@@ -16,6 +17,7 @@ from qspe.experiments.trains import (
     FitQuality,
     TrainExperiment,
     forecast_stds,
+    quality_of,
 )
 from qspe.schemas.expectations import Rule, between
 from qspe.schemas.records import Flag, Row, column
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from qspe_core.designs.forecast import Forecast
 
 _SWAP = "The wait, and the swap angle during one wait"
+_COUPLING = "g/2π. Null where it is [not determined](method.md#crosstalk)"
 
 
 def _value(doc: str, within: tuple[float, float], **traits: Any) -> Any:
@@ -39,13 +42,17 @@ def _value(doc: str, within: tuple[float, float], **traits: Any) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class CrosstalkResult(FitQuality):
     wait_ns: float = _value(_SWAP, NOT_NEGATIVE)
-    theta: float = _value(_SWAP, (0, pi / 2))
-    theta_std: float = _value(_SWAP, (0, pi))
-    coupling_hz: float = _value(
-        "g/2π", NOT_NEGATIVE, flag=Flag("coupling", "The coupling"), in_history=True
+    theta: float = column(_SWAP, within=(0, pi / 2), required_if="has_design", in_history=True)
+    theta_std: float = column(_SWAP, within=(0, pi), required_if="has_design", in_history=True)
+    coupling_hz: float = column(
+        _COUPLING, within=NOT_NEGATIVE, flag=Flag("coupling", "The coupling"), in_history=True
     )
-    coupling_hz_std: float = _value("g/2π", NOT_NEGATIVE, in_history=True)
-    detuning_hz: float = _value("The frequency of `qubit_a` minus that of `qubit_b`", FINITE)
+    coupling_hz_std: float = column(_COUPLING, within=NOT_NEGATIVE, in_history=True)
+    least_coupling_hz: float = column("What the swap takes at any detuning", stored=False)
+    detuning_hz: float = column(
+        "The frequency of `qubit_a` minus that of `qubit_b`. Null unless it is configured",
+        within=FINITE,
+    )
     detuning_alias_hz: float = _value(
         "1/wait. Detunings that differ by this [look the same](method.md#crosstalk)", NOT_NEGATIVE
     )
@@ -57,15 +64,16 @@ class CrosstalkResult(FitQuality):
 class Crosstalk(TrainExperiment):
     name, noun, tag, result = "crosstalk", "crosstalk pair", "crosstalk", CrosstalkResult
     on_couplers = False
-    headings: ClassVar[Mapping[str, str]] = {"coupling_hz": "coupling (Hz)"}
+    headings: ClassVar[Mapping[str, str]] = {"coupling_hz": "coupling (Hz)", "theta": "θ"}
     mapped = (
         Quantity(
             "coupling_hz",
             "Crosstalk g/2π",
             "kHz",
             1e-3,
-            "The coupling of idle qubits. It holds only if the detuning is on the right alias.",
+            "The coupling of idle qubits, where their detuning is configured.",
         ),
+        Quantity("theta", "Idle swap θ", "mrad", 1e3, "How far the qubits swap in one wait."),
         Quantity(
             "detuning_hz", "Detuning", "kHz", 1e-3, "Known only up to multiples of 1/wait.", True
         ),
@@ -83,13 +91,12 @@ class Crosstalk(TrainExperiment):
         return config.crosstalk.pairs if config.crosstalk else []
 
     def cautions(self, config: Config, pairs: Sequence[Pair]) -> list[str]:
-        """A stack that matches a wait's frames hides the detuning, and shows no sign of it."""
         lacking = [pair for pair in pairs if str(pair) not in _section(config).detuning_hz]
-        if not lacking or config.device.frames == "shared":
+        if not lacking:
             return []
         return [
             f"crosstalk.detuning_hz lacks {len(lacking)} of its pairs, such as {lacking[0]}. "
-            "If each qubit has its own drive, the coupling may be far larger than it reads"
+            "They get a swap angle, and no coupling"
         ]
 
     def design(self, config: Config) -> Design:
@@ -106,9 +113,10 @@ class Crosstalk(TrainExperiment):
         from qspe_core.fit.coupling import coupling_from
         from qspe_core.fit.estimation import estimate_from
 
-        angles = estimate_from(self._fit(counts, WAIT, details), counts, WAIT)
-        expected = _section(config).detuning_hz.get(str(pair), 0.0)
-        return CrosstalkResult(**asdict(coupling_from(angles, counts, expected)))
+        fit, frames = self._fit(counts, WAIT, details), config.device.frames
+        angles = estimate_from(fit, counts, WAIT, frames=frames)
+        found = coupling_from(angles, counts, _section(config).detuning_hz.get(str(pair)))
+        return CrosstalkResult(**asdict(found) | quality_of(found, found.theta))
 
     def rules(self, config: Config) -> list[Rule]:
         # On resonance this is max_theta_std. Off it, the same θ tells less of the coupling.
@@ -121,14 +129,21 @@ class Crosstalk(TrainExperiment):
         if most := config.limits.max_coupling_hz:
             reason = f"The coupling is {{coupling_hz:.0f}} Hz; the limit is {most:.0f} Hz."
             rules.append(between("coupling", "flag", "coupling_hz", 0, most, reason))
+            reason = f"The coupling is at least {{bound_hz:.0f}} Hz; the limit is {most:.0f} Hz."
+            rules.append(between("coupling", "flag", "bound_hz", 0, most, reason))
         return rules
 
+    def figures(self, row: Row, config: Config) -> Row:
+        bound = row["least_coupling_hz"] if isnan(row["coupling_hz"]) else nan
+        return super().figures(row, config) | {"bound_hz": bound}
+
     def digits(self, name: str) -> str:
-        return ".0f"
+        return ".5f" if name == "theta" else ".0f"
 
     def headline(self, row: Row) -> tuple[str, str]:
         if row.get("coupling_hz") is None:
-            return "coupling", ""
+            swap = self.value(row, "theta") if row.get("theta") is not None else ""
+            return "coupling", swap and f"not determined; θ {'= ' * ('<' not in swap)}{swap}"
         value = f"{row['coupling_hz'] / 1e3:.1f} ± {row['coupling_hz_std'] / 1e3:.1f} kHz"
         return "coupling", value + ", consistent with zero" * row["consistent_with_zero"]
 
@@ -137,7 +152,13 @@ class Crosstalk(TrainExperiment):
         return sorted(measured, key=lambda r: (r["status"] == "ok", -(r.get("coupling_hz") or 0)))
 
     def remarks(self, row: Row) -> list[str]:
-        return ["Consistent with zero."] * bool(row.get("consistent_with_zero"))
+        return ["Consistent with zero."] * bool(row.get("consistent_with_zero")) + [
+            f"Its coupling is not determined: {cause}." for cause in [_lack(row)] if cause
+        ]
+
+    def notes(self, rows: Sequence[Row]) -> list[str]:
+        causes = Counter(filter(None, map(_lack, rows)))
+        return [f"Crosstalk pairs without a coupling: {n}; {cause}." for cause, n in causes.items()]
 
     def plots(self, counts: Sequence[Count], details: Mapping[str, list[Row]], gate: str) -> Row:
         return self._evidence(counts, details["fits"], WAIT)
@@ -145,6 +166,17 @@ class Crosstalk(TrainExperiment):
     def precision(self, forecast: Forecast, config: Config) -> tuple[str, dict[str, float]]:
         std = _as_coupling(forecast.std.theta, config)
         return f"coupling ±{std:.0f} Hz", forecast_stds(forecast) | {"coupling_hz_std": std}
+
+
+def _lack(row: Row) -> str | None:
+    """Why a measured row has no coupling."""
+    if not row.get("measured_at") or row["coupling_hz"] is not None:
+        return None
+    if row["theta"] is None:
+        return "the circuits of an earlier release show no peak, so measure again"
+    if row["detuning_hz"] is None:
+        return "give the qubits' detuning in crosstalk.detuning_hz"
+    return "the qubits swap too far in one wait, so shorten crosstalk.wait_ns"
 
 
 def _section(config: Config) -> CrosstalkSection:

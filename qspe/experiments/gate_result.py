@@ -46,8 +46,8 @@ def _std(required_if: str) -> Any:
     return column(_STD, within=(float_info.min, pi), required_if=required_if, in_history=True)
 
 
-def _infidelity(doc: str, most: float = 1, **traits: Any) -> Any:
-    return column(doc, within=(0, most), required_if="has_ramsey", **traits)
+def _infidelity(doc: str, most: float = 1, required_if: str = "has_all", **traits: Any) -> Any:
+    return column(doc, within=(0, most), required_if=required_if, **traits)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +85,7 @@ class GateResult(FitQuality, TimingResult, LeakageResult):
     )
     incoherent_error: float = _infidelity(
         "What noise causes in one cycle of gate and one moment",
+        required_if="has_ramsey",
         flag=Flag("incoherent_error", "The error from noise"),
     )
     incoherent_error_std: float = column("Its standard error", nan, stored=False)
@@ -109,7 +110,7 @@ class GateResult(FitQuality, TimingResult, LeakageResult):
             z_b=z_b if known else nan,
             **found.angles._asdict(),
             **{f"{name}_std": std for name, std in found.std._asdict().items()},
-            **quality_of(found),
+            **quality_of(found, found.angles.theta),
             depolarizing_rate=decay.rate if decay else nan,
             depolarizing_rate_std=decay.rate_std if decay else nan,
             zeta_drift=found.zeta_drift,

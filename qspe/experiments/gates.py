@@ -18,6 +18,7 @@ from qspe.experiments.trains import (
     QUALITY_TILES,
     TrainExperiment,
     forecast_stds,
+    upper_limit,
 )
 from qspe.schemas.expectations import Rule, between, under_limit
 from qspe.schemas.fits import DecayPoint, LeakageScan, StoredFit, TimedTrain
@@ -143,9 +144,9 @@ class Gates(TrainExperiment):
             points = zip(decay.depths, decay.fidelities, decay.fidelity_stds, strict=True)
             details += [DecayPoint(depth=d, fidelity=f, fidelity_std=std) for d, f, std in points]
         fit = self._fit(counts, gate, details, known.priors)
-        found = exact = estimate_from(fit, counts, gate)
+        found = exact = estimate_from(fit, counts, gate, frames=config.device.frames)
         if estimator != "likelihood":
-            found = estimate_from(fit, counts, gate, estimator)
+            found = estimate_from(fit, counts, gate, estimator, config.device.frames)
         result = GateResult.of(known.applied(found), gate, decay, **extended)
         return replace(result, fitted_theta=exact.angles.theta)
 
@@ -186,6 +187,7 @@ class Gates(TrainExperiment):
         nominal = nominal_angles(row["gate"])
         # A formula that reads low must not hide a gate that is out of limits.
         theta = max((row[name] - nominal.theta for name in ("theta", "fitted_theta")), key=abs)
+        theta *= row["theta_is_limit"] is not True  # A limit does not say that it swaps at all.
         errors = {"theta_offset": theta, "phi_offset": row["phi"] - nominal.phi}
         errors |= {"theta_error": abs(theta), "phi_error": abs(errors["phi_offset"])}
         for each in self.extensions:
@@ -214,9 +216,8 @@ class Gates(TrainExperiment):
 
     def remarks(self, row: Row) -> list[str]:
         remarks = [remark for each in self.extensions for remark in each.remarks(row)]
-        if row["theta"] is not None and row["theta"] < 3 * row["theta_std"]:
-            most = 1e3 * (row["theta"] + 3 * row["theta_std"])
-            remarks.append(f"No swap stands clear of the noise: θ is under {most:.2g} mrad.")
+        if most := upper_limit(row):
+            remarks.append(f"No swap stands clear of the noise: θ is under {1e3 * most:.2g} mrad.")
         if (time := self.time_of(row, "zeta")) != row["measured_at"]:
             remarks.append(f"ζ and γ are from a refresh at {time:%Y-%m-%d %H:%M} UTC.")
         return remarks
@@ -243,7 +244,7 @@ class Gates(TrainExperiment):
         return [_lack(gate, missing, count) for (gate, missing), count in lacks.items() if missing]
 
     def shown(self, row: Row, changes: Mapping[str, Change]) -> Row:
-        found = {"zeta_drift": row["zeta_drift"] or None}
+        found = super().shown(row, changes) | {"zeta_drift": row["zeta_drift"] or None}
         if row["gate_error"] is not None:
             found["left_error"] = row["gate_error"] - row["compensable_error"]
         for angle in known_angles(row):
@@ -299,6 +300,12 @@ def _lack(gate: str, missing: Sequence[str], count: int) -> str:
         return (
             f"Pairs without Ramsey circuits: {count}. Their γ and φ are null, so they cannot be "
             "compensated, and their θ assumes a typical dephasing."
+        )
+    if {"zeta", "chi", "gamma", "phi"}.issubset(missing):
+        theta = "They show no peak, so θ is null too. " * ("theta" in missing)
+        return (
+            f"Pairs without Ramsey circuits: {count}. Their phases are null, so they cannot be "
+            f"compensated. {theta or 'Their θ assumes a typical dephasing.'}".strip()
         )
     names = " or ".join(SYMBOLS[angle] for angle in missing)
     unchecked = " or ".join(SYMBOLS[angle] for angle in missing if angle in ("theta", "phi"))

@@ -29,9 +29,10 @@ if TYPE_CHECKING:
 
 #: With a larger change of a phase, θ and φ may have changed too.
 _LARGE_CHANGE = 0.3
+_LARGE_THETA = 0.02
 _MOST_CHI2, _MOST_STD = 5, 0.1
-#: What stands in for a θ or a leakage that the row lacks.
-_USUAL_THETA, _USUAL_LEAKAGE = 0.02, 2e-3
+#: What stands in for a leakage that the row lacks.
+_USUAL_LEAKAGE = 2e-3
 #: The code of a refresh that failed, which the next one clears, and how its reason begins.
 _FAILED, _FAILURE = "no_refresh", "The last refresh failed. "
 
@@ -66,7 +67,7 @@ class Phases(Experiment):
 
     def __init__(self, rows: Mapping[str, Row]) -> None:
         """`rows` are the gates' current ones, by pair."""
-        self._thetas = {pair: row["theta"] or _USUAL_THETA for pair, row in rows.items()}
+        self._thetas = {pair: _last_swap(row) for pair, row in rows.items()}
 
     @property
     def table(self) -> str:
@@ -89,7 +90,7 @@ class Phases(Experiment):
         from qspe_core.fit.phases import estimate_phases
 
         gate, theta = config.device.gate, self._thetas[str(pair)]
-        found = estimate(counts, gate) if swaps(gate) else estimate_phases(counts, gate, theta)
+        found = estimate(counts, gate) if swaps(gate) else estimate_phases(counts, gate, *theta)
         if isinstance(found, Estimate) and (
             found.contrast < LEAST_CONTRAST
             or found.circuit_error > MOST_CIRCUIT_ERROR
@@ -121,6 +122,13 @@ class Phases(Experiment):
         moved = max(names, key=lambda name: abs(row[f"{name}_change"]))
         std, change = max(row[f"{name}_std"] for name in names), row[f"{moved}_change"]
         return {"std": std, "moved": SYMBOLS[moved], "change": change}
+
+
+def _last_swap(row: Row) -> tuple[float | None, bool]:
+    """θ, and whether it was seen. Before format 3, a θ could be any amount too small."""
+    if row["theta_is_limit"] is None:
+        return row["theta"] if (row["theta"] or 0) > _LARGE_THETA else None, False
+    return row["theta"], not row["theta_is_limit"]
 
 
 def can_refresh(row: Row, config: Config) -> bool:

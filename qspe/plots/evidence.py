@@ -26,7 +26,8 @@ def evidence(counts: Sequence[Count], gate: str, stored: Row | None = None) -> R
     circuits = {key: place for place, key in enumerate(dict.fromkeys(keys))}
     merge = np.arange(len(circuits))[:, None] == [circuits[key] for key in keys]
     outcomes = merge @ np.array([count.outcomes for count in used])
-    found: Row = {"dropped": sum(count.shots > 0 for count in counts) - len(used)}
+    trains = [count for count in counts if count.shots and count.setting.kind != "short_wait"]
+    found: Row = {"dropped": len(trains) - len(used)}
     fit: FittedModel | None
     try:
         stored = stored or StoredFit.of(final_fit(counts, gate)).row()
@@ -51,6 +52,7 @@ def evidence(counts: Sequence[Count], gate: str, stored: Row | None = None) -> R
         "circuits": [groups.index((setting.kind, setting.depth)) for _, setting in circuits],
         "outcomes": outcomes,
         "curves": swap_signal.curves(used, fit),
+        "populations": swap_signal.populations(used, fit),
         "search": swap_signal.search(used, fit),
         "spectrum": swap_signal.spectrum(used, gate, fit),
     }

@@ -1,4 +1,4 @@
-"""The QSPE signal (p₀₁ − p₁₀)/2, as it was read: against ω, and as a Fourier spectrum."""
+"""The swap as it was read: its linear signal (p₀₁ − p₁₀)/2, its spectrum, and populations."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _LOBES = 8
 _NEAR_ANGLE, _NEAR_SIGMAS = 0.3, 0.3
 _DEEPEST_MODEL_SPECTRUM = 30
 #: Circuits whose d·ω agrees to this make one point.
-_BIN = 0.05
+_BIN, _POPULATION_BIN = 0.05, 0.3
 
 
 def _signal(chances: Array) -> Array:
@@ -100,6 +100,33 @@ def search(counts: Sequence[Count], fit: FittedModel | None) -> Row | None:
         rounds.append(np.column_stack([omegas, abs(_measured(outcomes)[0])]).round(3))
     peak = fit and wrap(2 * peak_omega(fit.parameters, found[0].setting.cycle)) / 2
     return {"rounds": rounds, "peak": peak}
+
+
+def populations(counts: Sequence[Count], fit: FittedModel | None) -> Row | None:
+    """How often one excitation ended on the other qubit, in the deepest circuits that count it."""
+    own = [count for count in counts if count.setting.kind == "population"]
+    if not own:
+        return None
+    depth = max(count.setting.depth for count in own)
+    settings, outcomes = pool(count for count in own if count.setting.depth == depth)
+    centre = wrap(2 * peak_omega(fit.parameters, settings[0].cycle)) / 2 if fit else 0.0
+    offsets = np.array([wrap(2 * (s.omega - centre)) / 2 for s in settings])
+    member = (bins := np.round(offsets * depth / _POPULATION_BIN)) == np.unique(bins)[:, None]
+    seen, shots = member @ _swapped(settings, outcomes), member @ outcomes.sum(axis=1)
+    middles = centre + member @ (outcomes.sum(axis=1) * offsets) / shots
+    stds = np.sqrt((seen + 1) * (shots - seen + 1) / shots**3)
+    found = {"depth": depth, "points": np.column_stack([middles, seen / shots, stds]).round(4)}
+    if not fit:
+        return found
+    span = centre + np.linspace(-pi / 2, pi / 2, 2 * min(3 * depth, _CURVE_POINTS) + 1)
+    states = {setting.prep: setting for setting in settings}.values()
+    both = [state._replace(omega=omega) for omega in span for state in states]
+    line = _swapped(both, fit.predict(both)).reshape(len(span), -1).mean(axis=1)
+    return found | {"fitted": np.column_stack([span, line]).round(4)}
+
+
+def _swapped(settings: Sequence[Setting], outcomes: Array) -> Array:
+    return np.where([s.prep == BASIS_PREPS[2] for s in settings], *outcomes[:, 1:3].T)
 
 
 def _points(omegas: Array, outcomes: Array, centre: float, depth: int) -> Array:

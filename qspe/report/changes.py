@@ -53,7 +53,9 @@ def history(
     experiment: Experiment, rows: list[Row]
 ) -> dict[str, list[tuple[int, float, float | None]]]:
     """Time, value and error for each quantity. Angles are named as in the last row, unwrapped."""
-    followed = [each.name for each in experiment.columns if each.in_history]
+    followed = [
+        each.name for each in experiment.columns if each.in_history and each.kind is not bool
+    ]
     plain = [
         name
         for name in followed

@@ -15,7 +15,7 @@ from qspe_core.pairs import Pair
 USEFUL_SHARE = 0.25
 
 _NO_LEVEL_2 = (None,) * len(LEAKED_OUTCOMES)
-_TUPLES = {"first": Pulses, "second": Pulses, "final": Pulses, "hint": Hint}
+_TUPLES = {"first": Pulses, "second": Pulses, "final": Pulses}
 
 
 def to_table(experiment: str, counts: Counts, attempt: int) -> pa.Table:
@@ -24,6 +24,7 @@ def to_table(experiment: str, counts: Counts, attempt: int) -> pa.Table:
     if not every:
         return schema.empty_table()
     settings = _columns(Setting._fields, [count.setting for count in every])
+    settings["hint"] = [hint and [*hint[:2], *hint.survival] for hint in settings["hint"]]
     seen = [(*count.outcomes, *count.leaked, *_NO_LEVEL_2[len(count.leaked) :]) for count in every]
     columns = {
         "experiment": [experiment] * len(every),
@@ -73,6 +74,8 @@ def _to_count(row: Row) -> Count:
     given = {name: value for name, value in row.items() if value is not None}
     fields: Row = {"first": None} | {name: given[name] for name in Setting._fields if name in given}
     fields |= {name: kind(*given[name]) for name, kind in _TUPLES.items() if name in given}
+    if hint := given.get("hint"):
+        fields["hint"] = Hint(hint[0], hint[1], tuple(hint[2:]))
     fields["cycle"] = Cycle(**{name: given[name] for name in Cycle._fields if name in given})
     outcomes, leaked = (
         tuple(given[name] for name in names if name in given)

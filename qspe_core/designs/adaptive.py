@@ -20,14 +20,15 @@ from qspe_core.designs.blocks import (
     ramsey_settings,
     readout_settings,
     share_out,
+    short_waits,
 )
 from qspe_core.designs.budget import Budget, Share
+from qspe_core.designs.hints import Finding
 from qspe_core.fit.estimation import estimate
 from qspe_core.fit.result import Fit
 from qspe_core.fit.search import rough_fit
-from qspe_core.fit.swap import found_step
 from qspe_core.fit.threads import one_blas_thread
-from qspe_core.gates import Array, Measured, nominal_angles
+from qspe_core.gates import Array, nominal_angles
 from qspe_core.model import parameters as p
 from qspe_core.readout import is_alive
 
@@ -106,10 +107,10 @@ class AdaptiveDesign(Design):
         return [Request(marked[s], shots) for s, shots in requests]
 
     @one_blas_thread()
-    def with_hint(self, counts: PairCounts, hint: Hint) -> tuple[list[Request], Measured | None]:
+    def with_hint(self, counts: PairCounts, hint: Hint) -> tuple[list[Request], Finding | None]:
         requests = self(counts, hint)
         searches = counts and requests and not self.cycles.main.shared
-        return requests, found_step(rough_fit(counts)) if searches else None
+        return requests, Finding.of(rough_fit(counts)) if searches else None
 
     def state(self, counts: Sequence[Count]) -> State:
         if not counts:
@@ -121,7 +122,9 @@ class AdaptiveDesign(Design):
         if fit.is_broken and not restarts and left > _RESTART_SHARE * self.shots:
             return State(Stage.RESTART, restarts + 1)
         aimed = {
-            (c.round, c.setting.depth) for c in since_restart(counts) if c.setting.kind == "qspe"
+            (c.round, c.setting.depth)
+            for c in since_restart(counts)
+            if c.setting.kind in ("qspe", "population")
         }
         depths = [depth for _, depth in aimed]
         reached, deepest = max(depths, default=0), self._rungs[-1]
@@ -140,9 +143,10 @@ class AdaptiveDesign(Design):
         match state.stage:
             case Stage.PHASES:
                 basis = readout_settings()
-                return (
-                    share_out(basis, self._budget.of(budget.READOUT, len(basis))) + self._ladder()
-                )
+                first = share_out(basis, self._budget.of(budget.READOUT, len(basis)))
+                if self.waits:
+                    first += short_waits(self.wait_ns, self._budget.of(budget.SHORT_WAITS, 2))
+                return first + self._ladder()
             case Stage.RESTART:
                 return self._ladder()
             case Stage.WATCH:

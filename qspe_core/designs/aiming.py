@@ -9,7 +9,7 @@ import numpy as np
 
 from qspe_core.counts import Hint, Request
 from qspe_core.cycles import Cycles
-from qspe_core.designs.allocation import Twins, allocate
+from qspe_core.designs.allocation import Twins, allocate, believed
 from qspe_core.designs.blocks import share_out
 from qspe_core.designs.candidates import (
     candidates,
@@ -48,13 +48,14 @@ class Aim:
         chosen = ramsey if is_new and cycle != self.cycles.plain else []
         if (repetitions := int(shots) // (MAIN_CIRCUITS + 2 * len(chosen))) < 1:
             return []
-        if fit.peak:
-            fit = replace(fit, peak=replace(fit.peak, hint=hint))
+        if fit.peak and hint:
+            fit = replace(fit, peak=fit.peak.told(hint))
         if fit.peak and is_searching(fit):
             spread = explore(self.gate, fit.peak, parameters, self.depth, twins - 1, round)
             chosen += [ramsey[round % 4], *spread]
         else:
             z_std = sqrt(fit.covariance[p.Z_OVER_ROTATION, p.Z_OVER_ROTATION])
+            parameters, fit = believed(parameters, fit)
             options = candidates(self.gate, parameters, cycle, self.depth, z_std)
             chosen += allocate(options, parameters, fit, twins, repetitions)
         return _requests(chosen, repetitions, None if cycle.shared else hint)

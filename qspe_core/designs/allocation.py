@@ -1,6 +1,7 @@
 """Choosing the circuits that tell most, given what a fit already knows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,15 +9,45 @@ from qspe_core.counts import Setting
 from qspe_core.fit import misfit
 from qspe_core.fit.polar import polar_amplitudes
 from qspe_core.fit.result import Fit
+from qspe_core.fit.swap import swap_samples
 from qspe_core.gates import Array
 from qspe_core.model import parameters as p
 from qspe_core.model.forward import Model
+from qspe_core.model.gate import (
+    has_survival,
+    steady,
+    survival,
+    to_angles,
+    with_angles,
+    with_survival,
+)
 from qspe_core.preparation import RAMSEY_PREPS
 
 Twins = tuple[Setting, Setting]
 
 #: What an error in each phase costs, beside the same error in θ.
 _ZETA, _CHI, _GAMMA, _PHI = 0.014, 0.002, 0.014, 0.009
+_LEAST_DOUBT = 1e-3
+_SMALL_SWAP, _BURSTS_IN_A_CALL = 0.3, 20
+
+
+def believed(parameters: Array, fit: Fit) -> tuple[Array, Fit]:
+    """With what is known of the survival, which ties the linear signal to the populations."""
+    if not (samples := swap_samples(fit)):
+        return parameters, fit
+    (share, std), theta = samples.survival, samples.mean(samples.thetas)
+    whole = steady(parameters)
+    if (angles := to_angles(whole)).theta < _SMALL_SWAP:
+        whole = with_angles(whole, angles._replace(theta=theta))
+    size, tie = np.hypot(*whole[p.SWAP]), np.zeros(p.SIZE)
+    tie[p.SWAP], tie[p.SWAP_SQUARE] = whole[p.SWAP] / size, -share / (2 * size)
+    reach = fit.covariance @ tie
+    covariance = fit.covariance - np.outer(reach, reach) / (
+        tie @ reach + (size * max(std, _LEAST_DOUBT)) ** 2
+    )
+    moved = with_survival(whole, max(share, 1e-3))
+    moved[p.ASIDE_SWAP] = parameters[p.ASIDE_SWAP]
+    return moved, replace(fit, covariance=covariance)
 
 
 def allocate(
@@ -42,6 +73,8 @@ def allocate(
     times = np.zeros(len(candidates))
     preps = np.array([twins[0].prep for twins in candidates])
     required = [preps == prep for prep in RAMSEY_PREPS * 2] if ramsey.all() else [ramsey, ~ramsey]
+    if (counting := np.array([twins[0].kind == "population" for twins in candidates])).any():
+        required += [counting] * 2
     for allowed in [*required, *[True] * (picks - len(required))]:
         # An error that repeats with the circuit makes each further burst worth less.
         noise = ((1 + times * repeating) * (1 + (times + 1) * repeating))[:, None, None]
@@ -65,22 +98,30 @@ def _factors(
     variances = fit.effects.misfit.variances if fit.effects.misfit else np.zeros(misfit.KINDS)
     moves = misfit.effects(settings, parameters, chances, slopes)
     parts = [variance * move @ move.mT for variance, move in zip(variances, moves, strict=True)]
+    # What all bursts of a call have in common does not average away among them.
+    fresh = sum(parts[: misfit.POPULATION]) + sum(parts[misfit.MAIN_BY_CALL :]) * _BURSTS_IN_A_CALL
     noise = np.maximum(chances, 1e-3)[..., None] * np.eye(4) / repetitions
-    unit = np.linalg.inv(np.linalg.cholesky(noise + sum(parts[: misfit.POPULATION])))
-    repeating = np.linalg.trace(unit @ sum(parts[misfit.POPULATION :]) @ unit.mT) / 3
+    unit = np.linalg.inv(np.linalg.cholesky(noise + fresh))
+    repeating = (
+        np.linalg.trace(unit @ sum(parts[misfit.POPULATION : misfit.MAIN_BY_CALL]) @ unit.mT) / 3
+    )
     return unit @ slopes, repeating
 
 
 def _goals(parameters: Array, covariance: Array, train: Setting) -> Array:
     """Rows whose variances are to be summed."""
     stay, swap = polar_amplitudes(parameters, covariance)
-    small = min(stay, swap)
-    goals = np.zeros((6, p.SIZE))
-    goals[0, p.ROTATION] = np.array(small.along) / np.sqrt(1 - small.size**2)
+    small, theta = stay if stay.size**2 < 0.5 else swap, to_angles(parameters).theta
+    goals, size = np.zeros((6, p.SIZE)), np.sin(theta) if has_survival(parameters) else swap.size
+    if has_survival(parameters):
+        goals[0, p.BLOCK] = np.array(stay.along) / size
+    else:
+        goals[0, p.BLOCK] = np.array(small.along) / np.sqrt(1 - small.size**2)
     for row, part, cost in ((1, stay, _ZETA), (2, swap, _CHI)):
         # While an amplitude's direction is unsure, an error across it may be one along it.
         unsure = min(part.across_std / max(part.size, 1e-9), 1) if part is small else 0
-        goals[row, p.ROTATION] = np.array(part.across) * max(cost / max(part.size, 0.1), unsure)
+        goals[row, p.BLOCK] = np.array(part.across) * max(cost / max(part.size, 0.1), unsure)
+    goals[2] *= min(survival(parameters), 1)
     goals[3, p.GAMMA], goals[4, p.PHI] = _GAMMA, _PHI
     if train.cycle.tagged:
         step = np.eye(p.SIZE)[p.STEP] * (not train.cycle.shared)
@@ -88,12 +129,8 @@ def _goals(parameters: Array, covariance: Array, train: Setting) -> Array:
         goals[2] += step * np.linalg.norm(goals[2]) * swap.size * (train.depth - 1) / 2
         # A train that misses the peak by x in each cycle loses (d·x)²/24 of the signal.
         miss = step + 2 * np.eye(p.SIZE)[p.ZETA_OFFSET]
-        miss[p.ROTATION] = -2 * np.array(stay.across)
+        miss[p.BLOCK] = -2 * np.array(stay.across)
         goals[5] = (
-            miss
-            * swap.size
-            * train.depth
-            * min(train.depth * (miss @ covariance @ miss) ** 0.5, 1)
-            / 17
+            miss * size * train.depth * min(train.depth * (miss @ covariance @ miss) ** 0.5, 1) / 17
         )
     return goals

@@ -2,10 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from qspe_core.counts import Count, Hint, PairCounts, Request
 from qspe_core.cycles import Cycles, Frames, cycles_for
-from qspe_core.gates import WAIT, Measured, nominal_angles
+from qspe_core.gates import WAIT, nominal_angles
+
+if TYPE_CHECKING:
+    from qspe_core.designs.hints import Finding
 
 #: With fewer shots for a pair, or for each gate of its deepest train, the fit can find an alias.
 MIN_SHOTS, MIN_SHOTS_PER_DEPTH = 5000, 100
@@ -25,8 +29,8 @@ class Design(ABC):
     def __call__(self, counts: Sequence[Count]) -> list[Request]:
         """The next round, given all of a pair's counts so far; nothing when it is done."""
 
-    def with_hint(self, counts: PairCounts, hint: Hint) -> tuple[list[Request], Measured | None]:
-        """The same, given a guess of the frames' step; and that step, if the counts show it."""
+    def with_hint(self, counts: PairCounts, hint: Hint) -> tuple[list[Request], "Finding | None"]:
+        """The same, given what other pairs have shown; and what this one shows of its peak."""
         return self(counts), None
 
     @property
@@ -58,6 +62,8 @@ class Design(ABC):
 
     def _with_wait(self, requests: Sequence[Request], wait_ns: float) -> list[Request]:
         return [
-            Request(s._replace(wait_ns=wait_ns) if self.waits and s.depth else s, shots)
+            Request(
+                s._replace(wait_ns=s.wait_ns or wait_ns) if self.waits and s.depth else s, shots
+            )
             for s, shots in requests
         ]

@@ -17,6 +17,10 @@ from qspe_core.preparation import (
 _LADDER_RATIO = 3.4
 #: With fewer shots for a Ramsey circuit, the fit can settle on an alias.
 RAMSEY_SHOTS = 40
+#: As shares of the wait. No swap of under seven half turns in a wait is back after both.
+_SHORT_WAITS = 0.5, 0.13
+#: The coarsest step of the usual control electronics.
+_CLOCK_NS = 4.0
 
 
 def share_out(settings: Sequence[Setting], shots: float) -> list[Request]:
@@ -29,6 +33,13 @@ def share_out(settings: Sequence[Setting], shots: float) -> list[Request]:
 
 def readout_settings() -> list[Setting]:
     return [product_state("readout", prep) for prep in BASIS_PREPS]
+
+
+def short_waits(wait_ns: float, shots: float) -> list[Request]:
+    """A strong coupling swaps there and back in one wait, and then looks weak. These show it."""
+    state = product_state("short_wait", BASIS_PREPS[2])._replace(depth=1, cycle=Cycle("gap"))
+    lengths = [_CLOCK_NS * ceil(share * wait_ns / _CLOCK_NS) for share in _SHORT_WAITS]
+    return share_out([state._replace(wait_ns=nanos) for nanos in lengths], shots)
 
 
 def depth_ladder(depth: int, start: int = 1) -> list[int]:
@@ -72,6 +83,14 @@ def qspe_settings(gate: str, cycle: Cycle, depth: int, omegas: Sequence[float]) 
     """The paper's two circuits at each ω."""
     states = [bell_state(gate, prep)._replace(cycle=cycle) for prep in ("plus", "plus_i")]
     return [state._replace(depth=depth, omega=omega) for omega in omegas for state in states]
+
+
+def population_settings(
+    gate: str, cycle: Cycle, depth: int, omegas: Sequence[float]
+) -> list[Setting]:
+    """|10⟩ and |01⟩ in turn, one at each ω, in the moments of the paper's circuits."""
+    states = in_cycle(cycle, [product_state("population", prep) for prep in BASIS_PREPS[1:3]], gate)
+    return [states[k % 2]._replace(depth=depth, omega=omega) for k, omega in enumerate(omegas)]
 
 
 def decay_requests(gate: str, cycles: Cycles, depth: int, shots: float) -> list[Request]:

@@ -14,7 +14,7 @@ class Share(NamedTuple):
 READOUT = Share(0.025, least=100)
 #: The Ramsey ladder. With a second kind of cycle to climb, it gets a fifth more.
 LADDER, TWO_LADDERS = 0.025, 0.025 * 1.2
-DECAY = Share(0.03)
+DECAY, SHORT_WAITS = Share(0.03), Share(0.01, least=100)
 #: The main circuits of a round on the way to the full depth, and of the first one at it.
 CLIMB, AIM = Share(0.03, least=1000), Share(0.07)
 #: The bursts of the plain cycle: on the way, on arriving, and at the end.

@@ -8,8 +8,8 @@ and preparation. Ramsey twins measure both X and Y, as one alone confuses a phas
 from collections.abc import Sequence
 from math import pi
 
-from qspe_core.counts import Cycle, Pulses, Setting
-from qspe_core.cycles import after_entangler
+from qspe_core.counts import Cycle, Kind, Pulses, Setting
+from qspe_core.cycles import after_entangler, without_linear_signal
 from qspe_core.designs.allocation import Twins
 from qspe_core.gates import Angles, Array, wrap
 from qspe_core.model.gate import peak_omega, to_angles
@@ -36,12 +36,13 @@ def candidates(gate: str, parameters: Array, cycle: Cycle, depth: int, z_std: fl
     null = wrap(4 * depth * angles.theta) / 2
     level = [opposites(gate, angles, phase + turn) for turn in (0, pi / 2)]
     tilted = [opposites(gate, angles, phase, tilt) for tilt in (null, null / 2)]
-    basis = product_state("qspe", BASIS_PREPS[1]), product_state("qspe", BASIS_PREPS[2])
+    basis = populations("qspe" if cycle.shared else "population")
+    parities = _parities(level[1], phase + pi / 2) if cycle.shared else []
     far = [offset for offset in (pi / 4, pi / 2) if 2 * offset * depth * z_std < 0.4]
     offsets = (0, 1 / depth, -1 / depth, *far)
     return [
         *(at(states, offset) for states in (*level, basis) for offset in offsets),
-        *(at(states, 0) for states in (*tilted, *_parities(level[1], phase + pi / 2))),
+        *(at(states, 0) for states in (*tilted, *parities)),
         *(
             at(states, offset)
             for states in ramsey_twins((0, pi))
@@ -66,7 +67,12 @@ def in_train(gate: str, states: Twins, cycle: Cycle, depth: int, omega: float) -
     one, other = (
         _common_shape(gate, s)._replace(cycle=cycle, depth=depth, omega=omega) for s in states
     )
-    return one, other
+    return without_linear_signal(one), without_linear_signal(other)
+
+
+def populations(kind: Kind = "population") -> Twins:
+    """One excitation, which swaps with the chance sin²(dθ) at the peak, whatever χ is."""
+    return product_state(kind, BASIS_PREPS[1]), product_state(kind, BASIS_PREPS[2])
 
 
 def decay_states(gate: str, angles: Angles) -> list[Setting]:

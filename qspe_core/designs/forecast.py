@@ -78,7 +78,12 @@ def _typical_trains(design: Design) -> Prediction:
         cycles = getattr(design, "wait_ns", 0) / sum(_DURATIONS)
         truth[p.DEPOLARIZING] = 0
         truth[p.DECOHERENCE] *= min(cycles, 300)
-    return lambda settings: Model(settings, with_slopes=False)(truth)[0]
+
+    def predict(settings: Sequence[Setting]) -> Array:
+        trains = [s._replace(depth=0) if s.kind == "short_wait" else s for s in settings]
+        return Model(trains, with_slopes=False)(truth)[0]
+
+    return predict
 
 
 def forecast(design: Design, predict: Prediction | None = None) -> Forecast:

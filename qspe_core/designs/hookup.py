@@ -1,7 +1,7 @@
 """A short test that a device runs circuits as they are meant."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import hypot, isnan, pi
 from typing import NamedTuple
 
@@ -13,8 +13,10 @@ from qspe_core.designs.adaptive import AdaptiveDesign
 from qspe_core.designs.base import Design
 from qspe_core.designs.blocks import ramsey_settings, readout_settings
 from qspe_core.fit.estimation import PROOF_STDS, Estimate, summarize
+from qspe_core.fit.result import Fit
 from qspe_core.fit.search import final_fit
 from qspe_core.fit.start import coherences
+from qspe_core.fit.survival import ALL
 from qspe_core.gates import Array, nominal_angles, wrap
 from qspe_core.readout import confusion_matrix, mix_up, readout_errors
 
@@ -22,6 +24,8 @@ _TURN = pi / 4
 _PROBE_SHOTS = 15_000
 #: So much more `circuit_error` with the Z than with pulses is the Z's fault.
 _SPOILT = 0.035
+_MOSTLY = 0.8
+DRIVES_PHASE = "drives' phase"
 
 
 class Result(NamedTuple):
@@ -55,13 +59,18 @@ class Hookup(Design):
 
     def stack(self, probed: Sequence[Sequence[Count]]) -> list[Result]:
         """What the counts of the `probes` show."""
-        by_pulses, *by_z = (_sound_estimate(counts, self.gate) for counts in probed)
+        fits = [final_fit(counts, self.gate) for counts in probed]
+        on_any_stack = _sound_estimate(fits[0], self.gate)
+        if on_any_stack and on_any_stack.survival > _MOSTLY:  # Then a Z's lost signal counts.
+            fits = list(map(_if_it_repeats, fits))
+        by_pulses, *by_z = (_sound_estimate(fit, self.gate) for fit in fits)
         main = cycles_for(self.gate, "unknown", self.physical_z).main
         results = [_physical_z(by_pulses, each, relied_on=main.filler == "z") for each in by_z]
         if main.shared:
             return [*results, Result("frames", True, "The frames are shared, as this gate needs.")]
         in_sweeps = by_z[0] if main.filler == "z" else by_pulses
-        return [*results, _frames(in_sweeps, promised=self.frames == "shared")]
+        promised = self.frames == "shared"
+        return [*results, _frames(in_sweeps, promised), _drives_phase(on_any_stack, promised)]
 
 
 def basics(counts: Sequence[Count]) -> list[Result]:
@@ -97,8 +106,12 @@ def _z_sign(counts: Sequence[Count], confusion: Array) -> Result:
     return Result("sign of Z", True, "The Z turns the first qubit as it should.")
 
 
-def _sound_estimate(counts: Sequence[Count], gate: str) -> Estimate | None:
-    fit = final_fit(counts, gate)
+def _if_it_repeats(fit: Fit) -> Fit:
+    is_open = fit.peak and fit.peak.survival.all()
+    return replace(fit, peak=replace(fit.peak, survival=ALL)) if fit.peak and is_open else fit
+
+
+def _sound_estimate(fit: Fit, gate: str) -> Estimate | None:
     return None if fit.is_broken else summarize(fit, nominal_angles(gate).phi)
 
 
@@ -131,3 +144,15 @@ def _frames(result: Estimate | None, promised: bool) -> Result:
     if abs(result.frame_step) < 4 * result.frame_step_std:
         return Result("frames", True, f"The frames look shared: {step}.")
     return Result("frames", not promised, f"Each qubit has its own frame: {step}.")
+
+
+def _drives_phase(result: Estimate | None, promised: bool) -> Result:
+    if result and result.survival + 3 * result.survival_std < 1:
+        finding = f"It does not repeat: {result.survival:.0%} of the swap's linear signal is left."
+        return Result(DRIVES_PHASE, not promised, finding)
+    if result and result.survival > _MOSTLY:
+        left = f"{result.survival:.0%} ± {result.survival_std:.0%}"
+        return Result(
+            DRIVES_PHASE, True, f"It repeats: {left} of the swap's linear signal is left."
+        )
+    return Result(DRIVES_PHASE, None, "The swap is too faint to tell.")

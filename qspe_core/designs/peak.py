@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from qspe_core.counts import Count, Request, total_shots
 from qspe_core.cycles import Frames
 from qspe_core.designs.base import Design
-from qspe_core.designs.blocks import qspe_settings, share_out
+from qspe_core.designs.blocks import population_settings, qspe_settings, share_out
 from qspe_core.designs.uniform import UniformDesign
 from qspe_core.fit.search import final_fit
 from qspe_core.gates import wrap
@@ -49,4 +49,8 @@ class PeakDesign(Design):
             for depth in depths
             for setting in qspe_settings(self.gate, cycle, depth, omegas)
         ]
+        if not cycle.shared:
+            settings += population_settings(
+                self.gate, cycle, self.max_depth, [top] * (len(settings) // 2)
+            )
         return share_out(settings, self.shots - total_shots(counts))

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 from qspe_core.counts import Hint, PairCounts, Request
 from qspe_core.designs.base import Design
-from qspe_core.designs.hints import Hints
-from qspe_core.gates import Measured
+from qspe_core.designs.hints import Finding, Hints
 from qspe_core.pairs import Pair
 
 #: Makes these calls, here or in other processes, and gives their results in order.
@@ -22,23 +21,23 @@ def one_by_one(calls: Sequence[Callable[[], Any]]) -> Iterable[Any]:
 
 class _Plan(NamedTuple):
     requests: list[Request] | Exception
-    step: Measured | None
+    found: Finding | None
     fits: dict
 
 
 class Planner:
-    """For a whole chip. What each pair finds of the frames' step is a hint for later rounds.
+    """For a whole chip. What each pair finds of its peak is a hint for the others' later rounds.
 
-    `last_steps` are those that the chip had last time. The plans do not depend on the `workers`.
+    The `hints` hold what the chip had last time. The plans do not depend on the `workers`.
     """
 
     def __init__(
         self,
         design: Design,
-        last_steps: Mapping[Pair, float] | None = None,
+        hints: Hints | None = None,
         workers: Workers = one_by_one,
     ) -> None:
-        self.design, self._hints, self._workers = design, Hints(last_steps or {}), workers
+        self.design, self._hints, self._workers = design, hints or Hints({}), workers
 
     def __call__(self, counts: Mapping[Pair, PairCounts]) -> dict[Pair, list[Request] | Exception]:
         """Each pair's next round, or the error that its fit raised."""
@@ -47,13 +46,13 @@ class Planner:
         plans = dict(zip(counts, workers(calls), strict=True))
         for pair, plan in plans.items():
             counts[pair].rough_fits = plan.fits
-            self._hints.note(pair, plan.step)
+            self._hints.note(pair, plan.found)
         return {pair: plan.requests for pair, plan in plans.items()}
 
 
 def _plan(design: Design, counts: PairCounts, hint: Hint) -> _Plan:
     try:
-        requests, step = design.with_hint(counts, hint)
+        requests, found = design.with_hint(counts, hint)
     except Exception as error:  # One pair's fit must not cost the others their turn.
         return _Plan(error, None, {})
-    return _Plan(requests, step, dict([*counts.rough_fits.items()][-_FITS_KEPT:]))
+    return _Plan(requests, found, dict([*counts.rough_fits.items()][-_FITS_KEPT:]))

@@ -11,10 +11,12 @@ from qspe_core.designs.blocks import (
     decay_requests,
     depth_ladder,
     phase_settings,
+    population_settings,
     qspe_settings,
     ramsey_settings,
     readout_settings,
     share_out,
+    short_waits,
 )
 from qspe_core.theory import omega_grid
 
@@ -29,8 +31,9 @@ class UniformDesign(Design):
     """The paper's even grid of ω in one round, with readout, Ramsey and decay circuits.
 
     The grid alone cannot tell lost contrast from a smaller θ. The Ramsey circuits can, and they
-    give γ and φ too. With `gate="idle"` the qubits wait for `wait_ns`. `frames` and
-    `physical_z` are those of a device's configuration.
+    give γ and φ too. Unless the frames are shared, a third of the grid counts populations. With
+    `gate="idle"` the qubits wait for `wait_ns`. `frames` and `physical_z` are those of a device's
+    configuration.
     """
 
     gate: str = "cz"
@@ -55,8 +58,12 @@ class UniformDesign(Design):
         spare = int(shots / _BURST_SHOTS - len(ramsey)) // len(deepest)
         ramsey += deepest * min(spare, _MOST_BURSTS - 1)
         support = share_out(readout_settings(), _READOUT * self.shots) + share_out(ramsey, shots)
-        if not self.waits:
+        if self.waits:
+            support += short_waits(self.wait_ns, _DECAY * self.shots)
+        else:
             support += decay_requests(gate, cycles, depth, _DECAY * self.shots)
         grid = qspe_settings(gate, cycles.main, depth, omega_grid(depth))
+        if not cycles.main.shared:
+            grid += population_settings(gate, cycles.main, depth, omega_grid(depth))
         requests = support + share_out(grid, self.shots - total_shots(support))
         return self._with_wait(requests, self.wait_ns)

@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from qspe_core.fit.likelihood import Likelihood
-from qspe_core.fit.misfit import Misfit
+from qspe_core.fit.misfit import ASIDE_BY_CALL, FULL_WANDER, KINDS, Misfit
 from qspe_core.fit.residuals import Residuals
 from qspe_core.fit.result import Effects, Fit
 from qspe_core.gates import Array
 from qspe_core.model import drift, surroundings
 from qspe_core.model import parameters as p
-from qspe_core.model.gate import to_angles
+from qspe_core.model.gate import has_survival, to_angles, with_peak
 
 #: The sizes of drift that are tried, in radians over the whole measurement.
 _DRIFTS = (0.003, 0.01, 0.03, 0.1)
 #: And of jitter, as the share of coherence that the deepest circuits lose.
 _JITTERS = (0.02, 0.05, 0.15, 0.4, 1.0)
 #: Twice the log of the odds that each must have over a steady gate.
-_DRIFT_EVIDENCE, _JITTER_EVIDENCE = 10.0, 8.0
+_DRIFT_EVIDENCE, _JITTER_EVIDENCE, _ALIGNMENT_EVIDENCE = 10.0, 8.0, 12.0
 #: Dephasing beyond this, in a cycle or in a whole train, may be jitter that counts cannot unmask.
 _STRONG_DEPHASING, _STRONG_FADING = 0.008, 0.4
 #: The sizes of the surroundings that are tried, against their usual ones.
@@ -107,6 +107,25 @@ def allow_for_misfit(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]
         return likelihood, fit
     misfit = Misfit(variances, fit.point, fit.effects.rough) if variances.any() else None
     return _with_effects(likelihood, fit, fit.effects._replace(misfit=misfit))
+
+
+def allow_for_alignment(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
+    """The fit, or one at the step aside that the populations speak for.
+
+    A linear signal whose phase hangs on the circuit's length can hold the fit at a false step.
+    """
+    if fit.aside is None or not has_survival(fit.parameters):
+        return likelihood, fit
+    peak, square = fit.aside, to_angles(fit.parameters).theta ** 2
+    gains = square * (2 * peak.best[:, 2] - square) / peak.covariances[:, 2, 2]
+    here = gains[peak.around(fit.parameters[p.ASIDE_STEP], 1 / 3)].max()
+    if gains.max() < here + _ALIGNMENT_EVIDENCE:
+        return likelihood, fit
+    start = with_peak(fit.point, peak.cycle, 0j, peak.steps[gains.argmax()])
+    variances = fit.effects.misfit.variances.copy() if fit.effects.misfit else np.zeros(KINDS)
+    variances[ASIDE_BY_CALL] = FULL_WANDER
+    effects = fit.effects._replace(misfit=Misfit(variances, start, fit.effects.rough))
+    return allow_for_misfit(*_with_effects(likelihood, replace(fit, point=start), effects))
 
 
 def _hopeless(fit: Fit) -> float:

@@ -1,25 +1,36 @@
 """The idle coupling of two qubits, from QSPE with a wait in place of the gate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import nan, pi
 
 import numpy as np
 
-from qspe_core.counts import Count
+from qspe_core.counts import Count, Durations, pool, since_restart
 from qspe_core.fit.estimation import Estimate, estimate
-from qspe_core.gates import WAIT, wrap
+from qspe_core.fit.limits import LIMIT_STDS
+from qspe_core.gates import WAIT, Measured, wrap
+from qspe_core.readout import confusion_matrix, correct_readout
 
-_DETECTION_STDS = 3
+_PER_HZ_NS = 2e-9 * pi
+#: A swap beyond π/2 folds back, and this near the fold the short waits cannot tell the side.
+_NEAR_FOLD = 1.2
+#: The most that errors of reset and preparation put into 01, from |10⟩.
+_BACKGROUND = 0.02
+_AS_ESTIMATED = (
+    *("reduced_chi2", "degrees_of_freedom", "circuit_error", "disagreement", "contrast"),
+    *("frame_step", "frame_step_std", "theta_is_limit", "survival", "survival_std"),
+)
 #: How far two qubits may be off their own drives, and how well a configured detuning is known.
 _DRIVE_ERROR_HZ, _DETUNING_STD_HZ = 400e3, 20e3
 
 
 @dataclass(frozen=True)
 class Coupling:
-    """`coupling_hz` is g/2π. `detuning_hz` is the first qubit's frequency minus the second's.
+    """`theta` is the swap angle of one wait, and `coupling_hz` is g/2π, or NaN if that is open.
 
-    The wait cannot tell detunings apart that differ by `detuning_alias_hz`.
+    It is at least `least_coupling_hz` in any case. `detuning_hz` is the first qubit's frequency
+    minus the second's. The wait cannot tell detunings apart that differ by `detuning_alias_hz`.
     """
 
     wait_ns: float
@@ -37,42 +48,78 @@ class Coupling:
     circuit_error: float = 0.0
     disagreement: float = 0.0
     contrast: float = 1.0
+    theta_is_limit: bool = False
+    survival: float = nan
+    survival_std: float = nan
+    least_coupling_hz: float = 0.0
 
 
-def estimate_coupling(counts: Sequence[Count], expected_detuning_hz: float = 0.0) -> Coupling:
+def estimate_coupling(
+    counts: Sequence[Count], expected_detuning_hz: float | None = None
+) -> Coupling:
     """Solve sin θ = (g/Ω) sin Ωt, with Ω² = g² + Δ²/4, on the alias of Δ nearest the expected.
 
-    Qubits with drives of their own show no Δ in Ramsey circuits. Then it is the expected one.
+    Qubits with drives of their own show no Δ in any of these circuits. Then it is the expected
+    one, and without that there is no g.
     """
     _wait_ns(counts)
     return coupling_from(estimate(counts, WAIT), counts, expected_detuning_hz)
 
 
 def _wait_ns(counts: Sequence[Count]) -> float:
-    waits = {count.setting.wait_ns for count in counts if count.setting.depth}
+    waits = {count.setting.wait_ns for count in since_restart(counts) if count.setting.depth}
     if len(waits) != 1 or not (wait_ns := waits.pop()):
         raise ValueError("the counts must come from idle circuits with one length of wait")
     return wait_ns
 
 
 def coupling_from(
-    result: Estimate, counts: Sequence[Count], expected_detuning_hz: float
+    result: Estimate, counts: Sequence[Count], expected_detuning_hz: float | None
 ) -> Coupling:
     """The same, given the angles of one wait."""
-    wait_ns = _wait_ns(counts)
-    seconds = wait_ns * 1e-9
+    wait_ns, theta, theta_std = _wait_ns(counts), result.angles.theta, result.std.theta
+    # No detuning lets a wait of t swap by more than gt.
+    rates = [(angle - LIMIT_STDS * std) / nanos for nanos, angle, std in _short_swaps(counts)]
+    least = np.fmax.reduce([0, (theta - LIMIT_STDS * theta_std) / wait_ns, *rates]) / _PER_HZ_NS
+    coupling, detuning = Measured(nan, nan), nan
+    if expected_detuning_hz is not None:
+        detuning = expected_detuning_hz
+        if theta < _NEAR_FOLD:
+            solved, shown = _solved(result, 1e-9 * wait_ns, expected_detuning_hz)
+            if max(rates, default=0) / _PER_HZ_NS < solved.value + LIMIT_STDS * solved.std:
+                coupling, detuning = solved, shown
+    return Coupling(
+        wait_ns=wait_ns,
+        theta=theta,
+        theta_std=theta_std,
+        coupling_hz=coupling.value,
+        coupling_hz_std=coupling.std,
+        least_coupling_hz=float(least),
+        detuning_hz=detuning,
+        detuning_alias_hz=1e9 / wait_ns,
+        consistent_with_zero=theta < LIMIT_STDS * theta_std,
+        **{name: getattr(result, name) for name in _AS_ESTIMATED},
+    )
+
+
+def _short_swaps(counts: Sequence[Count]) -> Iterator[tuple[float, float, float]]:
+    """Each short wait's length with its pulse, the least angle of its swap, and the error."""
+    settings, outcomes = pool(count for count in counts if count.setting.kind == "short_wait")
+    for setting, row in zip(settings, outcomes, strict=True):
+        swapped = correct_readout(row, confusion_matrix(counts))[1] - _BACKGROUND
+        angle = np.arcsin(np.sqrt(np.clip(swapped, 0, 1)))
+        yield (setting.wait_ns or 0) + Durations().pulse_ns / 2, angle, 0.5 / np.sqrt(row.sum())
+
+
+def _solved(result: Estimate, seconds: float, expected_hz: float) -> tuple[Measured, float]:
+    """The weakest coupling that gives this swap, and the detuning, in Hz."""
     theta, zeta = result.angles.theta, wrap(2 * result.angles.zeta) / 2
     zeta_std, off_drives = result.std.zeta, abs(zeta) / (pi * seconds)
-    shared = all(count.setting.cycle.shared for count in counts if count.setting.depth)
     steps = abs(result.frame_step) > 5 * result.frame_step_std + 0.02
-    if steps and not expected_detuning_hz:
-        raise ValueError(
-            "each qubit has its own frame, so give their detuning in crosstalk.detuning_hz"
-        )
-    if steps or (not shared and off_drives < _DRIVE_ERROR_HZ < abs(expected_detuning_hz)):
-        zeta = wrap(-2 * pi * expected_detuning_hz * seconds) / 2
+    if steps or off_drives < min(_DRIVE_ERROR_HZ, 0.75 * abs(expected_hz)):
+        zeta = wrap(-2 * pi * expected_hz * seconds) / 2
         zeta_std = pi * seconds * np.hypot(_DETUNING_STD_HZ, off_drives)
-    turns = round(-expected_detuning_hz * seconds - zeta / pi)
+    turns = round(-expected_hz * seconds - zeta / pi)
     gain = _gain(theta, zeta, turns)
     swap = gain * np.sin(theta)
     slope = (_gain(theta + 1e-6, zeta, turns) * np.sin(theta + 1e-6) - swap) / 1e-6
@@ -80,23 +127,8 @@ def coupling_from(
     by_zeta = max(abs(_gain(theta, zeta + s * zeta_std, turns) - gain) for s in (-1, 1))
     swap_std = np.hypot(slope * result.std.theta, by_zeta * np.hypot(theta, result.std.theta))
     along_z = gain * np.cos(theta) * np.sin(zeta) * (-1 if turns * zeta < 0 else 1)
-    return Coupling(
-        wait_ns=wait_ns,
-        theta=theta,
-        theta_std=result.std.theta,
-        coupling_hz=float(swap / (2 * pi * seconds)),
-        coupling_hz_std=float(swap_std / (2 * pi * seconds)),
-        detuning_hz=float(-along_z / (pi * seconds)),
-        detuning_alias_hz=1 / seconds,
-        consistent_with_zero=theta < _DETECTION_STDS * result.std.theta,
-        reduced_chi2=result.reduced_chi2,
-        degrees_of_freedom=result.degrees_of_freedom,
-        frame_step=result.frame_step,
-        frame_step_std=result.frame_step_std,
-        circuit_error=result.circuit_error,
-        disagreement=result.disagreement,
-        contrast=result.contrast,
-    )
+    coupling = Measured(*(float(x / (2 * pi * seconds)) for x in (swap, swap_std)))
+    return coupling, float(-along_z / (pi * seconds))
 
 
 def _gain(theta: float, zeta: float, turns: int) -> float:

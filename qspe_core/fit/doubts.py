@@ -7,7 +7,7 @@ import numpy as np
 from qspe_core.counts import Count, pool
 from qspe_core.fit.start import coherences
 from qspe_core.gates import Array
-from qspe_core.model.gate import gate_in, step_in, to_angles
+from qspe_core.model.gate import gate_in, steady, step_in, to_angles
 from qspe_core.model.ideal import Ideal
 from qspe_core.readout import confusion_matrix, correct_readout
 
@@ -56,7 +56,7 @@ def contrast(counts: Sequence[Count], parameters: Array) -> float:
     for cycle in {count.setting.cycle for count in trains}:
         settings, outcomes = pool(count for count in trains if count.setting.cycle == cycle)
         ideal = Ideal(settings, to_angles(parameters, cycle))
-        gate, step = gate_in(parameters, cycle), float(step_in(parameters, cycle))
+        gate, step = gate_in(steady(parameters), cycle), float(step_in(parameters, cycle))
         populations = ideal.without_phases(gate, step) @ _SIGNS
         patterns = np.array([populations, ideal.chances(gate, step) @ _SIGNS - populations])
         seen = correct_readout(outcomes, confusion) @ _SIGNS

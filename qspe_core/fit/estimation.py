@@ -1,14 +1,15 @@
 """From a pair's counts to its five angles with their standard errors."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from math import nan, pi, sqrt
 
 import numpy as np
 
 from qspe_core.counts import CHOSEN, Count, since_restart
+from qspe_core.cycles import Frames
 from qspe_core.fit.doubts import check_leakage, check_z, contrast
-from qspe_core.fit.limits import LEAST_CONTRAST
+from qspe_core.fit.limits import LEAST_CONTRAST, LIMIT_STDS
 from qspe_core.fit.polar import polar_amplitudes, polar_aside
 from qspe_core.fit.result import Fit
 from qspe_core.fit.search import final_fit, has_phases
@@ -16,12 +17,13 @@ from qspe_core.fit.swap import (
     RESOLVED_STDS,
     aside_shift,
     found_step,
+    swap_samples,
     with_other_peaks,
     with_scatter,
 )
 from qspe_core.gates import Angles, Measured, is_cphase, nominal_angles, swaps, wrap
 from qspe_core.model import parameters as p
-from qspe_core.model.gate import to_angles
+from qspe_core.model.gate import has_survival, to_angles
 from qspe_core.model.tape import NUDGE
 from qspe_core.model.train import cycle_noise
 from qspe_core.paper.formulas import FORMULAS, Values
@@ -37,6 +39,7 @@ _MOST_NOISE = 0.06
 _DRIFT_IN_PHI = 0.25
 #: Compensating a phase that is wrong by this costs an infidelity of 4e-5.
 _HARMLESS_PHASE = 0.01
+_WHOLE_SIGNAL = 0.9
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,9 @@ class Estimate:
     `circuit_error` is the RMS misfit of a probability that the errors allow for.
     `disagreement` says by how many standard deviations parts of the counts differ on the angles.
     `contrast` is near 1 for a working pair, and near 0 for counts that hold no signal.
+    `theta_is_limit` says that no swap was seen, so that θ and its error only bound one.
+    `survival` is the share of the swap's linear signal that the drives' phase leaves: 1 where it
+    repeats, and 0 where it runs on. It is NaN if the counts do not show it.
     """
 
     angles: Angles
@@ -64,6 +70,9 @@ class Estimate:
     disagreement: float = 0.0
     contrast: float = 1.0
     incoherent_error_std: float = nan
+    theta_is_limit: bool = False
+    survival: float = nan
+    survival_std: float = nan
 
 
 def estimate(counts: Sequence[Count], gate: str = "cz", estimator: str = "likelihood") -> Estimate:
@@ -78,31 +87,64 @@ def estimate(counts: Sequence[Count], gate: str = "cz", estimator: str = "likeli
 
 
 def estimate_from(
-    fit: Fit, counts: Sequence[Count], gate: str, estimator: str = "likelihood"
+    fit: Fit,
+    counts: Sequence[Count],
+    gate: str,
+    estimator: str = "likelihood",
+    frames: Frames | None = None,
 ) -> Estimate:
-    """The same, given the counts' `final_fit`."""
+    """The same, given the counts' `final_fit`.
+
+    `frames` is what the user has promised; by default, what the circuits were made for.
+    """
     counts, nominal = since_restart(counts), nominal_angles(gate)
     if is_cphase(gate):
         check_z(counts)
     exact = replace(summarize(fit, nominal.phi), contrast=contrast(counts, fit.parameters))
-    scans = {count.setting.cycle.filler for count in counts if count.setting.kind == "qspe"}
+    scans = {count.setting.cycle for count in counts if count.setting.kind == "qspe"}
     if any(count.setting.prep == CHOSEN for count in counts):
         exact = _only_determined(exact, fit, scanned=bool(scans), swaps=swaps(gate))
     elif not has_phases(counts):
         exact = _without_phases(exact, nominal)
     faint = not exact.angles.theta > PROOF_STDS * exact.std.theta
-    if "unproven_z" in scans and faint and exact.contrast >= LEAST_CONTRAST:
+    unproven = any(cycle.filler == "unproven_z" for cycle in scans)
+    if unproven and faint and exact.contrast >= LEAST_CONTRAST:
         raise ValueError(
             "no peak shows, so either θ is small or the Z is virtual; make ω of two π pulses, "
             "or set physical_z = true if the Z is real"
         )
-    if estimator == "likelihood":
+    shared = all(cycle.shared for cycle in scans)
+    if estimator != "likelihood":
+        formula = FORMULAS[estimator](counts)
+        # A formula's phases are those of the peak, which are the gate's in a plain, shared cycle.
+        own = shared and all(cycle.is_plain for cycle in scans)
+        # It reads the linear signal alone, and takes all of that to survive.
+        if not has_survival(fit.parameters) or exact.survival > _WHOLE_SIGNAL:
+            exact = _overlay({k: x for k, x in formula.items() if own or "theta" in k}, exact)
+    if swaps(gate) or not scans or has_survival(fit.parameters):
         return exact
-    formula = FORMULAS[estimator](counts)
-    # A formula's phases are those of the peak, which are the gate's only in a plain, shared cycle.
-    cycles = {count.setting.cycle for count in counts if count.setting.kind == "qspe"}
-    own = all(cycle.shared and cycle.is_plain for cycle in cycles)
-    return _overlay({name: x for name, x in formula.items() if own or "theta" in name}, exact)
+    promised, wanders = shared and frames != "unknown", any(map(fit.wanders, scans))
+    if promised and wanders:
+        raise ValueError(
+            'the swap\'s phase differs from circuit to circuit, so frames = "shared" does not hold'
+        )
+    if promised:
+        return exact
+    # These circuits cannot tell a small swap from a drives' phase that runs on.
+    seen = exact.angles.theta > RESOLVED_STDS * exact.std.theta and not wanders
+    return _left_out(
+        exact, ["theta", "chi"] * (not seen) + ["zeta", "chi"] * (not has_phases(counts))
+    )
+
+
+def _left_out(result: Estimate, names: Collection[str]) -> Estimate:
+    blank = dict.fromkeys(names, nan)
+    return replace(
+        result,
+        angles=result.angles._replace(**blank),
+        std=result.std._replace(**blank),
+        theta_is_limit=result.theta_is_limit and "theta" not in names,
+    )
 
 
 def _only_determined(result: Estimate, fit: Fit, scanned: bool, swaps: bool) -> Estimate:
@@ -118,8 +160,10 @@ def _only_determined(result: Estimate, fit: Fit, scanned: bool, swaps: bool) -> 
         lost |= {"theta", "chi"}
     if lost >= angles.keys():
         raise ValueError("these circuits determine none of the angles; add another basis or depth")
-    blank = dict.fromkeys(lost, nan)
-    return replace(result, angles=Angles(**angles | blank), std=Angles(**std | blank))
+    limit = result.theta_is_limit and bool(scanned)
+    return _left_out(
+        replace(result, angles=Angles(**angles), std=Angles(**std), theta_is_limit=limit), lost
+    )
 
 
 def _without_phases(result: Estimate, nominal: Angles) -> Estimate:
@@ -136,6 +180,7 @@ def _without_phases(result: Estimate, nominal: Angles) -> Estimate:
         angles=Angles(theta, wrap(zeta + turn), wrap(chi + turn), nan, nan),
         std=Angles(theta_std, zeta_std, chi_std, nan, nan),
         incoherent_error=nan,
+        theta_is_limit=theta < LIMIT_STDS * theta_std,
     )
 
 
@@ -172,23 +217,28 @@ def summarize(fit: Fit, nominal_phi: float) -> Estimate:
     """The angles and errors of a fit."""
     covariance, widening = fit.covariance, sqrt(max(1.0, fit.reduced_chi2))
     stay, swap = polar_amplitudes(fit.parameters, covariance)
-    small = min(stay, swap)  # The smaller amplitude carries θ.
-    size = np.arcsin(small.size) if small is swap else np.arccos(small.size)
-    theta = Measured(size, small.size_std / np.sqrt(1 - small.size**2))
+    samples, step = swap_samples(fit), found_step(fit)
+    small = stay if stay.size**2 < 0.5 else swap  # The smaller amplitude carries θ.
+    size, std = small.size, small.size_std
+    if samples and small is swap:
+        size, std = samples.moments(samples.thetas)
+    theta = Measured(np.arcsin(size) if small is swap else np.arccos(size), std / sqrt(1 - size**2))
     theta = with_scatter(fit, with_other_peaks(fit, theta))
+    survival = samples.survival if samples and step else Measured(nan, nan)
     # Near a full swap, a cycle aside cannot tell its ζ from its step.
     lost = fit.mirrored or (fit.aside is not None and stay.size * fit.depth < 1)
     zeta_std, chi_std = (
         np.inf if part is small and lost else part.phase_std for part in (stay, swap)
     )
     gamma_std, phi_std = np.sqrt(covariance.diagonal()[[p.GAMMA, p.PHI]])
-    shift, angles = aside_shift(fit), to_angles(fit.parameters)
+    shift, angles = fit.plain_zeta or aside_shift(fit), to_angles(fit.parameters)
+    if fit.plain_zeta and np.isfinite(zeta_std):
+        zeta_std = 0.0
     # Where the frames differ, χ depends on when the gate runs.
     stds = np.hypot(zeta_std, shift.std), np.inf if fit.peak else chi_std, gamma_std
     # A phase that drifted is published at its mean, with the spread in its error.
     phi_std = np.hypot(phi_std, _DRIFT_IN_PHI * fit.drift_spread[2])
     errors = theta.std, *np.hypot(stds, fit.drift_spread), phi_std
-    step = found_step(fit) or Measured(nan, nan)
     return Estimate(
         angles._replace(theta=theta.value, zeta=angles.zeta + shift.value).canonical(nominal_phi),
         Angles(*(min(float(error) * widening, UNKNOWN_PHASE_STD) for error in errors)),
@@ -197,8 +247,11 @@ def summarize(fit: Fit, nominal_phi: float) -> Estimate:
         incoherent_error=_incoherent_error(fit),
         incoherent_error_std=_incoherent_std(fit) * widening,
         zeta_drift=float(fit.drift_spread[0]),
-        frame_step=step.value,
-        frame_step_std=step.std,
+        frame_step=step.value if step else nan,
+        frame_step_std=step.std if step else nan,
         circuit_error=fit.circuit_error,
         disagreement=fit.disagreement,
+        theta_is_limit=bool(not step and theta.value < LIMIT_STDS * theta.std * widening),
+        survival=survival.value,
+        survival_std=survival.std,
     )

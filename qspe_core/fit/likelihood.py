@@ -144,7 +144,8 @@ class Likelihood:
         moves = misfit.effects(self._settings, point, expected / self._shots, slopes / shots)
         found = self.effects.misfit
         variances = found.variances if found else np.zeros(misfit.KINDS)
-        return Weights(self._settings, expected, [shots * move for move in moves], variances)
+        moves = [shots * move for move in moves]
+        return Weights(self._places, misfit.calls(self.counts), expected, moves, variances)
 
     def _pull(self, point: Array) -> Array:
         return (self._mean - point) * self._precision * self._centred

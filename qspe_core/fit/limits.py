@@ -6,3 +6,5 @@ MOST_DISAGREEMENT = 5.5
 MOST_CIRCUIT_ERROR = 0.06
 #: The share of a working pair's contrast.
 LEAST_CONTRAST = 0.2
+#: A θ under this many standard errors is not seen, and is under itself plus that many.
+LIMIT_STDS = 3

@@ -9,7 +9,7 @@ import numpy as np
 from qspe_core.counts import Count, Durations
 from qspe_core.designs.phases import BURSTS
 from qspe_core.fit.fringes import Fringe, fringes
-from qspe_core.fit.swap_pull import stays, swap_costs
+from qspe_core.fit.swap_pull import Guesses, swap_costs
 from qspe_core.gates import Angles, Array, nominal_angles
 
 # The unknowns: what each qubit's |1⟩ gains in a cycle; φ; and what the first and the last pulses
@@ -29,7 +29,9 @@ class Phases(NamedTuple):
     fringes: Sequence[Fringe]
 
 
-def estimate_phases(counts: Sequence[Count], gate: str, last_theta: float) -> Phases:
+def estimate_phases(
+    counts: Sequence[Count], gate: str, last_theta: float | None, was_seen: bool = True
+) -> Phases:
     """A Kalman filter takes the fringes from the shallowest on, and unwraps each by those before.
 
     It is told nothing of the last phases, so a change of any size is measured as it is. It runs for
@@ -42,14 +44,15 @@ def estimate_phases(counts: Sequence[Count], gate: str, last_theta: float) -> Ph
         if sum(fringe.qubit == qubit for fringe in needed) < 2 * len(BURSTS) - 1:
             raise ValueError(f"qubit {'ab'[qubit]} shows no fringe in some circuits")
     nominal, unit = nominal_angles(gate), np.eye(len(_PRIOR_WIDTHS))
-    by_swap = swap_costs(counts, last_theta)
+    guesses = Guesses.around(last_theta, was_seen)
+    by_swap = swap_costs(counts, guesses)
     means = np.tile(nominal.phi * unit[_PHI], (len(by_swap), 1))
     covariance, costs = np.diag(_PRIOR_WIDTHS**2), np.zeros_like(by_swap)
     for fringe in found:
         depth, qubit = fringe.train.depth, fringe.qubit
         row = depth * unit[_GAIN + qubit] + unit[_OFFSET + qubit]
         row -= fringe.partner * (depth * unit[_PHI] + unit[_PHI_OFFSET])
-        pulls = (-1) ** qubit * np.angle(stays(last_theta, depth))
+        pulls = (-1) ** qubit * np.angle(guesses.stays(depth))
         misses = (fringe.phase - pulls - means @ row + pi) % (2 * pi) - pi
         reach = covariance @ row
         spread = row @ reach + fringe.std**2

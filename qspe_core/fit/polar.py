@@ -10,7 +10,7 @@ from qspe_core.model.gate import amplitude_slopes
 
 
 class Polar(NamedTuple):
-    """`along` and `across` are the derivatives by v of the amplitude's two components."""
+    """`along` and `across` are the slopes of the amplitude's two components by the `BLOCK`."""
 
     size: float
     size_std: float
@@ -21,9 +21,9 @@ class Polar(NamedTuple):
 
 
 def polar_amplitudes(parameters: Array, covariance: Array) -> tuple[Polar, Polar]:
-    """cos θ e^{-iζ} and sin θ e^{iχ}."""
+    """cos θ e^{-iζ}, and the mean over shots of sin θ e^{iχ}."""
     values, slopes = amplitude_slopes(parameters)
-    own = np.ix_(*[p.indices(p.ROTATION, p.STEP)] * 2)
+    own = np.ix_(*[p.indices(p.BLOCK, p.STEP)] * 2)
     stay, swap = (_polar(*each, covariance[own]) for each in zip(values, slopes, strict=True))
     return stay, swap
 

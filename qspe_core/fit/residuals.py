@@ -9,19 +9,19 @@ from scipy.optimize import lsq_linear
 from scipy.special import chdtrc, ndtri
 
 from qspe_core.counts import Count
-from qspe_core.fit.misfit import ANY_BURST, KINDS, Weights
+from qspe_core.fit.misfit import ANY_BURST, FULL_WANDER, KINDS, MAIN_WANDERS, WANDERS, Weights, flat
 from qspe_core.gates import Array
 from qspe_core.model import parameters as p
 
 #: The most that is put down to misfit: for the phases in radians a circuit, else as in `effects`.
 #: More than this is left in χ², since no good chip shows it.
-_MOST = np.array([0.6, 0.6, 0.6, 0.25, 0.09, 0.15, 0.06, 0.12])
+_MOST = np.array([0.6, 0.6, 0.6, 0.25, 0.09, 1.5, 3, 0.15, 0.06, 0.12, 1.5, 3])
 _MISFIT_STDS = 2.5
+_IS_WANDER = np.isin(range(KINDS), WANDERS)
+#: The gain in χ² that shows a wander of the main cycle's linear signal; and a gain that the
+#: other kinds cannot make up, however they are fitted.
+_WANDER_EVIDENCE, _PAST_MIMICRY = 10, 1000
 _MAX_STEPS = 15
-
-
-def _flat(columns: Array) -> Array:
-    return columns.reshape(-1, columns.shape[-1])
 
 
 @dataclass(frozen=True)
@@ -50,30 +50,35 @@ class Residuals:
 
     @cached_property
     def _covariance(self) -> Array:
-        information = _flat(self.slopes).T @ _flat(self._weighed_slopes)
+        information = flat(self.slopes).T @ flat(self._weighed_slopes)
         return np.linalg.inv(information + np.diag(self.precision))
 
     @cached_property
     def left(self) -> Array:
         """The weighed residuals, once the parameters have taken what they can."""
-        step = self._covariance @ (self.values.ravel() @ _flat(self._weighed_slopes) + self.pull)
-        return self.weights(self.values) - self._weighed_slopes @ step[:, None]
+        return self._left_of(self.values)
 
-    def test(self, columns: Array) -> tuple[Array, Array]:
+    def _left_of(self, values: Array) -> Array:
+        step = self._covariance @ (values.ravel() @ flat(self._weighed_slopes) + self.pull)
+        return self.weights(values) - self._weighed_slopes @ step[:, None]
+
+    def test(self, columns: Array, taken: Array | None = None) -> tuple[Array, Array]:
         """The score and information of further parameters, less what the others can mimic.
 
         `columns` are [count, outcome, group, parameter], and each group is tested by itself.
+        `taken` is what the fit has already put down to them.
         """
-        groups = _flat(columns.reshape(*columns.shape[:2], -1))
+        groups = flat(columns.reshape(*columns.shape[:2], -1))
         weighed = self.weights(groups.reshape(len(columns), 4, -1))
         shape = -1, *columns.shape[2:]
-        shared = _flat(self._weighed_slopes).T @ groups
+        shared = flat(self._weighed_slopes).T @ groups
         pairs = (groups, weighed), (shared, self._covariance @ shared)
         whole, mimic = (
             left.reshape(shape).transpose(1, 2, 0) @ right.reshape(shape).transpose(1, 0, 2)
             for left, right in pairs
         )
-        return (self.left.ravel() @ groups).reshape(columns.shape[2:]), whole - mimic
+        left = self.left if taken is None else self._left_of(self.values + taken)
+        return (left.ravel() @ groups).reshape(columns.shape[2:]), whole - mimic
 
     def misfit(self) -> Array:
         """The variances of the circuits' own errors, or zeros if shots explain the residuals.
@@ -84,9 +89,25 @@ class Residuals:
         deepest = max(1, *(count.setting.depth for count in self.counts))
         most = (_MOST / np.where(np.arange(KINDS) < ANY_BURST, deepest, 1)) ** 2
         score, information = self._with_variances(np.zeros(KINDS))._misfit_slope()
-        if np.all(score <= _MISFIT_STDS * np.sqrt(abs(information.diagonal()))):
+        shown = score > _MISFIT_STDS * np.sqrt(abs(information.diagonal()))
+        if not shown.any():
             return np.zeros(KINDS)
-        variances = np.minimum(self.weights.variances, most)
+        # A wander can be thousands of times the shot noise, and is far quicker found from above.
+        fresh = _IS_WANDER & shown & (self.weights.variances == 0)
+        variances = self._likeliest(np.where(fresh, FULL_WANDER, self.weights.variances), most)
+        if not variances[MAIN_WANDERS].any():
+            return variances
+        # That costs the use of the linear signal, so one that other kinds can mimic is none.
+        most[MAIN_WANDERS] = 0
+        steady, cost = variances * (most > 0), self._restricted_cost(variances)
+        if self._restricted_cost(steady) < cost + _PAST_MIMICRY:
+            steady = self._likeliest(steady, most)
+            if self._restricted_cost(steady) < cost + _WANDER_EVIDENCE:
+                return steady
+        return variances
+
+    def _likeliest(self, start: Array, most: Array) -> Array:
+        variances, most = np.minimum(start, most), most + 1e-30
         for _ in range(_MAX_STEPS):
             score, information = self._with_variances(variances)._misfit_slope()
             unit = (abs(information.diagonal()) + most**-2) ** -0.5
@@ -97,7 +118,14 @@ class Residuals:
             variances = np.maximum(variances + step, 0)
             if step @ score < 0.05:
                 break
-        return variances
+        return variances * (variances > 1e-20)
+
+    def _restricted_cost(self, variances: Array) -> float:
+        """−2 log of the likelihood of the variances, up to a constant."""
+        own = self._with_variances(variances)
+        descent = own.values.ravel() @ flat(own._weighed_slopes) + own.pull
+        left = np.sum(own.values * own.weights(own.values)) - descent @ own._covariance @ descent
+        return left + own.weights.log_volume - np.linalg.slogdet(own._covariance)[1]
 
     def disagreement(self) -> float:
         """By how many standard deviations the angles of one part are from those of the rest."""
@@ -121,7 +149,7 @@ class Residuals:
         weights, scores, moves = self.weights, [], []
         for kind in range(KINDS):
             pulls = weights.pulls(kind, self.left)
-            shared = _flat(weights.pulls(kind, self._weighed_slopes))
+            shared = flat(weights.pulls(kind, self._weighed_slopes))
             expected = weights.trace(kind) - np.sum(shared * (shared @ self._covariance))
             scores.append(np.sum(pulls**2) - expected)
             moves.append(weights.spread(kind, pulls))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from qspe_core.counts import Cycle
 from qspe_core.fit.limits import MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
 from qspe_core.fit.misfit import Misfit
 from qspe_core.fit.peak import Peak
@@ -53,6 +54,7 @@ class Fit:
     `drift` holds each count's shifts of ζ, χ and γ, if they moved. `mirrored` says that the
     opposite sign of the smaller amplitude fits about as well. `peak` and `aside` are the searches
     for the swap in unknown frames. `unsettled` names the angles that the circuits leave open.
+    `plain_zeta` is what to add to ζ for the swap aside, and the error that it then has.
     """
 
     point: Array
@@ -67,6 +69,7 @@ class Fit:
     mirrored: bool = False
     peak: Peak | None = None
     aside: Peak | None = None
+    plain_zeta: Measured | None = None
     disagreement: float = 0.0
     circuit_error: float = 0.0
     unsettled: frozenset[str] = frozenset()
@@ -89,6 +92,10 @@ class Fit:
         """With the circuits weighed at this point."""
         misfit = self.effects.misfit
         return self.effects._replace(misfit=misfit and misfit._replace(point=self.point))
+
+    def wanders(self, cycle: Cycle) -> bool:
+        """Whether the swap's linear signal differs between circuits or calls, and is of no use."""
+        return self.effects.misfit is not None and self.effects.misfit.wanders(cycle)
 
     @property
     def is_broken(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from qspe_core.counts import CHOSEN, Count, PairCounts, since_restart
 from qspe_core.fit.allowances import (
+    allow_for_alignment,
     allow_for_drift,
     allow_for_jitter,
     allow_for_misfit,
@@ -17,6 +18,7 @@ from qspe_core.fit.allowances import (
 from qspe_core.fit.foreign import DECISIVE, fit_chosen, start_from_scan
 from qspe_core.fit.likelihood import Likelihood
 from qspe_core.fit.peak_search import find_peaks
+from qspe_core.fit.plain_zeta import plain_zeta
 from qspe_core.fit.polar import polar_amplitudes
 from qspe_core.fit.result import Effects, Fit, Priors
 from qspe_core.fit.start import ramsey_start, with_best_steps
@@ -24,7 +26,7 @@ from qspe_core.fit.threads import one_blas_thread
 from qspe_core.gates import Array, nominal_angles
 from qspe_core.model import parameters as p
 from qspe_core.model import surroundings
-from qspe_core.model.gate import to_angles, with_angles
+from qspe_core.model.gate import has_survival, to_angles, with_angles
 
 _ROUGH = Effects(rough=True)
 #: A reduced χ², after the allowance for misfit, that no other peak would mend.
@@ -65,8 +67,11 @@ def final_fit(counts: Sequence[Count], gate: str = "cz", known: Priors | None = 
     for index, prior in (known or {}).items():
         start[index] = prior.value
     steady = _steady_fit(Likelihood(counts, Effects(priors=known)), start)
-    steady = try_tilts(*steady) if surroundings.are_on(start) else allow_for_surroundings(*steady)
-    return _judged(*_less_misfit(*allow_for_jitter(*allow_for_drift(*steady))))
+    wider = try_tilts(*steady) if surroundings.are_on(start) else allow_for_surroundings(*steady)
+    likelihood, fit = _less_misfit(*allow_for_jitter(*allow_for_drift(*wider)))
+    if fit is not steady[1] and fit.peak:  # What those explain no longer hides the peak.
+        fit = replace(find_peaks(likelihood, fit), mirrored=fit.mirrored)
+    return _judged(likelihood, fit)
 
 
 def _rough_fit(counts: tuple[Count, ...], whole: PairCounts) -> Fit:
@@ -82,6 +87,7 @@ def _rough_fit(counts: tuple[Count, ...], whole: PairCounts) -> Fit:
 
 def _steady_fit(likelihood: Likelihood, start: Array) -> tuple[Likelihood, Fit]:
     fit, rough = find_peaks(likelihood, likelihood.climb(start)), likelihood.effects.rough
+    likelihood, fit = allow_for_alignment(likelihood, fit)
     if rough and fit.excess_stds < 2:  # Too little to spoil the aim.
         return likelihood, fit
     weighed, refit = allow_for_misfit(likelihood, fit)
@@ -100,6 +106,8 @@ def _less_misfit(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
 def _judged(likelihood: Likelihood, fit: Fit) -> Fit:
     residuals = likelihood.residuals(fit.point)
     error = residuals.weights.circuit_error(np.array([[c.shots] for c in likelihood.counts]))
+    if fit.peak and fit.aside and has_survival(fit.parameters) and not fit.effects.rough:
+        fit = replace(fit, plain_zeta=plain_zeta(residuals, fit))
     return replace(fit, disagreement=residuals.disagreement(), circuit_error=error)
 
 
@@ -125,7 +133,7 @@ def _start(counts: tuple[Count, ...], whole: PairCounts) -> Array:
 def _try_mirror(likelihood: Likelihood, fit: Fit) -> Fit:
     """Some circuits see only the square of a faint amplitude, so its opposite is a rival."""
     stay, swap = polar_amplitudes(fit.parameters, fit.covariance)
-    faint, phase = (stay, "zeta") if stay < swap else (swap, "chi")
+    faint, phase = (stay, "zeta") if stay.size**2 < 0.5 else (swap, "chi")
     if (fit.peak and faint is swap) or not 0.05 < faint.phase_std < pi:
         return fit
     angles = to_angles(fit.parameters)

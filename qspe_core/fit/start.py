@@ -8,13 +8,22 @@ from qspe_core.counts import Count, Cycle, pool
 from qspe_core.fit.peak_search import unknown_cycles
 from qspe_core.gates import Angles, Array, wrap
 from qspe_core.model import parameters as p
-from qspe_core.model.gate import from_angles, gate_in, step_index, to_angles
+from qspe_core.model.gate import (
+    from_angles,
+    gate_in,
+    steady,
+    step_index,
+    survival,
+    to_angles,
+    with_angles,
+    with_survival,
+)
 from qspe_core.model.ideal import Ideal
 from qspe_core.preparation import RAMSEY_PREPS
 from qspe_core.readout import confusion_matrix, correct_readout
 
 _SIGNS = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
-_LARGE_SWAP = 0.09
+_USUAL_SWAP, _LARGE_SWAP, _CLEAR_SWAP = 0.02, 0.09, 0.2
 
 
 def coherences(
@@ -29,6 +38,7 @@ def coherences(
     for setting, row in zip(settings, outcomes, strict=True):
         if setting.final and setting.prep in coherence:
             axes = np.exp(1j * (np.array([setting.final.axis_a, setting.final.axis_b]) + np.pi / 2))
+            axes *= np.sin(setting.final[::2])  # A qubit that is read as it is shows none.
             coherence[setting.prep] += correct_readout(row, confusion) @ _SIGNS * axes
     return coherence
 
@@ -36,6 +46,19 @@ def coherences(
 def ramsey_start(counts: Sequence[Count]) -> Array:
     """The parameters that the Ramsey circuits of depth 1 show, in each kind of cycle."""
     confusion = confusion_matrix(counts)
+    parameters = _steady_start(counts, confusion)
+    own = (c for c in counts if c.setting.counts_swaps and c.setting.depth == 1)
+    settings, outcomes = pool(count for count in own if "0" in count.setting.prep)
+    if not settings:
+        return parameters
+    # Half of such a state is |00⟩, and the other half leaves the partner in 1 if it swaps.
+    signs = correct_readout(outcomes, confusion) @ _SIGNS
+    swapped = np.mean([1 - row[s.prep.index("0")] for s, row in zip(settings, signs, strict=True)])
+    theta = np.arcsin(np.sqrt(min(swapped, 0.99))) if swapped > _CLEAR_SWAP**2 else _USUAL_SWAP
+    return with_survival(with_angles(parameters, to_angles(parameters)._replace(theta=theta)), 0.01)
+
+
+def _steady_start(counts: Sequence[Count], confusion: Array) -> Array:
     cycles = {c.setting.cycle for c in counts if (c.setting.kind, c.setting.depth) == ("ramsey", 1)}
     cycles_in_order = sorted(cycles or [Cycle()], key=lambda cycle: cycle.is_plain)
     main, plain = (
@@ -70,7 +93,9 @@ def with_best_steps(counts: Sequence[Count], parameters: Array) -> Array:
         steps = parameters[index] + np.linspace(
             0, 2 * np.pi, 16 * min(ideal.depths.max(), 30), False
         )
-        expected = ideal.chances(gate_in(parameters, cycle), steps) @ p.to_confusion(parameters)
+        gate, share = gate_in(steady(parameters), cycle), min(survival(parameters, cycle), 1)
+        ours, opposite = (ideal.chances(gate._replace(swap=s * gate.swap), steps) for s in (1, -1))
+        expected = (ours + (1 - share) * (opposite - ours) / 2) @ p.to_confusion(parameters)
         parameters = parameters.copy()
         scores = np.sum(outcomes * np.log(expected.clip(0) + 0.03), (1, 2))
         # At depth 1 all steps tie, and the processor's rounding must not choose among them.

@@ -1,18 +1,23 @@
-"""What a fit's own covariance leaves out of θ and ζ: other peaks, and scattered phases."""
+"""What a fit's own covariance leaves out of θ and ζ: other peaks, the survival, and scatter."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from qspe_core.fit.misfit import OTHER_PHASE
-from qspe_core.fit.peak_search import aside_samples
+from qspe_core.fit.peak import Samples
 from qspe_core.fit.polar import polar_amplitudes
 from qspe_core.fit.result import Fit
 from qspe_core.gates import Array, Measured, wrap
 from qspe_core.model import parameters as p
-from qspe_core.model.gate import to_angles
+from qspe_core.model.gate import amplitude_slopes, has_survival, to_angles
 
 #: A search over ω finds peaks of nearly this many standard errors in pure noise.
 RESOLVED_STDS = 4.5
 _SURE = 0.99
+#: A θ that may be nothing is at most this many of its errors from zero.
+_COVERED_STDS = 2.8
+_FINENESS = 600
 
 
 def found_step(fit: Fit) -> Measured | None:
@@ -20,26 +25,53 @@ def found_step(fit: Fit) -> Measured | None:
     if fit.peak is None:
         return None
     swap, step = polar_amplitudes(fit.parameters, fit.covariance)[1], fit.parameters[p.STEP]
-    chance = fit.peak.samples().chances[fit.peak.around(step)].sum()
-    if chance < _SURE or swap.size < RESOLVED_STDS * swap.size_std:
+    linear = 0 if fit.wanders(fit.peak.cycle) else swap.size / swap.size_std
+    square = fit.parameters[p.SWAP_SQUARE] / fit.covariance[p.SWAP_SQUARE, p.SWAP_SQUARE] ** 0.5
+    chance = fit.peak.by_step()[fit.peak.around(step)].sum()
+    if chance < _SURE or max(linear, square) < RESOLVED_STDS:
         return None
     return Measured(wrap(step), float(np.sqrt(fit.covariance[p.STEP, p.STEP])))
+
+
+def at_own_peak(fit: Fit) -> Samples:
+    """The posterior of sin θ and the survival, at the peak that a fit with a survival stands on."""
+    assert fit.peak
+    (stay, swap), slopes = amplitude_slopes(fit.parameters)
+    turned = slopes[1] * np.exp(-1j * np.angle(swap))
+    rows = np.array([turned.real, -2 * (stay.conj() * slopes[0]).real])
+    covariance = np.zeros((3, 3))
+    covariance[::2, ::2] = rows @ fit.covariance[p.BLOCK, p.BLOCK] @ rows.T
+    covariance[1, 1] = polar_amplitudes(fit.parameters, fit.covariance)[1].across_std ** 2
+    best = np.array([abs(swap), 0, 1 - abs(stay) ** 2])
+    if fit.wanders(fit.peak.cycle):
+        best[0], covariance = 0, np.diag([1, 1, covariance[2, 2]])
+    here = replace(fit.peak, best=best[None], covariances=covariance[None], evidence=np.zeros(1))
+    return replace(here, hint=None, fineness=_FINENESS).samples
+
+
+def swap_samples(fit: Fit) -> Samples | None:
+    """The main cycle's posterior, if the counts tell the swap's size from its linear signal."""
+    if fit.peak is None or not has_survival(fit.parameters):
+        return None
+    return at_own_peak(fit) if found_step(fit) else fit.peak.samples
 
 
 def with_other_peaks(fit: Fit, theta: Measured) -> Measured:
     """θ over the whole posterior, given its value at the peak that the fit stands on."""
     if fit.peak is None:
         return theta
-    samples = fit.peak.samples()
-    here = fit.peak.around(fit.parameters[p.STEP])[:, None]
+    samples = fit.peak.samples
+    here = fit.peak.around(fit.parameters[p.STEP])[samples.places]
     if not found_step(fit):
         here = np.zeros_like(here)  # The highest of many bumps in the noise reads high.
-    values = np.where(here, theta.value, abs(samples.swaps))
-    mean = samples.mean(values)
-    std = np.sqrt(samples.mean((values - mean) ** 2 + here * theta.std**2))
+    values = np.where(here, theta.value, samples.thetas)
+    mean, spread = samples.moments(values)
+    std = np.hypot(spread, samples.mean(here) ** 0.5 * theta.std)
     # What is not clearly there may not be there at all.
-    absent = samples.mean(~here & (values < 3 * np.sqrt(fit.peak.covariances[:, :1, 0])))
-    return Measured(mean, float(max(std, mean / 2 if absent > 1 - _SURE else 0)))
+    noise = 3 * np.sqrt(fit.peak.covariances[samples.places].diagonal(axis1=1, axis2=2))
+    faint = (abs(samples.swaps) < noise[:, 0]) & (values**2 < noise[:, 2])
+    absent = samples.mean(~here & faint) > 1 - _SURE
+    return Measured(mean, float(max(std, absent * mean / _COVERED_STDS)))
 
 
 def with_scatter(fit: Fit, theta: Measured) -> Measured:
@@ -58,17 +90,16 @@ def aside_shift(fit: Fit) -> Measured:
     """What to add to ζ, since the plain cycle's own peak may not be where the fit has it."""
     if fit.aside is None:
         return Measured(0.0, 0.0)
-    peak, samples = fit.aside, aside_samples(fit.aside, fit)
+    peak, samples = fit.aside, fit.aside.samples
     zeta, step = to_angles(fit.parameters).zeta, fit.parameters[p.ASIDE_STEP]
 
-    def pull(size: Array, step: Array) -> Array:
+    def pull(size: float, step: Array) -> Array:
         """A swap out and back m gates later moves the Ramsey ζ, at second order."""
         apart = np.arange(peak.depth)
         return size**2 * (
             np.sin(np.multiply.outer(step + 2 * zeta, apart)) @ (1 - apart / peak.depth)
         )
 
-    fitted = pull(np.hypot(*fit.parameters[p.ASIDE_SWAP]), step)
-    shifts = ~peak.around(step)[:, None] * (fitted - pull(abs(samples.swaps), peak.steps[:, None]))
-    mean = samples.mean(shifts)
-    return Measured(mean, np.sqrt(samples.mean((shifts - mean) ** 2)))
+    fitted = pull(to_angles(fit.parameters, peak.cycle).theta, step)
+    shifts = fitted - samples.thetas**2 * pull(1.0, peak.steps)[samples.places]
+    return samples.moments(~peak.around(step)[samples.places] * shifts)

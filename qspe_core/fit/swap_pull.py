@@ -10,42 +10,63 @@ Its phase pulls the qubit's: by about θ² a cycle for most δ, but by dθ²/π 
 
 from collections.abc import Sequence
 from math import pi
+from typing import NamedTuple
 
 import numpy as np
 
 from qspe_core.counts import Count
 from qspe_core.gates import Array
 
-#: The guesses: each step, with θ at so many standard deviations from its last value.
-_STEPS, _DEVIATIONS = (
-    axis.ravel() for axis in np.meshgrid((np.arange(512) + 0.5) * pi / 256 - pi, np.arange(-3, 4))
-)
-#: By how much log θ may have moved since the sweep.
-_THETA_WANDER = 0.15
+_STEPS = (np.arange(512) + 0.5) * pi / 256 - pi
+#: By how much log θ may have moved since the sweep; and how many times that, if it saw none.
+_THETA_WANDER, _UNSEEN = 0.15, 4
+_USUAL_THETA = 0.02
 #: The share of a swap that outlasts the train's decay and the readout, and how far that varies.
 _SEEN, _SEEN_STD = 0.8, 0.2
 #: How far the partner's chance of 1 may differ between depths for other reasons.
 _FLOOR = 0.003
 
 
-def stays(last_theta: float, depth: int) -> Array:
-    """The amplitude above, for each guess."""
-    cos = np.cos(last_theta * np.exp(_THETA_WANDER * _DEVIATIONS))
-    omega = np.arccos(cos * np.cos(_STEPS / 2))
-    along = cos * np.sin(_STEPS / 2) * np.sin(depth * omega) / np.sin(omega)
-    return np.exp(0.5j * depth * _STEPS) * (np.cos(depth * omega) - 1j * along)
+def amplitudes(theta: Array | float, steps: Array, depth: Array | int) -> tuple[Array, Array]:
+    """The amplitude above; and that which has swapped, which is θ·Σⱼ e^{ijδ} if it is small."""
+    omega = np.arccos(np.cos(theta) * np.cos(steps / 2))
+    gain = np.sin(depth * omega) / np.sin(omega)
+    stay = np.cos(depth * omega) - 1j * np.cos(theta) * np.sin(steps / 2) * gain
+    turn = np.exp(0.5j * steps)
+    return np.exp(0.5j * depth * steps) * stay, turn ** (depth - 1) * np.sin(theta) * gain
 
 
-def swap_costs(counts: Sequence[Count], last_theta: float) -> Array:
+class Guesses(NamedTuple):
+    """Of θ and the step, with −2 log of each one's prior chance."""
+
+    thetas: Array
+    steps: Array
+    costs: Array
+
+    @classmethod
+    def around(cls, last_theta: float | None, was_seen: bool) -> "Guesses":
+        """A limit says roughly how large θ is, and None says nothing."""
+        finer = 1 if last_theta and was_seen else _UNSEEN
+        steps, moves = (
+            x.ravel() for x in np.meshgrid(_STEPS, np.arange(-3 * finer, 3 * finer + 1))
+        )
+        thetas = (last_theta or _USUAL_THETA) * np.exp(_THETA_WANDER * moves)
+        return cls(thetas, steps, (moves / finer) ** 2)
+
+    def stays(self, depth: int) -> Array:
+        return amplitudes(self.thetas, self.steps, depth)[0]
+
+
+def swap_costs(counts: Sequence[Count], guesses: Guesses) -> Array:
     """−2 log of each guess's chance, by how often a partner that began in 0 ends in 1."""
-    cost = _DEVIATIONS**2.0
+    cost = guesses.costs.copy()
     for qubit, prep in enumerate(("+0", "0+")):
         own = [count for count in counts if count.setting.prep == prep]
         misses, variances = [], []
         for depth in {count.setting.depth for count in own}:
             outcomes = np.sum([c.outcomes for c in own if c.setting.depth == depth], axis=0)
             shots, ones = outcomes.sum(), outcomes[1 + qubit] + outcomes[3]
-            swapped = (1 - abs(stays(last_theta, depth)) ** 2) / 2  # Half of the state is |00⟩.
+            swapped = (1 - abs(guesses.stays(depth)) ** 2) / 2  # Half of the state is |00⟩.
             misses.append(ones / shots - _SEEN * swapped)
             variances.append((ones + 1) / shots**2 + (_SEEN_STD * swapped) ** 2 + _FLOOR**2)
         weights = 1 / np.array(variances)

@@ -49,6 +49,18 @@ class Ideal:
         into_10 = before * self._final[..., 2] * (kets[:, 1] * apart)[:, None]
         return -2j * np.exp(1j * angles.zeta) * (into_01 - into_10.conj())
 
+    def square_response(self, angles: Angles) -> Array:
+        """h [circuit, outcome]: at any χ, that swap adds θ²·Re(h·Σₘ wₘ e^{im(δ + 2ζ − 2ω)}).
+
+        wₘ counts the ways to swap out, and back m gates later: d − m, and d/2 for m = 0.
+        """
+        gate = Gate(*map(np.array, (np.exp(-1j * angles.zeta), 0.0, angles.gamma, angles.phi)))
+        kets = self._evolved(gate, 0.0)
+        before, ends = self._measured(kets).conj(), self._final[..., 1:3]
+        from_01, from_10 = (before[..., None] * ends * kets[:, None, 1:3]).transpose(2, 0, 1)
+        arrived = np.sum(abs(ends * kets[:, None, 2:0:-1]) ** 2, axis=2)
+        return 2 * (arrived - from_01 - from_10.conj())
+
     def _measured(self, kets: Array) -> Array:
         return np.einsum("cos,...cs->...co", self._final, kets)
 

@@ -49,8 +49,14 @@ def _span(*places: int | slice) -> slice:
 # The gate. Its block on |01⟩ and |10⟩ is exp(-i v·σ). Unlike θ, ζ and χ, the vector v is smooth
 # at θ = 0 and at θ = π/2.
 ROTATION = _each("rotation", 100, of="xyz")
+SWAP = slice(ROTATION.start, ROTATION.start + 2)
+# If the drives' phase differs between shots, the swap's amplitude has a mean that is shorter than
+# itself. Then v's x and y are that mean, which gives the linear signal, and this is the mean of
+# x² + y², which gives the populations. While it is zero, the phase is taken to repeat.
+SWAP_SQUARE = _one("swap_square", 100)
+BLOCK = _span(ROTATION, SWAP_SQUARE)
 GAMMA, PHI = _one("gamma", 100), _one("phi", 100)
-GATE = _span(ROTATION, GAMMA, PHI)
+GATE = _span(BLOCK, GAMMA, PHI)
 
 # Noise, as chances in one plain cycle.
 DEPOLARIZING = _one("depolarizing", 0.1, mean=0.005)
@@ -130,6 +136,10 @@ def priors_for(settings: Sequence[Setting]) -> tuple[Array, Array]:
             width[CONFUSION] *= 3
     if not any(s.depth and s.cycle.is_plain for s in settings):
         width[OFFSETS] = width[EXTRA_FLIPS] = width[EXTRA_DEPHASING] = HELD
+    if any(s.counts_swaps for s in settings):
+        width[SWAP] = 1  # Some rounds have no linear signal, and must not leave it anywhere.
+    else:
+        width[SWAP_SQUARE] = HELD
     if len({s.lead for s in settings if s.depth}) < 2:
         width[LEAD_STEP] = HELD
     return mean, width

@@ -28,6 +28,27 @@ def chances(
 
     `drift` shifts ζ, χ and γ in this circuit, and `jitter` holds the rates of the four fast kinds.
     """
+    if x[p.SWAP_SQUARE]:
+        return over_drive_phases(setting, x, drift, jitter)
+    return at_drive_phase(setting, x, drift, jitter, 0.0)
+
+
+def over_drive_phases(
+    setting: Setting, x: Array, drift: Array | None, jitter: Array | None
+) -> Array:
+    """In a share of the shots the drives' phase repeats, and in the rest it is anything."""
+    whole, own = x.copy(), p.ASIDE_SWAP if setting.cycle.is_aside else p.SWAP
+    whole[p.SWAP] *= np.sqrt(x[p.SWAP_SQUARE]) / np.hypot(*x[p.SWAP])
+    theta = first_gate(Setting("qspe", "", None), whole, np.zeros(3)).theta
+    whole[p.ASIDE_SWAP] *= theta / np.hypot(*x[p.ASIDE_SWAP])
+    share = 1 if setting.cycle.shared else np.hypot(*x[own]) / np.hypot(*whole[own])
+    each = [at_drive_phase(setting, whole, drift, jitter, 2 * pi * k / 3) for k in range(3)]
+    return share * each[0] + (1 - share) * np.mean(each, axis=0)
+
+
+def at_drive_phase(
+    setting: Setting, x: Array, drift: Array | None, jitter: Array | None, phase: float
+) -> Array:
     drift, jitter = (
         np.zeros(3) if drift is None else drift,
         np.zeros(4) if jitter is None else jitter,
@@ -51,7 +72,7 @@ def chances(
     # Each qubit has its own frame, so χ advances by the step δ from one gate to the next.
     step = 0 if cycle.shared else x[p.ASIDE_STEP if cycle.is_aside else p.STEP]
     for j in range(setting.depth):
-        now = gate._replace(chi=gate.chi + j * step)
+        now = gate._replace(chi=gate.chi + phase + j * step)
         state = noisy_gate(state, x, now, 1, blur(jitter, entanglers + j + 1, gates), now)
         state = filled(state, x, setting, setting.omega)
 

@@ -14,6 +14,7 @@ from qspe_core.model.frames import TurningFrame
 from qspe_core.model.gate import Gate, gate_in, step_index
 from qspe_core.model.jitter import FastJitter
 from qspe_core.model.surroundings import PulseMoment
+from qspe_core.model.survival import Runs, fading
 from qspe_core.model.tape import NUDGE, Rotations, Stage, Tape, channel, x_turns
 from qspe_core.preparation import BELL_PHASES
 
@@ -55,7 +56,8 @@ def _bell_states(phases: Array, parameters: Array) -> Stage:
 def _parameters_of(cycle: Cycle, lead: int) -> Array:
     """Those on which a cycle's channels can depend."""
     used = np.zeros(p.SIZE, dtype=bool)
-    used[p.indices(p.GATE, p.NOISE, p.RESET_ERROR, p.PULSE_ERROR, p.START_DEPHASING)] = True
+    used[p.indices(p.ROTATION, p.GAMMA, p.PHI)] = True
+    used[p.indices(p.NOISE, p.RESET_ERROR, p.PULSE_ERROR, p.START_DEPHASING)] = True
     used[p.indices(p.PULSE_SHARE, p.Z_SHARE, p.OVER_ROTATION)] = True
     used[step_index(cycle)] = not cycle.shared
     used[p.ENTANGLER_SWAP] = cycle.turns and not cycle.shared
@@ -66,9 +68,13 @@ def _parameters_of(cycle: Cycle, lead: int) -> Array:
 
 
 class Train:
-    """`settings` come deepest first, so that the circuits still running are always a prefix."""
+    """`settings` come deepest first, so that the circuits still running are always a prefix.
 
-    def __init__(self, settings: Sequence[Setting]) -> None:
+    Each is one of the `runs`, whose phase is added to χ in all gates of its train.
+    """
+
+    def __init__(self, settings: Sequence[Setting], runs: Runs) -> None:
+        self._runs = runs
         self._settings, self._cycle, self._lead = settings, settings[0].cycle, settings[0].lead
         self._parameters = _parameters_of(self._cycle, self._lead)
         self._nudges = np.vstack([np.zeros(p.SIZE), NUDGE * np.eye(p.SIZE)[self._parameters]])
@@ -85,8 +91,10 @@ class Train:
         self._phases = self._turns([s.phase for s in settings if s.second])
         self._omegas = self._turns([s.omega for s in settings])
 
-    def __call__(self, parameters: Array, shifts: Array | None, rates: Array | None) -> Tape:
-        """The circuits up to their measurement. The arguments are those of `Model`."""
+    def __call__(
+        self, parameters: Array, shifts: Array | None, rates: Array | None, survival: float
+    ) -> Tape:
+        """The circuits up to their measurement, from `steady` parameters, as `Model` takes them."""
         nudged = parameters + self._nudges
         gate = gate_in(nudged, self._cycle, self._lead)
         jitter = None if rates is None else FastJitter(Gate(*(x[0] for x in gate)), rates)
@@ -96,6 +104,8 @@ class Train:
             self._entangle(tape, nudged, gate, shifts, jitter)
         if surroundings.are_on(parameters):
             tape.play(self._surrounding_phases(parameters))
+        if self._runs.faded.size:
+            tape.play(fading(survival), self._runs.faded)
         if self._running:
             self._repeat(tape, nudged, gate, shifts, jitter)
         if self._rotated.size:
@@ -159,7 +169,7 @@ class Train:
         start = np.zeros(len(self._depths))
         if shifts is not None:
             drifting, start = drift.in_train(shifts, self._cycle)
-        frame = TurningFrame(self._cycle, nudged, start)
+        frame = TurningFrame(self._cycle, nudged, start + self._runs.phases)
         noisy = cycle_noise(nudged) @ _gate_channels(gate)
         rest = frame.advance @ self._before_turn(nudged)
         steady = [*map(self._channel, [noisy, rest] if jitter else [rest @ noisy])]

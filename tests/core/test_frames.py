@@ -13,12 +13,27 @@ from benchmarks.trust import trusted
 from qspe_core import AdaptiveDesign, Angles, PeakDesign, UniformDesign, estimate, estimate_coupling
 from qspe_core.circuits import pack
 from qspe_core.counts import Hint
-from qspe_core.designs.hints import Hints
+from qspe_core.designs.hints import Finding, Hints
 from qspe_core.fit.estimation import UNKNOWN_PHASE_STD
+from qspe_core.fit.survival import ALL
 from qspe_core.gates import Measured, wrap
 from qspe_core.pairs import Pair
 
 DEFAULT = AdaptiveDesign()
+
+
+class Hinted:
+    """On a stack whose drives' phase is known to repeat, so that the search alone is tested."""
+
+    def __init__(self, step=0.0, chance=0.98):
+        self.gate, self.shots = "cz", DEFAULT.shots
+        self.hint = Hint(step, chance, tuple(ALL))
+
+    def __call__(self, counts):
+        return DEFAULT(counts, self.hint)
+
+
+REPEATING = Hinted(chance=0.0)
 
 
 @pytest.fixture
@@ -41,7 +56,7 @@ def trials(random, count, theta=(0.002, 0.02), design=DEFAULT, noise=(), **stack
 
 def test_the_peak_is_found_in_any_frames_with_no_physical_z(random):
     noise = {"over_rotation": (0.005, 0.005)}
-    results, misses = trials(random, 8, noise=noise, physical_z=False)
+    results, misses = trials(random, 8, design=REPEATING, noise=noise, physical_z=False)
     assert rms(misses)[0] < 2.2e-4
     assert rms([result.std.theta for result in results]) < 1.6e-4
     assert np.median([abs(result.frame_step) for result in results]) > 0.5
@@ -49,11 +64,11 @@ def test_the_peak_is_found_in_any_frames_with_no_physical_z(random):
 
 
 def test_a_swap_too_faint_to_find_has_a_bar_that_covers_it(random):
-    results, misses = trials(random, 5, theta=(0, 0.0005))
+    results, misses = trials(random, 5, theta=(0, 0.0005), design=REPEATING)
     stds = np.array([result.std.theta for result in results])
     assert np.all(abs(misses[:, 0]) < 2.5 * stds)
     assert np.all((stds > 2e-4) & (stds < 1.2e-3))
-    assert all(np.isnan(result.frame_step) for result in results)
+    assert all(np.isnan(result.frame_step) and result.theta_is_limit for result in results)
 
 
 @pytest.mark.parametrize("theta", [0.07, 0.3])
@@ -66,14 +81,6 @@ def test_the_phases_are_those_of_the_plain_gate_where_a_tag_changes_it(random):
     results, misses = trials(random, 2, design=design, honours_tags=True, tagged_phases=(0.3, -0.2))
     assert abs(misses[:, [1, 3]]).max() < 4e-3
     assert all(abs(result.frame_step) < 4 * result.frame_step_std for result in results)
-
-
-class Hinted:
-    def __init__(self, step):
-        self.gate, self.shots, self.hint = "cz", DEFAULT.shots, Hint(step, 0.98)
-
-    def __call__(self, counts):
-        return DEFAULT(counts, self.hint)
 
 
 def test_a_hint_finds_a_fainter_swap_and_a_wrong_one_is_noticed(random):
@@ -96,11 +103,11 @@ def test_a_hint_finds_a_fainter_swap_and_a_wrong_one_is_noticed(random):
 def test_hints_learn_from_the_chips_other_pairs():
     pairs = [Pair(f"q{2 * k}", f"q{2 * k + 1}") for k in range(6)]
     hints = Hints(dict.fromkeys(pairs, 2.0))
-    assert hints(pairs[0]) == Hint(2.0, 0.8)
+    assert hints(pairs[0])[:2] == (2.0, 0.8)
     for pair in pairs[1:]:
-        hints.note(pair, Measured(0.01, 0.01))
-    assert hints(pairs[0]) == pytest.approx((0.0, 5.3 / 6))
-    assert hints(pairs[1]) == pytest.approx((0.0, 4.3 / 5))  # Its own step does not count.
+        hints.note(pair, Finding(Measured(0.01, 0.01), ALL))
+    assert hints(pairs[0])[:2] == pytest.approx((0.0, 5.3 / 6))
+    assert hints(pairs[1])[:2] == pytest.approx((0.0, 4.3 / 5))  # Its own step does not count.
 
 
 @pytest.mark.parametrize(
@@ -127,7 +134,7 @@ def test_every_design_and_estimator_holds_in_own_frames(design, estimator, rando
 def test_scattered_frequencies_widen_the_phases_and_bring_in_an_echo(random):
     pair = realistic_pair(random, random_gate(random, "cz", (0.01, 0.01)))
     steady, noisy = (
-        calibrate(pair, random_stack(random, scatter_hz=hz), DEFAULT, random) for hz in (0, 50e3)
+        calibrate(pair, random_stack(random, scatter_hz=hz), REPEATING, random) for hz in (0, 50e3)
     )
     echoes = [any(c.setting.cycle.filler == "echo" for c in counts) for counts in (steady, noisy)]
     assert echoes == [False, True]
@@ -151,9 +158,8 @@ def test_a_coupling_between_own_drives_takes_the_configured_detuning(honours_tag
     found = estimate_coupling(counts, 31.8e6)
     assert found.coupling_hz == pytest.approx(400e3, abs=4 * found.coupling_hz_std)
     assert found.coupling_hz_std < 15e3
-    if not honours_tags:
-        with pytest.raises(ValueError, match="give their detuning"):
-            estimate_coupling(counts)
+    unknown = estimate_coupling(counts)
+    assert (unknown.theta, np.isnan(unknown.coupling_hz)) == (found.theta, True)
 
 
 def operations(design):

@@ -11,7 +11,7 @@ from qspe_core.fit.likelihood import Likelihood
 from qspe_core.model import parameters as p
 from qspe_core.model import reference
 from qspe_core.model.forward import Model
-from qspe_core.model.gate import from_angles, gate_in
+from qspe_core.model.gate import from_angles, gate_in, has_survival
 from qspe_core.model.ideal import Ideal
 from qspe_core.model.jitter import Jitter
 from qspe_core.pairs import Pair
@@ -25,6 +25,7 @@ CIRCUITS = [
     *(ENTANGLED._replace(cycle=c) for c in (Cycle(), TAGGED, Cycle("pulses"), Cycle("z", True))),
     *(PRODUCT._replace(cycle=c) for c in (ASIDE, Cycle("echo", shared=False), Cycle("echo"))),
     ENTANGLED._replace(cycle=TAGGED, depth=1, final=None),
+    ENTANGLED._replace(cycle=TAGGED, final=Pulses(1.2, -2)),
     PRODUCT._replace(prep=CHOSEN, cycle=ASIDE, lead=2, depth=2),
     Setting("qspe", "plus_i", None, depth=2, omega=0.2),
     Setting("readout", "basis_01", FIRST),
@@ -33,12 +34,13 @@ DRIFT = np.random.default_rng(1).uniform(-0.3, 0.3, (len(CIRCUITS), 3))
 RATES = np.array([0.02, 0.002, 0.03, 0.04])
 
 
-@pytest.fixture
-def point():
+@pytest.fixture(params=[0, 0.2], ids=["repeats", "survival"])
+def point(request):
     random = np.random.default_rng(0)
     point = from_angles(GATE, np.eye(4)) + 0.01 * random.random(p.SIZE)
     phases = p.indices(p.ENTANGLER_SWAP, p.ASIDE_SWAP, p.START_PHASES, p.TAILS, *p.CIRCULAR)
     point[phases] = random.uniform(-0.3, 0.3, len(phases))
+    point[p.SWAP_SQUARE] = request.param
     return point
 
 
@@ -70,11 +72,13 @@ def test_its_slopes_are_the_references_derivatives(point, drift):
         Model(CIRCUITS)(point, drift)[1],
         np.random.default_rng(0).uniform(0.5, 1, (3, p.SIZE)),
     )
+    directions[:, p.SWAP_SQUARE] *= has_survival(point)
     numeric = derivatives(
         lambda along: by_reference(point + along @ directions, drift), np.zeros(3)
     )
     assert slopes @ directions.T == pytest.approx(numeric, abs=3e-5)
-    assert abs(slopes).max(axis=(0, 1)).min() > 1e-4
+    idle = np.flatnonzero(abs(slopes).max(axis=(0, 1)) < 1e-4)
+    assert idle.tolist() == [p.SWAP_SQUARE] * (not has_survival(point))
 
 
 def test_the_slopes_by_fast_jitter_are_the_references_derivatives(point):
@@ -136,3 +140,29 @@ def test_the_closed_form_is_the_model_without_noise():
     x[p.GATE.stop :], x[p.STEP], x[p.ENTANGLER_SWAP] = 0, 0.7, (0.1, 0)
     ideal = Ideal(settings, GATE._replace(theta=0.1, chi=0)).chances(gate_in(x, TAGGED), 0.7)
     assert ideal == pytest.approx(Model(settings)(x)[0], abs=1e-9)
+
+
+@pytest.mark.parametrize("square", [1e-4, 1e-8, -1e-6])
+def test_the_slopes_hold_for_a_faint_swap_and_past_none(square):
+    """The fit's square can fall below zero, and its mean amplitude be longer than its root."""
+    x = from_angles(GATE._replace(theta=0.002), np.eye(4))
+    x[p.SWAP_SQUARE], x[p.STEP], x[p.ASIDE_SWAP] = square, 1.2, (0.003, -0.001)
+    model = Model([s for s in CIRCUITS if not s.cycle.shared])
+    own = p.indices(p.BLOCK, p.ASIDE_SWAP)
+    numeric = derivatives(lambda y: model(x + y @ np.eye(p.SIZE)[own])[0], np.zeros(6), 2e-9)
+    assert model(x)[1][..., own] == pytest.approx(numeric, abs=0.05)
+
+
+def test_a_faint_swaps_square_does_what_the_closed_form_says():
+    settings, gate = [PRODUCT._replace(cycle=TAGGED, omega=0.4)], GATE._replace(theta=1e-3)
+    ideal, lags = Ideal(settings, gate), np.arange(3)
+    none, one, opposite = (
+        ideal.chances(
+            gate_in(from_angles(gate._replace(theta=theta, chi=chi), np.eye(4)), Cycle()), 0.9
+        )
+        for theta, chi in ((0, 0), (1e-3, 0), (1e-3, np.pi / 2))
+    )
+    linear = ideal.swap_response(gate) * np.exp(1j * lags * (0.9 + 0.4 - 0.8)).sum() * 1e-3
+    ways = np.array([1.5, 2, 1]) @ np.exp(1j * lags * (0.9 + 0.4 - 0.8))
+    square = ((one + opposite - linear.real - (1j * linear).real) / 2 - none) / 1e-6
+    assert (ideal.square_response(gate) * ways).real == pytest.approx(square, abs=0.01)

@@ -48,3 +48,15 @@ def test_slow_noise_that_blurs_the_check_of_phi_leaves_the_phases():
         pair, stack, physics = transmons(Case(timed=True), random)
         pulls.append(np.divide(*refreshed((pair, replace(stack, scatter_hz=5e4), physics), random)))
     assert rms(pulls) < 1.6
+
+
+def test_a_theta_that_no_sweep_has_shown_is_allowed_any_size():
+    random, pulls = np.random.default_rng(0), []
+    for step in np.outer([-1, 1], np.linspace(0.04, 0.14, 4)).ravel():
+        built = swapping(random, 0.05, step)
+        counts = measure(QutritLab({QUBITS: built}, random), *QUBITS, PhasesDesign())
+        found = estimate_phases(counts, "cz", None)
+        pulls.append(
+            wrap(2 * (found.angles.zeta - true_figures(*built)["zeta"])) / 2 / found.std.zeta
+        )
+    assert rms(pulls) < 1.6

@@ -199,7 +199,9 @@ def test_qspe_circuits_alone_give_honest_errors(tmp_path, gate, theta, depth, re
 @pytest.mark.parametrize("estimator", ["likelihood", "interval_counting"])
 def test_an_import_publishes_three_angles_and_no_guesses(tmp_path, prefect_url, estimator):
     (tmp_path / "counts.csv").write_text(SAVED["reversed"])
-    (tmp_path / "c.toml").write_text(f'[protocol]\nestimator = "{estimator}"')
+    (tmp_path / "c.toml").write_text(
+        f'[device]\nframes = "shared"\n[protocol]\nestimator = "{estimator}"'
+    )
     store = Store(tmp_path / "store")
     for _ in range(2):
         qspe.import_counts(tmp_path / "counts.csv", tmp_path / "c.toml", store=store.root)

@@ -167,8 +167,8 @@ def test_a_failed_layer_costs_its_own_pairs_and_can_be_retried(quick_sweep, tmp_
 def test_a_fit_that_raises_costs_its_own_pair(quick_sweep, tmp_path, monkeypatch):
     real = estimation.estimate_from
 
-    def fragile(*arguments):
-        result = real(*arguments)
+    def fragile(*arguments, **options):
+        result = real(*arguments, **options)
         return result if result.angles.theta < 0.02 else 1 / 0
 
     monkeypatch.setattr(estimation, "estimate_from", fragile)

@@ -34,13 +34,18 @@ def test_the_example_reports_each_fault(sweep, tmp_path):
     }
     assert list(idle["status"]) == ["ok", "ok", "flagged"]
     assert list(idle["consistent_with_zero"]) == [False, True, False]
-    assert np.all(abs(idle["coupling_hz"] - [15e3, 0, 120e3]) < 4 * idle["coupling_hz_std"])
-    assert list(idle["detuning_hz"]) == pytest.approx([80e3, 0, 7.1e6], abs=1e4)
+    assert list(idle["coupling_hz"].isna()) == [False, True, False]  # It has no detuning_hz.
+    idle = idle.dropna(subset="coupling_hz")
+    assert np.all(abs(idle["coupling_hz"] - [15e3, 120e3]) < 4 * idle["coupling_hz_std"])
+    assert list(idle["detuning_hz"]) == pytest.approx([80e3, 7.1e6], abs=1e4)
 
 
 def test_crosstalk_is_validated_and_can_be_measured_alone(sweep, tmp_path):
     pairs = ["q0_0-q1_1", "q2_2-q3_3"]
-    faults = {"crosstalk": {"pairs": pairs}, "simulation": {"dead_qubits": ["q3_3"]}}
+    faults = {
+        "crosstalk": {"pairs": pairs, "detuning_hz": dict.fromkeys(pairs, 0)},
+        "simulation": {"dead_qubits": ["q3_3"]},
+    }
     sweep(device={"virtual": "grid"}, pairs=list(map(Pair.parse, pairs)), **faults)
     snapshot = qspe.load(tmp_path)
     assert snapshot.gates.empty

@@ -45,7 +45,7 @@ def test_a_users_sampler_is_calibrated_within_the_error_bars(sweep, tmp_path):
     assert pd.read_parquet(outcome.folder / "depths.parquet")["depth"].nunique() >= 3
 
     manifest = json.loads((outcome.folder / "manifest.json").read_text())
-    assert (manifest["format_version"], manifest["seed"]) == (2, 1)
+    assert (manifest["format_version"], manifest["seed"]) == (3, 1)
     assert manifest["config"]["device"]["pairs"] == labs.LINE
     assert manifest["versions"]["cirq-core"] == cirq.__version__
     assert manifest["sha256"] == {
@@ -151,4 +151,5 @@ def test_a_second_night_starts_from_the_stored_step(sweep, tmp_path):
     folder = sweep(device=device).folder
     hints = pd.read_parquet(folder / "counts.parquet")["hint"].dropna()
     assert abs(first["frame_step"]) > 0.1
-    assert {tuple(hint) for hint in hints} == {(first["frame_step"], 0.8)}
+    assert {tuple(hint[:2]) for hint in hints} == {(first["frame_step"], 0.8)}
+    assert min(hint[-1] for hint in hints) > 0.85  # And from its survival, which was whole.

@@ -54,8 +54,8 @@ def test_timing_leakage_and_crosstalk_with_each_pairs_own_durations(sweep, tmp_p
         leakage={"shots_per_pair": 10_000, "depth": 10},
         crosstalk={
             "pairs": ["q1-q2"],
-            "depth": 2,
-            "shots_per_pair": 5000,
+            "depth": 3,
+            "shots_per_pair": 10_000,
             "detuning_hz": {"q1-q2": 0},
         },
     )

@@ -20,7 +20,11 @@ from tests.stores import publish_angles
 CHIP = {
     "device": {"virtual": "grid"},
     "protocol": {"shots_per_pair": 100_000},
-    "crosstalk": {"pairs": ["q0_0-q1_1"], "shots_per_pair": 50_000},
+    "crosstalk": {
+        "pairs": ["q0_0-q1_1"],
+        "shots_per_pair": 50_000,
+        "detuning_hz": {"q0_0-q1_1": 0},
+    },
     "simulation": {
         "grid": [2, 3],
         "dead_qubits": ["q1_2"],

@@ -42,12 +42,12 @@ def test_its_counts_are_those_of_shared_frames_and_a_real_z(store):
         assert stored == {(Cycle("z", tagged=False, shared=True), 1, None, ())}
 
 
-def test_a_new_run_is_of_format_2_and_leaves_the_other_rows_whole(store):
+def test_a_new_run_is_of_format_3_and_leaves_the_other_rows_whole(store):
     before, gate = qspe.load(store.root), Angles(0.01, 0.1, 1.0, 0.0, 3.1)
     owner = {"device": before.owner.device, "simulated": before.owner.simulated}
     folder, _ = publish_angles(store.root, {"q0_2-q0_3": gate}, **owner, frame_step=0.5)
     after = qspe.load(store.root)
-    assert files.read_manifest(folder)["format_version"] == 2
+    assert files.read_manifest(folder)["format_version"] == 3
     assert [row["frame_step"] for row in after.rows("gates")] == [None, None, 0.5, None]
     assert after.rows("gates")[:2] == before.rows("gates")[:2]
     assert read_history(store, ["q0_2-q0_3"])["status"].to_pylist() == ["failed", "ok"]

@@ -46,7 +46,8 @@ class QiskitBackend(Backend):
         self._limits = JobLimits(_most_shots(backend), backend.max_circuits, apart)
 
     def check(self, design: Design) -> None:
-        for nanos in sorted({t for s, _ in design([]) for t in (s.wait_ns, s.gap_ns) if t}):
+        exact = [setting for setting, _ in design([]) if setting.kind != "short_wait"]
+        for nanos in sorted({t for s in exact for t in (s.wait_ns, s.gap_ns) if t}):
             self._chip.delay(nanos)
 
     def check_pair(self, pair: Pair, gate: str) -> None:

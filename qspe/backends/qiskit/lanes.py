@@ -40,6 +40,8 @@ class Lane:
 
     def steps(self, setting: Setting) -> Timed:
         """All but the measurement."""
+        if setting.kind == "short_wait":  # It only bounds the swap, so it may last a little longer.
+            setting = setting._replace(wait_ns=self._chip.aligned(setting.wait_ns or 0))
         first, *rest = moments_of(setting, self._name)[:-1]
         # A train repeats the same few objects.
         distinct = {id(moment): moment for moment in rest}

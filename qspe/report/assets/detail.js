@@ -5,6 +5,7 @@ let opened = null;
 function valueTiles(pair) {
   const tile = (name, text) => html("div", {}, html("small", {}, name), text);
   const valueTile = ({ key, name, unit, scale }) => (pair.undetermined.includes(key) ? tile(name, "not determined")
+    : pair[`${key}_under`] ? tile(name, `${upperLimit({ key, scale }, pair)} ${unit}`)
     : present(pair[key]) && tile(name, `${withError(scale * pair[key], scale * pair[`${key}_std`])} ${unit}`));
   return html("div", { class: "values" }, data.experiments[pair.table].tiles.map(valueTile));
 }
@@ -24,7 +25,7 @@ function caveatsOf(pair) {
 function openPair(pair) {
   const dialog = byId("detail");
   const button = (text, label, onclick) => html("button", { class: "step", "aria-label": label, title: label, onclick }, text);
-  const fits = pair.evidence ? [curveFigure, searchFigure, agreementFigure, residualFigure, spectrumFigure].map((draw) => draw(pair.evidence, pair)) : [];
+  const fits = pair.evidence ? [populationFigure, curveFigure, searchFigure, agreementFigure, residualFigure, spectrumFigure].map((draw) => draw(pair.evidence, pair)) : [];
   const content = html("div", { tabindex: -1 },
     html("div", { class: "bar" },
       html("h2", {}, pair.pair, ` ${pair.own_gate || data.experiments[pair.table].tag} `, badge(pair.status), " ",

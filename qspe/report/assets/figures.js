@@ -1,7 +1,7 @@
 // The figures of one pair. Each gives nothing if the pair lacks its data.
 
 const OUTCOMES = ["00", "01", "10", "11"];
-const KINDS = ["qspe", "ramsey", "decay", "peak", "readout"];
+const KINDS = ["qspe", "ramsey", "decay", "peak", "readout", "population"];
 const total = (values) => values.reduce((sum, value) => sum + value, 0);
 
 function curveFigure({ curves, drifted, problem }) {
@@ -19,6 +19,16 @@ function curveFigure({ curves, drifted, problem }) {
     [problem ? "Measured points." : "Points are measured, and lines are the fit.",
       aimed && " The design aims most circuits at the peak; each curve is one of the prepared states that got the most shots.",
       drifted && " The phases drifted, and the lines are at their mean."]);
+}
+
+function populationFigure({ populations, problem }) {
+  if (!populations) return null;
+  const { depth, points, fitted } = populations;
+  const layers = [{ shape: "line", opacity: 0.7, points: fitted ?? [] }, { points }];
+  return figure(`Swapped population against ω, depth ${depth}`,
+    plot(layers, { xLabel: "ω (rad)", yLabel: "chance of a swap", includeY: [0] }),
+    [problem ? "Measured points." : "Points are measured, and the line is the fit.",
+      " One qubit starts in 1. The peak's height shows θ, whatever the drives' phase does."]);
 }
 
 function searchFigure({ search }, pair) {

@@ -10,9 +10,13 @@ function valueOf(quantity, pair) {
   return present(value) ? value * quantity.scale : null;
 }
 
+/** No swap was seen, so the value says only how large one could be. */
+const upperLimit = ({ key, scale }, pair) => `< ${brief(scale * pair[`${key}_under`], 2)}`;
+
 function textOf(quantity, pair) {
   const value = valueOf(quantity, pair);
   if (!present(value)) return "–";
+  if (pair[`${quantity.key}_under`]) return upperLimit(quantity, pair);
   const std = pair[`${quantity.key}_std`];
   return std ? withError(value, std * quantity.scale) : minus(Math.abs(value) < 100 ? value.toPrecision(3) : value.toFixed(0));
 }
