@@ -7,6 +7,7 @@ import numpy as np
 
 from qspe_core.counts import Setting
 from qspe_core.fit import misfit
+from qspe_core.fit.merging import Merging
 from qspe_core.fit.polar import polar_amplitudes
 from qspe_core.fit.result import Fit
 from qspe_core.fit.swap import swap_samples
@@ -94,9 +95,10 @@ def _factors(
     settings: Sequence[Setting], parameters: Array, fit: Fit, repetitions: int
 ) -> tuple[Array, Array]:
     """Each burst's slopes in units of its noise, and in those the variance of what repeats."""
-    chances, slopes = Model(settings)(parameters)
+    merged = Merging(settings)
+    chances, slopes = map(merged, Model(settings)(parameters))
     variances = fit.effects.misfit.variances if fit.effects.misfit else np.zeros(misfit.KINDS)
-    moves = misfit.effects(settings, parameters, chances, slopes)
+    moves = map(merged, misfit.effects(settings, parameters, chances, slopes))
     parts = [variance * move @ move.mT for variance, move in zip(variances, moves, strict=True)]
     # What all bursts of a call have in common does not average away among them.
     fresh = sum(parts[: misfit.POPULATION]) + sum(parts[misfit.MAIN_BY_CALL :]) * _BURSTS_IN_A_CALL

@@ -11,6 +11,7 @@ import numpy as np
 
 from qspe_core.counts import Count, distinct
 from qspe_core.fit import misfit
+from qspe_core.fit.merging import Merging
 from qspe_core.fit.misfit import OFFSET, Weights
 from qspe_core.fit.residuals import Residuals
 from qspe_core.fit.result import Effects, Fit
@@ -46,7 +47,8 @@ class Likelihood:
         self._settings = [count.setting for count in counts]
         self._distinct, self._places = distinct(self._settings)
         self._depth = max(1, *(setting.depth for setting in self._distinct))
-        self._seen = np.array([count.outcomes for count in counts], dtype=float)
+        self._merged = Merging(self._settings)
+        self._seen = self._merged(np.array([count.outcomes for count in counts], dtype=float))
         self._shots = self._seen.sum(axis=1, keepdims=True)
         mean, width = p.priors_for(self._distinct)
         for index, prior in (effects.priors or {}).items():
@@ -132,7 +134,7 @@ class Likelihood:
         slow = (there - here[..., : p.SIZE])[..., p.GATE] @ phase_directions(point)[:, 0]
         slopes = np.dstack([here[..., p.SIZE :], slow / (2 * nudge)])
         units = Jitter(1, self._depth, np.zeros(KINDS)).units
-        return self._shots[..., None] * slopes[self._places] * units
+        return self._shots[..., None] * self._merged(slopes[self._places]) * units
 
     @cached_property
     def _frozen_weights(self) -> Weights | None:
@@ -144,7 +146,7 @@ class Likelihood:
         moves = misfit.effects(self._settings, point, expected / self._shots, slopes / shots)
         found = self.effects.misfit
         variances = found.variances if found else np.zeros(misfit.KINDS)
-        moves = [shots * move for move in moves]
+        moves = [shots * self._merged(move) for move in moves]
         return Weights(self._places, misfit.calls(self.counts), expected, moves, variances)
 
     def _pull(self, point: Array) -> Array:
@@ -169,7 +171,7 @@ class Likelihood:
     def _expect(self, point: Array) -> tuple[Array, Array]:
         """The expected counts, and their slopes."""
         if self._latest is None or self._latest[0] != point.tobytes():
-            chances, slopes = self._predict(point)
+            chances, slopes = map(self._merged, self._predict(point))
             self._latest = point.tobytes(), (self._shots * chances, self._shots[..., None] * slopes)
         return self._latest[1]
 
@@ -194,7 +196,7 @@ class Likelihood:
             point=point,
             covariance=covariance[: p.SIZE, : p.SIZE],
             cost=float(slope.cost),
-            degrees_of_freedom=float(max(3 * len(self._shots) - fitted, 1)),
+            degrees_of_freedom=float(max(self._merged.degrees_of_freedom - fitted, 1)),
             effects=self.effects,
             depth=self._depth,
             drift=drift,

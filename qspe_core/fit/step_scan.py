@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qspe_core.counts import Count, Cycle
+from qspe_core.fit.merging import Merging
 from qspe_core.fit.peak import Peak
 from qspe_core.fit.residuals import Residuals
 from qspe_core.fit.result import Fit
@@ -37,7 +38,8 @@ class Responses(NamedTuple):
     def of(cls, counts: Sequence[Count], parameters: Array, cycle: Cycle) -> "Responses":
         rows = [i for i, c in enumerate(counts) if c.setting.cycle == cycle and c.setting.depth]
         angles, confusion = to_angles(parameters, cycle), p.to_confusion(parameters)
-        ideal = Ideal([counts[row].setting for row in rows], angles._replace(theta=0.0))
+        settings = [counts[row].setting for row in rows]
+        ideal, merged = Ideal(settings, angles._replace(theta=0.0)), Merging(settings)
         shots, leads = np.array([(counts[row].shots, counts[row].setting.lead) for row in rows]).T
         # The signal builds up along the train, and so meets half of its dephasing.
         fading = parameters[p.DEPOLARIZING] + parameters[p.DECOHERENCE].sum() / 2
@@ -45,7 +47,10 @@ class Responses(NamedTuple):
         lead = np.exp(1j * (leads - 1) * parameters[p.LEAD_STEP])[:, None]
         linear, square = lead * ideal.swap_response(angles), ideal.square_response(angles)
         return cls(
-            rows, ideal.depths, ideal.omegas, *(scale * x @ confusion for x in (linear, square))
+            rows,
+            ideal.depths,
+            ideal.omegas,
+            *(merged(scale * x @ confusion) for x in (linear, square)),
         )
 
 

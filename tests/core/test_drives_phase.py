@@ -9,9 +9,18 @@ import pytest
 from benchmarks.any_stack import case
 from benchmarks.cirq_lab import errors, random_gate, realistic_pair, rms
 from benchmarks.hardware import Chip, scores
+from benchmarks.qutrit_lab import Physics, QutritLab
 from benchmarks.transmon_lab import calibrate, random_stack
 from benchmarks.trust import trusted
-from qspe_core import AdaptiveDesign, Angles, PeakDesign, UniformDesign, estimate, estimate_coupling
+from qspe_core import (
+    AdaptiveDesign,
+    Angles,
+    PeakDesign,
+    UniformDesign,
+    estimate,
+    estimate_coupling,
+    measure,
+)
 from qspe_core.counts import Count, Cycle, Setting, total_shots
 from qspe_core.designs.hints import Finding, Hints
 from qspe_core.fit import misfit
@@ -21,6 +30,7 @@ from qspe_core.fit.survival import ALL, NONE, ON_ANY_STACK, SURVIVALS
 from qspe_core.gates import Measured
 from qspe_core.model import parameters as p
 from qspe_core.pairs import Pair
+from tests.transmons import QUBITS
 
 WHENS = ["shot", "circuit", "call"]
 GATE = Angles(0.012, 0.2, 1, -0.1, pi + 0.05)
@@ -83,6 +93,20 @@ def test_a_square_below_zero_keeps_its_error(random):
     result = summarize(replace(fit, point=point), pi)
     assert result.angles.theta == pytest.approx(0.003, abs=6e-4)
     assert result.std.theta > 1e-4
+
+
+@pytest.mark.parametrize("leaking", [0, 1])
+def test_a_leak_from_a_warm_qubit_does_not_pass_for_a_swap(leaking, random):
+    """It has a peak of its own, in which |11⟩ is read as 01 or 10."""
+    pulls = []
+    for _ in range(3):
+        pair = realistic_pair(random, GATE._replace(theta=0.0))
+        stack, phases = random_stack(random, new_phase="call"), tuple(random.uniform(-pi, pi, 2))
+        physics = Physics(leakage=8e-3, leaking=leaking, leak_phases=phases, thermal=0.03)
+        lab = QutritLab({QUBITS: (pair, stack, physics)}, random)
+        result = estimate(measure(lab, *QUBITS, AdaptiveDesign()))
+        pulls.append(result.angles.theta / result.std.theta)
+    assert max(pulls) < 3.5
 
 
 def test_alignment_to_the_readout_moves_neither_theta_nor_zeta(random):
