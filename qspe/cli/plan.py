@@ -82,6 +82,7 @@ def plan_command(
         _say_plan(table, plan, precisions[table])
     say(f"\nTime assumes {shot_seconds * 1e6:g} µs a shot and {call_seconds:g} s a call.")
     say("Precision is for a typical pair: θ off by 0.01, and 0.5% depolarizing a gate.")
+    say("Where the drives' phase does not repeat, so small a θ has about twice that error.")
     if out and plans:
         say(f"Wrote the circuits to {out / 'circuits'}. {_REAL_Z if real_z else _NO_Z}")
         if config.timing:

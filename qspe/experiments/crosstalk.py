@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from math import isnan, nan, pi
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from qspe_core.designs.forecast import Forecast
 
 _SWAP = "The wait, and the swap angle during one wait"
+_VAGUE = 0.1
 _COUPLING = "g/2π. Null where it is [not determined](method.md#crosstalk)"
 
 
@@ -116,16 +117,14 @@ class Crosstalk(TrainExperiment):
         fit, frames = self._fit(counts, WAIT, details), config.device.frames
         angles = estimate_from(fit, counts, WAIT, frames=frames)
         found = coupling_from(angles, counts, _section(config).detuning_hz.get(str(pair)))
+        # On resonance this is max_theta_std. Off it, the same θ tells less of the coupling.
+        widest = _as_coupling(config.limits.max_theta_std, config)
+        if found.coupling_hz_std > max(widest, _VAGUE * found.coupling_hz):
+            found = replace(found, coupling_hz=nan, coupling_hz_std=nan)
         return CrosstalkResult(**asdict(found) | quality_of(found, found.theta))
 
     def rules(self, config: Config) -> list[Rule]:
-        # On resonance this is max_theta_std. Off it, the same θ tells less of the coupling.
-        widest = _as_coupling(config.limits.max_theta_std, config)
-        vague = f"The coupling is ±{{coupling_hz_std:.0f}} Hz; the limit is {widest:.0f} Hz."
-        rules = [
-            *super().rules(config),
-            between("precision", "distrust", "coupling_hz_std", 0, widest, vague),
-        ]
+        rules = super().rules(config)
         if most := config.limits.max_coupling_hz:
             reason = f"The coupling is {{coupling_hz:.0f}} Hz; the limit is {most:.0f} Hz."
             rules.append(between("coupling", "flag", "coupling_hz", 0, most, reason))
@@ -165,7 +164,9 @@ class Crosstalk(TrainExperiment):
 
     def precision(self, forecast: Forecast, config: Config) -> tuple[str, dict[str, float]]:
         std = _as_coupling(forecast.std.theta, config)
-        return f"coupling ±{std:.0f} Hz", forecast_stds(forecast) | {"coupling_hz_std": std}
+        text, own = f"θ ±{forecast.std.theta:.1e}, coupling ±{std:.0f} Hz", _section(config)
+        text += " where detuning_hz is given" * (len(own.detuning_hz) < len(own.pairs))
+        return text, forecast_stds(forecast) | {"coupling_hz_std": std}
 
 
 def _lack(row: Row) -> str | None:
@@ -176,7 +177,7 @@ def _lack(row: Row) -> str | None:
         return "the circuits of an earlier release show no peak, so measure again"
     if row["detuning_hz"] is None:
         return "give the qubits' detuning in crosstalk.detuning_hz"
-    return "the qubits swap too far in one wait, so shorten crosstalk.wait_ns"
+    return "the swap folds back or cancels in this wait, so try a shorter crosstalk.wait_ns"
 
 
 def _section(config: Config) -> CrosstalkSection:

@@ -56,8 +56,9 @@ def allocate(
 ) -> list[Twins]:
     """Pick twins one at a time, each the one that lowers the weighted variances most.
 
-    A round of the main cycle has a Ramsey twin, which shows whether the peak has moved, and a QSPE
-    twin. One of Ramsey circuits alone has every state, or a drift between rounds would pass for φ.
+    A round of the main cycle has a twin of each kind: Ramsey circuits show whether the peak has
+    moved, and populations and the linear signal test each other. One of Ramsey circuits alone has
+    every state, or a drift between rounds would pass for φ.
     """
     settings = [setting for twins in candidates for setting in twins]
     factors, repeating = _factors(settings, parameters, fit, repetitions)
@@ -70,12 +71,12 @@ def allocate(
     # Each candidate's covariances with the parameters, with itself and with the goals.
     reach = factors @ fit.covariance[np.ix_(used, used)]
     own, aims = reach @ factors.mT, reach @ goals.T
-    ramsey = np.array([twins[0].kind == "ramsey" for twins in candidates])
+    kinds = np.array([twins[0].kind for twins in candidates])
     times = np.zeros(len(candidates))
     preps = np.array([twins[0].prep for twins in candidates])
-    required = [preps == prep for prep in RAMSEY_PREPS * 2] if ramsey.all() else [ramsey, ~ramsey]
-    if (counting := np.array([twins[0].kind == "population" for twins in candidates])).any():
-        required += [counting] * 2
+    required = [kinds == kind for kind in dict.fromkeys(["ramsey", *kinds])]
+    if len(required) == 1:
+        required = [preps == prep for prep in RAMSEY_PREPS * 2]
     for allowed in [*required, *[True] * (picks - len(required))]:
         # An error that repeats with the circuit makes each further burst worth less.
         noise = ((1 + times * repeating) * (1 + (times + 1) * repeating))[:, None, None]

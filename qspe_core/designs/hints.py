@@ -25,13 +25,15 @@ _SAME_STACK = 0.9
 class Finding(NamedTuple):
     """What a pair's own counts show: its step, and the likelihood of each of the `SURVIVALS`."""
 
-    step: Measured
+    step: Measured | None
     by_survival: Array
 
     @classmethod
     def of(cls, fit: Fit) -> "Finding | None":
+        """A pair that has seen nothing says nothing, since its swap may just be faint."""
         step, samples = found_step(fit), swap_samples(fit)
-        return cls(step, samples.by_survival) if step and samples else None
+        wanders = fit.peak and fit.wanders(fit.peak.cycle)
+        return cls(step, samples.by_survival) if samples and (step or wanders) else None
 
 
 class Hints:
@@ -57,8 +59,9 @@ class Hints:
     def note(self, pair: Pair, found: Finding | None) -> None:
         if found is None:
             return
-        self._matched[pair] = _agree(found.step, 0.0)
-        if pair in self._last:
+        if found.step:
+            self._matched[pair] = _agree(found.step, 0.0)
+        if found.step and pair in self._last:
             self._unchanged[pair] = _agree(found.step, self._last[pair])
         odds = found.by_survival / (found.by_survival @ ON_ANY_STACK)
         evidence = np.log((1 - _EXCEPTIONS) * odds + _EXCEPTIONS)

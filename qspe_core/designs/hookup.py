@@ -24,7 +24,7 @@ _TURN = pi / 4
 _PROBE_SHOTS = 15_000
 #: So much more `circuit_error` with the Z than with pulses is the Z's fault.
 _SPOILT = 0.035
-_MOSTLY = 0.8
+_MOSTLY, _TOO_NOISY = 0.8, 0.04
 DRIVES_PHASE = "drives' phase"
 
 
@@ -67,7 +67,7 @@ class Hookup(Design):
         main = cycles_for(self.gate, "unknown", self.physical_z).main
         results = [_physical_z(by_pulses, each, relied_on=main.filler == "z") for each in by_z]
         if main.shared:
-            return [*results, Result("frames", True, "The frames are shared, as this gate needs.")]
+            return [*results, _matched(by_pulses)]
         in_sweeps = by_z[0] if main.filler == "z" else by_pulses
         promised = self.frames == "shared"
         return [*results, _frames(in_sweeps, promised), _drives_phase(on_any_stack, promised)]
@@ -123,7 +123,8 @@ def _physical_z(by_pulses: Estimate | None, by_z: Estimate | None, relied_on: bo
     if _swaps(by_z) and (apart is None or apart < 4):
         return Result("physical Z", True, "The Z is real: it modulates the swap.")
     if not _swaps(by_pulses) or (apart is not None and apart < 4):
-        return Result("physical Z", None, "The swap is too faint to tell.")
+        cause = "The swap is too faint" if by_pulses else "The fit is too poor"
+        return Result("physical Z", None, f"{cause} to tell.")
     if relied_on:
         return Result("physical Z", False, "The Z is virtual; set physical_z = false.")
     return Result("physical Z", True, "The Z is virtual, and sweeps do without it.")
@@ -135,6 +136,14 @@ def _swaps(result: Estimate | None) -> bool:
 
 def _apart(one: Estimate, other: Estimate) -> float:
     return abs(one.angles.theta - other.angles.theta) / hypot(one.std.theta, other.std.theta)
+
+
+def _matched(result: Estimate | None) -> Result:
+    """Of a gate that is meant to swap."""
+    if result and result.incoherent_error < _TOO_NOISY:  # A phase that runs on passes for noise.
+        return Result("frames", True, "The frames are shared, as this gate needs.")
+    needs = "It needs matched frames, and a drives' phase that repeats."
+    return Result("frames", None, f"The counts fit no such gate. {needs}")
 
 
 def _frames(result: Estimate | None, promised: bool) -> Result:

@@ -23,6 +23,8 @@ _AS_ESTIMATED = (
 )
 #: How far two qubits may be off their own drives, and how well a configured detuning is known.
 _DRIVE_ERROR_HZ, _DETUNING_STD_HZ = 400e3, 20e3
+#: The share of ζ that may come from the pulses between the waits.
+_IN_PULSES = 0.2
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,8 @@ def estimate_coupling(
 ) -> Coupling:
     """Solve sin θ = (g/Ω) sin Ωt, with Ω² = g² + Δ²/4, on the alias of Δ nearest the expected.
 
-    Qubits with drives of their own show no Δ in any of these circuits. Then it is the expected
-    one, and without that there is no g.
+    Qubits with drives of their own show no Δ in any of these circuits. The drives are then as far
+    apart as expected, and without that there is no g.
     """
     _wait_ns(counts)
     return coupling_from(estimate(counts, WAIT), counts, expected_detuning_hz)
@@ -112,19 +114,34 @@ def _short_swaps(counts: Sequence[Count]) -> Iterator[tuple[float, float, float]
 
 
 def _solved(result: Estimate, seconds: float, expected_hz: float) -> tuple[Measured, float]:
-    """The weakest coupling that gives this swap, and the detuning, in Hz."""
-    theta, zeta = result.angles.theta, wrap(2 * result.angles.zeta) / 2
-    zeta_std, off_drives = result.std.zeta, abs(zeta) / (pi * seconds)
+    """The weakest coupling that gives this swap, and the detuning, in Hz.
+
+    Drives that follow their qubits hide the phase of the expected detuning. They are taken to do so
+    if the frames have a step, or if the detuning then comes out nearer to what is expected.
+    """
+    zeta, doubt = result.angles.zeta, pi * seconds * _DETUNING_STD_HZ
+    one = _exchange(result, Measured(zeta, result.std.zeta), seconds, expected_hz)
+    doubt = np.hypot(doubt, _IN_PULSES * wrap(2 * zeta) / 2)
+    own = _exchange(
+        result, Measured(zeta - pi * expected_hz * seconds, doubt), seconds, expected_hz
+    )
+    miss_one, miss_own = (abs(detuning - expected_hz) for _, detuning in (one, own))
     steps = abs(result.frame_step) > 5 * result.frame_step_std + 0.02
-    if steps or off_drives < min(_DRIVE_ERROR_HZ, 0.75 * abs(expected_hz)):
-        zeta = wrap(-2 * pi * expected_hz * seconds) / 2
-        zeta_std = pi * seconds * np.hypot(_DETUNING_STD_HZ, off_drives)
+    nearer = miss_own < min(miss_one, max(_DRIVE_ERROR_HZ, miss_one / 2))
+    return own if steps or nearer else one
+
+
+def _exchange(
+    result: Estimate, in_lab: Measured, seconds: float, expected_hz: float
+) -> tuple[Measured, float]:
+    """The same, given the wait's ζ in one frame for both qubits."""
+    theta, zeta = result.angles.theta, wrap(2 * in_lab.value) / 2
     turns = round(-expected_hz * seconds - zeta / pi)
     gain = _gain(theta, zeta, turns)
     swap = gain * np.sin(theta)
     slope = (_gain(theta + 1e-6, zeta, turns) * np.sin(theta + 1e-6) - swap) / 1e-6
     # Near a node of sin Ωt, the gain hangs on ζ.
-    by_zeta = max(abs(_gain(theta, zeta + s * zeta_std, turns) - gain) for s in (-1, 1))
+    by_zeta = max(abs(_gain(theta, zeta + s * in_lab.std, turns) - gain) for s in (-1, 1))
     swap_std = np.hypot(slope * result.std.theta, by_zeta * np.hypot(theta, result.std.theta))
     along_z = gain * np.cos(theta) * np.sin(zeta) * (-1 if turns * zeta < 0 else 1)
     coupling = Measured(*(float(x / (2 * pi * seconds)) for x in (swap, swap_std)))

@@ -133,7 +133,8 @@ def estimate_from(
     # These circuits cannot tell a small swap from a drives' phase that runs on.
     seen = exact.angles.theta > RESOLVED_STDS * exact.std.theta and not wanders
     return _left_out(
-        exact, ["theta", "chi"] * (not seen) + ["zeta", "chi"] * (not has_phases(counts))
+        exact,
+        ["theta", "chi"] * (not seen) + ["zeta"] * (not has_phases(counts)) + ["chi"] * shared,
     )
 
 

@@ -21,6 +21,8 @@ _HINT_WIDTH = 0.05
 _REACH, _THETAS_FOR_EACH = 4, 3
 #: Steps whose evidence is less than the best by this much get no samples.
 _HOPELESS = 40
+#: Below this, the prior on θ is flat.
+_SMALL_THETA = 0.003
 
 
 class Samples(NamedTuple):
@@ -45,7 +47,8 @@ class Samples(NamedTuple):
 
     @property
     def survival(self) -> Measured:
-        return self.moments(abs(self.swaps) / self.thetas)
+        mean, std = self.moments(abs(self.swaps) / self.thetas)
+        return Measured(min(mean, 1.0), std)
 
     @property
     def by_survival(self) -> Array:
@@ -58,8 +61,8 @@ class Peak:
     """At each step of an even grid from 0: the best Re z, Im z and θ², and their covariance.
 
     `evidence` is each step's log, and `survival` the prior chance of each of the `SURVIVALS`.
-    `depth` is that of the deepest circuits, whose peak is 2π/depth wide. Every θ is as likely as
-    any other, unless `theta` is known from elsewhere.
+    `depth` is that of the deepest circuits, whose peak is 2π/depth wide. Every scale of θ is as
+    likely as any other, unless `theta` is known from elsewhere.
     """
 
     cycle: Cycle
@@ -117,7 +120,7 @@ class Peak:
         """
         roots, count = np.linalg.cholesky(covariances), self.fineness
         centre, square_std = best[:, :1] + 1j * best[:, 1:2], roots[:, 2, 2:]
-        # In the plane, a flat prior on θ falls as 1/θ. Its spike is smoothed to the samples' grain.
+        # In the plane, the prior on θ falls by a further 1/θ. Its spike is smoothed to the samples' grain.
         area = roots[:, 0, :1] * roots[:, 1, 1:2]
         grain = np.sqrt(area / count)
 
@@ -129,9 +132,9 @@ class Peak:
         def log_density(thetas: Array, squares: Array, blur: Array | float = 0.0) -> Array:
             variance = square_std**2 + (2 * thetas * blur) ** 2
             logs = -((thetas**2 - squares) ** 2 / variance + np.log(variance)) / 2
-            if self.theta:
-                logs -= ((thetas - self.theta.value) / np.hypot(self.theta.std, blur)) ** 2 / 2
-            return logs
+            if known := self.theta:
+                return logs - ((thetas - known.value) / np.hypot(known.std, blur)) ** 2 / 2
+            return logs - np.log(thetas + _SMALL_THETA)
 
         reach = _REACH * np.sqrt(covariances[:, 2, 2:])
         low, high = np.sqrt([(best[:, 2:] - reach).clip(0), best[:, 2:].clip(0) + reach])

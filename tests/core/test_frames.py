@@ -85,12 +85,14 @@ def test_the_phases_are_those_of_the_plain_gate_where_a_tag_changes_it(random):
 
 def test_a_hint_finds_a_fainter_swap_and_a_wrong_one_is_noticed(random):
     pair, stack = realistic_pair(random, Angles(0.02, 0.1, 1, 0.1, pi)), random_stack(random)
-    step = estimate(calibrate(pair, stack, DEFAULT, random)).frame_step
+    first = estimate(calibrate(pair, stack, DEFAULT, random))
+    step = first.frame_step
     # The first side lobe shows 22% of the swap, and the first node none.
     for wrong in (3 * pi / 10, 2 * pi / 10):
         result = estimate(calibrate(pair, stack, Hinted(step + wrong), random))
         assert result.angles.theta == pytest.approx(0.02, abs=6e-4)
-        assert wrap(result.frame_step - step) == pytest.approx(0, abs=0.03)
+        std = np.hypot(first.frame_step_std, result.frame_step_std)
+        assert abs(wrap(result.frame_step - step)) < 4 * std < 0.1
     pair.angles = pair.angles._replace(theta=0.0012)
     counts = calibrate(pair, stack, Hinted(step), random)
     first = [c.setting.omega for c in counts if (c.round, c.setting.kind) == (1, "qspe")]
@@ -157,7 +159,7 @@ def test_a_coupling_between_own_drives_takes_the_configured_detuning(honours_tag
     counts = calibrate(pair, stack, AdaptiveDesign("idle", 5, 200_000), random)
     found = estimate_coupling(counts, 31.8e6)
     assert found.coupling_hz == pytest.approx(400e3, abs=4 * found.coupling_hz_std)
-    assert found.coupling_hz_std < 15e3
+    assert found.coupling_hz_std < 20e3
     unknown = estimate_coupling(counts)
     assert (unknown.theta, np.isnan(unknown.coupling_hz)) == (found.theta, True)
 

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -23,6 +24,11 @@ from qspe_core import Angles
 GRID = {"virtual": "grid"}
 #: The line's own swaps are 0.0214 and 0.0120.
 SWAPS = {"q0_0-q0_1": {"theta": 0.0456}, "q0_1-q0_2": {"theta": -0.012}}
+
+
+@pytest.fixture(autouse=True)
+def seeded_check(monkeypatch):
+    monkeypatch.setattr("qspe.cli.check.secrets", SimpleNamespace(randbits=lambda bits: 0))
 
 
 def test_a_sweep_gives_the_right_theta_and_marks_a_limit(sweep, tmp_path, tmp_path_factory, capsys):
@@ -114,6 +120,31 @@ def test_a_coupling_is_published_only_where_it_is_determined(sweep, tmp_path):
     for row in folded:
         assert (row["coupling_hz"], row["reason_codes"]) == (None, ["coupling"])
         assert row["theta"] == pytest.approx(0.1257, abs=2e-3)
+
+
+def test_a_coupling_that_shifts_its_qubits_is_solved_with_the_configured_detuning(sweep):
+    truths = {"q0_0-q0_2": (0.9e6, 2.5e6), "q1_0-q1_2": (0.7e6, 1.5e6), "q2_0-q2_2": (1.5e6, 7.5e6)}
+    truths["q3_0-q3_2"] = 50e3, 5e6  # Its swap cancels in 200 ns.
+    idle = {pair: {"coupling_hz": g, "detuning_hz": delta} for pair, (g, delta) in truths.items()}
+    crosstalk = {"pairs": list(truths), "detuning_hz": {k: x[1] for k, x in truths.items()}}
+    result = sweep(
+        device=GRID, pairs=list(truths), crosstalk=crosstalk, simulation={"idle_couplings": idle}
+    )
+    *strong, cancelled = result.rows("crosstalk")
+    for row, (coupling, detuning) in zip(strong, truths.values(), strict=False):
+        assert row["coupling_hz"] == pytest.approx(coupling, rel=0.01)
+        assert row["detuning_hz"] == pytest.approx(detuning, rel=0.01)
+    assert (cancelled["status"], cancelled["coupling_hz"]) == ("ok", None)
+    assert cancelled["theta_is_limit"]
+
+
+def test_a_check_gives_no_all_clear_to_a_swapping_gate_whose_phase_runs_on(tmp_path, capsys):
+    device = GRID | {"physical_z": False, "gate": "sqrt_iswap"}
+    simulation = {"grid": [1, 2], "new_phase": "shot"}
+    check_command({"device": device, "simulation": simulation}, None, Store(tmp_path))
+    said = capsys.readouterr().out
+    assert "fit no such gate" in said
+    assert "On this stack" not in said
 
 
 @pytest.mark.long
