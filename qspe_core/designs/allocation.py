@@ -28,8 +28,11 @@ Twins = tuple[Setting, Setting]
 
 #: What an error in each phase costs, beside the same error in θ.
 _ZETA, _CHI, _GAMMA, _PHI = 0.014, 0.002, 0.014, 0.009
+#: A survival is never taken as better known than this, nor as smaller.
 _LEAST_DOUBT = 1e-3
-_SMALL_SWAP, _BURSTS_IN_A_CALL = 0.3, 20
+#: Up to this θ, the posterior's sin θ stands for it.
+_SMALL_SWAP = 0.3
+_BURSTS_IN_A_CALL = 20
 
 
 def believed(parameters: Array, fit: Fit) -> tuple[Array, Fit]:
@@ -43,10 +46,9 @@ def believed(parameters: Array, fit: Fit) -> tuple[Array, Fit]:
     size, tie = np.hypot(*whole[p.SWAP]), np.zeros(p.SIZE)
     tie[p.SWAP], tie[p.SWAP_SQUARE] = whole[p.SWAP] / size, -share / (2 * size)
     reach = fit.covariance @ tie
-    covariance = fit.covariance - np.outer(reach, reach) / (
-        tie @ reach + (size * max(std, _LEAST_DOUBT)) ** 2
-    )
-    moved = with_survival(whole, max(share, 1e-3))
+    spread = tie @ reach + (size * max(std, _LEAST_DOUBT)) ** 2
+    covariance = fit.covariance - np.outer(reach, reach) / spread
+    moved = with_survival(whole, max(share, _LEAST_DOUBT))
     moved[p.ASIDE_SWAP] = parameters[p.ASIDE_SWAP]
     return moved, replace(fit, covariance=covariance)
 
@@ -105,10 +107,8 @@ def _factors(
     fresh = sum(parts[: misfit.POPULATION]) + sum(parts[misfit.MAIN_BY_CALL :]) * _BURSTS_IN_A_CALL
     noise = np.maximum(chances, 1e-3)[..., None] * np.eye(4) / repetitions
     unit = np.linalg.inv(np.linalg.cholesky(noise + fresh))
-    repeating = (
-        np.linalg.trace(unit @ sum(parts[misfit.POPULATION : misfit.MAIN_BY_CALL]) @ unit.mT) / 3
-    )
-    return unit @ slopes, repeating
+    repeating = sum(parts[misfit.POPULATION : misfit.MAIN_BY_CALL])
+    return unit @ slopes, np.linalg.trace(unit @ repeating @ unit.mT) / 3
 
 
 def _goals(parameters: Array, covariance: Array, train: Setting) -> Array:

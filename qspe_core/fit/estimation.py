@@ -132,10 +132,8 @@ def estimate_from(
         return exact
     # These circuits cannot tell a small swap from a drives' phase that runs on.
     seen = exact.angles.theta > RESOLVED_STDS * exact.std.theta and not wanders
-    return _left_out(
-        exact,
-        ["theta", "chi"] * (not seen) + ["zeta"] * (not has_phases(counts)) + ["chi"] * shared,
-    )
+    unknown = {"theta": not seen, "zeta": not has_phases(counts), "chi": shared or not seen}
+    return _left_out(exact, [name for name, is_unknown in unknown.items() if is_unknown])
 
 
 def _left_out(result: Estimate, names: Collection[str]) -> Estimate:

@@ -104,7 +104,7 @@ def _linear_signals(settings: Sequence[Setting], point: Array, slopes: Array) ->
     rows = [(s.cycle.turns and is_small, s.depth**0.5 * (s.kind == "ramsey")) for s in settings]
     amplifies, gains = np.array(rows).T[..., None, None]
     sizes = np.linalg.norm(aside, axis=(1, 2), keepdims=True) + 1e-9
-    return [reach * main * amplifies, reach * aside * gains / sizes]
+    return [reach * main * amplifies, reach * aside * gains / sizes * has_survival(point)]
 
 
 def _reach(point: Array) -> float:

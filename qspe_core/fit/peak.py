@@ -120,7 +120,7 @@ class Peak:
         """
         roots, count = np.linalg.cholesky(covariances), self.fineness
         centre, square_std = best[:, :1] + 1j * best[:, 1:2], roots[:, 2, 2:]
-        # In the plane, the prior on θ falls by a further 1/θ. Its spike is smoothed to the samples' grain.
+        # In the plane, the prior has a further 1/θ, whose spike is smoothed to the samples' grain.
         area = roots[:, 0, :1] * roots[:, 1, 1:2]
         grain = np.sqrt(area / count)
 
