@@ -126,7 +126,7 @@ def populations(counts: Sequence[Count], fit: FittedModel | None) -> Row | None:
 
 
 def _swapped(settings: Sequence[Setting], outcomes: Array) -> Array:
-    return np.where([s.prep == BASIS_PREPS[2] for s in settings], *outcomes[:, 1:3].T)
+    return np.where([s.prep == BASIS_PREPS[2] for s in settings], outcomes[:, 1], outcomes[:, 2])
 
 
 def _points(omegas: Array, outcomes: Array, centre: float, depth: int) -> Array:

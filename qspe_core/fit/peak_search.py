@@ -12,7 +12,7 @@ from qspe_core.fit.peak import Peak
 from qspe_core.fit.polar import polar_amplitudes
 from qspe_core.fit.result import Fit
 from qspe_core.fit.step_scan import WIDEST_SWAP, scan_steps
-from qspe_core.gates import Measured
+from qspe_core.gates import Array, Measured
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import (
     has_survival,
@@ -53,13 +53,18 @@ def find_peaks(likelihood: Likelihood, fit: Fit) -> Fit:
     for cycle, depth in [(peak.cycle, peak.depth) for peak in (fit.peak, fit.aside) if peak]:
         if to_angles(fit.parameters, cycle).theta * depth < _LINEAR:
             continue
-        start = with_peak(fit.point, cycle, 0j, 0.0)
-        start[p.NOISE] = p.PRIOR_MEAN[p.NOISE]
-        peak = scan_steps(likelihood.residuals(start), replace(fit, point=start), cycle)
-        rival = likelihood.climb(with_peak(start, cycle, *peak.likeliest()))
+        rival = likelihood.climb(searched_afresh(likelihood, fit, cycle))
         if rival.cost < fit.cost - 1:
             fit = _to_peaks(likelihood, rival)
     return fit
+
+
+def searched_afresh(likelihood: Likelihood, fit: Fit, cycle: Cycle) -> Array:
+    """The fit's point with the likeliest peak that a search from no swap finds."""
+    start = with_peak(fit.point, cycle, 0j, 0.0)
+    start[p.NOISE] = p.PRIOR_MEAN[p.NOISE]
+    peak = scan_steps(likelihood.residuals(start), replace(fit, point=start), cycle)
+    return with_peak(start, cycle, *peak.likeliest())
 
 
 def _to_peaks(likelihood: Likelihood, fit: Fit) -> Fit:

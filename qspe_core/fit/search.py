@@ -17,7 +17,7 @@ from qspe_core.fit.allowances import (
 )
 from qspe_core.fit.foreign import DECISIVE, fit_chosen, start_from_scan
 from qspe_core.fit.likelihood import Likelihood
-from qspe_core.fit.peak_search import find_peaks
+from qspe_core.fit.peak_search import find_peaks, searched_afresh, unknown_cycles
 from qspe_core.fit.plain_zeta import plain_zeta
 from qspe_core.fit.polar import polar_amplitudes
 from qspe_core.fit.result import Effects, Fit, Priors
@@ -31,6 +31,8 @@ from qspe_core.model.gate import has_survival, to_angles, with_angles
 _ROUGH = Effects(rough=True)
 #: A reduced χ², after the allowance for misfit, that no other peak would mend.
 _BEYOND_REPAIR = 5
+#: A larger swap than this is past the reach of the linear search.
+_LINEAR_SWAP = 0.15
 
 
 def rough_fit(counts: Sequence[Count]) -> Fit:
@@ -126,7 +128,13 @@ def _start(counts: tuple[Count, ...], whole: PairCounts) -> Array:
     for rung in rungs[:-1]:
         shallow = [count for count in counts if count.setting.depth <= rung]
         start = with_best_steps(shallow, parameters)
-        parameters = Likelihood(shallow, _ROUGH).climb(start).parameters
+        fit = Likelihood(shallow, _ROUGH).climb(start)
+        parameters = fit.parameters
+    if len(rungs) > 1 and has_survival(parameters) and to_angles(parameters).theta < _LINEAR_SWAP:
+        # At a wrong step, a climb would bend every other parameter to explain the populations.
+        return with_best_steps(
+            counts, searched_afresh(Likelihood(counts, _ROUGH), fit, unknown_cycles(counts)[0])
+        )
     return with_best_steps(counts, parameters)
 
 
