@@ -221,6 +221,8 @@ def summarize(fit: Fit, nominal_phi: float) -> Estimate:
     size, std = small.size, small.size_std
     if samples and small is swap:
         size, std = samples.moments(samples.thetas)
+    elif has_survival(fit.parameters) and size < PROOF_STDS * std:
+        std = max(std, size / 2)  # The best of all steps, which may be a peak of noise.
     theta = Measured(np.arcsin(size) if small is swap else np.arccos(size), std / sqrt(1 - size**2))
     theta = with_scatter(fit, with_other_peaks(fit, theta))
     survival = samples.survival if samples and step else Measured(nan, nan)

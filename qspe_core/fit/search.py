@@ -33,6 +33,8 @@ _ROUGH = Effects(rough=True)
 _BEYOND_REPAIR = 5
 #: A larger swap than this is past the reach of the linear search.
 _LINEAR_SWAP = 0.15
+#: A fit whose θ is this much under that of depth 1 is on another maximum.
+_LOST_SWAP = 0.1
 
 
 def rough_fit(counts: Sequence[Count]) -> Fit:
@@ -121,9 +123,12 @@ def _earlier(counts: tuple[Count, ...]) -> tuple[Count, ...]:
 
 
 def _start(counts: tuple[Count, ...], whole: PairCounts) -> Array:
-    if earlier := _earlier(counts):
-        return with_best_steps(counts, _rough_fit(earlier, whole).parameters)
     parameters = ramsey_start(counts)
+    if earlier := _earlier(counts):
+        fitted = _rough_fit(earlier, whole).parameters
+        # Depth 1 shows a large swap plainly. A fit that has lost it took its pull for ζ.
+        lost = to_angles(parameters).theta - to_angles(fitted).theta > _LOST_SWAP
+        return with_best_steps(counts, parameters if lost and has_survival(fitted) else fitted)
     rungs = sorted({count.setting.depth for count in counts if count.setting.kind == "ramsey"})
     for rung in rungs[:-1]:
         shallow = [count for count in counts if count.setting.depth <= rung]
@@ -132,9 +137,8 @@ def _start(counts: tuple[Count, ...], whole: PairCounts) -> Array:
         parameters = fit.parameters
     if len(rungs) > 1 and has_survival(parameters) and to_angles(parameters).theta < _LINEAR_SWAP:
         # At a wrong step, a climb would bend every other parameter to explain the populations.
-        return with_best_steps(
-            counts, searched_afresh(Likelihood(counts, _ROUGH), fit, unknown_cycles(counts)[0])
-        )
+        for cycle in unknown_cycles(counts)[:1]:
+            parameters = searched_afresh(Likelihood(counts, _ROUGH), fit, cycle)
     return with_best_steps(counts, parameters)
 
 

@@ -67,6 +67,13 @@ def test_a_swap_is_measured_by_its_populations(when, theta, random):
     assert share_of("population", counts) > share_of("qspe", counts)
 
 
+def test_one_round_of_deep_circuits_is_fitted_wherever_the_peak_is(random):
+    for theta in (0.025, 0.05, 0.065) * 5:
+        result = estimate(measured(random, gate := GATE._replace(theta=theta), UniformDesign()))
+        assert np.all(abs(pulls(result, gate)) < 4)
+        assert max(result.std.theta, result.std.gamma) < 2e-3
+
+
 def test_a_phase_that_scatters_leaves_its_share_of_the_linear_signal(random):
     gate = GATE._replace(theta=0.02)
     result = estimate(measured(random, gate, new_phase="shot", phase_scatter=0.7))
