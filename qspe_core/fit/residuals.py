@@ -11,7 +11,6 @@ from scipy.special import chdtrc, ndtri
 from qspe_core.counts import Count
 from qspe_core.fit.misfit import ANY_BURST, FULL_WANDER, KINDS, MAIN_WANDERS, WANDERS, Weights, flat
 from qspe_core.gates import Array
-from qspe_core.model import parameters as p
 
 #: The most that is put down to misfit: for the phases in radians a circuit, else as in `effects`.
 #: More than this is left in χ², since no good chip shows it.
@@ -127,12 +126,12 @@ class Residuals:
         left = np.sum(own.values * own.weights(own.values)) - descent @ own._covariance @ descent
         return left + own.weights.log_volume - np.linalg.slogdet(own._covariance)[1]
 
-    def disagreement(self) -> float:
-        """By how many standard deviations the angles of one part are from those of the rest."""
+    def disagreement(self, angles: Sequence[int]) -> float:
+        """By how many standard deviations these parameters differ between a part and the rest."""
         parts = np.array(list(_parts(self.counts)), dtype=float).T
         if not parts.size:
             return 0.0
-        columns = parts[:, None, :, None] * self.slopes[:, :, None, p.GATE]
+        columns = parts[:, None, :, None] * self.slopes[:, :, None, angles]
         scores, information = self.test(columns)
         strengths, axes = np.linalg.eigh(information)
         telling = strengths > 10  # A direction that is known to 0.3 rad.

@@ -22,6 +22,7 @@ from qspe_core.fit.plain_zeta import plain_zeta
 from qspe_core.fit.polar import polar_amplitudes
 from qspe_core.fit.result import Effects, Fit, Priors
 from qspe_core.fit.start import ramsey_start, with_best_steps
+from qspe_core.fit.swap import found_step
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.gates import Array, nominal_angles
 from qspe_core.model import parameters as p
@@ -112,7 +113,11 @@ def _judged(likelihood: Likelihood, fit: Fit) -> Fit:
     error = residuals.weights.circuit_error(np.array([[c.shots] for c in likelihood.counts]))
     if fit.peak and fit.aside and has_survival(fit.parameters) and not fit.effects.rough:
         fit = replace(fit, plain_zeta=plain_zeta(residuals, fit))
-    return replace(fit, disagreement=residuals.disagreement(), circuit_error=error)
+    angles = p.indices(p.GATE)
+    if has_survival(fit.parameters) and not found_step(fit):
+        # A linear signal that is not shown to repeat may differ by the drives' phase alone.
+        angles = [index for index in angles if index not in p.indices(p.SWAP)]
+    return replace(fit, disagreement=residuals.disagreement(angles), circuit_error=error)
 
 
 def _earlier(counts: tuple[Count, ...]) -> tuple[Count, ...]:
