@@ -140,7 +140,8 @@ def _start(counts: tuple[Count, ...], whole: PairCounts) -> Array:
         start = with_best_steps(shallow, parameters)
         fit = Likelihood(shallow, _ROUGH).climb(start)
         parameters = fit.parameters
-    if len(rungs) > 1 and has_survival(parameters) and to_angles(parameters).theta < _LINEAR_SWAP:
+    has_populations = any(count.setting.kind == "population" for count in counts)
+    if len(rungs) > 1 and has_populations and to_angles(parameters).theta < _LINEAR_SWAP:
         # At a wrong step, a climb would bend every other parameter to explain the populations.
         for cycle in unknown_cycles(counts)[:1]:
             parameters = searched_afresh(Likelihood(counts, _ROUGH), fit, cycle)
