@@ -1,4 +1,4 @@
-"""The numbers of a seeded sweep, a refit and an import. A change that moves them says so here."""
+"""The numbers of seeded sweeps, a refresh, a refit and an import. A change that moves them says so here."""
 
 import json
 import shutil
@@ -17,8 +17,19 @@ def refit(store):
     return qspe.refit(store=store)
 
 
+def transmons(store):
+    return qspe.sweep(PINNED / "transmons.toml", store=store, seed=7)
+
+
+def refresh(store):
+    transmons(store)
+    return qspe.refresh(store=store, seed=8)
+
+
 RUNS = {
     "sweep": lambda store: qspe.sweep(PINNED / "sweep.toml", store=store, seed=7),
+    "transmons": transmons,
+    "refresh": refresh,
     "refit": refit,
     "import": lambda store: qspe.import_counts(PINNED / "counts.csv", store=store),
 }
