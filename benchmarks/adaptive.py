@@ -8,12 +8,13 @@ import cirq
 import numpy as np
 from scipy.optimize import minimize
 
-from benchmarks.cirq_lab import calibrate, errors, random_gate, realistic_pair, rms
 from benchmarks.trust import trusted
 from benchmarks.uniform import coupling_errors
-from qspe_core import AdaptiveDesign, estimate
+from qspe_core import AdaptiveDesign
 from qspe_core.compensation import corrections
 from qspe_core.gates import NOMINAL
+from tests.labs.measuring import calibrate, estimate
+from tests.labs.pairs import errors, random_gate, realistic_pair, rms
 
 SMALL, LARGE = (0.001, 0.01), (0.01, 0.07)
 #: The design, the range of θ's error, the largest phase error, and changes to the noise.

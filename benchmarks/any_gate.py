@@ -4,9 +4,9 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from benchmarks.cirq_lab import rms
 from benchmarks.hardware import Case, Chip, scores
 from qspe_core.gates import ANGLES, gate_title, idle_phase
+from tests.labs.pairs import rms
 
 FAMILIES = {
     "cz": ("fsim(0, 3.0)", "fsim(0, 1.5708)", "fsim(0, 0.4)"),

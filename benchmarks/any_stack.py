@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.cirq_lab import rms
 from benchmarks.hardware import Case, Chip, scores
+from tests.labs.pairs import rms
 
 CLEAR, USUAL, FAINT = (0.01, 0.07), (0.002, 0.02), (0, 0.005)
 

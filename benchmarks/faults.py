@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.trust import attempt_on, published
+from benchmarks.trust import attempts_on, published
 from qspe.backends.virtual.chip import Chip, IdleCoupling
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.backends.virtual.simulation import grid_chip
@@ -142,12 +142,11 @@ def stds_off(row, chip):
 
 def attempt(seed):
     chip = draw(seed).chip
-    return attempt_on(VirtualSampler(chip, seed), *chip.couplers, CONFIG)
+    return attempts_on(VirtualSampler(chip, seed), *chip.couplers, CONFIG)
 
 
 def slim_attempt(seed):
-    found = attempt(seed)
-    return replace(found, counts=found.counts[:4], details=())
+    return {k: replace(a, counts=a.counts[:4], details=()) for k, a in attempt(seed).items()}
 
 
 def is_distrusted(row):

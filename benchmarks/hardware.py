@@ -9,22 +9,21 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
-from benchmarks.cirq_lab import errors, random_gate, realistic_pair, rms
-from benchmarks.transmon_lab import TransmonLab, random_stack
-from benchmarks.trust import published
-from qspe.backends.acquisition import acquire_in_turns
+from benchmarks.trust import from_counts
 from qspe.backends.base import CirqBackend
-from qspe.backends.device import Device
-from qspe.backends.link import Link
 from qspe.backends.virtual.backend import VirtualBackend
 from qspe.backends.virtual.simulation import configured_chip
-from qspe.experiments.gates import Gates
-from qspe.experiments.trains import hints_from
+from qspe.device.acquisition import acquire_in_turns
+from qspe.device.device import Device
+from qspe.device.link import Link
+from qspe.experiments.gates.experiment import Gates
+from qspe.experiments.trains.experiment import hints_from
 from qspe.schemas.config import Config
-from qspe.schemas.results import Attempt, Problem
 from qspe_core.designs.planner import Planner
 from qspe_core.gates import ANGLES
 from qspe_core.pairs import Pair
+from tests.labs.lab import Lab
+from tests.labs.pairs import errors, random_gate, random_stack, realistic_pair, rms
 
 LAYER = 25
 
@@ -54,16 +53,6 @@ CASES = {
 }
 
 
-def judged(counts, config=None):
-    """The rows that a run would publish from each pair's counts."""
-    config = config or Config()
-    attempts = [
-        Gates().examine(Attempt(pair=pair, number=0, counts=own, problem=Problem()), config)[0]
-        for pair, own in counts.items()
-    ]
-    return published(attempts, config)
-
-
 def night(sampler, layers, config, before=()):
     """A sweep's rows, after a night that gave the rows `before`."""
     planner, counts = Planner(Gates().design(config), hints_from(before)), {}
@@ -72,7 +61,7 @@ def night(sampler, layers, config, before=()):
             Link(CirqBackend(sampler)), layers[start : start + 4], planner
         ):
             counts |= each.counts
-    return judged(counts, config)
+    return from_counts(counts, config)
 
 
 class Chip:
@@ -92,7 +81,7 @@ class Chip:
 
     def sweep(self, before=()):
         each = zip(self.pairs, self.noisy, self.stacks, strict=True)
-        lab = TransmonLab({p.qubits: (replace(noisy), s) for p, noisy, s in each}, self.random)
+        lab = Lab({p.qubits: (replace(noisy), s) for p, noisy, s in each}, self.random)
         layers = [self.pairs[k : k + LAYER] for k in range(0, len(self.pairs), LAYER)]
         config = Config(device=self.case.device, protocol=self.case.protocol)
         return night(lab, layers, config, before)

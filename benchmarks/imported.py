@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.cirq_lab import foreign_rows, random_gate, realistic_pair, rms
 from qspe.exchange.counts_file import REQUIRED, read_counts_sheet, to_counts
 from qspe.schemas.device import DeviceSection
 from qspe_core import estimate
+from tests.labs.measuring import foreign_rows
+from tests.labs.pairs import random_gate, realistic_pair, rms
 
 
 def main(pairs=100):

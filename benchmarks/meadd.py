@@ -16,8 +16,8 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import kl_div
 
-from benchmarks.transmon_lab import TransmonLab
 from qspe_core.gates import Angles
+from tests.labs.lab import Lab
 
 QUBITS = tuple(cirq.LineQubit.range(2))
 #: The shares of the shots for the readout, ζ and γ, φ, and θ.
@@ -40,7 +40,7 @@ def frame_step(stack):
 
 def meadd_angles(pair, stack, shots, random, max_depth=10, shares=SHARES):
     """A CZ's angles from at most `shots`. χ is that of a frame of its own."""
-    lab, step = TransmonLab({QUBITS: (pair, stack)}, random), frame_step(stack)
+    lab, step = Lab({QUBITS: (pair, stack)}, random), frame_step(stack)
     depths = sorted({2 * max(max_depth // 2 // 3**k, 1) for k in range(5)})
     readout, floquet, phi, theta = np.multiply(shares, shots)
     runs = _run(lab, {0: [[(a, 0, b, 0)] for a in (0, pi) for b in (0, pi)]}, readout)

@@ -11,15 +11,15 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.cirq_lab import errors, random_gate, realistic_pair, rms
 from benchmarks.meadd import frame_step, meadd_angles
 from benchmarks.paper.literal import corrected_theta
 from benchmarks.peers import PapersDesign
-from benchmarks.transmon_lab import calibrate, random_stack
-from qspe_core import AdaptiveDesign, estimate
+from qspe_core import AdaptiveDesign
 from qspe_core.counts import Hint
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.paper.formulas import FORMULAS
+from tests.labs.measuring import calibrate, estimate
+from tests.labs.pairs import errors, random_gate, random_stack, realistic_pair, rms
 
 TARGET, PAIRS, SHOTS = 3e-4, 100, 400_000
 BUDGETS = [6_250 * 2**k for k in range(11)]
@@ -31,20 +31,20 @@ class Told(AdaptiveDesign):
 
     hint: Hint | None = None
 
-    def __call__(self, counts):
-        return super().__call__(counts, self.hint)
+    def plan(self, counts, fits=(), hint=None):
+        return super().plan(counts, fits, self.hint)
 
 
 def ours(pair, stack, shots, random, depth, told):
     hint = Hint(-frame_step(stack), 0.98) if told else None
     design = Told(max_depth=depth, shots=shots, physical_z=True, hint=hint)
-    return estimate(calibrate(pair, stack, design, random)).angles
+    return estimate(calibrate(pair, design, random, stack)).angles
 
 
 def papers(pair, stack, shots, random, depth, mended):
     """Its Bell states need a gate with the right phases, and it is given that for free."""
     pair = replace(pair, angles=pair.angles._replace(zeta=0.0, gamma=0.0, phi=np.pi))
-    counts = calibrate(pair, stack, PapersDesign(shots, depth), random)
+    counts = calibrate(pair, PapersDesign(shots, depth), random, stack)
     theta = FORMULAS["fourier"](counts)["theta"] if mended else corrected_theta(counts)
     return [theta, *[np.nan] * 4]
 

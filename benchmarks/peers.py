@@ -20,20 +20,22 @@ from cirq.experiments.xeb_fitting import XEBPhasedFSimCharacterizationOptions
 from cirq.experiments.z_phase_calibration import calibrate_z_phases
 
 from benchmarks import sweep
-from benchmarks.cirq_lab import calibrate, random_gate, realistic_pair, rms
 from benchmarks.paper.literal import corrected_theta
 from benchmarks.periodic import periodic_theta
 from benchmarks.xeb import xeb_likelihood_theta, xeb_theta
 from qspe.backends.virtual.chip import google_chip
 from qspe.backends.virtual.sampler import VirtualSampler
-from qspe.store.counts import from_rows
-from qspe_core import AdaptiveDesign, estimate
-from qspe_core.circuits import pack
-from qspe_core.counts import Cycle, Request
+from qspe.store.counts import from_table
+from qspe_core import AdaptiveDesign
+from qspe_core.batches import pack
+from qspe_core.counts import Request
 from qspe_core.designs.blocks import qspe_settings, readout_settings, share_out
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.paper.formulas import FORMULAS
 from qspe_core.theory import omega_grid
+from qspe_core.trains import Cycle
+from tests.labs.measuring import calibrate, estimate
+from tests.labs.pairs import random_gate, realistic_pair, rms
 
 SHOTS = 400_000
 
@@ -150,10 +152,10 @@ def simulator_seconds(folder):
     stored = pq.read_table(min(Path(folder).glob("store/runs/*/counts.parquet")))
     chip, seconds = google_chip("willow_pink", "cz"), []
     sample = list(chip.couplers)[::30]
-    rows = stored.filter(pc.field("pair").isin([*map(str, sample)])).to_pylist()
+    rows = stored.filter(pc.field("pair").isin([*map(str, sample)]))
     batches = [
         batch.rendered()
-        for pair, counts in from_rows("gates", rows).items()
+        for pair, counts in from_table(rows, ["gates"])["gates"].items()
         for batch in pack({pair: [Request(c.setting, c.shots) for c in counts]}, "cz")
     ]
     noise = cirq_google.NoiseModelFromGoogleNoiseProperties(sweep.NOISE)

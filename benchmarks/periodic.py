@@ -5,11 +5,11 @@ from math import pi
 
 import numpy as np
 
-from benchmarks.cirq_lab import calibrate
-from qspe_core import estimate, theory
+from qspe_core import theory
 from qspe_core.counts import total_shots
 from qspe_core.designs.blocks import depth_ladder, ramsey_settings, readout_settings, share_out
 from qspe_core.preparation import product_state
+from tests.labs.measuring import calibrate, estimate
 
 _RAMSEY_SHARE = 0.05
 #: Where the excitation starts, and the outcomes in which it has stayed and swapped.

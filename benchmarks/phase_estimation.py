@@ -6,11 +6,14 @@ from math import pi
 import cirq
 import numpy as np
 
-from benchmarks.cirq_lab import errors, random_gate, realistic_pair, rms
-from benchmarks.hardware import judged
-from benchmarks.transmon_lab import TransmonLab, random_stack
-from qspe_core.counts import CHOSEN, Count, Cycle, Pulses, Setting
+from benchmarks.trust import from_counts
+from qspe.schemas.config import Config
+from qspe_core.circuits import Pulses
+from qspe_core.counts import Count
 from qspe_core.pairs import Pair
+from qspe_core.trains import CHOSEN, Cycle, Train
+from tests.labs.lab import Lab
+from tests.labs.pairs import errors, random_gate, random_stack, realistic_pair, rms
 
 DEPTHS, SHOTS = (1, 2, 4, 8, 16, 32), 950
 PREPS = ("0+", "1+", "+1")
@@ -20,7 +23,7 @@ _POLAR = {"0": 0.0, "+": pi / 2, "1": pi}
 def settings_for(preps=PREPS, depths=DEPTHS, axes=(0.0, -pi / 2)):
     """The qubit on the equator is read in two bases, and its partner in Z."""
     return [
-        Setting(
+        Train(
             "ramsey",
             CHOSEN,
             Pulses(_POLAR[a], pi / 2, _POLAR[b], pi / 2),
@@ -38,7 +41,7 @@ def settings_for(preps=PREPS, depths=DEPTHS, axes=(0.0, -pi / 2)):
 def chances_of(pair, stack, settings, random):
     """From the laboratory's frame, with the gates back to back."""
     qubits = tuple(cirq.LineQubit.range(2))
-    lab = TransmonLab({qubits: (pair, stack)}, random)
+    lab = Lab({qubits: (pair, stack)}, random)
 
     def moment(pulses):
         turns = np.reshape(pulses or Pulses(), (2, 2)) / pi
@@ -105,7 +108,7 @@ FAULTS = {
 def verdicts(runs, random):
     pairs = [Pair(f"q{2 * k}", f"q{2 * k + 1}") for k in range(len(runs))]
     counts = [counts_of(chances, settings_for(), random) for chances in runs]
-    return judged(dict(zip(pairs, counts, strict=True)))
+    return from_counts(dict(zip(pairs, counts, strict=True)), Config())
 
 
 def phase_errors(rows, gates):

@@ -14,8 +14,8 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerSimulator, noise
 
 import qspe
-from benchmarks.cirq_lab import rms
 from qspe_core.gates import Angles, nominal_angles, wrap
+from tests.labs.pairs import rms
 
 PAIRS = 30
 

@@ -8,11 +8,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import qspe
-from benchmarks.cirq_lab import rms
-from benchmarks.qutrit_lab import QutritLab, true_figures
 from benchmarks.transmons import CASES, transmons
 from qspe_core.gates import ANGLES, Angles, wrap
 from qspe_core.pairs import Pair
+from tests.labs.lab import Lab
+from tests.labs.pairs import rms, true_figures
 from tests.stores import publish_angles
 
 #: The most that ζ and γ move, and by how much φ does.
@@ -32,7 +32,7 @@ def refresh(case, pairs, most, phi, random, thetas=None, scatter_hz=None):
     for name, (pair, stack, physics) in built.items():
         move = random.uniform(-most, most, 5) * [0, 1, 0, 1, 0] + [0, 0, 0, 0, phi]
         built[name] = replace(pair, angles=Angles(*(pair.angles + move))), stack, physics
-    lab = QutritLab({Pair.parse(name).qubits: each for name, each in built.items()}, random)
+    lab = Lab({Pair.parse(name).qubits: each for name, each in built.items()}, random)
     with TemporaryDirectory() as store:
         publish_angles(store, old, phi_std=2e-3)
         config = {"device": {"name": "fridge", "layers": [names]}}

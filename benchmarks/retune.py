@@ -10,9 +10,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import qspe
-from benchmarks.cirq_lab import rms
-from benchmarks.knob_lab import KnobLab
 from benchmarks.transmons import Case
+from tests.labs.knobs import KnobLab
+from tests.labs.pairs import rms
 
 
 def retune(lab, store):

@@ -9,8 +9,8 @@ import psutil
 from cirq_google.engine import load_device_noise_properties
 
 import qspe
-from benchmarks.cirq_lab import rms
 from qspe_core.pairs import Pair
+from tests.labs.pairs import rms
 
 NOISE = load_device_noise_properties("willow_pink")
 

@@ -9,12 +9,11 @@ import cirq
 import numpy as np
 
 import qspe
-from benchmarks.cirq_lab import random_gate, realistic_pair, rms
 from benchmarks.faults import misses
-from benchmarks.qutrit_lab import Physics, QutritLab, true_figures
-from benchmarks.transmon_lab import random_stack
 from qspe_core.gates import wrap
 from qspe_core.pairs import Pair
+from tests.labs.lab import Lab
+from tests.labs.pairs import Physics, random_gate, random_stack, realistic_pair, rms, true_figures
 
 LAYER, GATES = 25, 10
 GAPS_NS = (0, 25, 50, 100, 200, 400)
@@ -128,7 +127,7 @@ def say_errors(rows, truths):
 def sweep(name, pairs):
     case, random = CASES[name], np.random.default_rng([list(CASES).index(name), 13])
     names = [f"q{2 * k}-q{2 * k + 1}" for k in range(pairs)]
-    lab = QutritLab({Pair.parse(n).qubits: transmons(case, random) for n in names}, random)
+    lab = Lab({Pair.parse(n).qubits: transmons(case, random) for n in names}, random)
     layers = [names[k : k + LAYER] for k in range(0, pairs, LAYER)]
     config = {"device": {"layers": layers, "physical_z": case.physical_z}, "leakage": {}}
     config |= {"timing": {"gate_ns": 32, "pulse_ns": 25}} if case.timed else {}

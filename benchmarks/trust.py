@@ -1,61 +1,91 @@
 """The pipeline's own measurement of a pair, and its verdict on estimates made without it."""
 
-from qspe.backends.acquisition import acquire
+from dataclasses import replace
+from math import nan
+
 from qspe.backends.base import CirqBackend
-from qspe.backends.link import Link
-from qspe.experiments.gates import GateResult, Gates
+from qspe.device.acquisition import Measured, acquire
+from qspe.device.link import Link
+from qspe.experiments import GATES
+from qspe.experiments.base import Evidence
+from qspe.experiments.gates.result import GateResult
 from qspe.schemas.config import Config
 from qspe.schemas.results import Attempt, Name, Problem
-from qspe.validation import judge, to_row
+from qspe.steps.examine import estimates
+from qspe.steps.validation import judge, to_row
+from qspe.store.publication import with_measurements
+from qspe.store.rows import RunTables
 from qspe_core.pairs import Pair
 
 
-def attempt_on(sampler, pair, config):
-    """As a sweep makes it, with the extensions that the configuration asks for."""
-    link, gates = Link(CirqBackend(sampler)), Gates()
-    (_, design), *extensions = gates.stages(config).items()
-    measured = acquire(link, [pair], design)
-    for name, design in extensions:
-        measured = measured.extended(name, acquire(link, measured.sound, design))
-    problem = measured.problems.get(pair, Problem())
-    attempt = Attempt(pair=pair, number=0, counts=measured.counts[pair], problem=problem)
-    return gates.examine(attempt, config)[0]
+def attempts_on(sampler, pair, config):
+    """As a sweep makes them, with all the experiments that the configuration asks for."""
+    link, measured = Link(CirqBackend(sampler)), {}
+    for name, design in GATES.designs(config).items():
+        measured[name] = acquire(link, measured["gates"].sound if measured else [pair], design)
+    return examined(pair, measured, config)
+
+
+def examined(pair, measured, config):
+    given = {
+        name: Attempt(pair, 0, own.counts[pair], own.problems.get(pair, Problem()))
+        for name, own in measured.items()
+        if pair in own.counts
+    }
+    counts = {name: own.counts for name, own in given.items() if not own.problem}
+    evidence = Evidence(pair, config, counts, fits=measured["gates"].fits.get(pair, ()))
+    found, _ = estimates(GATES.experiments, evidence, given)
+    return {name: replace(own, counts=given[name].counts) for name, own in found.items()}
+
+
+def from_counts(counts, config):
+    """The rows that a run would publish from each pair's counts."""
+    measured = {
+        "gates": Measured(counts, fits={p: getattr(c, "fits", ()) for p, c in counts.items()})
+    }
+    return published([examined(pair, measured, config) for pair in counts], config)
 
 
 def published(attempts, config):
-    """Each attempt's values and verdict."""
+    """Each pair's row, with NaN for null. One that is not trusted keeps its values here."""
+    attempts = [dict(own) for own in attempts]
+    for name in GATES.experiments:
+        some = [own for own in attempts if name in own]
+        for own, verdict in zip(
+            some, verdicts([own[name] for own in some], config, name), strict=True
+        ):
+            own[name] = replace(own[name], verdict=verdict)
+    rows = []
+    for own in attempts:
+        (tables := RunTables("run", config)).add(GATES, own)
+        ((row, _),) = with_measurements({}, tables["measurements"]).values()
+        values = own["gates"].result.row() if own["gates"].result else {}
+        found = {name: value for name, value in row.items() if value is not None}
+        rows.append(dict.fromkeys(row, nan) | values | found)
+    return rows
+
+
+def rows_of(attempts, gate="cz", experiment="gates"):
+    """As the rules read them. The pairs are told apart by their place."""
+    common = {"qubit_a": "a", "qubit_b": "b", "gate": gate, "device": "lab", "simulated": True}
+    names = (Name(pair=f"p{n}", **common) for n in range(len(attempts)))
     return [
-        (attempt.result.row() if attempt.result else {})
-        | verdict.row()
-        | {"pair": str(attempt.pair)}
-        for attempt, verdict in zip(attempts, verdicts(attempts, config), strict=True)
+        to_row(GATES.experiments[experiment], *each) for each in zip(attempts, names, strict=True)
     ]
 
 
-def rows_of(attempts, gate="cz"):
-    """As the rules read them. The pairs are told apart by their place."""
-    common = {"qubit_a": "a", "qubit_b": "b", "gate": gate, "device": "lab", "simulated": True}
-    return [to_row(Gates(), each, Name(pair=f"p{n}", **common)) for n, each in enumerate(attempts)]
-
-
-def verdicts(attempts, config):
-    rows = rows_of(attempts, config.device.gate)
-    judgement = judge(Gates(), rows, [row["pair"] for row in rows], config)
+def verdicts(attempts, config, experiment="gates"):
+    if not (rows := rows_of(attempts, config.device.gate, experiment)):
+        return []
+    judgement = judge(GATES.experiments[experiment], rows, [row["pair"] for row in rows], config)
     assert not judgement.rejections, judgement.rejections
     return judgement.verdicts
 
 
-def trusted(estimates, gate="cz"):
+def trusted(found, gate="cz"):
     """Whether each `Estimate` would be published, if the pair's readout is good."""
     config = Config(device={"imported": True, "gate": gate})
     attempts = [
-        Attempt(
-            pair=Pair("a", "b"),
-            number=0,
-            counts=[],
-            problem=Problem(),
-            result=GateResult.of(e, gate),
-        )
-        for e in estimates
+        Attempt(Pair("a", "b"), 0, [], Problem(), result=GateResult.of(e, gate)) for e in found
     ]
     return [verdict.status != "failed" for verdict in verdicts(attempts, config)]

@@ -4,9 +4,10 @@ import sys
 
 import numpy as np
 
-from benchmarks.cirq_lab import calibrate, errors, random_gate, realistic_pair, rms
-from qspe_core import Angles, UniformDesign, estimate, estimate_coupling
+from qspe_core import Angles, UniformDesign, estimate_coupling
 from qspe_core.fit.depolarizing import fit_decay
+from tests.labs.measuring import calibrate, estimate
+from tests.labs.pairs import errors, random_gate, realistic_pair, rms
 
 #: The depolarizing rates of 17 pairs of a Google processor, from Dong, Gross and Niu.
 PAPER_RATES = 1e-3 * np.array(

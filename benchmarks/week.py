@@ -7,9 +7,9 @@ import cirq
 import numpy as np
 
 import qspe
-from benchmarks.knob_lab import KnobLab
 from qspe_core.gates import ANGLES
 from qspe_core.pairs import Pair
+from tests.labs.knobs import KnobLab
 
 POLICIES = ("Nightly sweeps", "And an hourly refresh", "And a retune after each sweep")
 #: Random walks, in an hour: of a qubit's phase, which moves by 0.07 in six; of a knob's best value.

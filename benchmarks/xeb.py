@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import least_squares, minimize
 from scipy.special import xlogy
 
-from benchmarks.cirq_lab import GATE_NS, PULSE_NS, noise_circuit
 from qspe_core.gates import NOMINAL, Angles
+from tests.labs.pairs import GATE_NS, PULSE_NS, noise_circuit
 
 
 class Settings(NamedTuple):
@@ -65,7 +65,7 @@ def run_circuits(pair, shots, random, settings=BEST):
 
 
 def noisy_chances(pair, choices, depths, shots=0):
-    """The exact chances [depth, circuit, outcome], with the noise that `CirqLab` applies."""
+    """The exact chances [depth, circuit, outcome], with the noise that `Lab` applies."""
     qubits, circuits = cirq.LineQubit.range(2), choices.shape[1]
     after_pulses = noise_circuit(pair, qubits, PULSE_NS, 0)._superoperator_()
     after_gate = noise_circuit(pair, qubits, GATE_NS, pair.depolarizing)._superoperator_()

@@ -5,15 +5,16 @@ import subprocess
 import sys
 import tempfile
 import time
-from datetime import timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
 
 import qspe
+from qspe.store import files
 from qspe.store.layout import Store
-from qspe.store.publication import publish
 from qspe.store.runs import RunWriter
+from tests.stores import publish
 
 STEADY_SWEEPS = 6
 
@@ -30,22 +31,12 @@ def query_seconds(store, *command):
 
 def fill(store, outcome, runs):
     """Publish copies of a sweep's table, with other values and times, until there are so many."""
-    owner = store.owner()
+    owner, swept = store.owner(), files.read_table(outcome.folder, "measurements").to_pylist()
     for night in range(len(store.folders(store.runs)), runs):
         with store.locked(owner):
-            run = RunWriter(store, owner, {"command": "sweep"})
-            run.begin()
-            later = {
-                "run_id": run.id,
-                "attempted_at": outcome.rows("gates")[-1]["attempted_at"] + timedelta(night),
-            }
-            rows = [
-                row | later | {"theta": row["theta"] + 1e-7 * night}
-                for row in outcome.rows("gates")
-            ]
-            run.finish(tables := {"gates": rows, "crosstalk": []}, [])
-            publish(store, run.id, tables)
-            run.close()
+            (run := RunWriter(store, owner, {"command": "sweep"})).begin()
+            later = {"run_id": run.id, "attempted_at": datetime.now(UTC)}
+            publish(store, run, [m | later | {"theta": m["theta"] + 1e-7 * night} for m in swept])
 
 
 def main():

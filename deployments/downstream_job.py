@@ -13,7 +13,7 @@ import cirq
 import qspe
 from qspe.backends.virtual.backend import VirtualBackend
 from qspe.config_file import parse_config
-from qspe_core.circuits import native_gate
+from qspe_core.in_cirq import native_gate
 from qspe_core.pairs import Pair
 
 SHOTS, PAIRS_SHOWN = 20_000, 5

@@ -21,15 +21,15 @@ from prefect.states import Cancelled, State
 from qspe import api
 from qspe.config_file import read_config
 from qspe.errors import QspeError, StoreBusy, UsageError
-from qspe.recall import last_setup
 from qspe.redaction import redact
 from qspe.runtime.leaving import leave_soon
 from qspe.runtime.notices import announce_failure, announced, cause_of, is_announced
-from qspe.runtime.options import FLOW
 from qspe.schemas.config import Config
+from qspe.steps.past_runs import last_setup
 from qspe.store.layout import Store
 from qspe.store.result import RunResult
 from qspe.store.schedule import MAX_LATENESS, against_a_refresh, sweep_since
+from qspe.tasks.steps import ONCE
 
 #: The variable in which `qspe serve` gives its runs its process id, configuration and store.
 SERVICE = "QSPE_SERVICE"
@@ -42,7 +42,7 @@ def _crashed(flow: object, run: Any, state: State) -> None:
         _tell(config, store, "scheduled run", None, redact(state.message or "it crashed"))
 
 
-@flow(name="qspe-nightly", on_crashed=[_crashed], **FLOW)
+@flow(name="qspe-nightly", on_crashed=[_crashed], **ONCE)
 def nightly(config: str, store: str) -> State | None:
     """Sweep every pair, unless a sweep has been made since this one was due."""
     due, target = flow_run.scheduled_start_time, Store(store)
@@ -60,7 +60,7 @@ def nightly(config: str, store: str) -> State | None:
     return None
 
 
-@flow(name="qspe-hourly", on_crashed=[_crashed], **FLOW)
+@flow(name="qspe-hourly", on_crashed=[_crashed], **ONCE)
 def hourly(config: str, store: str) -> State | None:
     """Refresh the phases, unless a sweep or another run needs the device."""
     with _unattended(config, store, "refresh", None):
@@ -73,7 +73,7 @@ def hourly(config: str, store: str) -> State | None:
     return None
 
 
-@flow(name="qspe-on-demand", on_crashed=[_crashed], **FLOW)
+@flow(name="qspe-on-demand", on_crashed=[_crashed], **ONCE)
 def on_demand(config: str, store: str, pairs: list[str] | None = None) -> None:
     """Measure the named pairs, or those that are not ok."""
     with _unattended(config, store, "rerun", pairs or "those that are not ok"):

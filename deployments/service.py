@@ -20,12 +20,12 @@ from filelock import FileLock, Timeout
 import qspe.runtime  # noqa: F401  (it switches off telemetry)
 from qspe.config_file import read_config
 from qspe.errors import QspeError, UsageError
-from qspe.experiments import EXPERIMENTS
-from qspe.inputs import Setup
+from qspe.experiments import TABLES
 from qspe.pair_lists import pair_names
-from qspe.recall import check_engine_config
 from qspe.redaction import redact
 from qspe.runtime.notices import announce_failure, cause_of
+from qspe.steps.inputs import Setup
+from qspe.steps.past_runs import check_engine_config
 from qspe.store import files
 from qspe.store.layout import Owner, Store, is_held
 from qspe.store.schedule import MAX_LATENESS, Served, begin_serving, check_cron, sweep_since
@@ -52,9 +52,9 @@ def serve(setup: Setup, store: Store, port: int | None, say: Callable[[str], Non
     with lock, ExitStack() as stack:
         from prefect.runner import Runner
 
-        from qspe.backends.device import Device
         from qspe.backends.lab import lab_code
         from qspe.deployments.scheduled import SERVICE
+        from qspe.device.device import Device
         from qspe.runtime.server import Server, configured_url, pointed_at
 
         with lab_code(setup.path):  # What cannot work should be refused now, and not at night.
@@ -160,7 +160,7 @@ def submit_rerun(store: Store, pairs: Sequence[str], config_path: Path | None) -
     config = read_config(address["config"])
     pairs = pair_names(pairs or None, config.device.named) or ()
     for pair in pairs:
-        if not any(each.measures(config, Pair.settled(pair)) for each in EXPERIMENTS.values()):
+        if not any(each.measures(config, Pair.settled(pair)) for each in TABLES.values()):
             raise UsageError(f"the configuration does not measure {pair}")
     from httpx import HTTPError
     from prefect import get_client

@@ -8,6 +8,8 @@ from .compensation import compensate as compensate
 from .errors import QspeError as QspeError
 from .errors import RejectedRun as RejectedRun
 from .noise import noise_properties as noise_properties
+from .queries import circuit_of as circuit_of
+from .queries import counts as counts
 from .queries import history as history
 from .store.result import RunResult as RunResult
 from .store.snapshot import Snapshot as Snapshot

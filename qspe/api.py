@@ -6,18 +6,19 @@ from collections.abc import Callable
 from functools import wraps
 from numbers import Integral
 from pathlib import Path
-from typing import ParamSpec
+from typing import Any, ParamSpec
 from warnings import warn
 
-from qspe import recall
 from qspe.config_file import ConfigSource
 from qspe.errors import BadDriver, QspeError, RejectedRun, StoreBusy, UsageError
-from qspe.inputs import Setup, check_sampler, read_setup
-from qspe.launch import launch
+from qspe.flows.launch import launch
 from qspe.pair_lists import PairsGiven, pair_names, typed_pairs
-from qspe.runtime.arguments import InMemory, Progress
 from qspe.runtime.notices import announce_failure, announced, cause_of, is_announced
-from qspe.selection import Wanted
+from qspe.schemas.config import Config
+from qspe.steps import past_runs
+from qspe.steps.inputs import Setup, check_sampler, read_setup
+from qspe.steps.job import Job, Progress, Tasks
+from qspe.steps.selection import Wanted
 from qspe.store.edits import retire_excluded
 from qspe.store.journal import read_journal
 from qspe.store.layout import AT_ONCE, Owner, Store
@@ -80,7 +81,7 @@ def sweep(
     setup = None if resume and config is None else read_setup(config, sampler, target, typed)
     named = pair_names(typed, setup.config.device.named if setup else target.named)
     if resume:
-        if run := recall.interrupted(target, setup, named):
+        if run := past_runs.interrupted(target, setup, named):
             return _measure(*run[:-1], target, sampler, wait, progress, resumes=run.resumes)
         if setup:
             warn("no run was interrupted, so this is a new sweep", stacklevel=3)
@@ -105,7 +106,7 @@ def rerun(
     The arguments are those of `sweep`. The default `config` is that of the store's last sweep.
     """
     setup, named = _recalled(config, sampler, target := Store(store), pairs)
-    if wanted := named or recall.needing_a_rerun(target, setup.config):
+    if wanted := named or past_runs.needing_a_rerun(target, setup.config):
         return _measure(setup, "rerun", wanted, seed, target, sampler, wait, progress)
     retire_excluded(target, setup.config.device.excludes)
     return RunResult()
@@ -155,7 +156,7 @@ def retune(
     if (
         wanted := named
         or (journal and journal.pairs)
-        or recall.needing_a_retune(target, setup.config)
+        or past_runs.needing_a_retune(target, setup.config)
     ):
         return _measure(
             setup, "retune", wanted, seed, target, sampler, wait, progress, dry_run=dry_run
@@ -177,9 +178,9 @@ def refit(
     A `config` can change the estimator and the limits.
     """
     target = Store(store)
-    folder = recall.to_refit(target, None if run is None else os.fspath(run))
-    settled = recall.refit_config(folder, target, config)
-    return launch(
+    folder = past_runs.to_refit(target, None if run is None else os.fspath(run))
+    settled = past_runs.refit_config(folder, target, config)
+    return _run(
         "refit", "refit", settled, target, progress, source=str(folder.absolute()), publish=publish
     )
 
@@ -206,8 +207,8 @@ def import_counts(
     target, path = Store(store), Path(counts).expanduser()
     folder = None if plan is None else Path(plan).expanduser()
     found = read_import(path, folder, gate, config, target, typed_pairs(pairs))
-    file = {"source": path.name, "sha256": found.sha256, "counts": InMemory(found.counts)}
-    result = launch("import_counts", "import", found.config, target, progress, **file)
+    file = {"source": path.name, "sha256": found.sha256, "counts": found.counts}
+    result = _run("import_counts", "import", found.config, target, progress, **file)
     if result.rejections and found.guessed:
         warn("the gate was taken to be cz; if it is not, give --gate", stacklevel=3)
     return result
@@ -219,10 +220,21 @@ def _recalled(
     """The configuration, by default that of the last sweep, and the pairs that are named."""
     typed = typed_pairs(pairs)
     setup = (
-        recall.last_setup(store) if config is None else read_setup(config, sampler, store, typed)
+        past_runs.last_setup(store) if config is None else read_setup(config, sampler, store, typed)
     )
     store.admit(Owner.of(setup.config))
     return setup, pair_names(typed, setup.config.device.named)
+
+
+def _run(
+    name: str, command: str, config: Config, store: Store, progress: Progress | None, **own: Any
+) -> RunResult:
+    """The steps of that `name`. Refusals that need no slow import come first."""
+    store.admit(Owner.of(config))
+    past_runs.check_engine_config(store, config)
+    store.check_free(own.get("wait", AT_ONCE))
+    job = Job(command, config, Store(store.root.absolute()), Tasks(), progress or (lambda *_: None))
+    return launch(name, job, **own)
 
 
 def _measure(
@@ -236,14 +248,13 @@ def _measure(
     progress: Progress | None,
     **own: object,
 ) -> RunResult:
-    """`own` are the further parameters of the command's flow."""
+    """`own` are the further parameters of the command's steps."""
     check_sampler(setup.config, sampler)
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
         raise UsageError(f"seed should be a whole number from 0, not {seed!r}")
-    flow = "sweep" if command == "rerun" else command
     try:
-        return launch(
-            flow,
+        return _run(
+            "sweep" if command == "rerun" else command,
             command,
             setup.config,
             store,
@@ -252,8 +263,8 @@ def _measure(
             pairs=pairs,
             seed=secrets.randbits(32) if seed is None else int(seed),
             wait=wait,
-            sampler=None if sampler is None else InMemory(sampler),
-            **({"command": command, "resumes": None} | own if flow == "sweep" else own),
+            sampler=sampler,
+            **own,
         )
     except Exception as error:
         # A refusal that comes at once is seen by whoever asked.

@@ -28,12 +28,12 @@ class StoreBusy(QspeError):
     """Another run is writing to the store."""
 
 
-class Alarm(BaseException):
-    """Ends a call that hangs. Not an `Exception`, so that a driver's handlers let it through."""
-
-
 class TimedOut(TimeoutError):
     """qspe gave up waiting. A driver's own `TimeoutError` is a failure like any other."""
+
+
+class StillHung(TimedOut):
+    """A call that qspe gave up has not ended, so the device takes no other."""
 
 
 class RejectedRun(UserWarning):
@@ -50,4 +50,4 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def is_interruption(error: BaseException) -> bool:
     """Whether it is meant to stop the run. Whatever else a driver raises is only its failure."""
     by_prefect = type(error).__module__.startswith("prefect.") and not isinstance(error, Exception)
-    return by_prefect or isinstance(error, KeyboardInterrupt | Alarm)
+    return by_prefect or isinstance(error, KeyboardInterrupt)

@@ -16,8 +16,8 @@ from qspe.operations import core_of, is_native, wrapped_like
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.snapshot import Snapshot, objection
-from qspe_core.circuits import native_gate
 from qspe_core.gates import Angles
+from qspe_core.in_cirq import native_gate
 
 _FOREVER_NS = 1e18
 # The noise model divides by the readout error.

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from qspe.errors import UsageError, suggestion
 from qspe.pair_lists import PairsGiven, pair_names
+from qspe.store import files
 from qspe.store.history import read_history, with_refreshes
 from qspe.store.layout import Store
+from qspe_core.circuits import Circuit
+from qspe_core.pairs import Pair
 
 if TYPE_CHECKING:
+    import cirq
     import pandas as pd
 
 Since = str | date | timedelta | None
@@ -36,6 +41,30 @@ def history(
             is in UTC unless it has a zone, or an age such as a `timedelta` or "7d".
     """
     return history_table(Store(store), pairs, since).to_pandas(use_threads=False)
+
+
+def counts(
+    run: str | os.PathLike[str] | None = None, *, store: str | os.PathLike[str] | None = None
+) -> pd.DataFrame:
+    """The raw counts of a `run`: an id, a part of one, a folder, or by default the latest."""
+    folder = Store(store).find_run(None if run is None else os.fspath(run))
+    return files.read_table(folder, "counts").to_pandas(use_threads=False)
+
+
+def circuit_of(row: Mapping[str, Any], *, named: bool = False) -> cirq.Circuit:
+    """The circuit that gave a row of `counts`, as the pair got it.
+
+    Pass `named=True` if the device has `qubits = "named"`.
+    """
+    from qspe_core.in_cirq import to_sweep
+
+    try:
+        pair, text, gate = Pair.parse(row["pair"], named), row["circuit"], row["gate"]
+        return to_sweep([(pair.qubits, [Circuit.parse(text)])], gate)[0]
+    except (KeyError, TypeError, IndexError):
+        raise UsageError("circuit_of takes one row of qspe.counts()") from None
+    except ValueError as error:
+        raise UsageError(str(error)) from None
 
 
 def history_table(store: Store, pairs: PairsGiven, since: Since) -> pa.Table:

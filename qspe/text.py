@@ -1,21 +1,16 @@
 """Text files as editors and spreadsheets really save and read them."""
 
-import codecs
 import re
 from itertools import islice
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from qspe.errors import UsageError
 
 #: What surrounds a block that was copied from a chat or a README.
 FENCE = re.compile("```|~~~")
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -31,12 +26,10 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 def decode(data: bytes, path: Path) -> str:
     """The text, with every line ending as a newline."""
-    for encoding in _encodings(data):
-        try:
-            return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise UsageError(f"{path} is not text, or is cut off; save it as UTF-8")
+    # The library would refuse a table of numbers as too disorderly, but for the threshold.
+    if (found := from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()) is None:
+        raise UsageError(f"{path} is not text, or is cut off; save it as UTF-8")
+    return str(found).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def fence_advice(text: str, first_line: int = 1) -> str:
@@ -52,12 +45,3 @@ def fence_advice(text: str, first_line: int = 1) -> str:
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet does not run as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def _encodings(data: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return [encoding]
-    if 0 in data[:2]:
-        return ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    return ["utf-8", "cp1252"]

@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from qspe_core.counts import Cycle, Pulses, Setting
+from qspe_core.circuits import Pulses
 from qspe_core.gates import WAIT, swaps
 from qspe_core.preparation import RAMSEY_PREPS, entangles
+from qspe_core.trains import Cycle, Train
 
 Frames = Literal["unknown", "shared"]
 
@@ -30,14 +31,14 @@ def cycles_for(gate: str, frames: Frames = "unknown", physical_z: bool | None = 
     return Cycles(main, Cycle("idle", shared=not free))
 
 
-def in_cycle(cycle: Cycle, settings: Iterable[Setting], gate: str) -> list[Setting]:
+def in_cycle(cycle: Cycle, settings: Iterable[Train], gate: str) -> list[Train]:
     """The settings in this cycle. Those of a tagged CZ all start alike, and so meet one χ."""
     moved = [s._replace(cycle=cycle, omega=s.omega if cycle.turns else 0.0) for s in settings]
     moved = list(map(without_linear_signal, moved))
     return list(map(after_entangler, moved)) if entangles(gate) and cycle.tagged else moved
 
 
-def without_linear_signal(setting: Setting) -> Setting:
+def without_linear_signal(setting: Train) -> Train:
     """A Ramsey circuit that reads its partner as it is, unless the swap's phase is promised.
 
     On the equator, the partner would show that phase.
@@ -49,6 +50,6 @@ def without_linear_signal(setting: Setting) -> Setting:
     return setting._replace(final=final)
 
 
-def after_entangler(setting: Setting) -> Setting:
+def after_entangler(setting: Train) -> Train:
     """The same state, from the moments of an entangled one. The gate keeps |00⟩."""
     return setting if setting.second else setting._replace(first=Pulses(), second=setting.first)

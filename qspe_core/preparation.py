@@ -5,8 +5,9 @@ from math import atan, pi, sqrt, tan
 
 import numpy as np
 
-from qspe_core.counts import Kind, Pulses, Setting, pulse_array
+from qspe_core.circuits import Pulses
 from qspe_core.gates import Angles, Array, nominal_angles, swaps, wrap
+from qspe_core.trains import Train, pulse_array
 
 BASIS_PREPS = ("basis_00", "basis_01", "basis_10", "basis_11")
 RAMSEY_PREPS = ("+0", "0+", "+1", "1+")
@@ -27,10 +28,13 @@ def entangles(gate: str) -> bool:
     return abs(wrap(nominal.phi - pi)) < _NEAR_PHI
 
 
-def product_state(kind: Kind, prep: str) -> Setting:
+def product_pulses(prep: str) -> Pulses:
     """Each qubit in |0⟩, |1⟩ or |+⟩, as the last two characters of `prep` say."""
-    a, b = prep[-2], prep[-1]
-    return Setting(kind, prep, Pulses(_POLAR_ANGLES[a], _Y, _POLAR_ANGLES[b], _Y))
+    return Pulses(_POLAR_ANGLES[prep[-2]], _Y, _POLAR_ANGLES[prep[-1]], _Y)
+
+
+def product_state(kind: str, prep: str) -> Train:
+    return Train(kind, prep, product_pulses(prep))
 
 
 def equator_measurement(azimuth_a: float, azimuth_b: float) -> Pulses:
@@ -38,12 +42,17 @@ def equator_measurement(azimuth_a: float, azimuth_b: float) -> Pulses:
     return Pulses(pi / 2, wrap(azimuth_a - _Y), pi / 2, wrap(azimuth_b - _Y))
 
 
-def bell_state(gate: str, prep: str) -> Setting:
+def ramsey_reading(prep: str, azimuth: float) -> Pulses:
+    """Of the qubit on the equator alone. Its partner is read as it is."""
+    return Pulses.on(prep.index("+"), pi / 2, wrap(azimuth - _Y))
+
+
+def bell_state(gate: str, prep: str) -> Train:
     """The state |01⟩ + s|10⟩ that `prep` names, if the gate is the nominal one."""
     return superposition(gate, nominal_angles(gate), BELL_PHASES[prep])._replace(prep=prep)
 
 
-def superposition(gate: str, angles: Angles, phase: float, tilt: float = 0.0) -> Setting:
+def superposition(gate: str, angles: Angles, phase: float, tilt: float = 0.0) -> Train:
     """The state |01⟩ + e^{i·phase}|10⟩, if the gate has these angles.
 
     `tilt`, within ±π/2, turns it towards |10⟩ on its Bloch sphere; √iSWAP cannot do that.
@@ -53,7 +62,7 @@ def superposition(gate: str, angles: Angles, phase: float, tilt: float = 0.0) ->
     """
     if not entangles(gate):
         polar = 2 * atan(sqrt(abs(tan(pi / 4 + tilt / 2))))
-        return Setting("qspe", "superposition", Pulses(polar, wrap(_Y + phase), pi - polar, _Y))
+        return Train("qspe", "superposition", Pulses(polar, wrap(_Y + phase), pi - polar, _Y))
     if swaps(gate):
         first, second = Pulses(0, 0, pi, _Y), Pulses()
     else:
@@ -65,7 +74,7 @@ def superposition(gate: str, angles: Angles, phase: float, tilt: float = 0.0) ->
     state = after @ angles.unitary() @ before[:, 0]
     # A real rotation sets the phase, so the entangler's own errors are the same for every phase.
     turn = wrap(float(np.angle(state[2] * np.conj(state[1]))) - phase) / 2
-    return Setting("qspe", "superposition", first, second, phase=turn)
+    return Train("qspe", "superposition", first, second, phase=turn)
 
 
 def pulse_unitaries(pulses: Sequence[Pulses]) -> Array:

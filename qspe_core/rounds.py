@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
-from qspe_core.circuits import Batch, pack, shape
-from qspe_core.counts import Count, Counts, PairCounts, Request, total_shots
-from qspe_core.designs.base import Design
+from qspe_core.batches import Batch, pack
+from qspe_core.counts import Belief, Count, Counts, Request, total_shots
+from qspe_core.designs.base import Design, Plan
+from qspe_core.fit.result import Fit
 from qspe_core.pairs import Pair
 
 
@@ -16,46 +18,57 @@ class Rounds:
     """
 
     def __init__(self, pairs: Sequence[Pair], known: Counts | None = None) -> None:
-        self.counts = {pair: PairCounts() for pair in pairs}
+        self.counts: dict[Pair, list[Count]] = {pair: [] for pair in pairs}
+        self.fits: dict[Pair, Sequence[Fit]] = dict.fromkeys(pairs, ())
         self.active, self.number, self._known = list(pairs), -1, known or {}
+        self._beliefs: dict[Pair, Belief] = {}
 
-    def begin(self, wanted: Mapping[Pair, Sequence[Request]]) -> dict[Pair, list[Request]]:
+    def begin(self, plans: Mapping[Pair, Plan]) -> dict[Pair, list[Request]]:
         """Go on to the next round, and say what it lacks. A pair that wants nothing is done."""
         self.number += 1
         requests = {}
         for pair in self.active:
+            wanted, self._beliefs[pair], self.fits[pair], _ = plans.get(pair, Plan([]))
             done = [count for count in self._known.get(pair, ()) if count.round == self.number]
-            if wanted.get(pair) or done:
-                requests[pair] = _missing(wanted.get(pair, ()), done)
+            if wanted or done:
+                requests[pair] = _missing(wanted, done)
             self.counts[pair] += done
         self.active = list(requests)
         return requests
 
-    def add(self, counts: Counts) -> None:
+    def add(self, answered: Counts) -> Counts:
+        """Gives them back with their round, and with what the design believed."""
+        counts = {
+            pair: [replace(c, round=self.number, belief=self._beliefs[pair]) for c in new]
+            for pair, new in answered.items()
+        }
         for pair, new in counts.items():
             self.counts[pair] += new
+        return counts
 
 
-def run_design(design: Design, pair: Pair, sample: Callable[[Batch, int], Counts]) -> PairCounts:
-    """On one pair. `sample` gets each batch and its round."""
+def run_design(
+    design: Design, pair: Pair, sample: Callable[[Batch], Counts]
+) -> tuple[list[Count], Sequence[Fit]]:
+    """On one pair. Gives its counts, and the design's last fits."""
     rounds = Rounds([pair])
-    while requests := rounds.begin({pair: design(rounds.counts[pair])}):
+    while requests := rounds.begin({pair: design.plan(rounds.counts[pair], rounds.fits[pair])}):
         for batch in pack(requests, design.gate):
-            rounds.add(sample(batch, rounds.number))
-    return rounds.counts[pair]
+            rounds.add(sample(batch))
+    return rounds.counts[pair], rounds.fits[pair]
 
 
 def _missing(requests: Sequence[Request], done: Sequence[Count]) -> list[Request]:
     """Circuits of one shape run in order, so the shots that are done are the first ones."""
     if not done:
         return [request for request in requests if request.shots]
-    credit: Counter[tuple] = Counter()
+    credit: Counter[str] = Counter()
     for count in done:
-        credit[shape(count.setting)] += total_shots([count])
+        credit[count.setting.circuit.shape] += total_shots([count])
     missing = []
     for setting, shots in requests:
-        covered = min(shots, credit[shape(setting)])
-        credit[shape(setting)] -= covered
+        covered = min(shots, credit[setting.circuit.shape])
+        credit[setting.circuit.shape] -= covered
         if covered < shots:
             missing.append(Request(setting, shots - covered))
     return missing

@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from sys import intern
 from typing import NamedTuple
 
 import cirq
 import numpy as np
 
-from qspe_core.circuits import Batch, measurement_key
+from qspe_core.batches import Batch
 from qspe_core.counts import Count, Counts
 from qspe_core.designs.base import Design
 from qspe_core.gates import Array
+from qspe_core.in_cirq import measurement_key
 from qspe_core.pairs import Pair
 from qspe_core.rounds import run_design
 
@@ -48,8 +50,9 @@ def to_answer(batch: Batch, results: Sequence[cirq.Result]) -> Answer:
     return Answer(outcomes, None if job is None else str(job))
 
 
-def to_counts(batch: Batch, answer: Answer, round: int) -> Counts:
+def to_counts(batch: Batch, answer: Answer) -> Counts:
     time, counts = datetime.now(UTC), {}
+    layers = [intern(",".join(map(str, point))) for point in batch.points]
     for pair, settings in batch.settings.items():
         rows = [tuple(map(int, row)) for row in answer.outcomes.get(pair, ())]
         whole = all(
@@ -59,9 +62,10 @@ def to_counts(batch: Batch, answer: Answer, round: int) -> Counts:
             raise BadResultError(
                 f"{pair} needs {len(settings)} rows of four counts, each of sum {batch.repetitions}"
             )
+        own = (name for name, point in zip(layers, batch.points, strict=True) if pair in point)
         counts[pair] = [
-            Count(s, row[:4], round, time, answer.job_id, row[4:])
-            for s, row in zip(settings, rows, strict=True)
+            Count(setting, row[:4], time=time, job_id=answer.job_id, leaked=row[4:], layer=layer)
+            for setting, row, layer in zip(settings, rows, own, strict=True)
         ]
     return counts
 
@@ -95,8 +99,4 @@ def measure(sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design) -> 
     pair = Pair.of(a, b, named=isinstance(a, cirq.NamedQubit))
     if pair.qubits != (a, b):
         raise ValueError(f"give the qubits as {pair.qubits!r}")
-
-    def sample(batch: Batch, round: int) -> Counts:
-        return to_counts(batch, run_on_cirq(sampler, batch), round)
-
-    return run_design(design, pair, sample)
+    return run_design(design, pair, lambda batch: to_counts(batch, run_on_cirq(sampler, batch)))[0]

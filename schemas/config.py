@@ -25,7 +25,7 @@ from qspe.schemas.fields import (
 from qspe.schemas.operations import Compute, Drift, Schedule
 from qspe.schemas.simulation import Simulation
 from qspe.schemas.tuning import Refresh, Retune
-from qspe_core.counts import Durations
+from qspe_core.circuits import Durations
 from qspe_core.designs.base import MIN_SHOTS_PER_DEPTH
 from qspe_core.gates import swaps
 

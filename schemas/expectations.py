@@ -1,6 +1,6 @@
 """What a run's results must satisfy, as Great Expectations, and what follows if they do not.
 
-They are named here and made in `qspe.validation`, since that library takes seconds to import.
+They are named here and made in `qspe.steps.validation`, since that library takes seconds to import.
 """
 
 from collections.abc import Sequence

@@ -7,7 +7,7 @@ import numpy as np
 
 from qspe.schemas.records import Row, column
 from qspe.schemas.results import Detail
-from qspe_core.counts import Durations
+from qspe_core.circuits import Durations
 from qspe_core.model import parameters as p
 from qspe_core.model.fitted import FittedModel
 from qspe_core.model.jitter import Jitter
@@ -57,7 +57,10 @@ class StoredFit(Detail):
         )
 
 
-_TRAIN = "The train, as in `counts.parquet`; and the time from the start of one cycle to the next"
+_TRAIN = (
+    "The train: its cycles; what follows each gate; the wait, if it has no gate; and the time from "
+    "the start of one cycle to the next"
+)
 _PHASE = "The phase that the qubit's \\|1⟩ gained, unwrapped"
 _FITTED = "The fit's value of that, and the tails' part in it"
 _SCAN = "At each angle between the π pulses: the share of the shots in which the partner read 0"
@@ -84,9 +87,9 @@ class TimedTrain(Detail):
             qubit="ab"[found.qubit],
             partner=found.partner,
             depth=found.train.depth,
-            filler=found.train.cycle.filler,
-            wait_ns=found.train.wait_ns,
-            period_ns=found.train.period_ns(*durations),
+            filler=found.train.filler.replace("flip", f"flip_{'ab'[found.qubit]}"),
+            wait_ns=None if found.train.has_gate else found.train.wait_ns,
+            period_ns=found.train.period_ns(durations),
             phase=found.phase,
             phase_std=found.std,
             fitted=found.fitted,
@@ -112,7 +115,7 @@ class LeakageScan(Detail):
         rows = np.flatnonzero((scan.depths == scan.depth) & ~scan.paired)
         dropped, shots = 1 - scan.seen[rows, 2] / scan.shots[rows], scan.shots[rows]
         axes = np.linspace(-np.pi, np.pi, 12 * scan.depth + 1)
-        curve = [scan.settings[rows[0]]._replace(omega=axis) for axis in axes]
+        curve = [scan.points[rows[0]]._replace(axis=axis) for axis in axes]
         return cls(
             qubit="ab"[scan.qubit],
             depth=scan.depth,

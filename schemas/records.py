@@ -9,8 +9,19 @@ from datetime import datetime
 from functools import cache
 from inspect import get_annotations
 from math import nan
+from sys import float_info
 from types import NoneType, UnionType
-from typing import Any, NamedTuple, TypeVar, cast, get_args, get_type_hints
+from typing import (
+    Any,
+    NamedTuple,
+    NewType,
+    TypeVar,
+    Union,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import pyarrow as pa
 
@@ -18,6 +29,9 @@ FORMAT_VERSION = 3
 
 #: A row as Parquet gives it. Its keys are the columns of some records.
 Row = dict[str, Any]
+#: Long text that many rows repeat.
+Label = NewType("Label", str)
+FINITE, NOT_NEGATIVE = (-float_info.max, float_info.max), (0, float_info.max)
 _Columns = TypeVar("_Columns")
 
 #: As `functools.cache`, whose annotations refuse the classes of frozen records.
@@ -27,6 +41,7 @@ _ARROW_TYPES = {
     int: pa.int64(),
     float: pa.float64(),
     str: pa.string(),
+    Label: pa.dictionary(pa.int32(), pa.string()),
     datetime: pa.timestamp("us", tz="UTC"),
     list[str]: pa.list_(pa.string()),
     list[float]: pa.list_(pa.float64()),
@@ -69,6 +84,11 @@ def column(doc: str, default: Any = MISSING, **traits: Any) -> Any:
     return field(default=default, metadata={"doc": doc, **traits})
 
 
+def figure(doc: str, within: tuple[float, float], **traits: Any) -> Any:
+    """A column that format 2 added, and that the history follows."""
+    return column(doc, within=within, since=2, in_history=True, **traits)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Record:
     """A float that was not measured is NaN here, and null once it is stored."""
@@ -84,17 +104,17 @@ class Record:
 
 @_remembered
 def columns(*records: type[Record]) -> tuple[Column, ...]:
-    """Of each record, its own before those that it inherits."""
-    found = []
+    """Of each record, its own before those that it inherits. Of one name, the first counts."""
+    found: dict[str, Column] = {}
     for record in records:
         hints = get_type_hints(record)
         order = [name for base in record.__mro__ for name in get_annotations(base)]
         for each in sorted(fields(record), key=lambda each: order.index(each.name)):
             kind = hints[each.name]
-            if isinstance(kind, UnionType):
+            if get_origin(kind) in (Union, UnionType):
                 (kind,) = set(get_args(kind)) - {NoneType}
-            found.append(Column(each.name, kind, **each.metadata))
-    return tuple(sorted(found, key=lambda each: each.since))
+            found.setdefault(each.name, Column(each.name, kind, **each.metadata))
+    return tuple(sorted(found.values(), key=lambda each: each.since))
 
 
 def arrow_schema(table: tuple[Column, ...]) -> pa.Schema:

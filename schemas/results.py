@@ -1,15 +1,17 @@
 """What every experiment's rows hold beside its own result."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from typing import ClassVar, Self
 
+from qspe.redaction import describe
 from qspe.schemas import records
 from qspe.schemas.records import Record, column
-from qspe_core.counts import CHOSEN, Count
+from qspe_core.counts import Count
 from qspe_core.gates import swaps
 from qspe_core.pairs import Pair
+from qspe_core.trains import CHOSEN, Train
 
 STATUSES = ("ok", "flagged", "stale", "failed", "retired")
 #: The statuses that need attention, the most urgent first.
@@ -61,13 +63,12 @@ class Origin(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PhasesOrigin(Record):
-    phases_measured_at: datetime = column(
-        "When ζ and γ were last measured, by a sweep or a [refresh](refresh.md)",
-        since=2,
-        in_history=True,
-    )
-    phases_valid_until: datetime = column("When they become too old to compensate with", since=2)
+class Measurement(Record):
+    """What a row of `measurements` holds beside its name, result, verdict and origin."""
+
+    table: str = column("The table that shows it")
+    experiment: str = column("Its experiment; or `withdrawal` or `acknowledgement`, for a decision")
+    phases_valid_until: datetime = column("When its drifting phases become too old")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +76,9 @@ class Problem(Record):
     """Why a pair has no result, as a sentence under its code."""
 
     device_error: str | None = column("A call failed for good", None, stored=False)
-    out_of_time: str | None = column("`max_duration` ended first", None, stored=False)
+    out_of_time: str | None = column(
+        "The measuring ended first, by the clock or a hang", None, stored=False
+    )
     no_estimate: str | None = column("Its fit raised", None, stored=False)
 
     def __str__(self) -> str:
@@ -99,7 +102,8 @@ class Coverage(Record):
     def of(cls, counts: Sequence[Count], problem: Problem, gate: str) -> Self:
         kinds = set() if problem else {count.setting.kind for count in counts}
         designed = not problem and all(count.setting.prep != CHOSEN for count in counts)
-        sees_swap = designed and (swaps(gate) or any(c.setting.counts_swaps for c in counts))
+        trains = (count.setting for count in counts if isinstance(count.setting, Train))
+        sees_swap = designed and (swaps(gate) or any(train.counts_swaps for train in trains))
         return cls(
             estimated=not problem,
             has_readout="readout" in kinds,
@@ -152,18 +156,29 @@ class Check(Record):
     failing_pairs: list[str] = records.column("Those that did not")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Attempt:
-    """All that became of one pair in one experiment, before it is judged.
-
-    `cut_short` has the problem of each extension that the device or the clock cut short.
-    """
+    """All that has become of one pair in one experiment. Its `number` is 1 for a retry."""
 
     pair: Pair
     number: int
     counts: Sequence[Count]
     problem: Problem
-    cut_short: Mapping[str, Problem] = field(default_factory=dict)
     readout: Readout | None = None
     result: Record | None = None
     details: Sequence[Detail] = ()
+    verdict: Verdict | None = None
+
+    @property
+    def is_trusted(self) -> bool:
+        return bool(self.verdict and self.verdict.status != "failed")
+
+
+#: One pair's, by experiment. The first decides whether the others count.
+Attempts = dict[str, Attempt]
+
+
+def no_estimate(error: Exception) -> Problem:
+    """A plain `ValueError` speaks for itself."""
+    cause = error if type(error) is ValueError else describe(error)
+    return Problem(no_estimate=f"No estimate: {cause}.")

@@ -1,3 +1,3 @@
-"""The steps of a run, as Prefect tasks. They do not know each other."""
+"""Prefect's tasks around the steps of a run."""
 
 import qspe.runtime  # noqa: F401  (it switches off telemetry before any library is imported)

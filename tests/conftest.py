@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 import qspe.runtime  # It switches telemetry off.
+from qspe.flows.launch import launch, steps_of
 from tests.forks import TIMEOUT_SECONDS, forking
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
@@ -45,8 +46,22 @@ def remembered_configurations(monkeypatch):
         monkeypatch.setattr(kind, "configuration", property(configuration))
 
 
+@pytest.fixture(autouse=True, scope="session")
+def plain_steps():
+    """A run's steps are called as plain functions, unless the test asks for `prefect_url`."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("qspe.api.launch", lambda name, job, **own: steps_of(name)(job, **own))
+        yield
+
+
+@pytest.fixture
+def prefect_url(prefect_server, monkeypatch):
+    monkeypatch.setattr("qspe.api.launch", launch)
+    return prefect_server
+
+
 @pytest.fixture(scope="session")
-def prefect_url():
+def prefect_server():
     """One embedded server for all the flows that the tests run."""
     from qspe.runtime.server import server_for_a_run
 
@@ -58,7 +73,7 @@ def prefect_url():
 
 
 @pytest.fixture
-def sweep(prefect_url, tmp_path):
+def sweep(tmp_path):
     """Sweep a configuration, given as sections, into the store at `tmp_path`."""
 
     def run(store=tmp_path, pairs=None, seed=1, **sections):

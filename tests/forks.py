@@ -17,7 +17,7 @@ from pathlib import Path
 
 TIMEOUT_SECONDS = 400
 #: Never Prefect, which reads its settings from the environment as it is imported.
-IMPORTED = ["qspe.cli.main", "qspe.validation", "qspe.backends.device", "cirq_google"]
+IMPORTED = ["qspe.cli.main", "qspe.steps.validation", "qspe.device.device", "cirq_google"]
 
 
 @contextmanager

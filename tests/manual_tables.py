@@ -7,7 +7,7 @@ import re
 from itertools import groupby
 from pathlib import Path
 
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe.store.tables import columns_of
 
 PAGE = Path(__file__).parents[1] / "docs" / "tables.md"
@@ -16,9 +16,11 @@ _BLOCK = re.compile(r"(<!-- columns of (\w+) -->\n)(?:\|.*\n)*")
 
 def table(name):
     """A later experiment's leaves out what it has in common with the first."""
-    first = next(iter(EXPERIMENTS))
-    common = columns_of(first) if name in EXPERIMENTS and name != first else ()
+    first = next(iter(TABLES))
+    common = columns_of(first) if name in TABLES and name != first else ()
     own = [each for each in columns_of(name) if each.stored and each not in common]
+    if name == "measurements":
+        own = own[:3]  # The others are those of the tables.
     rows = [
         f"| {', '.join(f'`{each.name}`' for each in alike)} | {doc} |\n"
         for doc, alike in groupby(own, key=lambda each: each.doc)

@@ -7,9 +7,8 @@ import pytest
 from cirq.experiments.xeb_fitting import benchmark_2q_xeb_fidelities
 
 from benchmarks import meadd, periodic, xeb
-from benchmarks.cirq_lab import GATE_NS, PULSE_NS, noise_circuit, realistic_pair
-from benchmarks.transmon_lab import random_stack
 from qspe_core import Angles
+from tests.labs.pairs import GATE_NS, PULSE_NS, noise_circuit, random_stack, realistic_pair
 
 QUBITS = cirq.LineQubit.range(2)
 GATE = Angles(0.02, 0.08, -2.0, -0.05, np.pi + 0.06)

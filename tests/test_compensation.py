@@ -20,9 +20,9 @@ from qspe.backends.virtual.frames import Stack
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.deployments import downstream_job
 from qspe_core import Angles
-from qspe_core.circuits import NATIVE_GATES
 from qspe_core.compensation import coherent_error, retune_error
 from qspe_core.gates import NOMINAL
+from qspe_core.in_cirq import NATIVE_GATES
 from tests.stores import publish_angles
 
 A, B, C, D, E = (cirq.GridQubit(6, column) for column in range(4, 9))
@@ -143,7 +143,7 @@ def test_json_and_csv_hold_the_table_and_text_stays_text(cli, tmp_path):
 
 
 @pytest.fixture(scope="module", params=[("willow_pink", "cz"), ("weber", "sqrt_iswap")], ids=str)
-def swept(request, prefect_url, tmp_path_factory):
+def swept(request, tmp_path_factory):
     (processor, gate), store = request.param, tmp_path_factory.mktemp("store")
     device = {"virtual": processor, "gate": gate, "pairs": ["q4_5-q5_5"]}
     qspe.sweep({"device": device}, store=store, seed=1)

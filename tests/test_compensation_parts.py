@@ -11,8 +11,8 @@ import sympy
 
 import qspe
 from qspe_core import Angles
-from qspe_core.circuits import NATIVE_GATES
 from qspe_core.gates import NOMINAL
+from qspe_core.in_cirq import NATIVE_GATES
 from tests.stores import publish_angles
 
 A, B, C, D = (cirq.GridQubit(6, column) for column in range(4, 8))

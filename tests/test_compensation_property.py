@@ -16,9 +16,9 @@ import pytest
 
 import qspe
 from qspe_core import Angles
-from qspe_core.circuits import NATIVE_GATES
 from qspe_core.compensation import corrections
 from qspe_core.gates import NOMINAL
+from qspe_core.in_cirq import NATIVE_GATES
 from tests.random_circuits import QUBITS, SPELLINGS, RandomCircuits
 from tests.stores import publish_angles
 

@@ -22,7 +22,7 @@ from qspe.cli.queries import history_command
 from qspe.cli.report import report_command
 from qspe.cli.status import status_command
 from qspe.config_file import read_config
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe.store.layout import Store
 from qspe.store.tables import details
 from qspe.store.upkeep import find_damage
@@ -38,7 +38,7 @@ def blocks(language, pages=PAGES):
     return [block for page in pages for block in pattern.findall(page.read_text("utf-8"))]
 
 
-def test_python_examples_run(prefect_url, tmp_path, monkeypatch):
+def test_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in blocks("python", [page for page in PAGES if page not in (ARCHITECTURE, TUTORIAL)]):
@@ -51,7 +51,7 @@ def without_figures(text):
 
 
 @pytest.mark.long
-def test_the_tutorial_does_what_it_shows(cli, prefect_url, tmp_path):
+def test_the_tutorial_does_what_it_shows(prefect_url, cli, tmp_path):
     def run(line):
         name, *arguments = shlex.split(line)
         if name == "qspe":
@@ -99,11 +99,9 @@ def example(place):
     return names
 
 
-def test_the_example_of_an_experiment_joins_an_old_store(
-    prefect_url, tmp_path, monkeypatch, capsys
-):
-    added = example(0)["JointReadout"]()
-    monkeypatch.setitem(EXPERIMENTS, added.name, added)
+def test_the_example_of_an_experiment_joins_an_old_store(tmp_path, monkeypatch, capsys):
+    added = example(0)["JOINT_READOUT"]
+    monkeypatch.setitem(TABLES, added.name, added)
     store = shutil.copytree(ROOT / "tests" / "store" / "format-1", tmp_path / "store")
     assert qspe.load(store).rows(added.name) == []
     qspe.rerun(store=store, pairs=["q0_1-q0_2", "q0_2-q0_3"], seed=1)
@@ -122,7 +120,7 @@ def test_the_example_of_an_experiment_joins_an_old_store(
     assert not find_damage(Store(store))
 
 
-def test_the_example_of_a_back_end_is_calibrated(prefect_url, tmp_path):
+def test_the_example_of_a_back_end_is_calibrated(tmp_path):
     def run_qasm(program, shots):
         circuit = circuit_from_qasm(program).map_operations(
             lambda op: cirq.FSimGate(0.04, np.pi).on(*op.qubits) if op.gate == cirq.CZ else op
@@ -140,7 +138,7 @@ def test_the_example_of_a_back_end_is_calibrated(prefect_url, tmp_path):
 def test_the_tables_of_columns_are_those_of_the_records():
     text = manual_tables.PAGE.read_text("utf-8")
     assert text == manual_tables.current(text), "run: python -m tests.manual_tables"
-    for name in (*EXPERIMENTS, *details(), "counts", "checks"):
+    for name in (*TABLES, *details(), "measurements", "counts", "checks"):
         assert f"<!-- columns of {name} -->" in text
 
 

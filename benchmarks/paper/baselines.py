@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks import periodic, xeb
-from benchmarks.cirq_lab import calibrate, rms
 from benchmarks.paper import estimators, resonance
 from benchmarks.paper.page import Claim, Section, panels, plot, sci, table
 from benchmarks.paper.pairs import DESIGN, draw_pairs, run_to_run_variance
+from tests.labs.measuring import calibrate
+from tests.labs.pairs import rms
 
 SHOTS, REPEATS, DRIFT = DESIGN.shots, 3, 0.2
 CANDIDATES = (

@@ -4,12 +4,12 @@ from math import pi
 
 import numpy as np
 
-from benchmarks.cirq_lab import rms
 from benchmarks.paper import literal
 from benchmarks.paper.literal import CHI, ZETA
 from benchmarks.paper.page import Claim, Section, panels, plot, sci, table
 from qspe_core import theory
 from qspe_core.fit.depolarizing import circuit_fidelity
+from tests.labs.pairs import rms
 
 REPEATS = 400
 THETAS = np.geomspace(1e-4, 1e-1, 10)

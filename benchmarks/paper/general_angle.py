@@ -4,11 +4,11 @@ from math import pi
 
 import numpy as np
 
-from benchmarks.cirq_lab import rms
 from benchmarks.paper import literal
 from benchmarks.paper.literal import CHI, ZETA
 from benchmarks.paper.page import Claim, Section, panels, plot, sci, table
 from qspe_core import interval_counting, theory
+from tests.labs.pairs import rms
 
 DEPTH, SHOTS, REPEATS, LIMIT = 5, 100_000, 20, 5e-4
 THETAS = np.linspace(0.01, 1.57, 157)

@@ -4,11 +4,11 @@ from math import pi, sqrt
 
 import numpy as np
 
-from benchmarks.cirq_lab import sampled_signal
 from qspe_core.counts import pool
 from qspe_core.paper.fourier import fourier_coefficients, laplacian_average
 from qspe_core.readout import confusion_matrix, correct_readout
 from qspe_core.theory import omega_grid
+from tests.labs.measuring import sampled_signal
 
 ZETA, CHI = pi / 16, 5 * pi / 32
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from benchmarks.cirq_lab import calibrate, random_gate, realistic_pair, rms
 from benchmarks.paper import estimators
 from benchmarks.paper.page import Claim, Section, panels, plot, sci, table
 from benchmarks.uniform import PAPER_RATES
 from qspe_core import UniformDesign
 from qspe_core.fit.depolarizing import fit_decay
+from tests.labs.measuring import calibrate
+from tests.labs.pairs import random_gate, realistic_pair, rms
 
 REPEATS = 10
 DESIGN = UniformDesign(frames="shared", physical_z=True)  # As the paper assumes.

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.cirq_lab import rms, sampled_signal
 from benchmarks.paper import literal
 from benchmarks.paper.literal import CHI, ZETA
 from benchmarks.paper.page import Claim, Section, panels, plot, table
 from qspe_core import fourier_estimate, theory
 from qspe_core.paper import peaks
+from tests.labs.measuring import sampled_signal
+from tests.labs.pairs import rms
 
 THETA, SHOTS, REPEATS, DEPTHS = 1e-3, 100_000, 400, (5, 10, 20, 30)
 POINTS = 15

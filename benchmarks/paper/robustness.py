@@ -8,14 +8,15 @@ import numpy as np
 from scipy.linalg import expm
 
 from benchmarks import trust
-from benchmarks.cirq_lab import NoisyPair, calibrate, random_gate, realistic_pair, rms
 from benchmarks.paper import estimators, literal
 from benchmarks.paper.literal import CHI, ZETA
 from benchmarks.paper.page import Claim, Section, panels, plot, sci, table
 from qspe.backends.virtual.chip import Chip, Coupler, QubitNoise
 from qspe.backends.virtual.sampler import VirtualSampler
-from qspe_core import Angles, UniformDesign, estimate, measure, theory
+from qspe_core import Angles, UniformDesign, measure, theory
 from qspe_core.pairs import Pair
+from tests.labs.measuring import calibrate, estimate
+from tests.labs.pairs import NoisyPair, random_gate, realistic_pair, rms
 
 THETA, REPEATS = 0.01, 40
 DESIGN = UniformDesign(frames="shared", physical_z=True)  # As the paper assumes.

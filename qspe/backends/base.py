@@ -11,8 +11,9 @@ import cirq
 from qspe.errors import UsageError
 from qspe.extras import is_qiskit_backend
 from qspe.schemas.device import DeviceSection
-from qspe_core.circuits import Batch, pack
-from qspe_core.counts import Durations, Request
+from qspe_core.batches import Batch, pack
+from qspe_core.circuits import Durations
+from qspe_core.counts import Request
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, run_on_cirq
@@ -39,8 +40,6 @@ class Backend(ABC):
     durations: Durations | None = None
     #: The most operations that one call can hold.
     max_operations: float = inf
-    #: Whether it times its own calls, as it must if they wait in a queue.
-    has_own_timeout: bool = False
     #: Its own way to the knobs of its pulses, if it has one.
     driver: Driver | None = None
     #: What a run's manifest records of it. Counts are joined only if this is the same.
@@ -64,6 +63,22 @@ class Backend(ABC):
 
     @abstractmethod
     def run(self, batch: Batch) -> Answer: ...
+
+
+class QueuedBackend(Backend):
+    """Its calls are jobs, which can wait in a provider's queue and have a method `cancel`."""
+
+    @abstractmethod
+    def submit(self, batch: Batch) -> Any: ...
+
+    @abstractmethod
+    def is_queued(self, job: Any) -> bool: ...
+
+    @abstractmethod
+    def collect(self, batch: Batch, job: Any) -> Answer: ...
+
+    def run(self, batch: Batch) -> Answer:
+        return self.collect(batch, self.submit(batch))
 
 
 class SpeaksCirq(Backend):

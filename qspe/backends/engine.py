@@ -8,13 +8,13 @@ import cirq_google
 from cirq_google.cloud.quantum import ExecutionStatus
 from cirq_google.engine.processor_config import Run
 
-from qspe.backends.base import SpeaksCirq
-from qspe.backends.queue import awaited
+from qspe.backends.base import QueuedBackend, SpeaksCirq
 from qspe.errors import UsageError
 from qspe.schemas.device import Engine
-from qspe_core.circuits import Batch, native_gate
-from qspe_core.counts import Durations
+from qspe_core.batches import Batch
+from qspe_core.circuits import Durations
 from qspe_core.designs.base import Design
+from qspe_core.in_cirq import native_gate
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, to_answer
 
@@ -22,18 +22,17 @@ from qspe_core.sampling import Answer, to_answer
 _LONGEST_NS, _WILLOW = 40_000, Durations(42, 25)
 
 
-class EngineBackend(SpeaksCirq):
+class EngineBackend(SpeaksCirq, QueuedBackend):
     """Every job runs on the snapshot of the configuration that was current when this was made."""
 
     #: An operation takes under 100 bytes, and a program may have 10 MB.
     max_operations = 80_000
-    has_own_timeout = True
 
-    def __init__(self, engine: Engine, gates: Sequence[str], timeout: float) -> None:
+    def __init__(self, engine: Engine, gates: Sequence[str]) -> None:
         self._processor: Any = cirq_google.Engine(project_id=engine.project).get_processor(
             engine.processor
         )
-        self._timeout, self._selector = timeout, {}
+        self._selector: dict[str, str] = {}
         revision = Run(engine.run_name) if engine.run_name else None
         if found := self._processor.get_config(revision, engine.device_config or ""):
             device: Any = found.effective_device
@@ -60,18 +59,18 @@ class EngineBackend(SpeaksCirq):
         self.durations = Durations(*stated) if all(stated) else None
 
     def check(self, design: Design) -> None:
-        if (nanos := design.longest_ns(*self.durations or _WILLOW)) > _LONGEST_NS:
+        if (nanos := design.longest_ns(self.durations or _WILLOW)) > _LONGEST_NS:
             raise ValueError(
                 f"they last {nanos / 1e3:.0f} µs, and Quantum Engine's limit is "
                 f"{_LONGEST_NS / 1e3:.0f}; lower the depth or the wait"
             )
 
-    def run(self, batch: Batch) -> Answer:
+    def submit(self, batch: Batch) -> Any:
         work = {"program": batch.circuit, "params": batch.sweep, "repetitions": batch.repetitions}
-        results = awaited(
-            lambda: self._processor.run_sweep(**work, **self._selector),
-            lambda job: job.results(),
-            lambda job: job.execution_status() == ExecutionStatus.State.READY,
-            self._timeout,
-        )
-        return to_answer(batch, results)
+        return self._processor.run_sweep(**work, **self._selector)
+
+    def is_queued(self, job: Any) -> bool:
+        return job.execution_status() == ExecutionStatus.State.READY
+
+    def collect(self, batch: Batch, job: Any) -> Answer:
+        return to_answer(batch, job.results())

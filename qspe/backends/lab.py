@@ -14,7 +14,7 @@ from qspe.backends.base import Backend, as_backend
 from qspe.errors import BadDriver, QspeError, is_interruption
 from qspe.redaction import describe, traceback_of
 from qspe.schemas.device import DeviceSection
-from qspe_core.circuits import Batch
+from qspe_core.batches import Batch
 from qspe_core.sampling import Answer
 
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say, say_table
 from qspe.errors import QspeError
-from qspe.experiments.gates import Gates
-from qspe.inputs import read_setup
+from qspe.experiments import GATES
 from qspe.pair_lists import pair_names
-from qspe.selection import coupled
+from qspe.steps.inputs import read_setup
+from qspe.steps.selection import coupled
 from qspe.store.layout import Owner, Store
 from qspe_core.counts import Counts, total_shots
 from qspe_core.designs.base import Design
@@ -39,9 +39,9 @@ def check_command(
 ) -> None:
     config, config_path = read_setup(path)
     named = pair_names(pairs, config.device.named)
-    from qspe.backends.acquisition import acquire
-    from qspe.backends.device import Device
     from qspe.backends.lab import lab_code
+    from qspe.device.acquisition import acquire
+    from qspe.device.device import Device
     from qspe_core.designs.hookup import Hookup, basics
 
     store, tested = Store(store.root.absolute()), set[str]()
@@ -52,7 +52,7 @@ def check_command(
             stack.enter_context(own.locked(owner))
         device = Device(config, secrets.randbits(32), store=own)
         checked = coupled(config, device.couplers, named)
-        layers = sorted(device.layers(checked, Gates()), key=len, reverse=True)
+        layers = sorted(device.layers(checked, GATES), key=len, reverse=True)
         link = stack.enter_context(device.opened())
 
         def counts_of(pairs: Sequence[Pair], design: Design) -> Counts:

@@ -11,7 +11,7 @@ from typing import Any
 
 from qspe.cli.terminal import complain
 from qspe.errors import UsageError
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.phases import phases_of
@@ -57,7 +57,7 @@ def write_output(out: Path, text: str, store: Path) -> None:
 
 def snapshot_record(snapshot: Snapshot) -> dict[str, Any]:
     head = {"format_version": JSON_VERSION, "snapshot": snapshot.id, **vars(snapshot.owner)}
-    return head | {name: snapshot.rows(name) for name in EXPERIMENTS}
+    return head | {name: snapshot.rows(name) for name in TABLES}
 
 
 def to_json(value: Any) -> str:

@@ -152,7 +152,7 @@ def serve(
 ) -> None:
     """Run the nightly schedule and queued reruns, until stopped."""
     from qspe.deployments.service import serve
-    from qspe.inputs import read_setup
+    from qspe.steps.inputs import read_setup
     from qspe.store.layout import Store
 
     setup = read_setup(config)

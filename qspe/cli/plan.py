@@ -3,18 +3,17 @@
 import shlex
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say
 from qspe.config_file import read_config
-from qspe.experiments import Experiment
-from qspe.experiments.extension import Extension
-from qspe.experiments.gates import Gates
+from qspe.experiments import GATES
 from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config
 from qspe.schemas.records import Row
-from qspe.selection import select
+from qspe.steps.selection import select
 from qspe.store.layout import Owner
 
 _REAL_Z = "Run every Z as a real pulse, or plan again with device.physical_z = false."
@@ -31,9 +30,10 @@ def plan_command(
 ) -> None:
     config = read_config(path, imported_if="pairs")
     named = pair_names(pairs, config.device.named)
-    from qspe.backends.device import Device
     from qspe.backends.lab import lab_code
+    from qspe.device.device import Device
     from qspe.exchange.plan_files import Layer, qubit_indices, write_plan
+    from qspe_core.designs.leakage import LeakageDesign
 
     with lab_code(path and path.resolve()):
         device = Device(config, seed=0)
@@ -41,23 +41,24 @@ def plan_command(
     precisions: dict[str, list[str]] = defaultdict(list)
     written = []
     for selection in select(config, device.couplers, named):
-        experiment = selection.experiment
-        if out and not isinstance(experiment, Gates):  # Only those can be imported.
+        table = selection.table
+        if out and table is not GATES:  # Only those can be imported.
             continue
-        every = device.layers(selection.pairs, experiment)
-        gates = dict.fromkeys(experiment.gate_of(config, layer[0]) for layer in every)
+        every = device.layers(selection.pairs, table)
+        gates = dict.fromkeys(table.gate_of(config, layer[0]) for layer in every)
         for gate in gates:
-            layers = [layer for layer in every if experiment.gate_of(config, layer[0]) == gate]
+            layers = [layer for layer in every if table.gate_of(config, layer[0]) == gate]
             own, size = config.for_gate(gate), sum(map(len, layers))
-            designs = experiment.stages(_in_one_round(own) if out else own, bool(out))
+            designs = table.designs(_in_one_round(own) if out else own)
             if out:
+                if isinstance(leakage := designs.get("leakage"), LeakageDesign):
+                    designs["leakage"] = replace(leakage, adaptive=False)
                 requests = [request for design in designs.values() for request in design([])]
                 written += [Layer(layer, gate, requests) for layer in layers]
-            stages: list[Experiment | Extension] = [experiment, *experiment.extensions]
-            for stage in (each for each in stages if each.name in designs):
-                each = stage.forecast(designs[stage.name])
-                text, stds = stage.precision(each, own)
-                precisions[stage.name].append(f"{gate}: {text}" if len(gates) > 1 else text)
+            for name, design in designs.items():
+                display = table.experiments[name].display
+                text, stds = display.precision(each := display.forecast(design), own)
+                precisions[name].append(f"{gate}: {text}" if len(gates) > 1 else text)
                 seconds = each.shots * shot_seconds + each.circuit_seconds
                 totals = {
                     "pairs": size,
@@ -67,7 +68,7 @@ def plan_command(
                     "shots": each.shots * size,
                     "device_seconds": (seconds + each.calls * call_seconds) * len(layers),
                 }
-                plan = plans.setdefault(stage.name, {})
+                plan = plans.setdefault(name, {})
                 plan |= {k: plan[k] + x if k in plan else x for k, x in totals.items()}
                 worst = {"shots_per_pair": each.shots, **stds}
                 plan |= {
@@ -78,8 +79,8 @@ def plan_command(
         say(to_json(plans))
         return
     say(f"Plan for {Owner.of(config)}. Nothing is measured.")
-    for table, plan in plans.items():
-        _say_plan(table, plan, precisions[table])
+    for name, plan in plans.items():
+        _say_plan(name, plan, precisions[name])
     say(f"\nTime assumes {shot_seconds * 1e6:g} µs a shot and {call_seconds:g} s a call.")
     say("Precision is for a typical pair: θ off by 0.01, and 0.5% depolarizing a gate.")
     say("Where the drives' phase does not repeat, so small a θ has about twice that error.")

@@ -9,7 +9,7 @@ import numpy as np
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say, say_table
 from qspe.errors import QspeError, UsageError
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe.experiments.display import Display
 from qspe.pair_lists import pair_names
 from qspe.queries import history_table
@@ -39,10 +39,10 @@ def history_command(path: Path | None, name: str, as_json: bool, since: str | No
         say(f"Earlier refreshes, which --since shows: {hidden.sum():,}.")
     if not rows:
         say(f"{name} has no results since {since}.")
-    for table, experiment in EXPERIMENTS.items():
-        own = [row for row in rows if row["table"] == table]
+    for table in TABLES.values():
+        own = [row for row in rows if row["table"] == table.name]
         gate = ["gate"] * (len({row["gate"] for row in own}) > 1)
-        for view in (experiment, *experiment.extensions):
+        for view in table.displays:
             lines = [
                 [
                     row["snapshot"],
@@ -52,9 +52,9 @@ def history_command(path: Path | None, name: str, as_json: bool, since: str | No
                 ]
                 + [row[key] for key in gate]
                 + [view.value(row, column, width="8") for column in view.headings]
-                + [" ".join(row["reason_codes"])] * (view is experiment)
+                + [" ".join(row["reason_codes"])] * (view is table.display)
                 for row in own
-                if view is experiment or view.known(row)
+                if view is table.display or view.known(row)
             ]
             if lines:
                 heads = [
@@ -79,20 +79,20 @@ def diff_command(path: Path | None, old: str, new: str, as_json: bool) -> None:
     store.known_owner()
     # The chip after a publication, or else what an unpublished run measured.
     before, after = (
-        files.read_state(store.find(name, store.snapshots, store.runs)) for name in (old, new)
+        files.read_rows(store.find(name, store.snapshots, store.runs)) for name in (old, new)
     )
     keys = sorted(before.keys() | after.keys(), key=key_order)
     rows = [_compare(key, before.get(key, {}), after.get(key, {})) for key in keys]
     if as_json:
         return print(to_json(rows))
-    for table, experiment in EXPERIMENTS.items():
-        own, lines = [row for row in rows if row["table"] == table], []
+    for table in TABLES.values():
+        own, lines = [row for row in rows if row["table"] == table.name], []
         # An extension's column is shown only if it changed.
         columns = {
             column: (view, heading)
-            for view in (experiment, *experiment.extensions)
+            for view in table.displays
             for column, heading in view.headings.items()
-            if view is experiment or any(_change(view, row, column) for row in own)
+            if view is table.display or any(_change(view, row, column) for row in own)
         }
         for row in own:
             cells = [_change(view, row, column) for column, (view, _) in columns.items()]
@@ -103,7 +103,7 @@ def diff_command(path: Path | None, old: str, new: str, as_json: bool) -> None:
                 lines.append([row["pair"], f"{old} → {new}", *cells])
         if own:
             say(
-                f"{len(lines)} of {len(own)} {experiment.noun}s changed "
+                f"{len(lines)} of {len(own)} {table.display.noun}s changed "
                 f"status, or by over {SIGNIFICANT_STDS} standard errors."
             )
         if lines:
@@ -155,8 +155,7 @@ def runs_command(path: Path | None, as_json: bool) -> None:
 
 
 def _compare(key: Key, old: Row, new: Row) -> Row:
-    (table, pair), experiment = key, EXPERIMENTS[key[0]]
-    views = experiment, *experiment.extensions
+    (table, pair), views = key, TABLES[key[0]].displays
     changes = {c: x for view in views if old and new for c, x in view.changes(old, new).items()}
     columns = [column for view in views for column in view.headings]
     row: Row = {

@@ -13,11 +13,11 @@ from qspe.cli.status import run_notes
 from qspe.cli.summary import say_phase_changes, say_summary
 from qspe.cli.terminal import complain, progress_bars, say
 from qspe.errors import QspeError, RejectedRun
-from qspe.experiments import EXPERIMENTS
-from qspe.inputs import read_setup
-from qspe.recall import last_setup
+from qspe.experiments import TABLES
 from qspe.schemas.config import Config
 from qspe.schemas.results import BAD
+from qspe.steps.inputs import read_setup
+from qspe.steps.past_runs import last_setup
 from qspe.store.layout import Store
 from qspe.store.publication import current_rows, live_pairs
 from qspe.store.result import RunResult
@@ -126,8 +126,8 @@ def _summarize(result: RunResult, store: Store, run_id: str) -> None:
     say(f"{result.verdict}: {store.owner()}")
     if knobs := result.rows("knobs"):
         say_knobs(knobs)
-    for name, experiment in EXPERIMENTS.items():
-        say_summary(experiment, result.rows(name), _WORST_SHOWN)
+    for name, table in TABLES.items():
+        say_summary(table.display, result.rows(name), _WORST_SHOWN)
     say(f"Shots:  {result.shots:,} over all pairs")
     say(f"Run:    {store.runs / run_id}")
     if result.published:

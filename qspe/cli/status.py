@@ -9,7 +9,7 @@ from qspe.cli.export import snapshot_record, to_json
 from qspe.cli.summary import say_summary
 from qspe.cli.terminal import say
 from qspe.errors import QspeError
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe.schemas.records import Row
 from qspe.schemas.results import BAD, STATUSES
 from qspe.store.layout import Store, is_held
@@ -26,9 +26,9 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
     owner, last = store.known_owner(), {}
     with suppress(QspeError):  # The notes tell of it.
         last = next(measuring_runs(store), {})
-    empty: Row = {"snapshot": None, **vars(owner), **{name: [] for name in EXPERIMENTS}}
+    empty: Row = {"snapshot": None, **vars(owner), **{name: [] for name in TABLES}}
     state: Row = snapshot_record(load(path)) if store.current() else empty
-    rows = [row for name in EXPERIMENTS for row in state[name]]
+    rows = [row for name in TABLES for row in state[name]]
     oldest = min((row["measured_at"] for row in rows if row["measured_at"]), default=None)
     hours = (now - oldest).total_seconds() / 3600 if oldest else None
     phases = min(
@@ -51,8 +51,8 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
         print(to_json(summary | state))
     else:
         say(f"Snapshot {state['snapshot']}: {owner}" if rows else f"Store of {owner}")
-        for name, experiment in EXPERIMENTS.items():
-            say_summary(experiment, state[name])
+        for name, table in TABLES.items():
+            say_summary(table.display, state[name])
         if oldest:
             say(f"The oldest values are from {oldest:%Y-%m-%d %H:%M} UTC, {hours:.1f} hours ago.")
         if any(

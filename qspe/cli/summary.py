@@ -5,28 +5,29 @@ from collections.abc import Sequence
 from statistics import median
 
 from qspe.cli.terminal import say, say_table
-from qspe.experiments import EXPERIMENTS, Experiment
+from qspe.experiments import GATES
+from qspe.experiments.display import Display
 from qspe.schemas.records import Row
 from qspe.schemas.results import STATUSES
 from qspe_core.gates import SYMBOLS
 
 
-def say_summary(experiment: Experiment, rows: Sequence[Row], most: int | None = None) -> None:
+def say_summary(display: Display, rows: Sequence[Row], most: int | None = None) -> None:
     tally = Counter(row["status"] for row in rows)
     statuses = ", ".join(f"{tally[status]} {status}" for status in STATUSES if tally[status])
     if rows:
-        say(f"{len(rows)} {experiment.noun}{'s' * (len(rows) != 1)}: {statuses}")
-    if listed := experiment.worth_listing(rows):
+        say(f"{len(rows)} {display.noun}{'s' * (len(rows) != 1)}: {statuses}")
+    if listed := display.worth_listing(rows):
         lines = [
-            [row["pair"], _status(row), experiment.headline(row)[1], " ".join(row["reasons"])]
+            [row["pair"], _status(row), display.headline(row)[1], " ".join(row["reasons"])]
             for row in listed[:most]
         ]
         say()
-        say_table(["pair", "status", experiment.headline(listed[0])[0], "reasons"], lines)
+        say_table(["pair", "status", display.headline(listed[0])[0], "reasons"], lines)
         if len(listed) > len(lines):
             say(f"  and {len(listed) - len(lines)} more; `qspe report` shows them all")
         say()
-    for note in experiment.notes(rows):
+    for note in display.notes(rows):
         say(note)
 
 
@@ -37,7 +38,7 @@ def say_phase_changes(before: Sequence[Row], after: Sequence[Row]) -> None:
         (abs(change.size), change, f"{SYMBOLS[name]} of {row['pair']}")
         for row in after
         if row["phases_measured_at"] != old.get(row["pair"], row)["phases_measured_at"]
-        for name, change in EXPERIMENTS["gates"].changes(old[row["pair"]], row).items()
+        for name, change in GATES.display.changes(old[row["pair"]], row).items()
         if name in ("zeta", "gamma") and change.size
     ]
     if changes:

@@ -6,14 +6,15 @@ from math import pi
 from qspe.exchange import preps
 from qspe.exchange.cuts import Entry
 from qspe.exchange.pulse_lists import rotation
-from qspe_core.counts import CHOSEN, Pulses, Setting
+from qspe_core.circuits import Pulses
 from qspe_core.gates import wrap
 from qspe_core.preparation import BASIS_PREPS, product_state
+from qspe_core.trains import CHOSEN, Train
 
 COLUMNS = ("before_a", "before_b", "after_a", "after_b")
 
 
-def to_setting(row: dict[str, str], depth: int, omega: float) -> Setting | None:
+def to_setting(row: dict[str, str], depth: int, omega: float) -> Train | None:
     """The row's circuit; None if it has no pulses and leaves all to its `prep`.
 
     Beside pulses, a `prep` that is not one of our words is the lab's own label.
@@ -30,7 +31,7 @@ def to_setting(row: dict[str, str], depth: int, omega: float) -> Setting | None:
     if word in preps.WORDS and word != _basis_prep(first):
         raise ValueError(f"it has pulses, and prep is {word}; give only one of the two")
     final = Pulses(end_a.angle, end_a.axis, end_b.angle, end_b.axis)
-    return Setting(
+    return Train(
         "ramsey",
         CHOSEN,
         first,
@@ -41,7 +42,7 @@ def to_setting(row: dict[str, str], depth: int, omega: float) -> Setting | None:
     )
 
 
-def mirrored(setting: Setting) -> Setting:
+def mirrored(setting: Train) -> Train:
     """The same circuit with its qubits named in the other order, and its Z still on qubit a.
 
     exp(iωZ) on b is exp(−iωZ) on a, and exp(iωZ) on both. The last commutes with the gate, so all

@@ -19,11 +19,12 @@ from qspe.exchange.sheet import END, Layout, Sheet, read_sheet
 from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES
 from qspe.schemas.device import DeviceSection
 from qspe.schemas.fields import MAX_DEPTH, MAX_PAIRS
-from qspe_core.counts import CHOSEN, EXTENSION_KINDS, Count, Counts, Setting
+from qspe_core.counts import Count, Counts, Setting
 from qspe_core.gates import gate_name
 from qspe_core.pairs import Pair, is_reversed
 from qspe_core.preparation import BASIS_PREPS, BELL_PHASES
 from qspe_core.theory import omega_grid
+from qspe_core.trains import CHOSEN, Train
 
 #: The columns of a file that names its circuits by `prep`, and of one that lists their pulses.
 REQUIRED = ("pair", "depth", "omega", "prep", *OUTCOMES)
@@ -81,12 +82,18 @@ def to_counts(sheet: Sheet, device: DeviceSection) -> Counts:
         )
     now, counts = datetime.now(UTC), {}
     for pair, found in entries.items():
-        found = cycles.with_cycles(
-            chosen.with_readout(found), device.gate_of(pair), device.frames, device.physical_z
+        trains = [entry for entry in found if isinstance(entry.setting, Train)]
+        further = [
+            Count(setting, outcomes, time=time or now, leaked=leaked)
+            for _, setting, outcomes, leaked, time, *_ in found
+            if isinstance(setting, Setting) and any(outcomes + leaked)
+        ]
+        trains = cycles.with_cycles(
+            chosen.with_readout(trains), device.gate_of(pair), device.frames, device.physical_z
         )
-        if cause := _objection([entry for entry in found if entry.shots]):
+        if cause := _objection([entry for entry in trains if entry.shots], len(further)):
             raise sheet.error(found[0].row, f"{pair} {cause}")
-        counts[pair] = _merged(found, now)
+        counts[pair] = _merged(trains, now) + further
     return dict(sorted(counts.items()))
 
 
@@ -109,7 +116,9 @@ def _entries(sheet: Sheet, device: DeviceSection) -> dict[Pair, list[Entry]]:
                 outcomes.in_order(tallies[number], LEAKED_OUTCOMES, mirrored),
                 time=cells.moment(row["time"]) if timed else None,
                 has_omega=bool(row.get("omega")),
-                planned=cycles.stated_cycle(row, setting.omega),
+                planned=cycles.stated_cycle(row, setting.omega)
+                if isinstance(setting, Train)
+                else None,
             )
         except ValueError as error:
             raise sheet.error(number, str(error)) from None
@@ -125,19 +134,20 @@ def _pair(cell: str, named: bool) -> tuple[Pair, bool]:
     return Pair.parse(name, named), is_reversed(name, named)
 
 
-def _setting(row: dict[str, str], pair: Pair, mirrored: bool, decimal_mark: str | None) -> Setting:
+def _setting(
+    row: dict[str, str], pair: Pair, mirrored: bool, decimal_mark: str | None
+) -> Setting | Train:
     depth = cells.whole("depth", row["depth"], MAX_DEPTH, decimal_mark)
     omega = cells.real("omega", row.get("omega") or "0")
     if abs(omega) > 2 * pi + 0.01:
         raise ValueError(f"omega is {row['omega']}, which looks like degrees; give radians")
     if recipes.is_needed(row):
-        if not (row.get("recipe") and (row.get("cycle") or not depth)):
+        cycle, recipe = row.get("cycle", "").lower(), row.get("recipe", "")
+        if not recipe or (depth and not cycle and "=" in recipe):
             raise ValueError("it needs the columns cycle and recipe, as `qspe plan` wrote them")
         if mirrored:
             raise ValueError(f"the plan's circuits are those of {pair}; keep that name")
-        planned = recipes.from_recipe(row["recipe"], depth, omega)
-        cycles.check_purpose(planned, row.get("cycle", "").lower())
-        return planned
+        return recipes.from_recipe(recipe, depth, omega, cycle)
     if setting := chosen.to_setting(row, depth, omega):
         return chosen.mirrored(setting) if mirrored else setting
     if (word := row["prep"].lower()) not in preps.WORDS:
@@ -154,9 +164,12 @@ def _setting(row: dict[str, str], pair: Pair, mirrored: bool, decimal_mark: str 
     return preps.to_setting(word, depth, omega, row.get("planned_gate") and _gate_of(row))
 
 
-def _objection(entries: Sequence[Entry]) -> str | None:
-    settings = {entry.setting for entry in entries if entry.setting.kind not in EXTENSION_KINDS}
-    if len({(entry.setting, entry.time, _burst(entry)) for entry in entries}) > MAX_SETTINGS:
+def _objection(entries: Sequence[Entry[Train]], further: int) -> str | None:
+    settings = {entry.setting for entry in entries}
+    if (
+        len({(entry.setting, entry.time, _burst(entry)) for entry in entries}) + further
+        > MAX_SETTINGS
+    ):
         return f"has more than the limit of {MAX_SETTINGS:,} different circuits"
     readout = {s.prep for s in settings if s.kind == "readout"}
     if readout and (missing := sorted(set(BASIS_PREPS) - readout)):
@@ -173,7 +186,7 @@ def _objection(entries: Sequence[Entry]) -> str | None:
     return _wrong_unit(swaps)
 
 
-def _wrong_unit(swaps: Sequence[Setting]) -> str | None:
+def _wrong_unit(swaps: Sequence[Train]) -> str | None:
     depth = max((setting.depth for setting in swaps), default=0)
     omegas = sorted({round(abs(s.omega), 6) for s in swaps if s.depth == depth})
     if depth > 1 and len(omegas) == len(grid := np.array(omega_grid(depth))):
@@ -188,14 +201,14 @@ def _burst(entry: Entry) -> int:
     return entry.row if entry.planned else 0
 
 
-def _merged(entries: Sequence[Entry], now: datetime) -> list[Count]:
+def _merged(entries: Sequence[Entry[Train]], now: datetime) -> list[Count]:
     """Shallower Bell circuits than the deepest count as the decay's.
 
     Chosen circuits keep the file's order. Rows named by `prep` give the same in any order.
     """
     bell = {s for s in (e.setting for e in entries) if s.kind == "qspe" and s.prep in BELL_PHASES}
     depth = max((setting.depth for setting in bell), default=0)
-    totals: dict[tuple[datetime, Setting, int], Counter[int]] = defaultdict(Counter)
+    totals: dict[tuple[datetime, Train, int], Counter[int]] = defaultdict(Counter)
     for entry in entries:
         setting = entry.setting
         if setting in bell and setting.depth < depth:
@@ -209,4 +222,4 @@ def _merged(entries: Sequence[Entry], now: datetime) -> list[Count]:
     ]
     if any(count.setting.prep == CHOSEN for count in counts):
         return counts
-    return sorted(counts, key=lambda c: (c.time, c.setting.depth, c.setting.omega, repr(c.setting)))
+    return sorted(counts, key=lambda c: (c.time, c.train.depth, c.train.omega, repr(c.setting)))

@@ -4,17 +4,20 @@ from collections.abc import Sequence
 from datetime import datetime
 from itertools import product
 from math import pi
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
-from qspe_core.counts import CHOSEN, Cycle, Setting
+from qspe_core.counts import Setting
 from qspe_core.preparation import BELL_PHASES
+from qspe_core.trains import CHOSEN, Cycle, Train
+
+S = TypeVar("S", Train, Setting | Train)
 
 
-class Entry(NamedTuple):
+class Entry(NamedTuple, Generic[S]):
     """One row of the file. `planned` is the cycle that a plan wrote there."""
 
     row: int
-    setting: Setting
+    setting: S
     outcomes: tuple[int, ...]
     leaked: tuple[int, ...]
     time: datetime | None
@@ -46,18 +49,18 @@ def sign_of_a_cut(pairs: Sequence[Sequence[Entry]], unterminated: bool) -> str |
     return None
 
 
-def _purpose(setting: Setting) -> tuple[str, bool]:
+def _purpose(setting: Setting | Train) -> tuple[str, bool]:
     """Circuits with one purpose tend to get the same shots."""
     return setting.kind, setting.prep == CHOSEN and not setting.depth
 
 
-def _series(settings: Sequence[Setting]) -> set[tuple[int, str]]:
+def _series(settings: Sequence[Setting | Train]) -> set[tuple[int, str]]:
     return {(s.depth, s.prep if s.depth else s.kind) for s in settings}
 
 
-def _stops_within_the_grid(settings: Sequence[Setting]) -> bool:
+def _stops_within_the_grid(settings: Sequence[Setting | Train]) -> bool:
     """Whether the deepest circuits come last, and are a beginning of the paper's, in order."""
-    bell = [setting for setting in settings if setting.prep in BELL_PHASES]
+    bell = [s for s in settings if isinstance(s, Train) and s.prep in BELL_PHASES]
     depth = max((setting.depth for setting in bell), default=0)
     if not depth or settings[-1] is not bell[-1] or bell[-1].depth < depth:
         return False

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from qspe.errors import suggestion
 from qspe.exchange.cuts import Entry
-from qspe_core.counts import CHOSEN, EXTENSION_KINDS, FLIPS, Cycle, Filler, Setting
 from qspe_core.gates import swaps
+from qspe_core.trains import CHOSEN, Cycle, Filler, Train
 
-_FILLERS: tuple[Filler, ...] = ("z", "pulses", "idle", "echo", "gap", *FLIPS)
+_FILLERS: tuple[Filler, ...] = ("z", "pulses", "idle", "echo")
 
 
 def to_word(cycle: Cycle) -> str:
@@ -24,18 +24,9 @@ def stated_cycle(row: dict[str, str], omega: float) -> Cycle | None:
     if text and not cycle and row.get("planned_gate"):
         hint = suggestion(text[:60], _WORDS) or "; keep the word that `qspe plan` wrote"
         raise ValueError(f"cycle is {text[:60]!r}{hint}")
-    if cycle and cycle.filler in ("gap", *FLIPS) and not row.get("planned_gate"):
-        return None
     if omega and cycle and not cycle.turns:
         raise ValueError(f"cycle is {text}, which has no Z, and omega is not 0")
     return cycle
-
-
-def check_purpose(setting: Setting, word: str) -> None:
-    """A fit would misread a circuit with another experiment's cycle."""
-    usual = {"timing": ("gap", "echo", *FLIPS), "leakage": FLIPS}.get(setting.kind)
-    if word not in usual if usual else word in ("gap", *FLIPS):
-        raise ValueError(f"cycle is {word[:60]!r}, which does not go with its recipe")
 
 
 def with_cycles(
@@ -45,16 +36,14 @@ def with_cycles(
 
     A gate that is meant to swap works only in matched frames.
     """
-    trains = [s for e in entries if (s := e.setting).depth and s.kind not in EXTENSION_KINDS]
+    trains = [s for e in entries if (s := e.setting).depth]
     scans = {_scan(setting) for setting in trains if setting.omega}
     # These cannot tell ζ from the frames' step, so ζ is the peak's place.
     papers_alone = not any(setting.prep == CHOSEN or setting.final for setting in trains)
     any_tagged = any(entry.planned and entry.planned.tagged for entry in entries)
 
-    def complete(entry: Entry) -> Setting:
+    def complete(entry: Entry) -> Train:
         setting = entry.setting
-        if setting.kind in EXTENSION_KINDS:
-            return setting._replace(cycle=entry.planned or setting.cycle)
         if not (setting.depth or entry.planned):
             return setting
         turns = entry.has_omega and _scan(setting) in scans
@@ -73,7 +62,7 @@ def with_cycles(
     return [entry._replace(setting=complete(entry)) for entry in entries]
 
 
-def _scan(setting: Setting) -> tuple[int, tuple[float, ...] | None] | None:
+def _scan(setting: Train) -> tuple[int, tuple[float, ...] | None] | None:
     """What the rows of one scan of ω have in common. Rows named by `prep` all have one cycle."""
     if setting.prep != CHOSEN:
         return None

@@ -11,7 +11,7 @@ from qspe.config_file import ConfigSource, origin_of, parse_config, read_keys
 from qspe.errors import UsageError
 from qspe.exchange.counts_file import read_counts_sheet, stated_gates, to_counts
 from qspe.exchange.plan_results import read_results
-from qspe.experiments.gates import Gates
+from qspe.experiments.timing.experiment import Timing
 from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config, TimingSection
 from qspe.schemas.device import keeps_names
@@ -78,7 +78,7 @@ def read_import(
         )
     if any(count.setting.kind == "timing" for found in kept.values() for count in found):
         config = config.model_copy(update={"timing": config.timing or TimingSection()})
-        for text in Gates().cautions(config, list(kept)):
+        for text in Timing().cautions(config, list(kept)):
             warn(text, stacklevel=1)
     if not kept:
         raise UsageError(f"device.exclude leaves no pair of {path}")

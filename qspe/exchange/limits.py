@@ -30,4 +30,3 @@ CELL_LENGTH = Limit(131_072, "characters in a cell")
 
 UNPACKED = Limit(MAX_BYTES, "bytes when unpacked")
 FOOTER = Limit(10_000_000, "bytes in its footer")
-PAGES = Limit(200_000, "pages")

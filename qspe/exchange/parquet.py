@@ -1,103 +1,82 @@
-"""Columns of text from a Parquet file, which is measured before it is unpacked."""
+"""Columns of text from a Parquet file, which is measured by its footer before it is unpacked."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from qspe.errors import UsageError
 from qspe.exchange import limits
-from qspe.exchange.parquet_pages import footer_size, read_chunks, read_pages
 
-_BATCH_BYTES, _BATCH_ROWS = 10_000_000, 10_000
-#: What following a header of nonsense raises, with no message that is worth showing.
-_NONSENSE = (LookupError, TypeError, AttributeError, RecursionError)
-
-
-@dataclass
-class _Extent:
-    """A column's values, and the most bytes that one of them can grow to when it is decoded."""
-
-    values: int = 0
-    widest: int = 1
-    nested: bool = False
+_BATCH_ROWS = 10_000
+#: The bytes that any value takes once it is read, though a run of them packs into nothing.
+_VALUE_BYTES = 8
 
 
 def read_columns(
     path: Path, data: bytes, choose: Callable[[Sequence[str]], dict[str, int]]
 ) -> dict[str, list[str]]:
     """`choose` picks from the header the columns to read, and names them."""
+    if data.endswith(b"PAR1"):
+        limits.FOOTER.check(path, int.from_bytes(data[-8:-4], "little"))
+    # An Arrow thread that still holds Python's memory when Python exits aborts the process.
+    # So Arrow gets a copy of its own, and no work for its threads.
+    (copy := pa.BufferOutputStream()).write(data)
+    source, size = copy.getvalue(), 0
     try:
-        file = _open(path, data)
-        header = file.schema_arrow.names
-        names = {header[index]: name for name, index in choose(header).items()}
-        extents = _measure(path, data, file, list(names))
-        columns: dict[str, list[str]] = {name: [] for name in names.values()}
-        size = 0
-        # The widest first, since it is the likeliest to be refused.
-        for heading in sorted(names, key=lambda heading: -extents[heading].widest):
-            for cells in _batches(file, heading, extents[heading]):
-                size += sum(map(len, cells))
-                limits.UNPACKED.check(path, size)
+        file = pq.ParquetFile(source, pre_buffer=False)
+        groups = list(map(file.metadata.row_group, range(file.num_row_groups)))
+        limits.ROWS.check(path, max(file.metadata.num_rows, sum(g.num_rows for g in groups)))
+        limits.COLUMNS.check(path, file.metadata.num_columns)
+        header, columns = file.schema_arrow.names, dict[str, list[str]]()
+        for name, index in choose(header).items():
+            columns[name] = []
+            for values in _batches(path, source, file, header[index], groups):
+                limits.UNPACKED.check(path, size := size + _text_bytes(values))
+                # NaN, which alone differs from itself, is how NumPy and pandas leave a cell empty.
+                cells = ["" if v is None or v != v else str(v) for v in values.to_pylist()]
                 limits.CELL_LENGTH.check(path, max(map(len, cells), default=0))
-                columns[names[heading]] += cells
+                columns[name] += cells
+            if len(columns[name]) != file.metadata.num_rows:
+                raise OSError(f"{name} does not have the rows that the footer states")
         return columns
     except UsageError:
         raise
-    except (OSError, ValueError, OverflowError, pa.ArrowException) as error:
+    except (OSError, ValueError, OverflowError, IndexError, pa.ArrowException) as error:
         raise UsageError(f"{path} is damaged or cut off: {error}") from None
-    except _NONSENSE:
-        raise UsageError(f"{path} is damaged: its headers do not describe its pages") from None
 
 
-def _open(path: Path, data: bytes) -> pq.ParquetFile:
-    if data.endswith(b"PAR1"):
-        limits.FOOTER.check(path, footer_size(data))
-    # An Arrow thread that still holds Python's memory when Python exits aborts the process.
-    # So Arrow gets a copy of its own, and no work for its threads.
-    copy = pa.allocate_buffer(len(data))
-    pa.FixedSizeBufferWriter(copy).write(data)
-    file = pq.ParquetFile(pa.BufferReader(copy), pre_buffer=False)
-    limits.ROWS.check(path, file.metadata.num_rows)
-    limits.COLUMNS.check(path, file.metadata.num_columns)
-    return file
+def _batches(
+    path: Path, source: pa.Buffer, file: pq.ParquetFile, heading: str, groups: Sequence
+) -> Iterator[pa.Array]:
+    """Of one column, and none so large that it could not be held."""
+    leaves = [i for i, (top, *_) in enumerate(file.reader.column_paths) if top == heading]
+    chunks = [(file.schema.column(i), group.column(i)) for group in groups for i in leaves]
+    size, at_once = 0, _BATCH_ROWS
+    for leaf, chunk in chunks:
+        widest = max(leaf.length, _VALUE_BYTES)
+        if "DELTA_BYTE_ARRAY" in chunk.encodings:  # Each text may repeat all of the one before.
+            at_once = min(at_once, limits.UNPACKED.most // (chunk.total_uncompressed_size + 1) + 1)
+            widest += chunk.total_uncompressed_size * leaf.max_repetition_level
+        size += chunk.total_uncompressed_size + chunk.num_values * widest
+    limits.UNPACKED.check(path, size)
+    # As a dictionary, a text that repeats is held once. Arrow cannot read deltas that way.
+    deltas = any("DELTA" in encoding for _, chunk in chunks for encoding in chunk.encodings)
+    options = {"metadata": file.metadata, "read_dictionary": [] if deltas else leaves}
+    file = pq.ParquetFile(source, pre_buffer=False, **options)
+    for group in range(len(groups)):
+        for batch in file.iter_batches(at_once, [group], [heading], use_threads=False):
+            yield batch[heading]
 
 
-def _measure(
-    path: Path, data: bytes, file: pq.ParquetFile, headings: Sequence[str]
-) -> dict[str, _Extent]:
-    extents = {heading: _Extent() for heading in headings}
-    groups = read_chunks(data)
-    size = pages = 0
-    for index, (heading, *inner) in enumerate(file.reader.column_paths):
-        if not (extent := extents.get(heading)):
-            continue
-        leaf = file.schema.column(index)
-        extent.nested = bool(inner or leaf.max_repetition_level)
-        for group in groups:
-            for page in read_pages(data, group[index]):
-                extent.values += page.values
-                extent.widest = max(extent.widest, page.repeatable, leaf.length)
-                size, pages = size + page.size, pages + 1
-                if extent.nested:
-                    # No batch is smaller than a row, and one row may hold all of these.
-                    size += page.values * (extent.widest + len(leaf.path))
-                else:
-                    limits.ROWS.check(path, extent.values)
-                limits.UNPACKED.check(path, size)
-                limits.PAGES.check(path, pages)
-    return extents
-
-
-def _batches(file: pq.ParquetFile, heading: str, extent: _Extent) -> Iterator[list[str]]:
-    rows, expected = 0, file.metadata.num_rows
-    at_once = min(_BATCH_BYTES // extent.widest + 1, _BATCH_ROWS)
-    for batch in file.iter_batches(at_once, columns=[heading], use_threads=False):
-        if (rows := rows + batch.num_rows) > expected:
-            break
-        # NaN, which alone differs from itself, is how NumPy and pandas leave a cell empty.
-        yield ["" if v is None or v != v else str(v) for v in batch[heading].to_pylist()]
-    if rows != expected or not (extent.nested or extent.values == expected):
-        raise OSError(f"{heading} does not have the {expected:,} rows that the footer states")
+def _text_bytes(values: pa.Array) -> int:
+    """With each repeat of a text spelt out."""
+    if pa.types.is_struct(values.type):
+        return sum(map(_text_bytes, values.flatten()))
+    if pa.types.is_nested(values.type):
+        return _text_bytes(values.values)
+    if pa.types.is_dictionary(values.type):
+        return pc.sum(pc.binary_length(values.dictionary).take(values.indices)).as_py() or 0
+    return values.nbytes

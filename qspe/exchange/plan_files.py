@@ -12,15 +12,17 @@ import cirq
 
 from qspe.errors import UsageError
 from qspe.exchange import cycles, preps
-from qspe.exchange.qasm import has_z, to_qasm
+from qspe.exchange.qasm import to_qasm
 from qspe.exchange.recipes import to_recipe
 from qspe.schemas.counts import OUTCOMES
 from qspe.schemas.records import Row
 from qspe.text import spreadsheet_text
-from qspe_core.circuits import measurement_key, pack
-from qspe_core.counts import Cycle, Request, Setting
+from qspe_core.batches import Batch, Point
+from qspe_core.counts import Request, Setting
+from qspe_core.in_cirq import measurement_key
 from qspe_core.pairs import Pair, qubit_order
 from qspe_core.preparation import BASIS_PREPS
+from qspe_core.trains import Cycle, Train
 
 COUNTS, CONTENTS = "counts.csv", "plan.json"
 _COLUMNS = ("circuit", "key", "shots", "planned_gate", "pair", "depth", "omega", "prep", *OUTCOMES)
@@ -51,19 +53,13 @@ def write_plan(folder: Path, layers: Sequence[Layer], indices: Mapping[str, int]
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise UsageError(f"{folder} is not an empty folder; it may hold counts that are filled in")
     (folder / "circuits").mkdir(parents=True)
-    by_qubit = {
-        qubit: indices[name]
-        for layer in layers
-        for pair in layer.pairs
-        for name, qubit in zip((pair.a, pair.b), pair.qubits, strict=True)
-    }
     rows, contents, real_z = [], [], False
     for name, gate, shots, settings in _circuits(layers):
-        (batch,) = pack({pair: [Request(s, 1)] for pair, s in settings.items()}, gate)
-        real_z |= has_z(batch.circuit)
+        circuits = {pair: setting.circuit for pair, setting in settings.items()}
+        real_z |= any(op.name == "z" for moment in circuits[min(circuits)].moments for op in moment)
         files = {kind: f"circuits/{name}.{kind}" for kind in ("qasm", "json")}
-        cirq.to_json(batch.circuit, folder / files["json"], indent=None)
-        (folder / files["qasm"]).write_text(to_qasm(batch.circuit, gate, by_qubit), "utf-8")
+        cirq.to_json(Batch([settings], shots, gate).circuit, folder / files["json"], indent=None)
+        (folder / files["qasm"]).write_text(to_qasm(circuits, gate, indices), "utf-8")
         registers: Row = {}
         for place, (pair, setting) in enumerate(settings.items()):
             key = measurement_key(place)
@@ -79,7 +75,7 @@ def write_plan(folder: Path, layers: Sequence[Layer], indices: Mapping[str, int]
     return real_z
 
 
-def _circuits(layers: Sequence[Layer]) -> Iterator[tuple[str, str, int, dict[Pair, Setting]]]:
+def _circuits(layers: Sequence[Layer]) -> Iterator[tuple[str, str, int, Point]]:
     """Each one's name, gate and shots, and what each pair runs in it. The names sort in order."""
     for number, (pairs, gate, requests) in enumerate(layers, 1):
         basis = {s.prep: s for s, _ in requests if s.kind == "readout"}
@@ -102,8 +98,10 @@ def _own_state(prep: str, place: int, pairs: int) -> str:
     return BASIS_PREPS[state and 1 + (state - 1 + shift) % 3]
 
 
-def _cells(setting: Setting) -> tuple[object, ...]:
+def _cells(setting: Setting | Train) -> tuple[object, ...]:
     """From `depth` on, with the counts left empty."""
-    cycle = cycles.to_word(setting.cycle) if setting.depth or setting.cycle != Cycle() else ""
-    named = setting.depth, repr(float(setting.omega)), preps.to_word(setting)
-    return *named, *[""] * len(OUTCOMES), cycle, to_recipe(setting)
+    omega, word, cycle = 0.0, setting.kind, ""
+    if isinstance(setting, Train):
+        omega, word = float(setting.omega), preps.to_word(setting)
+        cycle = cycles.to_word(setting.cycle) if setting.depth or setting.cycle != Cycle() else ""
+    return setting.depth, repr(omega), word, *[""] * len(OUTCOMES), cycle, to_recipe(setting)

@@ -2,7 +2,6 @@
 
 from math import pi
 
-from qspe_core.counts import EXTENSION_KINDS, Cycle, Setting
 from qspe_core.preparation import (
     BASIS_PREPS,
     BELL_PHASES,
@@ -11,6 +10,7 @@ from qspe_core.preparation import (
     equator_measurement,
     product_state,
 )
+from qspe_core.trains import Cycle, Train
 
 #: A spreadsheet would take a leading + for a formula, so p stands for |+⟩.
 RAMSEY = {
@@ -30,22 +30,20 @@ MIRRORED = {
 }
 
 
-def to_setting(word: str, depth: int, omega: float, planned_gate: str | None) -> Setting:
+def to_setting(word: str, depth: int, omega: float, planned_gate: str | None) -> Train:
     """With `planned_gate` the state was made by `qspe plan`'s circuit; without, in any way."""
     if word in RAMSEY:
         state = RAMSEY[word]
     elif word in BASIS_PREPS:
         state = product_state("decay" if depth else "readout", word)
     else:
-        state = bell_state(planned_gate, word) if planned_gate else Setting("qspe", word, None)
+        state = bell_state(planned_gate, word) if planned_gate else Train("qspe", word, None)
     return state._replace(depth=depth, omega=omega if depth else 0.0)
 
 
-def to_word(setting: Setting) -> str:
+def to_word(setting: Train) -> str:
     """A circuit that has no word gets one that no import takes without its recipe."""
     bare = setting._replace(depth=0, omega=0.0, cycle=Cycle())
-    if setting.kind in EXTENSION_KINDS:
-        return setting.kind
     if setting.prep in WORDS:
         return setting.prep
     return next((word for word, state in RAMSEY.items() if state == bare), setting.kind)

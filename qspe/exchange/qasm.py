@@ -1,11 +1,12 @@
 """A plan's circuits as OpenQASM 2. Cirq's own writer would break the gate under test into CNOTs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from math import pi
 
-import cirq
-
+from qspe_core.circuits import Circuit, Operation
 from qspe_core.gates import fsim_angles
+from qspe_core.in_cirq import LEAST_Z, measurement_key
+from qspe_core.pairs import Pair
 
 _REAL_Z = """\
 // Run each rz as a real pulse on the qubit. OpenQASM cannot say so, and a virtual Z
@@ -24,43 +25,40 @@ _ELSEWHERE = {
 }
 
 
-def has_z(circuit: cirq.Circuit) -> bool:
-    return any(isinstance(op.gate, cirq.ZPowGate) for op in circuit.all_operations())
-
-
-def to_qasm(circuit: cirq.Circuit, gate: str, indices: Mapping[cirq.Qid, int]) -> str:
-    """`indices` has every qubit of the plan, so that all circuits have one register."""
-    return "\n".join(_lines(circuit, gate, indices)) + "\n"
-
-
-def _lines(circuit: cirq.Circuit, gate: str, indices: Mapping[cirq.Qid, int]) -> Iterator[str]:
-    names = {qubit: f"q[{indices[qubit]}]" for qubit in sorted(circuit.all_qubits())}
-    yield from ("OPENQASM 2.0;", 'include "qelib1.inc";', *[_REAL_Z] * has_z(circuit), _NOTICE)
-    yield from (f"// {name} is {qubit}" for qubit, name in names.items())
+def to_qasm(circuits: Mapping[Pair, Circuit], gate: str, indices: Mapping[str, int]) -> str:
+    """Of circuits that have one shape. `indices` has every qubit of the plan, by its name."""
+    wires = {pair: [f"q[{indices[name]}]" for name in (pair.a, pair.b)] for pair in circuits}
+    used = {op.name for moment in next(iter(circuits.values())).moments for op in moment}
+    lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', *[_REAL_Z] * ("z" in used), _NOTICE]
+    legend = {
+        q: wire for pair in circuits for q, wire in zip(pair.qubits, wires[pair], strict=True)
+    }
+    lines += [f"// {legend[qubit]} is {qubit}" for qubit in sorted(legend)]
     (theta, phi), gate = fsim_angles(gate), gate.partition("(")[0]
     if gate != "cz":
-        yield _ELSEWHERE.get(gate, f"// {gate} is cirq.FSimGate({theta:.6g}, {phi:.6g}).")
+        lines.append(_ELSEWHERE.get(gate, f"// {gate} is cirq.FSimGate({theta:.6g}, {phi:.6g})."))
         swap = f"cx a,b; cu3({2 * theta:.15f},-pi/2,pi/2) b,a; cx a,b;"
-        yield f"gate {gate} a,b {{ {swap} cu1({0 - phi:.15f}) a,b; }}"
-    if any(isinstance(op.gate, cirq.WaitGate) for op in circuit.all_operations()):
-        yield _WAIT
-    yield f"qreg q[{max(indices.values()) + 1}];"
-    yield from (f"creg {cirq.measurement_key_name(op)}[2];" for op in circuit[-1])
-    for moment in circuit:
-        for op in moment:
-            qubits = [names[qubit] for qubit in op.qubits]
-            if isinstance(kind := op.gate, cirq.PhasedXZGate):
-                angle, axis = (
-                    pi * float(kind.x_exponent),
-                    pi * (float(kind.axis_phase_exponent) - 0.5),
-                )
-                yield f"u3({angle:.12f},{axis:.12f},{-axis:.12f}) {qubits[0]};"
-            elif isinstance(kind, cirq.ZPowGate):
-                yield f"rz({pi * float(kind.exponent):.12f}) {qubits[0]};"
-            elif isinstance(kind, cirq.WaitGate):
-                yield f"wait_ns({kind.duration.total_nanos():g}) {qubits[0]};"
-            elif isinstance(kind, cirq.MeasurementGate):
-                yield from (f"measure {q} -> {kind.key}[{bit}];" for bit, q in enumerate(qubits))
-            else:
-                yield f"{gate} {','.join(qubits)};"
-        yield "barrier q;"
+        lines.append(f"gate {gate} a,b {{ {swap} cu1({0 - phi:.15f}) a,b; }}")
+    keys = list(map(measurement_key, range(len(circuits))))
+    lines += [*[_WAIT] * ("wait" in used), f"qreg q[{max(indices.values()) + 1}];"]
+    lines += [f"creg {key}[2];" for key in keys]
+    for moments in zip(*(circuit.moments for circuit in circuits.values()), strict=True):
+        for moment, own, key in zip(moments, wires.values(), keys, strict=True):
+            lines += [_spelt(op, [own[place] for place in op.qubits], gate, key) for op in moment]
+        lines.append("barrier q;")
+    return "\n".join(lines) + "\n"
+
+
+def _spelt(operation: Operation, qubits: Sequence[str], gate: str, key: str) -> str:
+    match operation.name, operation.arguments:
+        case "pulse", (angle, axis):
+            return f"u3({angle:.12f},{axis - pi / 2:.12f},{pi / 2 - axis:.12f}) {qubits[0]};"
+        case "z", (angle,):
+            return f"rz({angle or LEAST_Z:.12f}) {qubits[0]};"
+        case "wait", (nanos,):
+            return f"wait_ns({nanos:g}) {qubits[0]};"
+        case "gate", _:
+            return f"{gate} {','.join(qubits)};"
+        case "read", _:
+            return "\n".join(f"measure {q} -> {key}[{bit}];" for bit, q in enumerate(qubits))
+    raise ValueError(f"OpenQASM cannot say {operation}")

@@ -1,14 +1,18 @@
-"""What a sweep measures. The flows, the store and the report loop over this list.
+"""What qspe measures, and the tables that show it. The steps, store and report loop over these.
 
-Every reader of a store imports it, so an experiment imports its designs and fits where it uses
+Every reader of a store imports this, so an experiment imports its designs and fits where it uses
 them.
 """
 
-from qspe.experiments.base import Experiment
-from qspe.experiments.crosstalk import Crosstalk
-from qspe.experiments.gates import Gates
+from qspe.experiments.crosstalk import Crosstalk, idle_pairs
+from qspe.experiments.gates.combined import Ages, combined
+from qspe.experiments.gates.experiment import Gates
+from qspe.experiments.leakage import Leakage
+from qspe.experiments.phases import Phases
+from qspe.experiments.table import Table
+from qspe.experiments.timing.experiment import Timing
 
-__all__ = ["EXPERIMENTS", "Experiment"]
-
+GATES = Table((Gates(), Timing(), Leakage()), (Phases(),), combined=combined, further=(Ages,))
+CROSSTALK = Table((Crosstalk(),), listed=idle_pairs, on_couplers=False)
 #: By name, in the order in which they are measured and shown.
-EXPERIMENTS: dict[str, Experiment] = {each.name: each for each in (Gates(), Crosstalk())}
+TABLES = {table.name: table for table in (GATES, CROSSTALK)}

@@ -9,19 +9,12 @@ from math import isnan, nan, pi
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import qspe_core
+from qspe.experiments.base import Evidence
 from qspe.experiments.display import Quantity
-from qspe.experiments.trains import (
-    FINITE,
-    NOT_NEGATIVE,
-    QUALITY_TILES,
-    FitQuality,
-    TrainExperiment,
-    forecast_stds,
-    quality_of,
-)
+from qspe.experiments.trains.display import QUALITY_TILES, TrainDisplay, forecast_stds
+from qspe.experiments.trains.experiment import FitQuality, TrainExperiment, fit_trains, quality_of
 from qspe.schemas.expectations import Rule, between
-from qspe.schemas.records import Flag, Row, column
-from qspe.schemas.results import Detail
+from qspe.schemas.records import FINITE, NOT_NEGATIVE, Flag, Row, column
 from qspe_core.counts import Count
 from qspe_core.designs.base import Design
 from qspe_core.gates import WAIT
@@ -62,9 +55,8 @@ class CrosstalkResult(FitQuality):
     )
 
 
-class Crosstalk(TrainExperiment):
-    name, noun, tag, result = "crosstalk", "crosstalk pair", "crosstalk", CrosstalkResult
-    on_couplers = False
+class CrosstalkDisplay(TrainDisplay):
+    noun, tag = "crosstalk pair", "crosstalk"
     headings: ClassVar[Mapping[str, str]] = {"coupling_hz": "coupling (Hz)", "theta": "θ"}
     mapped = (
         Quantity(
@@ -87,54 +79,6 @@ class Crosstalk(TrainExperiment):
         Quantity("detuning_alias_hz", "up to multiples of", "kHz", 1e-3),
         Quantity("wait_ns", "Wait", "ns"),
     )
-
-    def listed(self, config: Config) -> list[str]:
-        return config.crosstalk.pairs if config.crosstalk else []
-
-    def cautions(self, config: Config, pairs: Sequence[Pair]) -> list[str]:
-        lacking = [pair for pair in pairs if str(pair) not in _section(config).detuning_hz]
-        if not lacking:
-            return []
-        return [
-            f"crosstalk.detuning_hz lacks {len(lacking)} of its pairs, such as {lacking[0]}. "
-            "They get a swap angle, and no coupling"
-        ]
-
-    def design(self, config: Config) -> Design:
-        own, adaptive = _section(config), config.protocol.design == "adaptive"
-        kind = qspe_core.AdaptiveDesign if adaptive else qspe_core.UniformDesign
-        frames, real_z = config.device.frames, config.device.physical_z
-        return kind(
-            WAIT, own.depth, own.shots_per_pair, own.wait_ns, frames=frames, physical_z=real_z
-        )
-
-    def estimate(
-        self, pair: Pair, counts: Sequence[Count], config: Config, details: list[Detail]
-    ) -> CrosstalkResult:
-        from qspe_core.fit.coupling import coupling_from
-        from qspe_core.fit.estimation import estimate_from
-
-        fit, frames = self._fit(counts, WAIT, details), config.device.frames
-        angles = estimate_from(fit, counts, WAIT, frames=frames)
-        found = coupling_from(angles, counts, _section(config).detuning_hz.get(str(pair)))
-        # On resonance this is max_theta_std. Off it, the same θ tells less of the coupling.
-        widest = _as_coupling(config.limits.max_theta_std, config)
-        if found.coupling_hz_std > max(widest, _VAGUE * found.coupling_hz):
-            found = replace(found, coupling_hz=nan, coupling_hz_std=nan)
-        return CrosstalkResult(**asdict(found) | quality_of(found, found.theta))
-
-    def rules(self, config: Config) -> list[Rule]:
-        rules = super().rules(config)
-        if most := config.limits.max_coupling_hz:
-            reason = f"The coupling is {{coupling_hz:.0f}} Hz; the limit is {most:.0f} Hz."
-            rules.append(between("coupling", "flag", "coupling_hz", 0, most, reason))
-            reason = f"The coupling is at least {{bound_hz:.0f}} Hz; the limit is {most:.0f} Hz."
-            rules.append(between("coupling", "flag", "bound_hz", 0, most, reason))
-        return rules
-
-    def figures(self, row: Row, config: Config) -> Row:
-        bound = row["least_coupling_hz"] if isnan(row["coupling_hz"]) else nan
-        return super().figures(row, config) | {"bound_hz": bound}
 
     def digits(self, name: str) -> str:
         return ".5f" if name == "theta" else ".0f"
@@ -167,6 +111,60 @@ class Crosstalk(TrainExperiment):
         text, own = f"θ ±{forecast.std.theta:.1e}, coupling ±{std:.0f} Hz", _section(config)
         text += " where detuning_hz is given" * (len(own.detuning_hz) < len(own.pairs))
         return text, forecast_stds(forecast) | {"coupling_hz_std": std}
+
+
+class Crosstalk(TrainExperiment):
+    name, result, display = "crosstalk", CrosstalkResult, CrosstalkDisplay()
+
+    def cautions(self, config: Config, pairs: Sequence[Pair]) -> list[str]:
+        lacking = [pair for pair in pairs if str(pair) not in _section(config).detuning_hz]
+        if not lacking:
+            return []
+        return [
+            f"crosstalk.detuning_hz lacks {len(lacking)} of its pairs, such as {lacking[0]}. "
+            "They get a swap angle, and no coupling"
+        ]
+
+    def design(self, config: Config) -> Design | None:
+        if not config.crosstalk:
+            return None
+        own, adaptive = _section(config), config.protocol.design == "adaptive"
+        kind = qspe_core.AdaptiveDesign if adaptive else qspe_core.UniformDesign
+        frames, real_z = config.device.frames, config.device.physical_z
+        return kind(
+            WAIT, own.depth, own.shots_per_pair, own.wait_ns, frames=frames, physical_z=real_z
+        )
+
+    def estimate(self, evidence: Evidence) -> CrosstalkResult:
+        from qspe_core.fit.coupling import coupling_from
+        from qspe_core.fit.estimation import estimate_from
+
+        pair, counts, config = evidence.pair, evidence.counts[self.name], evidence.config
+        fit, frames = fit_trains(evidence, self.name, WAIT), config.device.frames
+        angles = estimate_from(fit, counts, WAIT, frames=frames)
+        found = coupling_from(angles, counts, _section(config).detuning_hz.get(str(pair)))
+        # On resonance this is max_theta_std. Off it, the same θ tells less of the coupling.
+        widest = _as_coupling(config.limits.max_theta_std, config)
+        if found.coupling_hz_std > max(widest, _VAGUE * found.coupling_hz):
+            found = replace(found, coupling_hz=nan, coupling_hz_std=nan)
+        return CrosstalkResult(**asdict(found) | quality_of(found, found.theta))
+
+    def rules(self, config: Config) -> list[Rule]:
+        rules = super().rules(config)
+        if most := config.limits.max_coupling_hz:
+            reason = f"The coupling is {{coupling_hz:.0f}} Hz; the limit is {most:.0f} Hz."
+            rules.append(between("coupling", "flag", "coupling_hz", 0, most, reason))
+            reason = f"The coupling is at least {{bound_hz:.0f}} Hz; the limit is {most:.0f} Hz."
+            rules.append(between("coupling", "flag", "bound_hz", 0, most, reason))
+        return rules
+
+    def figures(self, row: Row, config: Config) -> Row:
+        bound = row["least_coupling_hz"] if isnan(row["coupling_hz"]) else nan
+        return super().figures(row, config) | {"bound_hz": bound}
+
+
+def idle_pairs(config: Config) -> list[str]:
+    return config.crosstalk.pairs if config.crosstalk else []
 
 
 def _lack(row: Row) -> str | None:

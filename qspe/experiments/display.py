@@ -45,6 +45,8 @@ class Display:
     #: What one of its rows is called, and the word that sets its pairs apart from the chip's own.
     noun: ClassVar[str]
     tag: ClassVar[str] = ""
+    #: Of one that only adds to a row: the code that flags the row if it fails, and a sentence.
+    failure: ClassVar[tuple[str, str]]
     #: The columns that `history` and `diff` follow, each with a `_std` and among the `tiles`.
     #: The first is the headline.
     headings: ClassVar[Mapping[str, str]]
@@ -92,6 +94,12 @@ class Display:
     def time_of(self, row: Row, name: str) -> datetime:
         """When this column was measured."""
         return row["measured_at"]
+
+    def if_older(self, row: Row, name: str) -> list[str]:
+        """A remark, if this column is from an earlier run than the row."""
+        if row[name] is None or (time := self.time_of(row, name)) >= row["measured_at"]:
+            return []
+        return [f"Its {self.noun} is from an earlier run, at {time:%F %R} UTC."]
 
     def severity(self, row: Row) -> float:
         """Among rows of one status, the largest comes first."""

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
+from math import pi
 from typing import TYPE_CHECKING, ClassVar, Self
 
-from qspe.experiments.display import Quantity
-from qspe.experiments.extension import Extension, figure
-from qspe.experiments.trains import NOT_NEGATIVE
-from qspe.plots.leakage import leakage_plots
+import numpy as np
+
+from qspe.experiments.base import Evidence, Experiment
+from qspe.experiments.display import Display, Quantity
 from qspe.schemas.expectations import Rule, under_limit
 from qspe.schemas.fits import LeakageScan
-from qspe.schemas.records import Flag, Record, Row, column
-from qspe.schemas.results import Detail
+from qspe.schemas.records import NOT_NEGATIVE, Flag, Record, Row, column, figure
 from qspe_core.counts import Count
 from qspe_core.designs.base import Design
+from qspe_core.fit.trust import Quality
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
     from qspe_core.designs.forecast import Forecast
-    from qspe_core.fit.leakage import Leakage
+    from qspe_core.fit.leakage import LeakageFit
 
 _LEAKAGE = (
     "The chance that one gate takes \\|11⟩ [out of the qubits' levels](leakage.md). Where no peak "
@@ -30,45 +32,31 @@ _LEAKAGE = (
 
 @dataclass(frozen=True, kw_only=True)
 class LeakageResult(Record):
-    leakage: float = figure(_LEAKAGE, (0, 1), flag=Flag("leakage", "Leakage"))
+    leakage: float = figure(
+        _LEAKAGE, (0, 1), required_if="estimated", flag=Flag("leakage", "Leakage")
+    )
     leakage_std: float = figure(_LEAKAGE, NOT_NEGATIVE)
     leaking_qubit: str | None = column(
         "The qubit that reaches level 2 most; null if no peak is found", None, since=2
     )
-    no_leakage: str | None = column("Why it has none of those", None, stored=False)
 
     @classmethod
-    def of_leakage(cls, found: Leakage, qubits: Sequence[str]) -> Self:
+    def of(cls, found: LeakageFit, qubits: Sequence[str]) -> Self:
         each = zip(found.channels, qubits, strict=True)
         peaks = [(channel.leakage.value, qubit) for channel, qubit in each if channel.found]
         value, std = found.total
         return cls(leakage=value, leakage_std=std, leaking_qubit=max(peaks)[1] if peaks else None)
 
 
-class LeakageExtension(Extension):
-    name, noun = "leakage", "leakage"
+class LeakageDisplay(Display):
+    noun, failure = "leakage", ("no_leakage", "Its leakage was not measured.")
     headings: ClassVar[Mapping[str, str]] = {"leakage": "leakage"}
     mapped = tiles = (
         Quantity("leakage", "Leakage", "%", 100, "Of |11⟩ in one gate: its coherent part."),
     )
 
-    def design(self, config: Config, in_one_round: bool = False) -> Design | None:
-        from qspe_core.designs.leakage import LeakageDesign
-
-        own, gate = config.leakage, config.device.gate
-        return LeakageDesign(gate, own.depth, own.shots_per_pair, not in_one_round) if own else None
-
-    def estimate(self, counts: Sequence[Count], config: Config, kept: list[Detail]) -> Leakage:
-        from qspe_core.fit.leakage import estimate_leakage
-
-        found = estimate_leakage(counts)
-        kept += map(LeakageScan.of, found.channels)
-        found.check()
-        return found
-
-    def rules(self, config: Config) -> list[Rule]:
-        finding = "The gate leaks {leakage:.2g} of |11⟩"
-        return [*super().rules(config), under_limit("leakage", "flag", "leakage", finding)]
+    def time_of(self, row: Row, name: str) -> datetime:
+        return row["leakage_measured_at"] or row["measured_at"]
 
     def digits(self, name: str) -> str:
         return ".6f"
@@ -77,10 +65,11 @@ class LeakageExtension(Extension):
         if row.get("leakage") is None:
             return []
         qubit = row["leaking_qubit"]
-        return [f"It leaks into level 2 of {qubit}." if qubit else "No peak of leakage is found."]
+        found = f"It leaks into level 2 of {qubit}." if qubit else "No peak of leakage is found."
+        return [found, *self.if_older(row, "leakage")]
 
     def plots(self, counts: Sequence[Count], details: Mapping[str, list[Row]], gate: str) -> Row:
-        return {"plots": leakage_plots(details[LeakageScan.table])}
+        return {"plots": list(map(_plot, details[LeakageScan.table]))}
 
     def forecast(self, design: Design) -> Forecast:
         from qspe_core.designs.forecast import forecast, typical_leak
@@ -92,3 +81,44 @@ class LeakageExtension(Extension):
 
         value, std = estimate_leakage(forecast.counts).total
         return f"±{std:.1e}, for a leakage of {value:.0e}", {"leakage_std": std}
+
+
+class Leakage(Experiment):
+    name, result, display = "leakage", LeakageResult, LeakageDisplay()
+
+    def design(self, config: Config) -> Design | None:
+        from qspe_core.designs.leakage import LeakageDesign
+
+        own = config.leakage
+        return LeakageDesign(config.device.gate, own.depth, own.shots_per_pair) if own else None
+
+    def estimate(self, evidence: Evidence) -> LeakageResult:
+        return LeakageResult.of(evidence.once(fit_leakage), (evidence.pair.a, evidence.pair.b))
+
+    def rules(self, config: Config) -> list[Rule]:
+        return [under_limit("leakage", "flag", "leakage", "The gate leaks {leakage:.2g} of |11⟩")]
+
+    def figures(self, row: Row, config: Config) -> Row:
+        return config.limits.of(row["pair"])
+
+
+def fit_leakage(evidence: Evidence) -> LeakageFit:
+    from qspe_core.fit.leakage import estimate_leakage
+
+    found = estimate_leakage(evidence.counts["leakage"])
+    evidence.details += map(LeakageScan.of, found.channels)
+    Quality.of(found).check()
+    return found
+
+
+def _plot(scan: Row) -> Row:
+    points = np.column_stack([scan["axes"], scan["dropped"], scan["dropped_std"]])
+    curve = np.column_stack([np.linspace(-pi, pi, len(scan["fitted"])), scan["fitted"]])
+    finding = "The peak is the leak." if scan["found"] else "No peak stands clear of the noise."
+    return {
+        "title": f"Leakage into |{'02' if scan['qubit'] == 'b' else '20'}⟩, depth {scan['depth']}",
+        "xLabel": f"angle between the π pulses on {scan['qubit']} (rad)",
+        "yLabel": "chance that the partner reads 0",
+        "layers": [{"shape": "line", "opacity": 0.7, "points": curve}, {"points": points}],
+        "caption": f"Points are measured, and the line is the fit. {finding}",
+    }

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from qspe.experiments import EXPERIMENTS, Experiment
+from qspe.experiments import TABLES, Table
 from qspe.experiments.display import Change, Display
 from qspe.report.source import FinishedRun
-from qspe.schemas.records import Row
+from qspe.schemas.records import Row, columns
 from qspe.store.tables import Key
 
 _MOST_HISTORY = 30
@@ -25,52 +25,44 @@ class Move(NamedTuple):
         return abs(self.size) / self.std
 
 
-def changes(run: FinishedRun, key: Key, view: Display | None = None) -> dict[str, Change]:
+def changes(run: FinishedRun, key: Key, view: Display) -> dict[str, Change]:
     """How what was measured anew differs from what was current before, where both are known."""
-    experiment, old, new = EXPERIMENTS[key[0]], run.before.get(key), run.after[key]
+    old, new = run.before.get(key), run.after[key]
     if not old:
         return {}
-    view, is_own = view or experiment, new["run_id"] == run.id != old["run_id"]
+    # A refit keeps the time of its counts.
+    is_refit = new["run_id"] == run.id != old["run_id"] and new["measured_at"] == old["measured_at"]
     return {
         name: change
         for name, change in view.changes(old, new).items()
         if name in view.known(old) and name in view.known(new) and change.std
-        if is_own or experiment.time_of(old, name) != experiment.time_of(new, name)
+        if is_refit or view.time_of(old, name) != view.time_of(new, name)
     }
 
 
 def moves(run: FinishedRun, key: Key) -> Iterator[Move]:
-    """The same, with those of the experiment's extensions."""
-    experiment = EXPERIMENTS[key[0]]
-    for view in (experiment, *experiment.extensions):
+    """The same, of all the table's experiments."""
+    for view in TABLES[key[0]].displays:
         tiles = {tile.key: tile for tile in view.tiles}
         for column, (size, std) in changes(run, key, view).items():
             _, name, unit, scale, *_ = tiles[column]
             yield Move(name, scale * size, scale * std, unit)
 
 
-def history(
-    experiment: Experiment, rows: list[Row]
-) -> dict[str, list[tuple[int, float, float | None]]]:
+def history(table: Table, rows: list[Row]) -> dict[str, list[tuple[int, float, float | None]]]:
     """Time, value and error for each quantity. Angles are named as in the last row, unwrapped."""
-    followed = [
-        each.name for each in experiment.columns if each.in_history and each.kind is not bool
-    ]
-    plain = [
-        name
-        for name in followed
-        if name not in experiment.headings and not name.endswith(("_std", "_at"))
-    ]
     series: dict[str, list[tuple[int, float, float | None]]] = {}
-    for row in rows[-_MOST_HISTORY:]:
-        own = {
-            name: row[name] for name in (*experiment.known(row), *plain) if row[name] is not None
-        }
-        for name, size in experiment.differences(row, rows[-1]).items():
-            if name in own and name in experiment.known(rows[-1]):
-                own[name] = rows[-1][name] - size
-        for name, value in own.items():
-            point = round(experiment.time_of(row, name).timestamp()), value, row.get(f"{name}_std")
-            if point not in series.setdefault(name, []):  # A refresh repeats what it leaves.
-                series[name].append(point)
+    for experiment in table.swept:
+        view = experiment.display
+        followed = [c.name for c in columns(experiment.result) if c.in_history and c.kind is float]
+        plain = [name for name in followed if name not in view.headings and "_std" not in name]
+        for row in rows[-_MOST_HISTORY:]:
+            own = {name: row[name] for name in (*view.known(row), *plain) if row[name] is not None}
+            for name, size in view.differences(row, rows[-1]).items():
+                if name in own and name in view.known(rows[-1]):
+                    own[name] = rows[-1][name] - size
+            for name, value in own.items():
+                point = round(view.time_of(row, name).timestamp()), value, row.get(f"{name}_std")
+                if point not in series.setdefault(name, []):  # A row repeats what was not measured.
+                    series[name].append(point)
     return series

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qspe.experiments import EXPERIMENTS, Experiment
-from qspe.plots.retune import retune_plots, retune_remarks
+from qspe.experiments import TABLES, Table
 from qspe.report import changes
 from qspe.report.chip import place_qubits
 from qspe.report.findings import Concern, in_page_units, rerun_command
+from qspe.report.retune import retune_plots, retune_remarks
 from qspe.report.source import FinishedRun
 from qspe.schemas.records import Row
 from qspe.schemas.results import BAD
@@ -30,54 +30,56 @@ def page_data(run: FinishedRun, concerns: list[Concern]) -> Row:
             "run": run.id,
             "published": run.snapshot is not None,
             "qubits": [{"name": name, "x": x, "y": y} for name, (x, y) in places.items()],
-            "experiments": {name: _look(each) for name, each in EXPERIMENTS.items()},
+            "experiments": {name: _look(each) for name, each in TABLES.items()},
             "pairs": pairs,
         }
     )
 
 
-def _look(experiment: Experiment) -> Row:
-    """How the page shows an experiment."""
+def _look(table: Table) -> Row:
+    """How the page shows a table."""
     return {
-        "noun": experiment.noun,
-        "tag": experiment.tag,
-        "on_couplers": experiment.on_couplers,
-        "mapped": [quantity._asdict() for quantity in experiment.mapped],
-        "tiles": [quantity._asdict() for quantity in experiment.tiles],
+        "noun": table.display.noun,
+        "tag": table.display.tag,
+        "on_couplers": table.on_couplers,
+        "mapped": [quantity._asdict() for view in table.displays for quantity in view.mapped],
+        "tiles": [quantity._asdict() for view in table.displays for quantity in view.tiles],
     }
 
 
 def _pair(run: FinishedRun, key: Key) -> Row:
-    (table, name), row, experiment = key, run.after[key], EXPERIMENTS[key[0]]
-    vague = experiment.headings.keys() - experiment.known(row) if row["measured_at"] else ()
-    found = row | experiment.shown(row, changes.changes(run, key))
+    table, row, view = TABLES[key[0]], run.after[key], TABLES[key[0]].display
+    vague = view.headings.keys() - view.known(row) if row["measured_at"] else ()
+    found = row | view.shown(row, changes.changes(run, key, view))
     found |= {
-        "table": table,
-        "own_gate": experiment.on_couplers and len(run.gates) > 1 and gate_title(row["gate"]),
+        "table": table.name,
+        "own_gate": table.on_couplers and len(run.gates) > 1 and gate_title(row["gate"]),
         "tried": run.tried(key),
         "reasons": list(map(in_page_units, row["reasons"])),
-        "budget": experiment.budget(row),
+        "budget": view.budget(row),
         "in_italics": row["status"] == "stale" or not (run.state or run.tried(key)),
         "undetermined": sorted(vague),
-        "remarks": experiment.remarks(row),
-        "history": changes.history(experiment, run.history.get(key, [])),
+        "remarks": [remark for each in table.displays for remark in each.remarks(row)],
+        "history": changes.history(table, run.history.get(key, [])),
     }
     if row["status"] in BAD:
         found["command"] = rerun_command(run, [key])
+    plots = []
     if source := run.source_of(key):
-        counts = source.counts[table].get(Pair.settled(name), []) if source.counts else []
-        details = source.details[key]
-        found |= experiment.plots(counts, details, row["gate"])
-        found |= {"has_counts": bool(counts), "pruned": source.counts is None}
+        counts, details = source.counts or {}, source.details[key]
+        for each in table.swept:
+            own = counts.get(each.name, {}).get(Pair.settled(key[1]), [])
+            drawn = each.display.plots(own, details, row["gate"])
+            plots += drawn.pop("plots", [])
+            found |= drawn | {"has_counts": found.get("has_counts") or bool(own)}
+        found["pruned"] = source.counts is None
         found["confusion"] = [
             (each["prepared"], [each[column] for column in ("p00", "p01", "p10", "p11")])
             for each in details["readout"]
         ] or None
-    own = run.details[key] if run.details[key]["knobs"] or not source else source.details[key]
-    trials, knobs = own["trials"], own["knobs"]
-    found["remarks"] += retune_remarks(knobs)
-    found["plots"] = retune_plots(trials, knobs) + found.get("plots", [])
-    return found
+    tuned = run.details[key] if run.details[key]["knobs"] or not source else source.details[key]
+    found["remarks"] += retune_remarks(tuned["knobs"])
+    return found | {"plots": retune_plots(tuned["trials"], tuned["knobs"]) + plots}
 
 
 def plain(value: Any) -> Any:

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from qspe.experiments import EXPERIMENTS
-from qspe.experiments.gate_result import OF_THE_PULSE
+from qspe.experiments import TABLES
+from qspe.experiments.gates.result import OF_THE_PULSE
 from qspe.report.changes import Move, moves
 from qspe.report.source import FinishedRun
 from qspe.schemas.records import Row
@@ -93,7 +93,7 @@ def concerns(rows: Mapping[Key, Row]) -> list[Concern]:
         found.append(Concern({key: bad[key] for key in keys}, qubit, totals[qubit]))
         left.difference_update(keys)
     alone = sorted(
-        filter(left.__contains__, bad), key=lambda k: -EXPERIMENTS[k[0]].severity(bad[k])
+        filter(left.__contains__, bad), key=lambda k: -TABLES[k[0]].display.severity(bad[k])
     )
     found += [Concern({key: bad[key]}) for key in alone]
     return sorted(found, key=lambda c: (c.acknowledged, not c.qubit, BAD.index(c.status)))
@@ -189,11 +189,11 @@ def caveats(run: FinishedRun) -> list[str]:
     outcomes = Counter({row["pair"]: row["outcome"] for row in run.table("knobs")}.values())
     if tally := ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()):
         notes.append(f"The pairs' pulses: {tally}. Each pair's page shows the path that it took.")
-    for name, experiment in EXPERIMENTS.items():
+    for name, table in TABLES.items():
         rows = [row for key, row in run.after.items() if key[0] == name and row["measured_at"]]
-        for column in experiment.columns:
+        for column in table.columns:
             blind = sum(row.get(column.name) is None for row in rows)
-            if blind and column.flag and column.name in experiment.headings:
+            if blind and column.flag and column.name in table.display.headings:
                 notes.append(
                     f"The counts of {blind} of the pairs do not determine {column.flag.title}, so "
                     "its limit was not checked."

@@ -5,7 +5,7 @@ from functools import partial
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe.report import findings, provenance
 from qspe.report.data import page_data
 from qspe.report.source import FinishedRun
@@ -30,7 +30,7 @@ def render(run: FinishedRun) -> str:
         gate=", ".join(map(gate_title, run.gates)),
         verdict=findings.verdict(run),
         caveats=findings.caveats(run),
-        tallies={table: _tally(run, table) for table in EXPERIMENTS},
+        tallies={table: _tally(run, table) for table in TABLES},
         concerns=concerns,
         bad=len({key for concern in concerns for key in concern.rows}),
         rerun=partial(findings.rerun_command, run),
@@ -38,7 +38,7 @@ def render(run: FinishedRun) -> str:
         status_changes=findings.status_changes(run),
         moves=findings.largest_moves(run),
         significant=SIGNIFICANT_STDS,
-        experiments=EXPERIMENTS,
+        experiments={name: table.display for name, table in TABLES.items()},
         checks=run.table("checks"),
         facts=provenance.facts(run),
         configuration=provenance.configuration(run),

@@ -6,10 +6,10 @@ from functools import cached_property
 from pathlib import Path
 
 from qspe.errors import UsageError
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe.schemas.records import Row
 from qspe.store import files
-from qspe.store.counts import from_rows
+from qspe.store.counts import from_table
 from qspe.store.history import lineage, previous_of, read_history
 from qspe.store.layout import Store
 from qspe.store.runs import finished_manifest
@@ -101,11 +101,9 @@ class FinishedRun:
     def details(self) -> dict[Key, dict[str, list[Row]]]:
         """Each pair's rows of the tables that back the results, by table."""
         found: dict[Key, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
-        for table, kind in details().items():
-            # Format 1 left the experiment out of a table that only one had.
-            owner = next((name for name, e in EXPERIMENTS.items() if kind in e.details), "")
+        for table in details():
             for row in self.table(table):
-                found[row["experiment"] or owner, row["pair"]][table].append(row)
+                found[row["experiment"], row["pair"]][table].append(row)
         return found
 
     @cached_property
@@ -119,12 +117,11 @@ class FinishedRun:
             for rows in own.values()
             if rows
         }
-        rows = [
-            r
-            for r in self.table("counts")
-            if used.get((r["experiment"], r["pair"])) in (None, r["attempt"])
-        ]
-        return {table: from_rows(table, rows) for table in EXPERIMENTS}
+        stored, found = files.read_table(self.folder, "counts"), dict[str, Counts]()
+        for name, table in TABLES.items():
+            attempts = {pair: number for (own, pair), number in used.items() if own == name}
+            found |= from_table(stored, table.experiments, attempts.get)
+        return found
 
     @cached_property
     def snapshot(self) -> Path | None:
@@ -145,16 +142,16 @@ class FinishedRun:
 
     @cached_property
     def attempts(self) -> dict[Key, Row]:
-        return files.read_state(self.folder)
+        return files.read_rows(self.folder)
 
     @cached_property
     def before(self) -> dict[Key, Row]:
-        return files.read_state(self.previous) if self.previous else {}
+        return files.read_rows(self.previous) if self.previous else {}
 
     @cached_property
     def after(self) -> dict[Key, Row]:
         """The whole chip: as published, or else the run's own rows among the earlier ones."""
-        rows = files.read_state(self.snapshot) if self.snapshot else self.before | self.attempts
+        rows = files.read_rows(self.snapshot) if self.snapshot else self.before | self.attempts
         return {key: rows[key] for key in sorted(rows, key=key_order)}
 
     def tried(self, key: Key) -> bool:

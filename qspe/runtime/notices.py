@@ -1,34 +1,17 @@
 """Telling people how a run went: an artifact in Prefect, and the webhook."""
 
 import json
-import re
 import warnings
 from http.client import HTTPException
 from urllib.request import Request, urlopen
 
 from qspe.errors import QspeError
-from qspe.experiments import EXPERIMENTS
 from qspe.redaction import describe, redact
 from qspe.schemas.config import Config
 from qspe.schemas.records import Row
-from qspe.schemas.results import BAD
 from qspe.store.layout import Store
 from qspe.store.result import RunResult
 from qspe.store.runs import record_failure
-
-_ROWS_SHOWN = 200
-
-
-def markdown_summary(result: RunResult) -> str:
-    rows = [row for name in EXPERIMENTS for row in result.rows(name)]
-    bad = [row for row in rows if row["status"] in BAD][:_ROWS_SHOWN]
-    lines = [f"# {result.verdict}: run {result.run_id}", *map(_plain, result.rejections)]
-    lines += [f"{result.tally}; {result.shots:,} shots.", ""]
-    lines += ["| Pair | Status | Reasons |", "|---|---|---|"] if bad else []
-    lines += [
-        f"| {_plain(r['pair'])} | {r['status']} | {_plain(' '.join(r['reasons']))} |" for r in bad
-    ]
-    return "\n".join(lines)
 
 
 def announce(config: Config, result: RunResult, is_whole_sweep: bool) -> None:
@@ -81,7 +64,3 @@ def call_webhook(
             urlopen(request, timeout=10).close()
         except (OSError, ValueError, HTTPException) as error:
             warnings.warn(f"the webhook failed: {describe(error)}", stacklevel=1)
-
-
-def _plain(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|!&~])", r"\\\1", " ".join(text.split()))

@@ -5,12 +5,11 @@ import os
 import secrets
 import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
-from http.client import HTTPConnection, HTTPException
-from pathlib import Path
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any
 from warnings import warn
 
@@ -22,11 +21,12 @@ from prefect.settings import Settings, get_current_settings, temporary_settings
 
 from qspe.errors import QspeError
 from qspe.redaction import redact
-from qspe.runtime.database import objection
 from qspe.runtime.proxies import bypass_proxies
 from qspe.runtime.server_process import GRACE_SECONDS, HOST
 
-START_TIMEOUT_SECONDS = 300
+START_TIMEOUT_SECONDS, _WRITE_SECONDS = 300, 20
+_MIGRATE = "PREFECT_SERVER_DATABASE_MIGRATE_ON_START"
+_DATABASE_URLS = [f"PREFECT_{part}_DATABASE_CONNECTION_URL" for part in ("SERVER", "API")]
 _SETTINGS = {
     "UI_API_URL": "/api",
     "ANALYTICS_ENABLED": "false",
@@ -56,32 +56,24 @@ class Server:
     ) -> None:
         self.password = f"qspe:{secrets.token_urlsafe(24)}"
         own = {**_SETTINGS, **(settings or {}), "API_AUTH_STRING": self.password}
-        self._cleanup = ExitStack()
-        with ExitStack() as starting, tempfile.TemporaryFile() as log:
-            undo = starting.enter_context(ExitStack())
-            undo.callback(self._cleanup.close)
-            environment = self._database(starting) | {
-                f"PREFECT_SERVER_{k}": x for k, x in own.items()
-            }
-            self._child = subprocess.Popen(
-                [sys.executable, "-P", "-m", "qspe.runtime.server_process", str(port)],
-                env=os.environ | environment,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                start_new_session=True,  # Ctrl-C must not stop it before the flow has reported.
+        self._cleanup, home = ExitStack(), get_current_settings().home
+        start = partial(self._start, port, {f"PREFECT_SERVER_{k}": x for k, x in own.items()})
+        try:
+            home.mkdir(0o700, parents=True, exist_ok=True)
+            # Two servers that start at once would both make the one database.
+            with FileLock(home / "qspe-server.lock"):
+                # A migration would shut another version of Prefect out of its own database.
+                migrate = str(not (home / "prefect.db").exists())
+                start({"PREFECT_HOME": str(home), _MIGRATE: migrate}, meanwhile)
+        except (OSError, QspeError) as error:  # Records of runs are not worth a night.
+            other = self._cleanup.enter_context(TemporaryDirectory(prefix="qspe-prefect-"))
+            urls = dict.fromkeys(_DATABASE_URLS, f"sqlite+aiosqlite:///{other}/prefect.db")
+            start({"PREFECT_HOME": other, **urls}, int)
+            warn(
+                f"Prefect's database in {home} cannot be used, so a temporary one keeps these "
+                f"records. `prefect server database upgrade` mends an old one ({error})",
+                stacklevel=1,
             )
-            self._cleanup.callback(self._end)
-            meanwhile()
-            try:
-                self.url = f"http://{HOST}:{self._await_port()}/api"
-            except (OSError, ValueError, HTTPException) as error:
-                log.seek(0)
-                cause = "\n".join(log.read().decode(errors="replace").strip().splitlines()[-4:])
-                raise QspeError(
-                    f"Prefect's embedded server did not start: {redact(cause) or error}"
-                ) from None
-            undo.pop_all()
 
     @property
     def is_running(self) -> bool:
@@ -90,37 +82,41 @@ class Server:
     def stop(self) -> None:
         self._cleanup.close()
 
-    def _database(self, starting: ExitStack) -> dict[str, str]:
-        """The settings that name it. Records of runs are not worth a night, so any will do."""
-        settings = get_current_settings()
-        url = settings.server.database.connection_url
-        driver, _, file = (url.get_secret_value() if url else "").partition(":///")
-        try:
-            settings.home.mkdir(0o700, parents=True, exist_ok=True)
-            # Two servers that start at once would both make the one database.
-            starting.enter_context(FileLock(settings.home / "qspe-server.lock"))
-            reason = objection(Path(file)) if driver.startswith("sqlite") else None
-        except OSError as error:
-            reason = f"cannot be used ({error.strerror})"
-        if not reason:
-            return {"PREFECT_HOME": str(settings.home)}
-        warn(
-            f"Prefect's database {file} {reason}, so a temporary one keeps these records",
-            stacklevel=1,
-        )
-        home = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="qspe-prefect-"))
-        names = (f"PREFECT_{part}_DATABASE_CONNECTION_URL" for part in ("SERVER", "API"))
-        return {"PREFECT_HOME": home} | dict.fromkeys(
-            names, f"sqlite+aiosqlite:///{home}/prefect.db"
-        )
+    def _start(
+        self, port: int | None, own: dict[str, str], database: dict[str, str], meanwhile: Callable
+    ) -> None:
+        with ExitStack() as undo, TemporaryFile() as log:
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", "-m", "qspe.runtime.server_process", str(port)],
+                env=os.environ | database | own,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                start_new_session=True,  # Ctrl-C must not stop it before the flow has reported.
+            )
+            undo.callback(self._end)
+            meanwhile()
+            try:
+                self.url = f"http://{HOST}:{int(next(self._child.stdout or iter(()), b''))}/api"
+                self._record_a_run()
+            except (ValueError, httpx.HTTPError) as error:
+                log.seek(0)
+                cause = log.read().decode(errors="replace").strip().rpartition("\n")[2]
+                raise QspeError(
+                    f"Prefect's embedded server did not start: {redact(cause) or error}"
+                ) from None
+            self._cleanup.push(undo.pop_all())
 
-    def _await_port(self) -> int:
-        port = int(self._child.stdout.readline() if self._child.stdout else "")
-        # The child listens at once, so this request waits until it can answer.
-        with closing(HTTPConnection(HOST, port, timeout=START_TIMEOUT_SECONDS)) as connection:
-            connection.request("GET", "/api/health")
-            connection.getresponse().close()
-        return port
+    def _record_a_run(self) -> None:
+        """And delete it. That shows a database that is damaged, locked or of another version."""
+        name, password = self.password.split(":")
+        options: Any = {"auth": (name, password), "trust_env": False, "verify": False}
+        with httpx.Client(base_url=self.url, timeout=_WRITE_SECONDS, **options) as client:
+            # The child listens at once, so this request waits until it can answer.
+            client.get("/health", timeout=START_TIMEOUT_SECONDS)
+            flow = client.post("/flows/", json={"name": "qspe-start"}).raise_for_status().json()
+            client.post("/flow_runs/", json={"flow_id": flow["id"]}).raise_for_status()
+            client.delete(f"/flows/{flow['id']}")
 
     def _end(self) -> None:
         self._child.terminate()

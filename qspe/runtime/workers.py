@@ -1,4 +1,4 @@
-"""Where fits run: here, in processes of this machine, or on the run's Dask cluster."""
+"""The executor that makes a run's fits: a thread, processes of this machine, or a Dask cluster."""
 
 import gc
 import os
@@ -7,17 +7,18 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib import import_module
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import loky
 
-from qspe.runtime.runners import CLUSTER, Submit
+from qspe.errors import QspeError, UsageError
 from qspe.schemas.operations import Compute
 
 T = TypeVar("T")
-
 #: Fewer pairs are fitted here in about the time that it takes to start processes.
 _LEAST_PAIRS = 16
 #: The seconds for which one fit is awaited, and for which an idle process stays.
@@ -35,47 +36,74 @@ _ENVIRONMENT = {
 class Workers:
     """Makes calls that have no side effects. If a worker is lost, the rest are made here."""
 
-    def __init__(self, submit: Submit | None = None) -> None:
-        self._submit = submit
-
-    @classmethod
-    def for_pairs(cls, pairs: int, compute: Compute) -> "Workers":
-        if cluster := CLUSTER.get():
-            return cls(cluster)
-        if pairs < _LEAST_PAIRS or compute.workers < 2:
-            return cls()
-        # loky renews a worker that has grown, which loses nothing and needs nothing of the user.
-        warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
-        try:
-            pool = loky.get_reusable_executor(
-                compute.workers,
-                timeout=_IDLE,
-                initializer=_settle,
-                initargs=(os.getpid(),),
-                env=_ENVIRONMENT,
-            )
-            pool.submit(int)  # They start now, and are ready when the first counts are.
-        except (OSError, RuntimeError, AssertionError):  # Such as in a daemonic process.
-            return cls()
-        # The standard pickler takes a third of the time of loky's.
-        return cls(lambda call: pool.submit(_unpickled, pickle.dumps(call)))
+    def __init__(self, executor: Executor) -> None:
+        self._executor, self._is_lost = executor, False
 
     def __call__(self, calls: Sequence[Callable[[], T]]) -> list[T]:
         futures, results = [], []
         try:
-            if submit := self._submit:
-                futures = list(map(submit, calls))
+            # The standard pickler takes a third of the time of loky's and Dask's.
+            for call in () if self._is_lost else calls:
+                futures.append(self._executor.submit(_unpickled, pickle.dumps(call)))
             for future in futures:
                 results.append(future.result(_PATIENCE))
         except Exception:  # An error of the call's own is raised again when it is made here.
-            self._submit = None
+            self._is_lost = True
         finally:
             for future in futures[len(results) :]:
                 future.cancel()
         return results + [call() for call in calls[len(results) :]]
 
 
-def _unpickled(call: bytes) -> object:
+@contextmanager
+def workers_for(pairs: int, compute: Compute) -> Iterator[Workers]:
+    with ExitStack() as stack:
+        stack.callback((here := ThreadPoolExecutor(1, "qspe-fit")).shutdown, wait=False)
+        if compute.dask:
+            yield Workers(_cluster(compute.dask, compute.workers, stack))
+        else:
+            many = pairs >= _LEAST_PAIRS and compute.workers > 1
+            yield Workers((many and _processes(compute.workers)) or here)
+
+
+def _processes(workers: int) -> Executor | None:
+    # loky renews a worker that has grown, which loses nothing and needs nothing of the user.
+    warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
+    with suppress(OSError, RuntimeError, AssertionError):  # Such as in a daemonic process.
+        pool = loky.get_reusable_executor(
+            workers, timeout=_IDLE, initializer=_settle, initargs=(os.getpid(),), env=_ENVIRONMENT
+        )
+        pool.submit(int)  # They start now, and are ready when the first counts are.
+        return pool
+    return None
+
+
+def _cluster(address: str, workers: int, stack: ExitStack) -> Executor:
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise UsageError("compute.dask needs the extra: pip install '.[dask]'") from None
+    security = None
+    if address == "local":
+        # With threads or a wildcard host, Dask probes a public address to find its own.
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            protocol="tls://",
+            security=True,  # Or any local account could run code on it.
+            dashboard_address="127.0.0.1:0",
+        )
+        address, security = stack.enter_context(cluster).scheduler_address, cluster.security
+    try:
+        client = Client(address, timeout=10, set_as_default=False, security=security)
+    except (OSError, ValueError) as error:
+        raise QspeError(f"cannot reach Dask at {address}: {error}") from None
+    return stack.enter_context(closing(client)).get_executor(pure=False)
+
+
+def _unpickled(call: bytes) -> Any:
     return pickle.loads(call)()
 
 

@@ -2,47 +2,47 @@
 
 import shlex
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
 from warnings import warn
 
 from qspe.errors import UsageError, suggestion
-from qspe.experiments import EXPERIMENTS
 from qspe.schemas.records import Row
-from qspe.schemas.results import Verdict
-from qspe.store import files
+from qspe.store.current import ACKNOWLEDGEMENT, Current
 from qspe.store.history import read_history
 from qspe.store.layout import Store
-from qspe.store.merge import without_values
-from qspe.store.publication import current_rows, live_pairs, write_snapshot
+from qspe.store.publication import (
+    current_state,
+    live_pairs,
+    read_state,
+    with_measurements,
+    write_snapshot,
+)
+from qspe.store.rows import INVALIDATED, RETIRED, withdrawal
+from qspe.store.tables import schema_of
 from qspe_core.pairs import Pair
 
 
 def invalidate(store: Store, pairs: Sequence[Pair]) -> None:
-    """Withdraw values. The time keeps a refit of older counts from bringing them back."""
-    verdict = decision("failed", "Its values were withdrawn.", "invalidated").row()
-    _edit(store, pairs, "invalidate", lambda row: without_values(row | verdict))
+    _decide(store, pairs, "invalidate", lambda table, own: withdrawal(table, own.row, INVALIDATED))
 
 
 def acknowledge(store: Store, pairs: Sequence[Pair]) -> None:
-    def mark(row: Row) -> Row | None:
-        return row | {"acknowledged": True} if row["status"] == "flagged" else None
+    def seen(table: str, own: Current) -> Row | None:
+        if own.row["status"] != "flagged":
+            return None
+        found = {name: own.row.get(name) for name in schema_of("measurements").names}
+        for each in own.measurements:  # The row shows no refresh's φ, though its flag tells of it.
+            if each["experiment"] == "phases" and "phi_moved" in each["reason_codes"]:
+                found |= {name: each[name] for name in ("phi", "phi_std")}
+        last = max(each["run_id"] or "" for each in own.measurements)
+        return found | {"table": table, "experiment": ACKNOWLEDGEMENT, "run_id": last}
 
-    _edit(store, pairs, "acknowledge", mark)
+    _decide(store, pairs, "acknowledge", seen)
 
 
 def retire_excluded(store: Store, excludes: Callable[[Pair], bool]) -> None:
     live = {pair for pairs in live_pairs(store).values() for pair in pairs}
     if pairs := sorted(filter(excludes, live)):
-        _edit(store, pairs, "retire", lambda row: without_values(row | retirement().row()))
-
-
-def retirement() -> Verdict:
-    return decision("retired", "The configuration excludes it.", "excluded")
-
-
-def decision(status: str, reason: str, code: str) -> Verdict:
-    now = datetime.now(UTC)
-    return Verdict(status=status, reasons=[reason], reason_codes=[code], attempted_at=now)
+        _decide(store, pairs, "retire", lambda table, own: withdrawal(table, own.row, RETIRED))
 
 
 def rollback(store: Store, name: str) -> str:
@@ -54,13 +54,12 @@ def rollback(store: Store, name: str) -> str:
                 "`qspe refresh` puts the old pulses back"
             )
         folder = store.find(name, store.snapshots)
-        tables = {table: files.read_table(folder, table).to_pylist() for table in EXPERIMENTS}
         withdrawn = {
             row["pair"]
             for row in read_history(store).to_pylist()
             if row["command"] in ("invalidate", "retune") and row["snapshot"] > folder.name
         }
-        write_snapshot(store, store.new_id(), tables, "rollback")
+        write_snapshot(store, store.new_id(), read_state(folder), "rollback")
     if withdrawn:
         names = shlex.quote(",".join(sorted(withdrawn)))
         warn(
@@ -71,23 +70,21 @@ def rollback(store: Store, name: str) -> str:
     return folder.name
 
 
-def _edit(
-    store: Store, pairs: Sequence[Pair], command: str, change: Callable[[Row], Row | None]
+def _decide(
+    store: Store,
+    pairs: Sequence[Pair],
+    command: str,
+    decision: Callable[[str, Current], Row | None],
 ) -> None:
     with store.locked(store.known_owner()):
-        tables = current_rows(store)
-        everything = [row for rows in tables.values() for row in rows]
+        state, decisions = current_state(store), list[Row]()
         for name in map(str, pairs):
-            rows = [row for row in everything if row["pair"] == name]
-            if not rows:
-                hint = suggestion(name, [row["pair"] for row in everything])
+            if not (own := {table: each for (table, pair), each in state.items() if pair == name}):
+                hint = suggestion(name, [pair for _, pair in state])
                 raise UsageError(f"the store has no pair {name}{hint}")
-            changes = [
-                (row, new) for row in rows if row["status"] != "retired" and (new := change(row))
-            ]
-            if not changes:
-                raise UsageError(f"cannot {command} {name}: it is {rows[0]['status']}")
-            for row, new in changes:
-                row.clear()
-                row.update(new)
-        write_snapshot(store, store.new_id(), tables, command)
+            made = [decision(*each) for each in own.items() if each[1].row["status"] != "retired"]
+            if not any(made):
+                status = next(iter(own.values())).row["status"]
+                raise UsageError(f"cannot {command} {name}: it is {status}")
+            decisions += filter(None, made)
+        write_snapshot(store, store.new_id(), with_measurements(state, decisions), command)

@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from qspe.errors import NewerFormat, QspeError
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe.schemas.records import FORMAT_VERSION, Row
+from qspe.store import upgrade
 from qspe.store.tables import Key, schema_of
 
 MANIFEST = "manifest.json"
@@ -133,22 +134,22 @@ def read_checked(path: Path) -> bytes:
 
 def read_table(folder: Path, name: str) -> pa.Table:
     """One that the folder never had, such as that of a later experiment, is empty."""
-    path, written = folder / f"{name}.parquet", read_manifest(folder).get("sha256")
+    path, written = folder / f"{name}.parquet", (manifest := read_manifest(folder)).get("sha256")
     if written and path.name not in written and not path.exists():
         return schema_of(name).empty_table()
-    return _decode(read_checked(path), name)
+    return upgrade.table(name, _decode(read_checked(path)), manifest)
 
 
-def read_state(folder: Path) -> dict[Key, Row]:
-    """The rows of every experiment, of a snapshot or of a run."""
-    return {(t, row["pair"]): row for t in EXPERIMENTS for row in read_table(folder, t).to_pylist()}
+def read_rows(folder: Path) -> dict[Key, Row]:
+    """The rows of every table, of a snapshot or of a run."""
+    return {(t, row["pair"]): row for t in TABLES for row in read_table(folder, t).to_pylist()}
 
 
 def read_loose_table(path: Path, name: str) -> pa.Table:
     """A table that no manifest covers, checked by its own checksums."""
     try:
         _check_seal(data := _read(path))
-        return _decode(data, name)
+        return upgrade.table(name, _decode(data), {})
     except (OSError, ValueError, pa.ArrowException) as error:
         raise QspeError(f"{path} is damaged: {error}") from None
 
@@ -179,13 +180,9 @@ def _read(path: Path) -> bytes:
         raise QspeError(f"cannot read {path}: {error.strerror}") from None
 
 
-def _decode(data: bytes, name: str) -> pa.Table:
+def _decode(data: bytes) -> pa.Table:
     # One of Arrow's threads that lets go of Python's bytes while Python exits aborts the process.
     # So Arrow gets a copy of its own, and no threads.
     (copy := pa.BufferOutputStream()).write(data)
     file = pq.ParquetFile(copy.getvalue(), pre_buffer=False, page_checksum_verification=True)
-    table = file.read(use_threads=False)
-    for field in (schema := schema_of(name)):
-        if field.name not in table.column_names:  # Written before the column was added.
-            table = table.append_column(field, pa.nulls(len(table), field.type))
-    return table.select(schema.names)
+    return file.read(use_threads=False)

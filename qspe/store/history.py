@@ -27,11 +27,7 @@ _GROUP = 8192
 
 def read_history(store: Store, pairs: Sequence[str] | None = None) -> pa.Table:
     """The rows that each snapshot but a refresh changed, with its id and command, oldest first."""
-    table = _read(store, "history", pairs)
-    if table["gate"].null_count:  # It was written when a store had one gate.
-        filled = table["gate"].fill_null(store.known_owner().gate)
-        table = table.set_column(table.schema.get_field_index("gate"), "gate", filled)
-    return table
+    return _read(store, "history", pairs)
 
 
 def with_refreshes(store: Store, pairs: Sequence[str] | None = None) -> pa.Table:
@@ -66,8 +62,6 @@ def _read(store: Store, name: str, pairs: Sequence[str] | None = None) -> pa.Tab
     cached, through = schema.empty_table(), None
     with suppress(QspeError):
         cached, through = files.read_cache(getattr(store, name), name, pairs if is_narrow else None)
-    if not through and len(cached):  # Format 1 has no such mark.
-        through = cached["snapshot"][-1].as_py()
     missing = []
     for manifest in lineage(store):
         if manifest["snapshot_id"] == through:
@@ -109,20 +103,6 @@ def was_published(store: Store, run_id: str) -> bool:
     return run_id in since
 
 
-def codes_before_stale(store: Store, table: str, current: Sequence[Row]) -> dict[str, list[str]]:
-    """For each stale pair of a current table, the codes that its values were published with."""
-    stale = {row["pair"]: row["run_id"] for row in current if row["status"] == "stale"}
-    if not stale:
-        return {}
-    history = read_history(store).select(["table", "pair", "run_id", "status", "reason_codes"])
-    history = history.filter(pc.is_in(history["pair"], pa.array(stale.keys(), pa.string())))
-    return {
-        row["pair"]: row["reason_codes"]
-        for row in history.to_pylist()
-        if (row["table"], row["run_id"]) == (table, stale[row["pair"]]) and row["status"] != "stale"
-    }
-
-
 def recent_rows(store: Store, table: str) -> dict[str, list[Row]]:
     """Each pair's trusted rows, since it was last retuned or withdrawn; the current one last."""
     history = read_history(store)
@@ -143,7 +123,7 @@ def recent_rows(store: Store, table: str) -> dict[str, list[Row]]:
 def _changes(store: Store, manifest: Row) -> list[Row]:
     def rows(name: str | None) -> dict[Key, Row]:
         try:
-            return files.read_state(store.snapshots / name) if name else {}
+            return files.read_rows(store.snapshots / name) if name else {}
         except QspeError:  # Damage in the past must not stop tonight's run; `verify` reports it.
             return {}
 

@@ -8,18 +8,17 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 from qspe.errors import QspeError
-from qspe.schemas.records import Row
 from qspe.store import files
-from qspe.store.edits import decision
 from qspe.store.history import was_published
 from qspe.store.layout import Store
-from qspe.store.merge import without_values
-from qspe.store.publication import current_rows, write_snapshot
+from qspe.store.publication import State, current_state, with_measurements, write_snapshot
+from qspe.store.rows import RETUNING, withdrawal
+from qspe.store.tables import Key
 
 #: The knobs' values of each pair, by the lab's own name of it.
 Pulses = dict[str, dict[str, float]]
-#: The command of the snapshot that lacks them, and the code of their rows.
-WITHDRAW, _CODE = "withdraw", "retuning"
+#: The command of the snapshot that lacks them.
+WITHDRAW = "withdraw"
 
 
 @dataclass(frozen=True)
@@ -50,31 +49,29 @@ def read_journal(store: Store) -> Journal | None:
 
 def open_journal(store: Store, journal: Journal) -> None:
     files.write_record(store.journal, asdict(journal))
-    verdict = decision("failed", "A retune is changing its pulse, or was cut short.", _CODE).row()
-    tables = current_rows(store)
-    tables["gates"] = [
-        without_values(row | verdict) if row["pair"] in journal.pairs else row
-        for row in tables["gates"]
-    ]
     if journal.snapshot:
-        write_snapshot(store, store.new_id(), tables, WITHDRAW, is_passing=True)
+        state = current_state(store)
+        rows = [state[key].row for key in _keys(journal) if key in state]
+        state = with_measurements(state, [withdrawal("gates", row, RETUNING) for row in rows])
+        write_snapshot(store, store.new_id(), state, WITHDRAW, is_passing=True)
 
 
-def rows_once_restored(store: Store) -> dict[str, list[Row]]:
-    """The current rows, with what an unfinished retune has withdrawn put back.
+def state_once_restored(store: Store) -> State:
+    """The current one, with what an unfinished retune has withdrawn put back.
 
     Values that were imported since are of the pulse that it left, and give way too.
     """
-    tables, journal = current_rows(store), read_journal(store)
+    state, journal = current_state(store), read_journal(store)
     if journal and journal.snapshot and not was_published(store, journal.run_id):
-        old = {row["pair"]: row for row in current_rows(store, journal.base(store))["gates"]}
-        tables["gates"] = [
-            old.get(row["pair"], row)
-            if row["pair"] in journal.pairs and (row["measured_at"] or _CODE in row["reason_codes"])
-            else row
-            for row in tables["gates"]
-        ]
-    return tables
+        old = current_state(store, journal.base(store))
+        for key in old.keys() & _keys(journal):
+            if (row := state[key].row)["measured_at"] or RETUNING[-1] in row["reason_codes"]:
+                state[key] = old[key]
+    return state
+
+
+def _keys(journal: Journal) -> list[Key]:
+    return [("gates", pair) for pair in journal.pairs]
 
 
 def close_journal(store: Store, journal: Journal) -> None:
@@ -83,6 +80,6 @@ def close_journal(store: Store, journal: Journal) -> None:
         manifest = files.read_manifest(current)
         if (manifest["command"], manifest["previous"]) == (WITHDRAW, journal.snapshot):
             store.point_to(journal.snapshot)
-        elif (tables := rows_once_restored(store)) != current_rows(store):
-            write_snapshot(store, store.new_id(), tables, "restore")
+        elif (state := state_once_restored(store)) != current_state(store):
+            write_snapshot(store, store.new_id(), state, "restore")
     store.journal.unlink()

@@ -1,30 +1,72 @@
-"""Making the next snapshot current. The caller holds the store's lock."""
+"""The chip's state, and making the next one current. A writer holds the store's lock."""
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 
 from qspe.errors import QspeError
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe.schemas.records import Row
-from qspe.store import files
-from qspe.store.history import codes_before_stale, update_history
+from qspe.store import files, upgrade
+from qspe.store.current import Current, current
+from qspe.store.history import update_history
 from qspe.store.layout import Store
-from qspe.store.merge import merge
+from qspe.store.tables import Key, key_order
 from qspe_core.pairs import Pair
 
+State = dict[Key, Current]
 
-def current_rows(store: Store, base: Path | None = None) -> dict[str, list[Row]]:
+
+def read_state(folder: Path | None) -> State:
+    """Of a snapshot, or of a run by itself."""
+    rows = files.read_rows(folder) if folder else {}
+    if folder and "measurements.parquet" not in files.read_manifest(folder)["sha256"]:
+        of_run = cache(lambda name: files.read_rows(folder.parents[1] / "runs" / name))
+        return {
+            key: Current(row, upgrade.measurements(key, row, of_run)) for key, row in rows.items()
+        }
+    found = by_key(files.read_table(folder, "measurements").to_pylist() if folder else ())
+    return {key: Current(row, found[key]) for key, row in rows.items()}
+
+
+def by_key(measurements: Iterable[Row]) -> dict[Key, list[Row]]:
+    found = defaultdict(list)
+    for each in measurements:
+        found[each["table"], each["pair"]].append(each)
+    return found
+
+
+def with_measurements(state: State, new: Iterable[Row]) -> State:
+    now, changed = datetime.now(UTC), {}
+    for key, own in by_key(new).items():
+        kept = state[key].measurements if key in state else []
+        if not (kept and state[key].row["status"] == own[-1]["status"] == "retired"):
+            changed[key] = current(TABLES[key[0]], kept, own, now)
+    return state | changed
+
+
+def rows_of(state: State) -> dict[str, list[Row]]:
+    """By table, in the order of the pairs."""
+    keys = sorted(state, key=key_order)
+    return {name: [state[key].row for key in keys if key[0] == name] for name in TABLES}
+
+
+def current_state(store: Store, base: Path | None = None) -> State:
     """`base` is a snapshot that stands in for the current one."""
-    folder = base or store.current()
     try:
-        return {n: files.read_table(folder, n).to_pylist() if folder else [] for n in EXPERIMENTS}
+        return read_state(base or store.current())
     except QspeError as error:
         raise QspeError(
             f"{error}. `qspe rollback` publishes an earlier snapshot; without one, "
             "`qspe refit RUN_FOLDER --publish --store NEW` starts a store from a run"
         ) from None
+
+
+def current_rows(store: Store) -> dict[str, list[Row]]:
+    return rows_of(current_state(store))
 
 
 def live_pairs(store: Store) -> dict[str, list[Pair]]:
@@ -35,25 +77,10 @@ def live_pairs(store: Store) -> dict[str, list[Pair]]:
     }
 
 
-def publish(
-    store: Store,
-    run_id: str,
-    attempts: Mapping[str, Sequence[Row]],
-    command: str = "sweep",
-    base: Path | None = None,
-) -> None:
-    """Merge a run's rows into the current snapshot."""
-    tables = {
-        name: merge(rows, attempts.get(name, ()), codes_before_stale(store, name, rows))
-        for name, rows in current_rows(store, base).items()
-    }
-    write_snapshot(store, run_id, tables, command, base)
-
-
 def write_snapshot(
     store: Store,
     name: str,
-    tables: Mapping[str, Sequence[Row]],
+    state: State,
     command: str,
     base: Path | None = None,
     is_passing: bool = False,
@@ -67,7 +94,8 @@ def write_snapshot(
         "published_at": datetime.now(UTC).isoformat(),
     }
     staged = store.staging / f"snapshot-{name}"
-    files.write_folder(staged, tables, manifest)
+    measurements = [each for own in state.values() for each in own.measurements]
+    files.write_folder(staged, rows_of(state) | {"measurements": measurements}, manifest)
     store.snapshots.mkdir(exist_ok=True)
     files.move(staged, store.snapshots / name)
     store.point_to(name)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import pyarrow.compute as pc
 
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.layout import Store
-from qspe.store.merge import is_superseded, newly_bad
+from qspe.store.news import newly_bad
 from qspe.store.snapshot import Tables
 from qspe.store.tables import schema_of
 
@@ -28,7 +28,7 @@ class RunResult(Tables):
     """
 
     def __init__(self) -> None:
-        super().__init__({name: schema_of(name).empty_table() for name in EXPERIMENTS})
+        super().__init__({name: schema_of(name).empty_table() for name in TABLES})
         self.run_id: str | None = None
         self.folder: Path | None = None
         self.published, self.shots = False, 0
@@ -49,13 +49,16 @@ class RunResult(Tables):
         self, manifest, snapshot = cls(), files.read_manifest(folder), store.snapshots / folder.name
         self.run_id, self.folder, self.published = folder.name, folder, snapshot.exists()
         self.shots, self.rejections = manifest["shots"], manifest["rejections"]
-        tables = {name: files.read_table(folder, name) for name in EXPERIMENTS}
+        tables = {name: files.read_table(folder, name) for name in TABLES}
         for name, own in tables.items() if self.published else ():
-            chip, old = files.read_table(snapshot, name), {row["pair"]: row for row in before[name]}
+            chip = files.read_table(snapshot, name)
             tables[name] = chip.filter(pc.is_in(chip["pair"], own["pair"]))
-            self.newly_bad += newly_bad(before[name], tables[name].to_pylist())
+            self.newly_bad += newly_bad(
+                TABLES[name], before[name], rows := tables[name].to_pylist()
+            )
             self.superseded += sum(
-                is_superseded(r, old.get(r["pair"], {})) for r in own.to_pylist()
+                mine["attempted_at"] < row["attempted_at"] and mine["status"] != "retired"
+                for mine, row in zip(own.to_pylist(), rows, strict=True)
             )
         self._tables = tables | {"knobs": files.read_table(folder, "knobs")}
         return self
@@ -76,7 +79,7 @@ class RunResult(Tables):
 
     @property
     def tally(self) -> str:
-        statuses = Counter(row["status"] for name in EXPERIMENTS for row in self.rows(name))
+        statuses = Counter(row["status"] for name in TABLES for row in self.rows(name))
         return ", ".join(f"{count} {status}" for status, count in statuses.items()) or "no pairs"
 
     def __repr__(self) -> str:

@@ -1,54 +1,74 @@
 """A run's tables, from its records."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from math import isnan
 
-from qspe.experiments import EXPERIMENTS, Experiment
+from qspe.experiments import Table
 from qspe.schemas.config import Config
 from qspe.schemas.records import Row, columns
-from qspe.schemas.results import Attempt, Check, Detail, Subject, Verdict
-from qspe.store.edits import retirement
-from qspe.store.merge import if_trusted
-from qspe.store.runs import RunWriter
-from qspe.store.tables import details
+from qspe.schemas.results import Attempts, Detail, Subject
+from qspe.store.current import WITHDRAWAL
+from qspe.store.tables import details, schema_of
+from qspe_core.counts import first_time, total_shots
 from qspe_core.pairs import Pair
+
+#: The status, reason and code of each kind of withdrawal.
+RETIRED = "retired", "The configuration excludes it.", "excluded"
+INVALIDATED = "failed", "Its values were withdrawn.", "invalidated"
+RETUNING = "failed", "A retune is changing its pulse, or was cut short.", "retuning"
+
+
+def withdrawal(
+    table: str, name: Row, kind: tuple[str, str, str], time: datetime | None = None
+) -> Row:
+    """Of all that was measured before `time`. So no refit of older counts brings that back."""
+    status, reason, code = kind
+    verdict = {"status": status, "reasons": [reason], "reason_codes": [code]}
+    named = {
+        key: name[key] for key in ("pair", "qubit_a", "qubit_b", "gate", "device", "simulated")
+    }
+    when = {"attempted_at": time or datetime.now(UTC), "run_id": None}
+    return {"table": table, "experiment": WITHDRAWAL} | named | verdict | when
 
 
 class RunTables(dict[str, list[Row]]):
-    def __init__(self, run: RunWriter, config: Config) -> None:
+    def __init__(self, run_id: str, config: Config) -> None:
         always = [name for name, kind in details().items() if not kind.optional]
-        super().__init__({name: [] for name in (*EXPERIMENTS, *always, "checks")})
-        self._run, self._config = run, config
+        super().__init__({name: [] for name in ("measurements", *always, "checks")})
+        self._run_id, self._config = run_id, config
+        self._blank = dict.fromkeys(schema_of("measurements").names)
 
-    def add(self, experiment: Experiment, attempt: Attempt, verdict: Verdict) -> None:
-        name = experiment.name_of(self._config, attempt.pair)
-        origin = self._run.origin(attempt.counts, self._config.limits.valid_hours)
-        row = {
-            each.name: getattr(record, each.name)
-            for record in (
-                name,
-                attempt.result,
-                attempt.readout,
-                verdict,
-                origin,
-                *experiment.ages(origin, self._config),
-            )
-            if record
-            for each in columns(type(record))
-            if each.stored
-        }
-        self[experiment.name].append(if_trusted(row))
-        self.add_details(experiment, attempt.pair, attempt.details, attempt.number)
+    def add(self, table: Table, attempts: Attempts) -> None:
+        """What is not trusted keeps no values, and what was not measured is null."""
+        limits = self._config.limits
+        for experiment, attempt in attempts.items():
+            time, records = first_time(attempt.counts), [attempt.result, attempt.readout]
+            records = [
+                table.name_of(self._config, attempt.pair),
+                attempt.verdict,
+            ] + records * attempt.is_trusted
+            row = self._blank | {
+                each.name: None if isinstance(x, float) and isnan(x) else x
+                for record in filter(None, records)
+                for each in columns(type(record))
+                if each.name in self._blank
+                for x in [getattr(record, each.name)]
+            }
+            row |= {"table": table.name, "experiment": experiment, "run_id": self._run_id}
+            row |= {"measured_at": time, "shots": total_shots(attempt.counts)}
+            row["valid_until"] = time + timedelta(hours=limits.valid_hours)
+            row["phases_valid_until"] = time + timedelta(hours=limits.hours_for_phases)
+            self["measurements"].append(row)
+            self.add_details(table, attempt.pair, attempt.details, attempt.number)
 
     def add_details(
-        self, experiment: Experiment, pair: Pair, found: Sequence[Detail], attempt: int = 0
+        self, table: Table, pair: Pair, found: Sequence[Detail], attempt: int = 0
     ) -> None:
-        subject = Subject(experiment=experiment.name, pair=str(pair), attempt=attempt)
+        subject = Subject(experiment=table.name, pair=str(pair), attempt=attempt)
         for detail in found:
             self.setdefault(detail.table, []).append(subject.row() | detail.row())
 
-    def add_retired(self, experiment: Experiment, pairs: Sequence[Pair]) -> None:
-        names = (experiment.name_of(self._config, pair) for pair in pairs)
-        self[experiment.name] += [name.row() | retirement().row() for name in names]
-
-    def add_checks(self, checks: Sequence[Check]) -> None:
-        self["checks"] += [check.row() for check in checks]
+    def add_retired(self, table: Table, pairs: Sequence[Pair]) -> None:
+        names = (table.name_of(self._config, pair).row() for pair in pairs)
+        self["measurements"] += [withdrawal(table.name, name, RETIRED) for name in names]

@@ -4,7 +4,7 @@ import platform
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -15,12 +15,11 @@ import pyarrow.compute as pc
 from qspe.errors import QspeError, UsageError
 from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES
 from qspe.schemas.records import Row
-from qspe.schemas.results import Origin
 from qspe.store import files
 from qspe.store.counts import to_table
 from qspe.store.layout import Owner, Store
 from qspe.store.tables import schema_of
-from qspe_core.counts import Count, Counts, total_shots
+from qspe_core.counts import Counts
 
 #: The commands whose runs can be neither resumed nor fitted again, and stand in for no sweep.
 UPKEEP = ("refresh", "retune")
@@ -63,11 +62,6 @@ def record_failure(store: Store, command: str, pairs: object, cause: str) -> Non
             files.move(staged, store.failures / name)
 
 
-def first_time(counts: Sequence[Count]) -> datetime:
-    """The time of values, so that they never look newer than a retune that their counts span."""
-    return min((count.time for count in counts if count.time), default=datetime.now(UTC))
-
-
 def finished_manifest(folder: Path) -> Row:
     manifest = files.read_manifest(folder)
     if "run_id" not in manifest or "status" not in manifest:
@@ -104,7 +98,7 @@ class RunWriter:
             raise UsageError(
                 f"cannot resume run {resumes.name}: the device has changed since, from {old}"
             )
-        self.inherited = saved_counts(resumes).to_pylist() if resumes else []
+        self.inherited = saved_counts(resumes) if resumes else schema_of("counts").empty_table()
         self._manifest = {
             "run_id": self.id,
             "started_at": datetime.now(UTC).isoformat(),
@@ -113,7 +107,10 @@ class RunWriter:
             "resumes": resumes and resumes.name,
             "versions": _versions(),
         }
-        self._parts = 1
+        self._parts, self._gates = (
+            1,
+            provenance.get("config", {}).get("device", {}).get("gates", {}),
+        )
         #: The snapshot that it builds on, if that is not the current one.
         self.base: Path | None = None
 
@@ -121,27 +118,18 @@ class RunWriter:
         self.store.claim(self.owner)
         staged = self.store.staging / f"open-{self.id}"
         files.write_folder(staged, {}, self._manifest)
-        if self.inherited:
-            data = files.encode_rows("counts", self.inherited)
-            files.write_bytes(staged / f"counts-{0:06}.parquet", data)
+        if len(self.inherited):
+            files.write_bytes(staged / f"counts-{0:06}.parquet", files.encode(self.inherited))
         self.store.unfinished.mkdir(exist_ok=True)
         files.move(staged, self.folder)
         if self._resumes:
             self.store.discard(self._resumes)
 
     def save(self, experiment: str, counts: Counts, attempt: int = 0) -> None:
-        data = files.encode(to_table(experiment, counts, attempt), quick=True)
+        table = to_table(experiment, counts, attempt, lambda p: self._gates.get(p, self.owner.gate))
+        data = files.encode(table, quick=True)
         files.write_bytes(self.folder / f"counts-{self._parts:06}.parquet", data)
         self._parts += 1
-
-    def origin(self, counts: Sequence[Count], valid_hours: float) -> Origin:
-        time, valid = first_time(counts), timedelta(hours=valid_hours)
-        return Origin(
-            run_id=self.id,
-            measured_at=time,
-            shots=total_shots(counts),
-            valid_until=time + valid,
-        )
 
     def finish(self, tables: Mapping[str, Sequence[Row]], rejections: Sequence[str]) -> Path:
         """Make the run's folder, which appears whole or not at all."""

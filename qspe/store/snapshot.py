@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qspe.errors import UsageError
-from qspe.experiments import EXPERIMENTS
-from qspe.experiments.gate_result import known_angles
+from qspe.experiments import TABLES
+from qspe.experiments.gates.result import known_angles
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.layout import Store
@@ -40,7 +40,7 @@ class MissingAngles(UsageError):
 
 
 class Tables:
-    """The experiments' tables."""
+    """The published tables."""
 
     def __init__(self, tables: Mapping[str, pa.Table]) -> None:
         self._tables = dict(tables)
@@ -63,7 +63,7 @@ class Snapshot(Tables):
     """The whole chip's state after one publication. Later publications do not change it."""
 
     def __init__(self, store: Store, folder: Path) -> None:
-        super().__init__({name: files.read_table(folder, name) for name in EXPERIMENTS})
+        super().__init__({name: files.read_table(folder, name) for name in TABLES})
         self.store, self.id = Store(store.root.resolve()), folder.name
         self.owner = store.known_owner()
         self.gate = self.owner.gate
@@ -117,7 +117,10 @@ class Snapshot(Tables):
         if missing := [name for name in _TIMING if row[name] is None]:
             lack = "timing" if len(missing) == len(_TIMING) else " or ".join(missing)
             raise MissingAngles(f"{row['pair']} has no {lack}; {MEASURE_TIMING}")
-        self._usable(a, b, allow_expired, to_correct=False)  # No refresh renews the detunings.
+        # No refresh renews the detunings, nor does a sweep without the section.
+        end = row["timing_valid_until"] or row["valid_until"]
+        if not allow_expired and end < datetime.now(UTC):
+            raise UsageError(f"{row['pair']} expired: its timing was valid until {end:%F %R} UTC.")
         alone = Angles(**{angle: row[f"{angle}_alone"] for angle in _ALONE})
         qubits = {
             row[f"qubit_{x}"]: QubitTiming(

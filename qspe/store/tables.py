@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from qspe.experiments import EXPERIMENTS
+import qspe.schemas.retunes  # noqa: F401  (its tables are among the details)
+from qspe.experiments import TABLES
 from qspe.schemas.counts import StoredCount
 from qspe.schemas.records import Column, Record, arrow_schema, column, columns
-from qspe.schemas.results import Check, Confusion, Detail, Subject
+from qspe.schemas.results import Check, Detail, Measurement, Name, Origin, Readout, Subject, Verdict
 from qspe_core.pairs import Pair
 
-#: An experiment's name and a pair's.
+#: A table's name and a pair's.
 Key = tuple[str, str]
 #: What the history keeps of every row, beside the results' columns that are `in_history`.
 _ALWAYS_IN_HISTORY = ("pair", "status", "run_id", "reason_codes", "measured_at", "gate")
@@ -34,19 +35,22 @@ class Publication(Record):
 
 
 def key_order(key: Key) -> tuple[int, Pair]:
-    return list(EXPERIMENTS).index(key[0]), Pair.settled(key[1])
+    return list(TABLES).index(key[0]), Pair.settled(key[1])
 
 
 def details() -> dict[str, type[Detail]]:
-    kinds = [kind for experiment in EXPERIMENTS.values() for kind in experiment.details]
-    return {Confusion.table: Confusion} | {kind.table: kind for kind in kinds}
+    return {kind.table: kind for kind in Detail.__subclasses__()}
 
 
 def columns_of(table: str) -> tuple[Column, ...]:
-    if table in EXPERIMENTS:
-        return EXPERIMENTS[table].columns
+    if table in TABLES:
+        return TABLES[table].columns
+    if table == "measurements":
+        results = (e.result for each in TABLES.values() for e in each.experiments.values())
+        every = columns(Measurement, Name, Verdict, Origin, Readout, *results)
+        return tuple(each for each in every if each.name != "acknowledged")
     if table == "history":
-        every = [each for experiment in EXPERIMENTS.values() for each in experiment.columns]
+        every = tuple(column for each in TABLES.values() for column in each.columns)
         named = {each.name: each for each in every}
         kept = dict.fromkeys([*_ALWAYS_IN_HISTORY, *(e.name for e in every if e.in_history)])
         return *columns(Publication), *(named[name] for name in kept)

@@ -8,10 +8,10 @@ from itertools import pairwise
 from pathlib import Path
 
 from qspe.errors import NewerFormat, QspeError
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe.store import files
 from qspe.store.history import lineage, previous_of, thinned, update_history
-from qspe.store.journal import rows_once_restored
+from qspe.store.journal import state_once_restored
 from qspe.store.layout import Store
 
 
@@ -26,7 +26,9 @@ def prune(store: Store, before: datetime) -> tuple[list[str], list[str]]:
     Refreshes of that age are thinned too. Returns the runs of either kind.
     """
     with store.locked(store.known_owner()):
-        needed = {row["run_id"] for rows in rows_once_restored(store).values() for row in rows}
+        needed = {
+            m["run_id"] for own in state_once_restored(store).values() for m in own.measurements
+        }
         gone = thinned(store) | (surplus := _surplus_refreshes(store, before))
         old = [
             folder
@@ -120,7 +122,7 @@ def _check_complete(store: Store, folder: Path) -> None:
         if manifest.get("command") in ("sweep", "rerun", "refit", "import", "refresh", "retune"):
             absent.append(store.runs / folder.name)
         if folder == store.current():
-            sources = (files.read_table(folder, name)["run_id"].to_pylist() for name in EXPERIMENTS)
+            sources = (files.read_table(folder, name)["run_id"].to_pylist() for name in TABLES)
             absent += [store.runs / run for runs in sources for run in set(runs) if run]
     if missing := [str(path) for path in dict.fromkeys(absent) if not path.exists()]:
         raise QspeError(f"missing: {', '.join(missing)}")

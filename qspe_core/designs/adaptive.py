@@ -8,11 +8,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import Count, Hint, PairCounts, Request, since_restart, total_shots
+from qspe_core.circuits import Durations
+from qspe_core.counts import Belief, Count, Hint, Request, since_restart, total_shots
 from qspe_core.cycles import Frames, in_cycle
 from qspe_core.designs import budget
 from qspe_core.designs.aiming import PLAIN_CIRCUITS, Aim
-from qspe_core.designs.base import AUTO_DEPTHS, Design
+from qspe_core.designs.base import AUTO_DEPTHS, Design, Plan
 from qspe_core.designs.blocks import (
     RAMSEY_SHOTS,
     depth_ladder,
@@ -45,10 +46,8 @@ _LAST_ROUND = 1.3
 
 
 class Stage(Enum):
-    """A pair goes down this list, and may skip some. CLIMB and REFINE repeat."""
+    """From its second round a pair goes down this list, or skips some. CLIMB and REFINE repeat."""
 
-    #: Readout, and the Ramsey ladder that finds the phases.
-    PHASES = auto()
     #: No one gate fits the counts, so it has changed: the ladder again, once, from any later stage.
     RESTART = auto()
     #: A short round at a depth on the way, so that no phase wraps at the next.
@@ -96,33 +95,46 @@ class AdaptiveDesign(Design):
         if self.target_theta_std is not None and not self.target_theta_std > 0:
             raise ValueError("target_theta_std must be above 0")
 
-    @one_blas_thread()
-    def __call__(self, counts: Sequence[Count], hint: Hint | None = None) -> list[Request]:
-        """`hint` says where the swap's peak may be. It is kept with the circuits that it aims."""
-        counts = PairCounts.of(counts)
-        state = self.state(counts)
-        requests = self._with_wait(self._circuits(state, counts, hint), self.wait_ns)
-        # A circuit's bursts share one setting, which saves memory and pickling.
-        marked = {s: s._replace(restarts=state.restarts) for s in {s for s, _ in requests}}
-        return [Request(marked[s], shots) for s, shots in requests]
+    def __call__(self, counts: Sequence[Count]) -> list[Request]:
+        return list(self.plan(counts).requests)
 
     @one_blas_thread()
-    def with_hint(self, counts: PairCounts, hint: Hint) -> tuple[list[Request], Finding | None]:
-        requests = self(counts, hint)
-        searches = counts and requests and not self.cycles.main.shared
-        return requests, Finding.of(rough_fit(counts)) if searches else None
-
-    def state(self, counts: Sequence[Count]) -> State:
+    def plan(
+        self, counts: Sequence[Count], fits: Sequence[Fit] = (), hint: Hint | None = None
+    ) -> Plan:
         if not counts:
-            return State(Stage.PHASES)
-        if self._is_over(counts):
-            return State(Stage.DONE)
-        fit, restarts = rough_fit(counts), counts[-1].setting.restarts
+            return Plan(self._with_wait(self._first_round(), self.wait_ns))
+        if self._budget.is_spent(total_shots(counts)) or not is_alive(counts):
+            return Plan([], fits=fits)
+        # The next fit starts from this one, and the final fit may start from the one before.
+        fits, searches = (*fits[-1:], rough_fit(counts, fits)), not self.cycles.main.shared
+        state, told = self.state(counts, fits), None
+        match state.stage:
+            case Stage.DONE:
+                return Plan([], fits=fits)
+            case Stage.RESTART:
+                requests = self._ladder()
+            case Stage.WATCH:
+                requests = self._watch()
+            case _:
+                requests = self._aimed_round(state, counts, fits[-1], hint)
+                told = hint if searches else None
+        found = Finding.of(fits[-1]) if requests and searches else None
+        requests = self._with_wait(requests, self.wait_ns)
+        return Plan(requests, Belief(state.restarts, told), fits, found)
+
+    def longest_ns(self, durations: Durations) -> float:
+        deepest = in_cycle(self.cycles.main, ramsey_settings(self._rungs[-1]), self.gate)[0]
+        return deepest._replace(wait_ns=self.wait_ns * self.waits).circuit.nanos(durations)
+
+    def state(self, counts: Sequence[Count], fits: Sequence[Fit] = ()) -> State:
+        """Of a pair that has had its first round, and has shots left."""
+        fit, restarts = rough_fit(counts, fits), counts[-1].belief.restarts
         left = self.shots - total_shots(counts)
         if fit.is_broken and not restarts and left > _RESTART_SHARE * self.shots:
             return State(Stage.RESTART, restarts + 1)
         aimed = {
-            (c.round, c.setting.depth)
+            (c.round, c.train.depth)
             for c in since_restart(counts)
             if c.setting.kind in ("qspe", "population")
         }
@@ -134,33 +146,24 @@ class AdaptiveDesign(Design):
             stage = Stage.CLIMB if reached < depth < deepest else Stage.AIM
             return State(stage, restarts, reached, depth)
         stage = Stage.REFINE
-        if self._is_precise(counts):
-            watched = counts[-1].setting.depth == min(_WATCH_DEPTH, reached)
+        if self._is_precise(counts, fits):
+            watched = counts[-1].train.depth == min(_WATCH_DEPTH, reached)
             stage = Stage.DONE if watched or left < total_shots(self._watch()) else Stage.WATCH
         return State(stage, restarts, reached, reached)
 
-    def _circuits(self, state: State, counts: PairCounts, hint: Hint | None) -> list[Request]:
-        match state.stage:
-            case Stage.PHASES:
-                basis = readout_settings()
-                first = share_out(basis, self._budget.of(budget.READOUT, len(basis)))
-                if self.waits:
-                    first += short_waits(self.wait_ns, self._budget.of(budget.SHORT_WAITS, 2))
-                return first + self._ladder()
-            case Stage.RESTART:
-                return self._ladder()
-            case Stage.WATCH:
-                return self._watch()
-            case Stage.DONE:
-                return []
-        return self._aimed_round(state, counts, hint)
+    def _first_round(self) -> list[Request]:
+        """Readout, and the Ramsey ladder that finds the phases."""
+        basis = readout_settings()
+        first = share_out(basis, self._budget.of(budget.READOUT, len(basis)))
+        if self.waits:
+            first += short_waits(self.wait_ns, self._budget.of(budget.SHORT_WAITS, 2))
+        return first + self._ladder()
 
-    def _aimed_round(self, state: State, counts: PairCounts, hint: Hint | None) -> list[Request]:
+    def _aimed_round(
+        self, state: State, counts: Sequence[Count], fit: Fit, hint: Hint | None
+    ) -> list[Request]:
         """The main circuits, between those that the stage puts before and after them."""
-        aim, spent = (
-            Aim(self.gate, self.cycles, rough_fit(counts), state.depth),
-            total_shots(counts),
-        )
+        aim, spent = Aim(self.gate, self.cycles, fit, state.depth), total_shots(counts)
         before: list[Request] = []
         after: list[Request] = []
         if state.stage is Stage.CLIMB:
@@ -222,12 +225,9 @@ class AdaptiveDesign(Design):
         rate = _decay_rate(fit.parameters)
         return max(reached, deeper, key=lambda depth: depth * exp(-min(rate * depth, 100)))
 
-    def _is_over(self, counts: Sequence[Count]) -> bool:
-        return self._budget.is_spent(total_shots(counts)) or not is_alive(counts)
-
-    def _is_precise(self, counts: Sequence[Count]) -> bool:
+    def _is_precise(self, counts: Sequence[Count], fits: Sequence[Fit]) -> bool:
         target = self.target_theta_std
-        return target is not None and estimate(counts, self.gate).std.theta <= target
+        return target is not None and estimate(counts, self.gate, fits=fits).std.theta <= target
 
 
 def _decay_rate(parameters: Array) -> float:

@@ -58,7 +58,7 @@ class Aim:
             parameters, fit = believed(parameters, fit)
             options = candidates(self.gate, parameters, cycle, self.depth, z_std)
             chosen += allocate(options, parameters, fit, twins, repetitions)
-        return _requests(chosen, repetitions, None if cycle.shared else hint)
+        return _requests(chosen, repetitions)
 
     def plain(self, shots: int) -> list[Request]:
         """Many short bursts of Ramsey circuits, since slow noise gives each a phase of its own."""
@@ -93,5 +93,5 @@ class Aim:
         return with_angles(self.fit.parameters, Angles(*moved))
 
 
-def _requests(chosen: Sequence[Twins], repetitions: int, hint: Hint | None = None) -> list[Request]:
-    return [Request(s._replace(hint=hint), repetitions) for twins in chosen for s in twins]
+def _requests(chosen: Sequence[Twins], repetitions: int) -> list[Request]:
+    return [Request(s, repetitions) for twins in chosen for s in twins]

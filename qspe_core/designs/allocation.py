@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from qspe_core.counts import Setting
 from qspe_core.fit import misfit
 from qspe_core.fit.merging import Merging
 from qspe_core.fit.polar import polar_amplitudes
@@ -23,8 +22,9 @@ from qspe_core.model.gate import (
     with_survival,
 )
 from qspe_core.preparation import RAMSEY_PREPS
+from qspe_core.trains import Train
 
-Twins = tuple[Setting, Setting]
+Twins = tuple[Train, Train]
 
 #: What an error in each phase costs, beside the same error in θ.
 _ZETA, _CHI, _GAMMA, _PHI = 0.014, 0.002, 0.014, 0.009
@@ -95,7 +95,7 @@ def allocate(
 
 
 def _factors(
-    settings: Sequence[Setting], parameters: Array, fit: Fit, repetitions: int
+    settings: Sequence[Train], parameters: Array, fit: Fit, repetitions: int
 ) -> tuple[Array, Array]:
     """Each burst's slopes in units of its noise, and in those the variance of what repeats."""
     merged = Merging(settings)
@@ -111,7 +111,7 @@ def _factors(
     return unit @ slopes, np.linalg.trace(unit @ repeating @ unit.mT) / 3
 
 
-def _goals(parameters: Array, covariance: Array, train: Setting) -> Array:
+def _goals(parameters: Array, covariance: Array, train: Train) -> Array:
     """Rows whose variances are to be summed."""
     stay, swap = polar_amplitudes(parameters, covariance)
     small, theta = stay if stay.size**2 < 0.5 else swap, to_angles(parameters).theta

@@ -2,19 +2,35 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from qspe_core.counts import Count, Hint, PairCounts, Request
+from qspe_core.circuits import Durations
+from qspe_core.counts import Belief, Count, Hint, Request
 from qspe_core.cycles import Cycles, Frames, cycles_for
 from qspe_core.gates import WAIT, nominal_angles
+from qspe_core.trains import Train
 
 if TYPE_CHECKING:
     from qspe_core.designs.hints import Finding
+    from qspe_core.fit.result import Fit
 
 #: With fewer shots for a pair, or for each gate of its deepest train, the fit can find an alias.
 MIN_SHOTS, MIN_SHOTS_PER_DEPTH = 5000, 100
 #: Those among which `max_depth="auto"` chooses.
 AUTO_DEPTHS = (10, 30, 100)
+
+
+class Plan(NamedTuple):
+    """A pair's next round, and the design's state. The `belief` is stored with the round's counts.
+
+    The `fits` go to the next plan and to the estimate, which would otherwise make them again. The
+    `finding` is what this pair has shown of its peak, for the others' hints.
+    """
+
+    requests: Sequence[Request]
+    belief: Belief = Belief()
+    fits: Sequence["Fit"] = ()
+    finding: "Finding | None" = None
 
 
 class Design(ABC):
@@ -29,9 +45,11 @@ class Design(ABC):
     def __call__(self, counts: Sequence[Count]) -> list[Request]:
         """The next round, given all of a pair's counts so far; nothing when it is done."""
 
-    def with_hint(self, counts: PairCounts, hint: Hint) -> tuple[list[Request], "Finding | None"]:
-        """The same, given what other pairs have shown; and what this one shows of its peak."""
-        return self(counts), None
+    def plan(
+        self, counts: Sequence[Count], fits: Sequence["Fit"] = (), hint: Hint | None = None
+    ) -> Plan:
+        """The same, given the last plan's `fits` and what other pairs have shown."""
+        return Plan(self(counts))
 
     @property
     def cycles(self) -> Cycles:
@@ -42,12 +60,9 @@ class Design(ABC):
         """Whether its trains hold a wait, and no gate."""
         return self.gate == WAIT
 
-    def longest_ns(self, gate_ns: float, pulse_ns: float) -> float:
+    def longest_ns(self, durations: Durations) -> float:
         """About how long its deepest circuit lasts."""
-        depth = getattr(self, "max_depth", 1)
-        cycle = getattr(self, "wait_ns", 0) if self.waits else gate_ns
-        cycle += pulse_ns * (2 if self.cycles.main.filler == "pulses" else 1)
-        return ((AUTO_DEPTHS[-1] if depth == "auto" else depth) + 1) * cycle + 3 * pulse_ns
+        return max(setting.circuit.nanos(durations) for setting, _ in self([]))
 
     def _check(self, depth: int, shots: int) -> None:
         try:
@@ -62,8 +77,8 @@ class Design(ABC):
 
     def _with_wait(self, requests: Sequence[Request], wait_ns: float) -> list[Request]:
         return [
-            Request(
-                s._replace(wait_ns=s.wait_ns or wait_ns) if self.waits and s.depth else s, shots
-            )
+            Request(s._replace(wait_ns=wait_ns), shots)
+            if self.waits and isinstance(s, Train) and s.depth
+            else Request(s, shots)
             for s, shots in requests
         ]

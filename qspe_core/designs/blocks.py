@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from math import ceil, log, pi
 
-from qspe_core.counts import Cycle, Request, Setting
+from qspe_core.circuits import READ, Circuit, Repeat, waits
+from qspe_core.counts import Request, Setting
 from qspe_core.cycles import Cycles, in_cycle
 from qspe_core.preparation import (
     BASIS_PREPS,
     RAMSEY_PREPS,
     bell_state,
     equator_measurement,
+    product_pulses,
     product_state,
 )
+from qspe_core.trains import Cycle, Train
 
 # A phase known from one depth must not wrap at the next.
 _LADDER_RATIO = 3.4
@@ -23,7 +26,7 @@ _SHORT_WAITS = 0.5, 0.13
 _CLOCK_NS = 4.0
 
 
-def share_out(settings: Sequence[Setting], shots: float) -> list[Request]:
+def share_out(settings: Sequence[Setting | Train], shots: float) -> list[Request]:
     """Equal shares of at most `shots`."""
     each = int(shots / len(settings))
     if each < 1:
@@ -31,15 +34,16 @@ def share_out(settings: Sequence[Setting], shots: float) -> list[Request]:
     return [Request(setting, each) for setting in settings]
 
 
-def readout_settings() -> list[Setting]:
+def readout_settings() -> list[Train]:
     return [product_state("readout", prep) for prep in BASIS_PREPS]
 
 
 def short_waits(wait_ns: float, shots: float) -> list[Request]:
     """A strong coupling swaps there and back in one wait, and then looks weak. These show it."""
-    state = product_state("short_wait", BASIS_PREPS[2])._replace(depth=1, cycle=Cycle("gap"))
+    start = product_pulses(prep := BASIS_PREPS[2]).moment
     lengths = [_CLOCK_NS * ceil(share * wait_ns / _CLOCK_NS) for share in _SHORT_WAITS]
-    return share_out([state._replace(wait_ns=nanos) for nanos in lengths], shots)
+    circuits = [Circuit((start, Repeat(1, (waits(nanos),)), READ)) for nanos in lengths]
+    return share_out([Setting("short_wait", prep, circuit) for circuit in circuits], shots)
 
 
 def depth_ladder(depth: int, start: int = 1) -> list[int]:
@@ -52,7 +56,7 @@ def depth_ladder(depth: int, start: int = 1) -> list[int]:
     return sorted({round(start * (depth / start) ** (step / steps)) for step in range(steps + 1)})
 
 
-def ramsey_settings(depth: int) -> list[Setting]:
+def ramsey_settings(depth: int) -> list[Train]:
     """Each qubit on the equator with its partner in |0⟩ or |1⟩; both are measured in X or in Y.
 
     Past depth 1 the Z turns by 2.4 rad in all, so a Z that is missing or reversed spoils the fit.
@@ -67,7 +71,7 @@ def ramsey_settings(depth: int) -> list[Setting]:
     ]
 
 
-def phase_settings(gate: str, cycles: Cycles, depth: int) -> list[Setting]:
+def phase_settings(gate: str, cycles: Cycles, depth: int) -> list[Train]:
     """The Ramsey ladder of the plain cycle, and its lowest rungs in the main one."""
     rungs = depth_ladder(depth)
     ladders = {cycles.main: rungs[:2], cycles.plain: rungs}
@@ -79,7 +83,7 @@ def phase_settings(gate: str, cycles: Cycles, depth: int) -> list[Setting]:
     ]
 
 
-def qspe_settings(gate: str, cycle: Cycle, depth: int, omegas: Sequence[float]) -> list[Setting]:
+def qspe_settings(gate: str, cycle: Cycle, depth: int, omegas: Sequence[float]) -> list[Train]:
     """The paper's two circuits at each ω."""
     states = [bell_state(gate, prep)._replace(cycle=cycle) for prep in ("plus", "plus_i")]
     return [state._replace(depth=depth, omega=omega) for omega in omegas for state in states]
@@ -87,7 +91,7 @@ def qspe_settings(gate: str, cycle: Cycle, depth: int, omegas: Sequence[float]) 
 
 def population_settings(
     gate: str, cycle: Cycle, depth: int, omegas: Sequence[float]
-) -> list[Setting]:
+) -> list[Train]:
     """|10⟩ and |01⟩ in turn, one at each ω, in the moments of the paper's circuits."""
     states = in_cycle(cycle, [product_state("population", prep) for prep in BASIS_PREPS[1:3]], gate)
     return [states[k % 2]._replace(depth=depth, omega=omega) for k, omega in enumerate(omegas)]

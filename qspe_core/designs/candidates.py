@@ -8,7 +8,7 @@ and preparation. Ramsey twins measure both X and Y, as one alone confuses a phas
 from collections.abc import Sequence
 from math import pi
 
-from qspe_core.counts import Cycle, Kind, Pulses, Setting
+from qspe_core.circuits import Pulses
 from qspe_core.cycles import after_entangler, without_linear_signal
 from qspe_core.designs.allocation import Twins
 from qspe_core.gates import Angles, Array, wrap
@@ -21,6 +21,7 @@ from qspe_core.preparation import (
     product_state,
     superposition,
 )
+from qspe_core.trains import Cycle, Train
 
 
 def candidates(gate: str, parameters: Array, cycle: Cycle, depth: int, z_std: float) -> list[Twins]:
@@ -70,12 +71,12 @@ def in_train(gate: str, states: Twins, cycle: Cycle, depth: int, omega: float) -
     return without_linear_signal(one), without_linear_signal(other)
 
 
-def populations(kind: Kind = "population") -> Twins:
+def populations(kind: str = "population") -> Twins:
     """One excitation, which swaps with the chance sin²(dθ) at the peak, whatever χ is."""
     return product_state(kind, BASIS_PREPS[1]), product_state(kind, BASIS_PREPS[2])
 
 
-def decay_states(gate: str, angles: Angles) -> list[Setting]:
+def decay_states(gate: str, angles: Angles) -> list[Train]:
     """One excitation, prepared as in the deepest circuits that hold one."""
     if not entangles(gate):
         return [product_state("decay", prep) for prep in BASIS_PREPS[1:3]]
@@ -97,13 +98,13 @@ def _parities(states: Twins, phase: float) -> list[Twins]:
     ]
 
 
-def _common_shape(gate: str, setting: Setting) -> Setting:
+def _common_shape(gate: str, setting: Train) -> Train:
     if entangles(gate):
         setting = after_entangler(setting)
     return setting._replace(final=setting.final or Pulses())
 
 
-def _ramsey(prep: str, azimuth: float) -> Setting:
+def _ramsey(prep: str, azimuth: float) -> Train:
     return product_state("ramsey", prep)._replace(final=equator_measurement(azimuth, azimuth))
 
 

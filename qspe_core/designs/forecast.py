@@ -6,18 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
-from qspe_core.circuits import Batch
-from qspe_core.counts import FLIPS, Count, Counts, Durations, Setting, total_shots
+from qspe_core.batches import Batch
+from qspe_core.circuits import Durations
+from qspe_core.counts import Count, Counts, Setting, total_shots
 from qspe_core.designs.base import Design
 from qspe_core.fit.estimation import estimate
-from qspe_core.fit.fringes import azimuth
+from qspe_core.fit.fringes import Spacing, azimuth
+from qspe_core.fit.leak_scan import ScanPoint
+from qspe_core.fit.result import Fit
 from qspe_core.gates import Angles, Array, nominal_angles
 from qspe_core.model import parameters as p
 from qspe_core.model.forward import Model
 from qspe_core.model.gate import from_angles
 from qspe_core.model.leakage import Losses, partner_stays
 from qspe_core.pairs import Pair
+from qspe_core.preparation import product_state
 from qspe_core.rounds import run_design
+from qspe_core.trains import Train
 
 _TYPICAL_ERRORS = Angles(theta=0.01, zeta=0.05, chi=0.05, gamma=0.05, phi=0.05)
 _TYPICAL_READOUT = np.array([[0.994, 0.006], [0.025, 0.975]])
@@ -25,7 +30,7 @@ _TYPICAL_LEAKAGE, _TYPICAL_LOSSES = 1e-3, Losses(0.005, 0.003, 0.004, 0.006)
 _TYPICAL_T2_NS, _TYPICAL_DEPOLARIZING = 25_000, 0.005
 _DURATIONS = Durations()
 #: The chances [circuit, outcome] of some settings.
-Prediction = Callable[[Sequence[Setting]], Array]
+Prediction = Callable[[Sequence[Setting | Train]], Array]
 
 
 @dataclass(frozen=True)
@@ -37,29 +42,31 @@ class Forecast:
     shots: int
     circuit_seconds: float
     counts: Sequence[Count]
+    fits: Sequence[Fit]
     gate: str
 
     @cached_property
     def std(self) -> Angles:
-        return estimate(self.counts, self.gate).std
+        return estimate(self.counts, self.gate, fits=self.fits).std
 
 
-def typical_fringes(settings: Sequence[Setting]) -> Array:
+def typical_fringes(settings: Sequence[Setting | Train]) -> Array:
     """Of the timing design, on a perfect CZ."""
     rows = []
     for setting in settings:
-        qubit, gates = setting.prep.index("+"), setting.depth * (setting.wait_ns is None)
-        partner = int(setting.prep[1 - qubit])
-        fading = setting.nanos(*_DURATIONS) / _TYPICAL_T2_NS + gates * _TYPICAL_DEPOLARIZING
-        zero = (1 + np.exp(-fading) * np.cos(azimuth(setting, qubit) + np.pi * gates * partner)) / 2
+        qubit, train = setting.prep.index("+"), Spacing.of(setting.circuit)
+        partner, gates = int(setting.prep[1 - qubit]), train.depth * train.has_gate
+        fading = setting.circuit.nanos(_DURATIONS) / _TYPICAL_T2_NS + gates * _TYPICAL_DEPOLARIZING
+        zero = (
+            1 + np.exp(-fading) * np.cos(azimuth(setting.circuit, qubit) + np.pi * gates * partner)
+        ) / 2
         rows.append(_read(qubit, [zero, 1 - zero], np.eye(2)[partner]))
     return np.array(rows)
 
 
-def typical_leak(settings: Sequence[Setting]) -> Array:
+def typical_leak(settings: Sequence[Setting | Train]) -> Array:
     """Of the leakage design, on a gate that leaks into level 2 of qubit a."""
-    depths, axes, paired = np.array([(s.depth, s.omega, s.paired) for s in settings]).T
-    qubits = np.array([FLIPS.index(setting.cycle.filler) for setting in settings])
+    qubits, depths, axes, paired = np.array([ScanPoint.of(s.circuit) for s in settings]).T
     angles, steps = _TYPICAL_LEAKAGE**0.5 * (qubits == 0), np.array([axes * (1 - paired), axes])
     each = zip(qubits, partner_stays(angles, steps, depths, _TYPICAL_LOSSES), strict=True)
     return np.array([_read(qubit, [0, 1], [1 - up, up]) for qubit, up in each])
@@ -79,8 +86,8 @@ def _typical_trains(design: Design) -> Prediction:
         truth[p.DEPOLARIZING] = 0
         truth[p.DECOHERENCE] *= min(cycles, 300)
 
-    def predict(settings: Sequence[Setting]) -> Array:
-        trains = [s._replace(depth=0) if s.kind == "short_wait" else s for s in settings]
+    def predict(settings: Sequence[Setting | Train]) -> Array:
+        trains = [s if isinstance(s, Train) else product_state(s.kind, s.prep) for s in settings]
         return Model(trains, with_slopes=False)(truth)[0]
 
     return predict
@@ -90,16 +97,16 @@ def forecast(design: Design, predict: Prediction | None = None) -> Forecast:
     """By default, of a design whose counts the likelihood fits."""
     pair, batches, predict = Pair("q0", "q1"), [], predict or _typical_trains(design)
 
-    def expected(batch: Batch, round: int) -> Counts:
+    def expected(batch: Batch) -> Counts:
         batches.append(batch)
         settings = batch.settings[pair]
         chances = predict(settings).clip(0, 1)
         edges = np.rint(batch.repetitions * chances.cumsum(axis=1) / chances.sum(axis=1)[:, None])
         outcomes = map(tuple, np.diff(edges, prepend=0).astype(int).tolist())
-        return {pair: [Count(s, seen, round) for s, seen in zip(settings, outcomes, strict=True)]}
+        return {pair: [Count(s, seen) for s, seen in zip(settings, outcomes, strict=True)]}
 
-    counts = run_design(design, pair, expected)
-    nanos = sum(count.shots * count.setting.nanos(*_DURATIONS) for count in counts)
+    counts, fits = run_design(design, pair, expected)
+    nanos = sum(count.shots * count.setting.circuit.nanos(_DURATIONS) for count in counts)
     return Forecast(
-        len(batches), len(counts), total_shots(counts), nanos * 1e-9, counts, design.gate
+        len(batches), len(counts), total_shots(counts), nanos * 1e-9, counts, fits, design.gate
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import Count, Cycle, Request
+from qspe_core.counts import Count, Request
 from qspe_core.cycles import Frames, cycles_for
 from qspe_core.designs.adaptive import AdaptiveDesign
 from qspe_core.designs.base import Design
@@ -19,6 +19,7 @@ from qspe_core.fit.start import coherences
 from qspe_core.fit.survival import ALL
 from qspe_core.gates import Array, nominal_angles, wrap
 from qspe_core.readout import confusion_matrix, mix_up, readout_errors
+from qspe_core.trains import Cycle
 
 _TURN = pi / 4
 _PROBE_SHOTS = 15_000

@@ -11,12 +11,11 @@ from math import pi
 
 import numpy as np
 
-from qspe_core.counts import FLIPS, Count, Cycle, Request, Setting, total_shots
+from qspe_core.counts import Count, Request, Setting, total_shots
 from qspe_core.designs.base import Design
 from qspe_core.designs.blocks import share_out
-from qspe_core.fit.leak_scan import FINENESS, LEAKAGES, Scan
+from qspe_core.fit.leak_scan import FINENESS, LEAKAGES, Scan, ScanPoint
 from qspe_core.gates import Array, wrap
-from qspe_core.preparation import product_state
 
 #: Shares of the shots: for |11⟩ itself, and for the paired trains.
 _START, _PAIRED = 0.03, 0.12
@@ -67,9 +66,6 @@ class LeakageDesign(Design):
         axes = 2 * pi * (offsets.round() - places) / stakes.shape[1]
         return [_trains([q], depth, [axis])[0] for q, axis in zip(qubits, axes, strict=True)]
 
-    def longest_ns(self, gate_ns: float, pulse_ns: float) -> float:
-        return _trains([0], self.max_depth, [0.0])[0].nanos(gate_ns, pulse_ns)
-
 
 def _circle(points: int) -> list[float]:
     return [2 * pi * point / points for point in range(points)]
@@ -78,9 +74,5 @@ def _circle(points: int) -> list[float]:
 def _trains(
     qubits: Sequence[int], depth: int, axes: Sequence[float], paired: bool = False
 ) -> list[Setting]:
-    state = product_state("leakage", "basis_11")._replace(depth=depth, paired=paired)
-    return [
-        state._replace(cycle=Cycle(FLIPS[qubit]), omega=wrap(axis))
-        for axis in axes
-        for qubit in qubits
-    ]
+    points = (ScanPoint(qubit, depth, wrap(axis), paired) for axis in axes for qubit in qubits)
+    return [Setting("leakage", "basis_11", point.circuit) for point in points]

@@ -12,10 +12,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import pi
 
-from qspe_core.counts import Count, Cycle, Pulses, Request, Setting
+from qspe_core.circuits import GATE, IDLE, READ, Circuit, Repeat
+from qspe_core.counts import Count, Request, Setting
 from qspe_core.designs.base import Design
 from qspe_core.designs.blocks import share_out
-from qspe_core.preparation import RAMSEY_PREPS, equator_measurement, product_state
+from qspe_core.preparation import RAMSEY_PREPS, product_pulses, ramsey_reading
 
 #: For each depth: the bursts with the partner in 0, which give the phases, and in 1, which check φ.
 BURSTS = {1: (12, 4), 5: (4, 4), 24: (20, 4)}
@@ -39,13 +40,8 @@ class PhasesDesign(Design):
         in_order = sorted(bursts, key=lambda burst: burst[0])
         return [] if counts else share_out([setting for _, setting in in_order], self.shots)
 
-    def longest_ns(self, gate_ns: float, pulse_ns: float) -> float:
-        return _GATES * (gate_ns + pulse_ns) + pulse_ns
-
 
 def _ramsey(prep: str, depth: int, azimuth: float) -> Setting:
-    """The partner is read as it is."""
-    both = equator_measurement(azimuth, azimuth)
-    final = Pulses(0.0, 0.0, *both[2:]) if prep.index("+") else Pulses(*both[:2])
-    state = product_state("phases", prep)
-    return state._replace(depth=depth, warm_up=_GATES - depth, final=final, cycle=Cycle("idle"))
+    settling, train = Repeat(_GATES - depth, (IDLE, GATE)), Repeat(depth, (GATE, IDLE))
+    first, final = product_pulses(prep).moment, ramsey_reading(prep, azimuth).moment
+    return Setting("phases", prep, Circuit((settling, first, train, final, READ)))

@@ -2,27 +2,20 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-from qspe_core.counts import Hint, PairCounts, Request
-from qspe_core.designs.base import Design
-from qspe_core.designs.hints import Finding, Hints
+from qspe_core.counts import Count, Counts, Hint
+from qspe_core.designs.base import Design, Plan
+from qspe_core.designs.hints import Hints
+from qspe_core.fit.result import Fit
 from qspe_core.pairs import Pair
 
 #: Makes these calls, here or in other processes, and gives their results in order.
 Workers = Callable[[Sequence[Callable[[], Any]]], Iterable[Any]]
-#: The next fit starts from the last one, and the final fit may start from the one before.
-_FITS_KEPT = 2
 
 
 def one_by_one(calls: Sequence[Callable[[], Any]]) -> Iterable[Any]:
     return (call() for call in calls)
-
-
-class _Plan(NamedTuple):
-    requests: list[Request] | Exception
-    found: Finding | None
-    fits: dict
 
 
 class Planner:
@@ -32,27 +25,29 @@ class Planner:
     """
 
     def __init__(
-        self,
-        design: Design,
-        hints: Hints | None = None,
-        workers: Workers = one_by_one,
+        self, design: Design, hints: Hints | None = None, workers: Workers = one_by_one
     ) -> None:
         self.design, self._hints, self._workers = design, hints or Hints({}), workers
 
-    def __call__(self, counts: Mapping[Pair, PairCounts]) -> dict[Pair, list[Request] | Exception]:
+    def __call__(
+        self, counts: Counts, fits: Mapping[Pair, Sequence[Fit]]
+    ) -> dict[Pair, Plan | Exception]:
         """Each pair's next round, or the error that its fit raised."""
-        calls = [partial(_plan, self.design, own, self._hints(p)) for p, own in counts.items()]
+        calls = [
+            partial(_plan, self.design, own, fits[pair], self._hints(pair))
+            for pair, own in counts.items()
+        ]
         workers = self._workers if any(counts.values()) else one_by_one  # No counts, no fits.
         plans = dict(zip(counts, workers(calls), strict=True))
         for pair, plan in plans.items():
-            counts[pair].rough_fits = plan.fits
-            self._hints.note(pair, plan.found)
-        return {pair: plan.requests for pair, plan in plans.items()}
+            self._hints.note(pair, plan.finding if isinstance(plan, Plan) else None)
+        return plans
 
 
-def _plan(design: Design, counts: PairCounts, hint: Hint) -> _Plan:
+def _plan(
+    design: Design, counts: Sequence[Count], fits: Sequence[Fit], hint: Hint
+) -> Plan | Exception:
     try:
-        requests, found = design.with_hint(counts, hint)
+        return design.plan(counts, fits, hint)
     except Exception as error:  # One pair's fit must not cost the others their turn.
-        return _Plan(error, None, {})
-    return _Plan(requests, found, dict([*counts.rough_fits.items()][-_FITS_KEPT:]))
+        return error

@@ -16,11 +16,12 @@ from dataclasses import dataclass
 from math import pi
 from typing import NamedTuple
 
-from qspe_core.counts import FLIPS, Count, Cycle, Pulses, Request, Setting
+from qspe_core.circuits import ECHO, GATE, READ, Circuit, Moment, Pulses, Repeat, waits
+from qspe_core.counts import Count, Request, Setting
 from qspe_core.designs.base import Design
 from qspe_core.designs.blocks import share_out
 from qspe_core.gates import wrap
-from qspe_core.preparation import RAMSEY_PREPS, equator_measurement, product_state
+from qspe_core.preparation import RAMSEY_PREPS, product_pulses, ramsey_reading
 
 _ALL, _PARTNER_IN_0 = RAMSEY_PREPS, RAMSEY_PREPS[:2]
 
@@ -72,28 +73,25 @@ class TimingDesign(Design):
             for request in share_out(_bursts(train), train.share * self.shots)
         ]
 
-    def longest_ns(self, gate_ns: float, pulse_ns: float) -> float:
-        return max(setting.nanos(gate_ns, pulse_ns) for setting, _ in self([]))
-
 
 def _bursts(train: _Train) -> list[Setting]:
     """Twins read X and Y, and every other twin reads their opposites."""
     settings = []
     for twin in range(train.twins):
+        axis = wrap(2 * pi * twin / train.twins) * (train.filler == "flip")
         for prep in train.preps:
-            qubit, flips = prep.index("+"), train.filler == "flip"
-            axis = wrap(2 * pi * twin / train.twins) * flips
-            cycle = Cycle(FLIPS[qubit] if flips else "echo" if train.filler == "echo" else "gap")
+            cycles = Repeat(train.depth, _cycle(train, prep.index("+"), axis))
             for quarter in (2 * twin, 2 * twin + 1):
-                both = equator_measurement(*[2 * train.depth * axis + quarter * pi / 2] * 2)
-                settings.append(
-                    product_state("timing", prep)._replace(
-                        depth=train.depth,
-                        omega=axis,
-                        final=Pulses(0.0, 0.0, *both[2:]) if qubit else Pulses(*both[:2]),
-                        cycle=cycle,
-                        gap_ns=train.gap_ns,
-                        wait_ns=train.wait_ns,
-                    )
-                )
+                final = ramsey_reading(prep, 2 * train.depth * axis + quarter * pi / 2)
+                circuit = Circuit((product_pulses(prep).moment, cycles, final.moment, READ))
+                settings.append(Setting("timing", prep, circuit))
     return settings
+
+
+def _cycle(train: _Train, qubit: int, axis: float) -> tuple[Moment, ...]:
+    under_test = waits(train.wait_ns) if train.wait_ns else GATE
+    gap = [waits(train.gap_ns)] if train.gap_ns else []
+    if train.filler == "flip":
+        there, back = (Pulses.on(qubit, pi, each).moment for each in (0.0, axis))
+        return under_test, *gap, there, *gap, back
+    return (under_test, ECHO) if train.filler == "echo" else (under_test, *gap)

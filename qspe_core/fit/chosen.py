@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import Count, Setting, pool
+from qspe_core.counts import Count, pool
 from qspe_core.gates import Angles, Array
 from qspe_core.model.gate import Gate
 from qspe_core.model.ideal import Ideal
+from qspe_core.trains import Train
 
 # A guess is a row of the five angles and the frames' step.
 _THETA, _ZETA, _CHI, _GAMMA, _PHI, _STEP = range(6)
@@ -31,7 +32,7 @@ class Guesses(NamedTuple):
 
 
 class _Descent:
-    def __init__(self, settings: Sequence[Setting], outcomes: Array, free: list[int]) -> None:
+    def __init__(self, settings: Sequence[Train], outcomes: Array, free: list[int]) -> None:
         self._ideal, self._free = Ideal(settings, Angles()), free
         self._seen = outcomes / outcomes.sum(axis=1, keepdims=True)
 
@@ -103,9 +104,9 @@ def swap_guess(counts: Sequence[Count], phases: Angles, shared: bool) -> tuple[A
     return Angles(*angles), step
 
 
-def _trains(counts: Sequence[Count]) -> tuple[list[Setting], Array]:
+def _trains(counts: Sequence[Count]) -> tuple[list[Train], Array]:
     """The circuits that have a gate; of very many, an even sample at each depth."""
-    settings, outcomes = pool(count for count in counts if count.setting.depth)
+    settings, outcomes = pool(count for count in counts if count.train.depth)
     if not settings:
         raise ValueError("no circuit holds a gate")
     order = np.random.default_rng(0).permutation(len(settings))

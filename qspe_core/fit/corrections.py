@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import hypot, log, pi
 
-from qspe_core.counts import Count, Durations
+from qspe_core.circuits import Durations
+from qspe_core.counts import Count
 from qspe_core.fit.estimation import Estimate
-from qspe_core.fit.leakage import Leakage
+from qspe_core.fit.leakage import LeakageFit
 from qspe_core.fit.result import Priors
-from qspe_core.fit.timing import Timing
+from qspe_core.fit.timing import TimingFit
 from qspe_core.gates import Measured
 from qspe_core.model import parameters as p
 from qspe_core.model import surroundings
@@ -22,7 +23,7 @@ _ANY_PULL = 0.006
 
 def plain_depth(counts: Sequence[Count]) -> int:
     """That of the trains which give ζ, γ and φ."""
-    return max((c.setting.depth for c in counts if c.setting.cycle.is_plain), default=0) or 1
+    return max((c.train.depth for c in counts if c.train.cycle.is_plain), default=0) or 1
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,8 @@ class Corrections:
     depth: int
     was_timed: bool = False
     was_scanned: bool = False
-    timing: Timing | None = None
-    leakage: Leakage | None = None
+    timing: TimingFit | None = None
+    leakage: LeakageFit | None = None
 
     @property
     def priors(self) -> Priors:

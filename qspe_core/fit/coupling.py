@@ -1,15 +1,17 @@
 """The idle coupling of two qubits, from QSPE with a wait in place of the gate."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import nan, pi
 
 import numpy as np
 
-from qspe_core.counts import Count, Durations, pool, since_restart
+from qspe_core.circuits import Circuit, Durations, Repeat
+from qspe_core.counts import Count, since_restart
 from qspe_core.fit.estimation import Estimate, estimate
-from qspe_core.fit.limits import LIMIT_STDS
-from qspe_core.gates import WAIT, Measured, wrap
+from qspe_core.fit.trust import LIMIT_STDS
+from qspe_core.gates import WAIT, Array, Measured, wrap
 from qspe_core.readout import confusion_matrix, correct_readout
 
 _PER_HZ_NS = 2e-9 * pi
@@ -69,7 +71,7 @@ def estimate_coupling(
 
 
 def _wait_ns(counts: Sequence[Count]) -> float:
-    waits = {count.setting.wait_ns for count in since_restart(counts) if count.setting.depth}
+    waits = {count.train.wait_ns for count in since_restart(counts) if count.train.depth}
     if len(waits) != 1 or not (wait_ns := waits.pop()):
         raise ValueError("the counts must come from idle circuits with one length of wait")
     return wait_ns
@@ -106,11 +108,15 @@ def coupling_from(
 
 def _short_swaps(counts: Sequence[Count]) -> Iterator[tuple[float, float, float]]:
     """Each short wait's length with its pulse, the least angle of its swap, and the error."""
-    settings, outcomes = pool(count for count in counts if count.setting.kind == "short_wait")
-    for setting, row in zip(settings, outcomes, strict=True):
+    totals: dict[Repeat, Array] = defaultdict(lambda: np.zeros(4))
+    for count in counts:
+        if count.setting.kind == "short_wait":
+            totals[count.setting.circuit.train] += count.outcomes
+    for wait, row in totals.items():
         swapped = correct_readout(row, confusion_matrix(counts))[1] - _BACKGROUND
         angle = np.arcsin(np.sqrt(np.clip(swapped, 0, 1)))
-        yield (setting.wait_ns or 0) + Durations().pulse_ns / 2, angle, 0.5 / np.sqrt(row.sum())
+        nanos = Circuit((wait,)).nanos(Durations()) + Durations().pulse_ns / 2
+        yield nanos, angle, 0.5 / np.sqrt(row.sum())
 
 
 def _solved(result: Estimate, seconds: float, expected_hz: float) -> tuple[Measured, float]:

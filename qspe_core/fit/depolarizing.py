@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qspe_core.counts import Count, Setting, since_restart
+from qspe_core.counts import Count, since_restart
 from qspe_core.gates import Array
 from qspe_core.preparation import BASIS_PREPS
 from qspe_core.readout import confusion_matrix
+from qspe_core.trains import Train
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Decay:
     rate_std: float
 
 
-def _holds_one_excitation(setting: Setting) -> bool:
+def _holds_one_excitation(setting: Train) -> bool:
     if setting.final is not None and (setting.final.angle_a or setting.final.angle_b):
         return False
     if setting.cycle.filler == "pulses":  # While qubit a is flipped, its decay fills |11⟩.
@@ -58,8 +59,8 @@ def fit_decay(counts: Sequence[Count]) -> Decay | None:
     """
     totals: dict[tuple, dict[int, Array]] = defaultdict(lambda: defaultdict(lambda: np.zeros(4)))
     for count in since_restart(counts):
-        if count.shots and _holds_one_excitation(count.setting):
-            setting = count.setting
+        if count.shots and _holds_one_excitation(count.train):
+            setting = count.train
             recipe = (
                 setting.first is None,
                 setting.second is None,

@@ -13,17 +13,8 @@ from qspe_core.readout import confusion_matrix, correct_readout
 
 #: The outcomes' signs in ⟨ZI⟩, ⟨IZ⟩ and ⟨ZZ⟩.
 _SIGNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]]).T
-#: A good transmon's gates leak a few percent in a train of 30.
-_MOST_LEAKED = 0.15
 #: The circuits of a rung; and the length and the angle of a phasor that stood still.
 _RUNG, _CLEAR, _NO_TURN = 8, 0.3, 0.9
-
-
-def check_leakage(counts: Sequence[Count]) -> None:
-    leaked = sum(sum(count.leaked) for count in counts)
-    share = leaked / max(leaked + sum(count.shots for count in counts), 1)
-    if share > _MOST_LEAKED:
-        raise ValueError(f"{share:.0%} of the shots read level 2")
 
 
 def check_z(counts: Sequence[Count]) -> None:
@@ -31,11 +22,9 @@ def check_z(counts: Sequence[Count]) -> None:
 
     The ladder has no Z at depth 1, and Zs of 2.4 rad in all at its next rung.
     """
-    ladder = [
-        c for c in counts if c.setting.cycle[:2] == ("z", True) and c.setting.kind == "ramsey"
-    ]
+    ladder = [c for c in counts if c.train.cycle[:2] == ("z", True) and c.setting.kind == "ramsey"]
     ladder = [count for count in ladder if count.round == ladder[0].round]
-    depths = sorted({count.setting.depth for count in ladder})
+    depths = sorted({count.train.depth for count in ladder})
     if len(depths) < 2 or depths[0] != 1 or len(ladder) < 2 * _RUNG:
         return
     confusion = confusion_matrix(counts)
@@ -51,10 +40,10 @@ def contrast(counts: Sequence[Count], parameters: Array) -> float:
     The patterns are those of the shallowest circuits, and each counts at its best depth.
     """
     confusion, best = confusion_matrix(counts), np.full((2, 3), np.nan)
-    shallowest, wanted = min(c.setting.depth or np.inf for c in counts), np.zeros((2, 3), bool)
-    trains = [c for c in counts if c.setting.depth and c.setting.cycle.filler != "echo"]
-    for cycle in {count.setting.cycle for count in trains}:
-        settings, outcomes = pool(count for count in trains if count.setting.cycle == cycle)
+    shallowest, wanted = min(c.train.depth or np.inf for c in counts), np.zeros((2, 3), bool)
+    trains = [c for c in counts if c.train.depth and c.train.cycle.filler != "echo"]
+    for cycle in {count.train.cycle for count in trains}:
+        settings, outcomes = pool(count for count in trains if count.train.cycle == cycle)
         ideal = Ideal(settings, to_angles(parameters, cycle))
         gate, step = gate_in(steady(parameters), cycle), float(step_in(parameters, cycle))
         populations = ideal.without_phases(gate, step) @ _SIGNS

@@ -6,10 +6,9 @@ from math import nan, pi, sqrt
 
 import numpy as np
 
-from qspe_core.counts import CHOSEN, Count, since_restart
+from qspe_core.counts import Count, since_restart
 from qspe_core.cycles import Frames
-from qspe_core.fit.doubts import check_leakage, check_z, contrast
-from qspe_core.fit.limits import LEAST_CONTRAST, LIMIT_STDS
+from qspe_core.fit.doubts import check_z, contrast
 from qspe_core.fit.polar import polar_amplitudes, polar_aside
 from qspe_core.fit.result import Fit
 from qspe_core.fit.search import final_fit, has_phases
@@ -21,12 +20,14 @@ from qspe_core.fit.swap import (
     with_other_peaks,
     with_scatter,
 )
+from qspe_core.fit.trust import LEAST_CONTRAST, LIMIT_STDS, check_leakage
 from qspe_core.gates import Angles, Measured, is_cphase, nominal_angles, swaps, wrap
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import has_survival, to_angles
 from qspe_core.model.tape import NUDGE
 from qspe_core.model.train import cycle_noise
 from qspe_core.paper.formulas import FORMULAS, Values
+from qspe_core.trains import CHOSEN
 
 #: The standard deviation of a phase about which nothing is known.
 UNKNOWN_PHASE_STD = pi / sqrt(3)
@@ -75,15 +76,22 @@ class Estimate:
     survival_std: float = nan
 
 
-def estimate(counts: Sequence[Count], gate: str = "cz", estimator: str = "likelihood") -> Estimate:
+def estimate(
+    counts: Sequence[Count],
+    gate: str = "cz",
+    estimator: str = "likelihood",
+    *,
+    fits: Sequence[Fit] = (),
+) -> Estimate:
     """Estimate a gate from its counts. `gate` picks the branch on which φ is reported.
 
     An angle that the circuits do not determine is NaN, as γ and φ are without Ramsey circuits.
+    `fits` are those of the design's last `Plan`, which only save time.
     """
     if estimator != "likelihood" and estimator not in FORMULAS:
         raise ValueError(f"unknown estimator {estimator!r}; use likelihood, {', '.join(FORMULAS)}")
     check_leakage(counts)
-    return estimate_from(final_fit(counts, gate), counts, gate, estimator)
+    return estimate_from(final_fit(counts, gate, fits=fits), counts, gate, estimator)
 
 
 def estimate_from(
@@ -101,7 +109,7 @@ def estimate_from(
     if is_cphase(gate):
         check_z(counts)
     exact = replace(summarize(fit, nominal.phi), contrast=contrast(counts, fit.parameters))
-    scans = {count.setting.cycle for count in counts if count.setting.kind == "qspe"}
+    scans = {count.train.cycle for count in counts if count.setting.kind == "qspe"}
     if any(count.setting.prep == CHOSEN for count in counts):
         exact = _only_determined(exact, fit, scanned=bool(scans), swaps=swaps(gate))
     elif not has_phases(counts):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qspe_core.counts import Count, Cycle
+from qspe_core.counts import Count
 from qspe_core.fit.allowances import allow_for_misfit
 from qspe_core.fit.chosen import guesses_from, swap_guess
 from qspe_core.fit.likelihood import Likelihood
@@ -17,6 +17,7 @@ from qspe_core.gates import Angles, Array
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import from_angles, swap_indices, to_angles, with_angles, with_peak
 from qspe_core.readout import confusion_matrix
+from qspe_core.trains import Cycle
 
 #: A maximum this much lower in χ² is ruled out.
 DECISIVE = 12
@@ -61,11 +62,11 @@ def fit_chosen(counts: Sequence[Count], nominal: Angles) -> Fit:
 
 def _allow_for_swap(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
     counts = likelihood.counts
-    scans = [count.setting.cycle for count in counts if count.setting.kind == "qspe"]
-    cycle = scans[0] if scans else max(counts, key=lambda c: c.setting.depth).setting.cycle
+    scans = [count.train.cycle for count in counts if count.setting.kind == "qspe"]
+    cycle = scans[0] if scans else max(counts, key=lambda c: c.train.depth).train.cycle
     angles, step = swap_guess(counts, to_angles(fit.parameters), cycle.shared)
     held: tuple[int, ...] = ()
-    if not cycle.shared and not any(count.setting.final for count in counts):
+    if not cycle.shared and not any(count.train.final for count in counts):
         # Nothing tells ζ from the step, so the step alone places the peak.
         angles, step, held = (
             angles._replace(zeta=0.0),

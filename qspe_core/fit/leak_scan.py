@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from functools import cached_property
 from math import pi
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
-from qspe_core.counts import FLIPS, Count, Setting, distinct
+from qspe_core.circuits import GATE, IDLE, READ, Circuit, Pulses, Repeat
+from qspe_core.counts import Count, distinct
 from qspe_core.gates import Array
 from qspe_core.model.leakage import Losses, partner_stays
+from qspe_core.preparation import product_pulses
 
 #: The steps that are tried, for each gate of the deepest train.
 FINENESS = 16
@@ -31,6 +34,36 @@ _MISREAD, _MISREAD_STD = 0.025, 0.012
 _BY_LEVELS = [0, 1, 4, 2, 3, 5, 6, 7, 8]
 
 
+class ScanPoint(NamedTuple):
+    """From |11⟩, `depth` times: the gate, and π pulses on `qubit` about X and about `axis`.
+
+    They turn its |1⟩ by the axis against its |2⟩. If `paired`, every other gate from the first is
+    followed by an idle moment instead.
+    """
+
+    qubit: int
+    depth: int
+    axis: float
+    paired: bool = False
+
+    @classmethod
+    def of(cls, circuit: Circuit) -> "ScanPoint":
+        times, moments = circuit.train
+        gates, back = moments.count(GATE), Pulses.of(moments[-1])
+        qubit = int(bool(back.angle_b))
+        found = cls(qubit, times * gates, back[2 * qubit + 1], gates > 1)
+        if found.circuit != circuit:
+            raise ValueError(f"a scan for leakage has no circuit {circuit}")
+        return found
+
+    @property
+    def circuit(self) -> Circuit:
+        flips = (Pulses.on(self.qubit, pi, axis).moment for axis in (0.0, self.axis))
+        cycle = (*[GATE, IDLE] * self.paired, GATE, *flips)
+        train = Repeat(self.depth // (1 + self.paired), cycle)
+        return Circuit((product_pulses("11").moment, train, READ))
+
+
 class Scan:
     """The circuits that flip one qubit, 0 for a and 1 for b.
 
@@ -39,15 +72,16 @@ class Scan:
     """
 
     def __init__(self, counts: Sequence[Count], qubit: int) -> None:
-        counts = [count for count in counts if count.setting.cycle.filler == FLIPS[qubit]]
-        self.qubit, (self.settings, places) = qubit, distinct(count.setting for count in counts)
-        self.depths, self.axes, self.paired = _columns(self.settings)
+        points = [ScanPoint.of(count.setting.circuit) for count in counts]
+        counts = [c for c, point in zip(counts, points, strict=True) if point.qubit == qubit]
+        self.qubit, (self.points, places) = qubit, distinct(p for p in points if p.qubit == qubit)
+        self.depths, self.axes, self.paired = _columns(self.points)
         self.depth = int(self.depths[~self.paired].max(initial=0))
         self._is_deepest = (self.depths == self.depth) & ~self.paired
         if not 0 < self.depth < len(set(self.axes[self._is_deepest])):
             raise ValueError(f"its scan of qubit {'ab'[qubit]} has too few axes to find a peak")
         self.steps = 2 * pi * np.arange(FINENESS * self.depth) / (FINENESS * self.depth)
-        totals = np.zeros((len(self.settings), 9))
+        totals = np.zeros((len(self.points), 9))
         np.add.at(totals, places, [(*c.outcomes, *(c.leaked or [0] * 5)) for c in counts])
         levels = totals[:, _BY_LEVELS].reshape(-1, 3, 3).swapaxes(1, 2 if qubit else 1)
         dropped, stayed = levels[..., 0], levels[..., 1:].sum(axis=2)
@@ -72,9 +106,9 @@ class Scan:
         point[[AS_2, STRAY_2]] *= self.reads_2
         return point, max(1 - (own_d / own_0) ** (1 / self.depth), 0.0)
 
-    def chances(self, point: Array, settings: Sequence[Setting] | None = None) -> Array:
+    def chances(self, point: Array, circuits: Sequence[ScanPoint] | None = None) -> Array:
         """Of each column of `seen`; by default in the scan's own circuits."""
-        depths, axes, paired = _columns(settings or self.settings)
+        depths, axes, paired = _columns(circuits or self.points)
         odd = point[STEP] + axes
         steps = np.array([np.where(paired, point[PLAIN_STEP], odd), odd])
         return self.read(point, depths, self.leaked(point, point[ANGLE], steps, depths)).T
@@ -132,6 +166,6 @@ class Scan:
         return point
 
 
-def _columns(settings: Sequence[Setting]) -> tuple[Array, Array, Array]:
-    depths, axes, paired = np.reshape([(s.depth, s.omega, s.paired) for s in settings], (-1, 3)).T
+def _columns(points: Sequence[ScanPoint]) -> tuple[Array, Array, Array]:
+    depths, axes, paired = np.reshape([point[1:] for point in points], (-1, 3)).T
     return depths.astype(int), (axes + pi) % (2 * pi) - pi, paired.astype(bool)

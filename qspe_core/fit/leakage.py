@@ -14,7 +14,6 @@ from scipy.optimize import least_squares
 from qspe_core.counts import Count
 from qspe_core.fit import leak_scan as unknown
 from qspe_core.fit.leak_scan import LEAKAGES, Scan
-from qspe_core.fit.limits import MOST_CIRCUIT_ERROR
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.gates import Array, Measured
 from qspe_core.model.leakage import pull_on_phi
@@ -59,7 +58,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Leakage:
+class LeakageFit:
     """The chance that one gate takes |11⟩ to |20⟩ or |02⟩, whose `channels` are in that order."""
 
     channels: Sequence[Channel]
@@ -75,10 +74,9 @@ class Leakage:
         hiding = max(channel.limit for channel in self.channels) - value
         return Measured(value, max(std, value / 2, hiding / 3))
 
-    def check(self) -> None:
-        """Raise a `ValueError` if the counts cannot be those of a leaking gate."""
-        if (misfit := max(channel.misfit for channel in self.channels)) > MOST_CIRCUIT_ERROR:
-            raise ValueError(f"its circuits miss the model by {misfit:.0%}")
+    @property
+    def circuit_error(self) -> float:
+        return max(channel.misfit for channel in self.channels)
 
     def pull_on_phi(self, depth: int) -> Measured:
         """By how much a train of plain cycles reads φ high."""
@@ -90,8 +88,8 @@ def _sum(parts: Sequence[Measured]) -> Measured:
 
 
 @one_blas_thread()
-def estimate_leakage(counts: Sequence[Count]) -> Leakage:
-    return Leakage([_channel(Scan(counts, qubit)) for qubit in (0, 1)])
+def estimate_leakage(counts: Sequence[Count]) -> LeakageFit:
+    return LeakageFit([_channel(Scan(counts, qubit)) for qubit in (0, 1)])
 
 
 def _channel(scan: Scan) -> Channel:

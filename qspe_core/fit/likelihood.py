@@ -44,7 +44,7 @@ class Likelihood:
 
     def __init__(self, counts: Sequence[Count], effects: Effects = _NO_EFFECTS) -> None:
         self.counts, self.effects = counts, effects
-        self._settings = [count.setting for count in counts]
+        self._settings = [count.train for count in counts]
         self._distinct, self._places = distinct(self._settings)
         self._depth = max(1, *(setting.depth for setting in self._distinct))
         self._merged = Merging(self._settings)

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qspe_core.counts import Setting
 from qspe_core.gates import Array
+from qspe_core.trains import Train
 
 #: By the prepared state: where the shots of each outcome go. From one excitation, a leak fills the
 #: swapped outcome in only one of the two states, so half of the loss from 11 makes up for it.
@@ -25,7 +25,7 @@ _MERGES = {
 class Merging:
     """Called on these circuits' values [circuit, outcome, …], it merges their outcomes."""
 
-    def __init__(self, settings: Sequence[Setting]) -> None:
+    def __init__(self, settings: Sequence[Train]) -> None:
         self._rows = [row for row, s in enumerate(settings) if s.prep in _MERGES and s.counts_swaps]
         self._merges = np.reshape([_MERGES[settings[row].prep].T for row in self._rows], (-1, 4, 4))
         self.degrees_of_freedom = 3 * len(settings) - np.sum(~self._merges.any(axis=2))

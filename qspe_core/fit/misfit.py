@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from qspe_core.counts import Count, Cycle, Setting
+from qspe_core.counts import Count
 from qspe_core.gates import Array
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import has_survival, phase_directions, to_angles
 from qspe_core.model.scatter import Scatter
+from qspe_core.trains import Cycle, Train
 
 # Drawn anew for each burst of shots: each qubit's phase in a plain cycle and in another, the phase
 # that an echo leaves, the contrast that a phase error costs at second order, and an error of no
@@ -75,9 +76,7 @@ class Misfit(NamedTuple):
         return Scatter(*np.sqrt(variances / 2).tolist())
 
 
-def effects(
-    settings: Sequence[Setting], point: Array, chances: Array, slopes: Array
-) -> list[Array]:
+def effects(settings: Sequence[Train], point: Array, chances: Array, slopes: Array) -> list[Array]:
     """What one unit of each kind does to the chances, as [circuit, outcome, component]."""
     phases = slopes[..., p.GATE] @ phase_directions(point)[:, ::2] / np.sqrt(2)
     plain = np.array([setting.cycle.is_plain for setting in settings])[:, None, None]
@@ -94,7 +93,7 @@ def effects(
     return [*by_burst, *wanders, slopes[..., p.RESET_ERROR], signal, formless, *wanders]
 
 
-def _linear_signals(settings: Sequence[Setting], point: Array, slopes: Array) -> list[Array]:
+def _linear_signals(settings: Sequence[Train], point: Array, slopes: Array) -> list[Array]:
     """Of a swap as large as the gate's, in each quadrature.
 
     The step aside may be fitted wrongly, so there the swaps of a train add up as at any step.
@@ -113,7 +112,7 @@ def _reach(point: Array) -> float:
 
 def calls(counts: Sequence[Count]) -> Array:
     """Whether each count [count, call] is among those of one round, cycle and depth."""
-    keys = [(count.round, count.setting.cycle, count.setting.depth) for count in counts]
+    keys = [(count.round, count.train.cycle, count.train.depth) for count in counts]
     places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
     return np.equal.outer([places[key] for key in keys], range(len(places)))
 

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import Cycle, Hint
+from qspe_core.counts import Hint
 from qspe_core.fit.survival import BINS, SURVIVALS
 from qspe_core.gates import Array, Measured
+from qspe_core.trains import Cycle
 
 #: A hint is trusted to this share of the peak's width.
 _HINT_WIDTH = 0.05

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qspe_core.counts import Count, Cycle
+from qspe_core.counts import Count
 from qspe_core.fit.likelihood import Likelihood
 from qspe_core.fit.peak import Peak
 from qspe_core.fit.polar import polar_amplitudes
@@ -21,6 +21,7 @@ from qspe_core.model.gate import (
     to_angles,
     with_peak,
 )
+from qspe_core.trains import Cycle
 
 #: The dθ at which the signal stops growing.
 _LINEAR = 0.8
@@ -36,8 +37,8 @@ def unknown_cycles(counts: Sequence[Count]) -> list[Cycle]:
     """The cycles with a step to find: the one with most shots that amplifies, and that aside."""
     shots: Counter[Cycle] = Counter()
     for count in counts:
-        cycle = count.setting.cycle
-        if count.setting.depth and not cycle.shared and cycle.filler != "echo":
+        cycle = count.train.cycle
+        if count.train.depth and not cycle.shared and cycle.filler != "echo":
             shots[cycle] += count.shots
     by_role = {cycle.is_aside: cycle for cycle, _ in reversed(shots.most_common())}
     return [by_role[role] for role in sorted(by_role)]

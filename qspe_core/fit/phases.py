@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import Count, Durations
+from qspe_core.circuits import Durations
+from qspe_core.counts import Count
 from qspe_core.designs.phases import BURSTS
 from qspe_core.fit.fringes import Fringe, fringes
 from qspe_core.fit.swap_pull import Guesses, swap_costs

@@ -85,7 +85,7 @@ class Residuals:
         This is restricted maximum likelihood by average information (Gilmour, Thompson and
         Cullis, 1995), within bounds.
         """
-        deepest = max(1, *(count.setting.depth for count in self.counts))
+        deepest = max(1, *(count.train.depth for count in self.counts))
         most = (_MOST / np.where(np.arange(KINDS) < ANY_BURST, deepest, 1)) ** 2
         score, information = self._with_variances(np.zeros(KINDS))._misfit_slope()
         shown = score > _MISFIT_STDS * np.sqrt(abs(information.diagonal()))
@@ -157,6 +157,6 @@ class Residuals:
 
 def _parts(counts: Sequence[Count]) -> Iterator[Array]:
     """Each round and each depth, alone and with all that come after it."""
-    for values in np.array([(count.round, count.setting.depth) for count in counts]).T:
+    for values in np.array([(count.round, count.train.depth) for count in counts]).T:
         for value in np.unique(values)[1:]:
             yield from (values == value, values >= value)

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from qspe_core.counts import Cycle
-from qspe_core.fit.limits import MOST_CIRCUIT_ERROR, MOST_DISAGREEMENT
 from qspe_core.fit.misfit import Misfit
 from qspe_core.fit.peak import Peak
+from qspe_core.fit.trust import Quality
 from qspe_core.gates import Array, Measured
 from qspe_core.model import parameters as p
 from qspe_core.model.fitted import FittedModel
 from qspe_core.model.jitter import KINDS, Jitter
 from qspe_core.model.scatter import Scatter
+from qspe_core.trains import Cycle
 
 #: By the parameters' places.
 Priors = Mapping[int, Measured]
@@ -73,6 +73,8 @@ class Fit:
     disagreement: float = 0.0
     circuit_error: float = 0.0
     unsettled: frozenset[str] = frozenset()
+    #: Of a rough fit: the last round that it has seen.
+    round: int | None = None
 
     @property
     def parameters(self) -> Array:
@@ -100,9 +102,7 @@ class Fit:
     @property
     def is_broken(self) -> bool:
         """Whether no one gate can have given these counts."""
-        poor = self.reduced_chi2 > 1.5 and self.excess_stds > 5
-        torn = self.disagreement > MOST_DISAGREEMENT
-        return poor or torn or self.circuit_error > MOST_CIRCUIT_ERROR
+        return bool(Quality.of(self).objection())
 
     @property
     def model(self) -> FittedModel:

@@ -21,9 +21,7 @@ _GUESSES = 3
 
 def scan_guesses(counts: Sequence[Count], confusion: Array, nominal: Angles) -> list[Angles]:
     """The best few, each with the nominal γ and φ, which these circuits cannot see."""
-    settings, outcomes = pool(
-        c for c in counts if c.setting.prep in BELL_PHASES and c.setting.depth
-    )
+    settings, outcomes = pool(c for c in counts if c.setting.prep in BELL_PHASES and c.train.depth)
     if not settings:
         raise ValueError("the counts hold neither Ramsey nor QSPE circuits")
     populations, shots = correct_readout(outcomes, confusion), outcomes.sum(axis=1)

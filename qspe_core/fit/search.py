@@ -6,7 +6,7 @@ from math import pi
 
 import numpy as np
 
-from qspe_core.counts import CHOSEN, Count, PairCounts, since_restart
+from qspe_core.counts import Count, since_restart
 from qspe_core.fit.allowances import (
     allow_for_alignment,
     allow_for_drift,
@@ -28,6 +28,7 @@ from qspe_core.gates import Array, nominal_angles
 from qspe_core.model import parameters as p
 from qspe_core.model import surroundings
 from qspe_core.model.gate import has_survival, to_angles, with_angles
+from qspe_core.trains import CHOSEN
 
 _ROUGH = Effects(rough=True)
 #: A reduced χ², after the allowance for misfit, that no other peak would mend.
@@ -38,15 +39,25 @@ _LINEAR_SWAP = 0.15
 _LOST_SWAP = 0.1
 
 
-def rough_fit(counts: Sequence[Count]) -> Fit:
-    """A fit that is good enough to plan the next round."""
-    return _rough_fit(tuple(since_restart(counts)), PairCounts.of(counts))
+def rough_fit(counts: Sequence[Count], fits: Sequence[Fit] = ()) -> Fit:
+    """A fit that is good enough to plan the next round. It starts from that of the round before.
+
+    `fits` are rough fits of the same counts' first rounds. They save time, and change no result.
+    """
+    counts = since_restart(counts)
+    last = max(count.round for count in counts)
+    for fit in fits:
+        if fit.round == last:
+            return fit
+    likelihood, fit = _steady_fit(Likelihood(counts, _ROUGH), _start(counts, fits))
+    if fit.effects.misfit:
+        fit = _judged(*_less_misfit(*allow_for_drift(likelihood, fit)))
+    return replace(fit, round=last)
 
 
-def rough_theta(counts: Sequence[Count]) -> float:
+def rough_theta(counts: Sequence[Count], fits: Sequence[Fit] = ()) -> float:
     """Of all but the last round, if there are several: an adaptive design has fitted those."""
-    used = tuple(since_restart(counts))
-    return to_angles(_rough_fit(_earlier(used) or used, PairCounts.of(counts)).parameters).theta
+    return to_angles(rough_fit(_earlier(since_restart(counts)) or counts, fits).parameters).theta
 
 
 def has_phases(counts: Sequence[Count]) -> bool:
@@ -54,13 +65,16 @@ def has_phases(counts: Sequence[Count]) -> bool:
 
 
 @one_blas_thread()
-def final_fit(counts: Sequence[Count], gate: str = "cz", known: Priors | None = None) -> Fit:
+def final_fit(
+    counts: Sequence[Count], gate: str = "cz", known: Priors | None = None, fits: Sequence[Fit] = ()
+) -> Fit:
     """The best fit to the counts, which are in the order of measurement.
 
     `gate` matters only for counts from elsewhere, where θ is looked for near the nominal one.
-    `known` is what other experiments have found of some parameters.
+    `known` is what other experiments have found of some parameters, and `fits` are as in
+    `rough_fit`.
     """
-    whole, counts = PairCounts.of(counts), since_restart(counts)
+    counts = since_restart(counts)
     if any(count.setting.prep == CHOSEN for count in counts):
         fit = fit_chosen(counts, nominal_angles(gate))
         return _judged(Likelihood(counts, fit.effects), fit)
@@ -68,7 +82,7 @@ def final_fit(counts: Sequence[Count], gate: str = "cz", known: Priors | None = 
         return _judged(
             *_steady_fit(Likelihood(counts), start_from_scan(counts, nominal_angles(gate)))
         )
-    start = _start(tuple(counts), whole).copy()
+    start = _start(counts, fits).copy()
     for index, prior in (known or {}).items():
         start[index] = prior.value
     steady = _steady_fit(Likelihood(counts, Effects(priors=known)), start)
@@ -77,17 +91,6 @@ def final_fit(counts: Sequence[Count], gate: str = "cz", known: Priors | None = 
     if fit is not steady[1] and fit.peak:  # What those explain no longer hides the peak.
         fit = replace(find_peaks(likelihood, fit), mirrored=fit.mirrored)
     return _judged(likelihood, fit)
-
-
-def _rough_fit(counts: tuple[Count, ...], whole: PairCounts) -> Fit:
-    """Of the first rounds of the `whole`, which keeps it."""
-    key = tuple(count.outcomes for count in counts)
-    if (fit := whole.rough_fits.get(key)) is None:
-        likelihood, fit = _steady_fit(Likelihood(counts, _ROUGH), _start(counts, whole))
-        if fit.effects.misfit:
-            fit = _judged(*_less_misfit(*allow_for_drift(likelihood, fit)))
-        whole.rough_fits[key] = fit
-    return fit
 
 
 def _steady_fit(likelihood: Likelihood, start: Array) -> tuple[Likelihood, Fit]:
@@ -120,23 +123,23 @@ def _judged(likelihood: Likelihood, fit: Fit) -> Fit:
     return replace(fit, disagreement=residuals.disagreement(angles), circuit_error=error)
 
 
-def _earlier(counts: tuple[Count, ...]) -> tuple[Count, ...]:
+def _earlier(counts: Sequence[Count]) -> list[Count]:
     """The rounds before the last, if they hold a gate."""
     last = max(count.round for count in counts)
-    earlier = tuple(count for count in counts if count.round < last)
-    return earlier if any(count.setting.depth for count in earlier) else ()
+    earlier = [count for count in counts if count.round < last]
+    return earlier if any(count.train.depth for count in earlier) else []
 
 
-def _start(counts: tuple[Count, ...], whole: PairCounts) -> Array:
+def _start(counts: Sequence[Count], fits: Sequence[Fit]) -> Array:
     parameters = ramsey_start(counts)
     if earlier := _earlier(counts):
-        fitted = _rough_fit(earlier, whole).parameters
+        fitted = rough_fit(earlier, fits).parameters
         # Depth 1 shows a large swap plainly. A fit that has lost it took its pull for ζ.
         lost = to_angles(parameters).theta - to_angles(fitted).theta > _LOST_SWAP
         return with_best_steps(counts, parameters if lost and has_survival(fitted) else fitted)
-    rungs = sorted({count.setting.depth for count in counts if count.setting.kind == "ramsey"})
+    rungs = sorted({count.train.depth for count in counts if count.setting.kind == "ramsey"})
     for rung in rungs[:-1]:
-        shallow = [count for count in counts if count.setting.depth <= rung]
+        shallow = [count for count in counts if count.train.depth <= rung]
         start = with_best_steps(shallow, parameters)
         fit = Likelihood(shallow, _ROUGH).climb(start)
         parameters = fit.parameters

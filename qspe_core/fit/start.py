@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qspe_core.counts import Count, Cycle, pool
+from qspe_core.counts import Count, pool
 from qspe_core.fit.peak_search import unknown_cycles
 from qspe_core.gates import Angles, Array, wrap
 from qspe_core.model import parameters as p
@@ -21,6 +21,7 @@ from qspe_core.model.gate import (
 from qspe_core.model.ideal import Ideal
 from qspe_core.preparation import RAMSEY_PREPS
 from qspe_core.readout import confusion_matrix, correct_readout
+from qspe_core.trains import Cycle
 
 _SIGNS = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
 _USUAL_SWAP, _LARGE_SWAP, _CLEAR_SWAP = 0.02, 0.09, 0.2
@@ -30,7 +31,7 @@ def coherences(
     counts: Sequence[Count], kind: str, confusion: Array, depth: int = 1
 ) -> dict[str, Array]:
     """⟨X⟩ + i⟨Y⟩ of qubits a and b after so many gates, for each Ramsey preparation."""
-    own = (c for c in counts if (c.setting.kind, c.setting.depth) == (kind, depth))
+    own = (c for c in counts if c.setting.kind == kind and c.train.depth == depth)
     settings, outcomes = pool(own)
     if len(settings) < 2 * len(RAMSEY_PREPS):
         raise ValueError(f"the counts lack the Ramsey circuits of depth {depth}")
@@ -47,7 +48,7 @@ def ramsey_start(counts: Sequence[Count]) -> Array:
     """The parameters that the Ramsey circuits of depth 1 show, in each kind of cycle."""
     confusion = confusion_matrix(counts)
     parameters = _steady_start(counts, confusion)
-    own = (c for c in counts if c.setting.counts_swaps and c.setting.depth == 1)
+    own = (c for c in counts if c.train.counts_swaps and c.train.depth == 1)
     settings, outcomes = pool(count for count in own if "0" in count.setting.prep)
     if not settings:
         return parameters
@@ -59,10 +60,10 @@ def ramsey_start(counts: Sequence[Count]) -> Array:
 
 
 def _steady_start(counts: Sequence[Count], confusion: Array) -> Array:
-    cycles = {c.setting.cycle for c in counts if (c.setting.kind, c.setting.depth) == ("ramsey", 1)}
+    cycles = {c.train.cycle for c in counts if (c.setting.kind, c.train.depth) == ("ramsey", 1)}
     cycles_in_order = sorted(cycles or [Cycle()], key=lambda cycle: cycle.is_plain)
     main, plain = (
-        _ramsey_guess([c for c in counts if c.setting.cycle == cycle], confusion)
+        _ramsey_guess([c for c in counts if c.train.cycle == cycle], confusion)
         for cycle in (cycles_in_order[0], cycles_in_order[-1])
     )
     if np.cos(plain.zeta) < 0:  # The name that the parameters give this gate.
@@ -88,7 +89,7 @@ def with_best_steps(counts: Sequence[Count], parameters: Array) -> Array:
         angles = to_angles(parameters, cycle)
         if angles.theta < _LARGE_SWAP:
             continue
-        settings, outcomes = pool(c for c in counts if c.setting.cycle == cycle)
+        settings, outcomes = pool(c for c in counts if c.train.cycle == cycle)
         ideal, index = Ideal(settings, angles), step_index(cycle)
         steps = parameters[index] + np.linspace(
             0, 2 * np.pi, 16 * min(ideal.depths.max(), 30), False

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import Count, Cycle
+from qspe_core.counts import Count
 from qspe_core.fit.merging import Merging
 from qspe_core.fit.peak import Peak
 from qspe_core.fit.residuals import Residuals
@@ -19,6 +19,7 @@ from qspe_core.gates import Array
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import has_survival, step_index, survival, swap_indices, to_angles
 from qspe_core.model.ideal import Ideal
+from qspe_core.trains import Cycle
 
 #: Steps that are tried across one peak's width.
 _FINENESS = 12
@@ -36,11 +37,11 @@ class Responses(NamedTuple):
 
     @classmethod
     def of(cls, counts: Sequence[Count], parameters: Array, cycle: Cycle) -> "Responses":
-        rows = [i for i, c in enumerate(counts) if c.setting.cycle == cycle and c.setting.depth]
+        rows = [i for i, c in enumerate(counts) if c.train.cycle == cycle and c.train.depth]
         angles, confusion = to_angles(parameters, cycle), p.to_confusion(parameters)
-        settings = [counts[row].setting for row in rows]
+        settings = [counts[row].train for row in rows]
         ideal, merged = Ideal(settings, angles._replace(theta=0.0)), Merging(settings)
-        shots, leads = np.array([(counts[row].shots, counts[row].setting.lead) for row in rows]).T
+        shots, leads = np.array([(counts[row].shots, counts[row].train.lead) for row in rows]).T
         # The signal builds up along the train, and so meets half of its dephasing.
         fading = parameters[p.DEPOLARIZING] + parameters[p.DECOHERENCE].sum() / 2
         scale = (shots * np.exp(-max(fading, 0) * ideal.depths))[:, None]
@@ -89,8 +90,8 @@ def scan_steps(residuals: Residuals, fit: Fit, cycle: Cycle) -> Peak:
     best = (covariances @ scores[..., None])[..., 0]
     evidence = (np.sum(best * scores, axis=1) + np.linalg.slogdet(covariances)[1]) / 2
     peak = Peak(cycle, len(gates), best, covariances, evidence, prior)
-    hint = counts[found.rows[-1]].setting.hint
-    return peak.told(hint) if hint else peak
+    hint = counts[found.rows[-1]].belief.hint
+    return peak.told(hint) if hint and not cycle.is_aside else peak
 
 
 def _by_step(scores: Array, information: Array, size: int) -> tuple[Array, Array]:

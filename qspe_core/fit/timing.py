@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import FLIPS, Count, Durations, Setting
-from qspe_core.fit.fringes import Fringe, fringes
+from qspe_core.circuits import Durations
+from qspe_core.counts import Count
+from qspe_core.fit.fringes import Fringe, Spacing, fringes
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.gates import Angles, Array, Measured, nominal_angles, wrap
 
@@ -34,7 +35,7 @@ _SAFE_TURN, _SHORT_DEPTH, _SHORT_WAIT_NS = 0.7, 4, 500
 class TrainPhase(NamedTuple):
     """What a train's fringe shows, what the fit makes of it, and the tails' part in that."""
 
-    train: Setting
+    train: Spacing
     qubit: int
     partner: int
     phase: float
@@ -44,7 +45,7 @@ class TrainPhase(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Timing:
+class TimingFit:
     """Each tuple holds the figure of qubit a, and then that of b.
 
     `tails` are settled in a train of gates with one moment of pulses between them. `offsets` are
@@ -109,7 +110,7 @@ class _Posterior:
 @one_blas_thread()
 def estimate_timing(
     counts: Sequence[Count], gate: str, durations: Durations, theta: float, depth: int = 10
-) -> Timing:
+) -> TimingFit:
     """`theta` is the gate's swap angle, roughly. `unsettled` is for a train of this `depth`."""
     found = [_with_pull(fringe, theta) for fringe in fringes(counts, durations.gate_ns)]
     found.sort(key=lambda fringe: _place(fringe, durations))
@@ -136,7 +137,7 @@ def estimate_timing(
     zeta, gamma, phi = figure((a - b) / 2), figure(-(a + b) / 2), figure(unit[_PHI])
     alone = Angles(0, zeta.value, 0, gamma.value, phi.value).canonical(nominal)
     kept = np.exp(-sum(durations) / posterior.decays_ns)
-    return Timing(
+    return TimingFit(
         zeta=zeta._replace(value=alone.zeta),
         gamma=gamma._replace(value=alone.gamma),
         phi=phi._replace(value=alone.phi),
@@ -157,15 +158,15 @@ def estimate_timing(
 
 def _place(fringe: Fringe, durations: Durations) -> tuple[float, ...]:
     """Short trains come first. Of the deep ones, those with long gaps have least of the tails."""
-    depth, period = fringe.train.depth, fringe.train.period_ns(*durations)
+    depth, period = fringe.train.depth, fringe.train.period_ns(durations)
     if depth > _SHORT_DEPTH:
         return _SHORT_DEPTH + 1, fringe.partner, -period, depth
     return depth, fringe.partner, period
 
 
-def _could_wrap(train: Setting) -> bool:
+def _could_wrap(train: Spacing) -> bool:
     """The shortest train of each kind fixes an unknown, and every later one must be foreseen."""
-    return train.depth > _SHORT_DEPTH or (train.wait_ns or 0) > _SHORT_WAIT_NS
+    return train.depth > _SHORT_DEPTH or train.wait_ns > _SHORT_WAIT_NS
 
 
 def _zoomed(found: Sequence[Fringe], durations: Durations, phi: float) -> _Posterior:
@@ -188,24 +189,24 @@ def _row(fringe: Fringe, durations: Durations, decays_ns: Array) -> Array:
     row = np.zeros((len(decays_ns), len(_PRIOR_WIDTHS)))
     # Between the middles of the first and the last pulse, a circuit has one moment more.
     row[:, _OFFSET + qubit], row[:, _ZZ] = 1, -partner * durations.pulse_ns
-    if train.cycle.filler == "echo":  # The partner spends half of the time in each state.
-        row[:, _ZZ] -= (partner - 0.5) * train.depth * train.period_ns(*durations)
-    elif train.cycle.filler == "gap":
-        idle_ns = train.depth * (train.gap_ns + (train.wait_ns or 0))
+    if train.filler == "echo":  # The partner spends half of the time in each state.
+        row[:, _ZZ] -= (partner - 0.5) * train.depth * train.period_ns(durations)
+    elif train.filler == "gap":
+        idle_ns = train.depth * train.wait_ns
         row[:, _DETUNING + qubit] = -idle_ns
         row[:, _ZZ] -= partner * idle_ns
-    if train.wait_ns is None:
+    if train.has_gate:
         row[:, _GATE + qubit], row[:, _PHI] = train.depth, -partner * train.depth
         # Each gate has one begun m cycles earlier in depth − m cases.
         decays, apart = decays_ns[:, qubit], np.arange(1, train.depth)
-        left = np.exp(-np.outer(train.period_ns(*durations) / decays, apart))
+        left = np.exp(-np.outer(train.period_ns(durations) / decays, apart))
         row[:, _TAIL + qubit] = left @ (train.depth - apart) * np.expm1(sum(durations) / decays)
     return row
 
 
 def _with_pull(fringe: Fringe, theta: float) -> Fringe:
     train = fringe.train
-    if train.wait_ns or train.cycle.filler in FLIPS or train.depth < 2:
+    if not train.has_gate or train.filler == "flip" or train.depth < 2:
         return fringe
     return fringe._replace(std=float(np.hypot(fringe.std, _SWAP_PULL * train.depth * theta**2)))
 

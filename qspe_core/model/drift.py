@@ -9,11 +9,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from qspe_core.counts import Count, Cycle
+from qspe_core.counts import Count
 from qspe_core.gates import Array
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import phase_directions
 from qspe_core.model.tape import Stage, z_turns
+from qspe_core.trains import Cycle
 
 #: A step between two groups of circuits, as a share of the whole ramp.
 _STEP_SIZE = 0.15
@@ -24,7 +25,7 @@ def shapes(counts: Sequence[Count]) -> Array:
     """A ramp over the shots, and a step wherever the device paused; each averages to zero."""
     shots = np.array([count.shots for count in counts], dtype=float)
     ramp = (np.cumsum(shots) - shots / 2) / shots.sum()
-    groups = [(count.round, count.setting.depth) for count in counts]
+    groups = [(count.round, count.train.depth) for count in counts]
     pauses = [index for index, (a, b) in enumerate(pairwise(groups)) if a != b]
     steps = _STEP_SIZE * (np.arange(len(counts))[:, None] > pauses[-_MOST_STEPS:])
     columns = np.column_stack([ramp, steps])

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from qspe_core.counts import Setting
 from qspe_core.gates import Array
 from qspe_core.model.forward import Model
 from qspe_core.model.jitter import Jitter
 from qspe_core.model.scatter import Scatter
+from qspe_core.trains import Train
 
 
 class FittedModel(NamedTuple):
@@ -22,6 +22,6 @@ class FittedModel(NamedTuple):
         """The model's answer, averaged. Jitter has a slow kind, which stands in for scatter."""
         return (self.jitter or self.scatter).averaged(model, self.parameters, drift)
 
-    def predict(self, settings: Sequence[Setting], drift: Array | None = None) -> Array:
+    def predict(self, settings: Sequence[Train], drift: Array | None = None) -> Array:
         """Probabilities [circuit, outcome]. Without `drift`, the phases are at their mean."""
         return self.evaluate(Model(settings, with_slopes=bool(self.jitter)), drift)[0]

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qspe_core.counts import Cycle, Setting
 from qspe_core.gates import Array
 from qspe_core.model import channels
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import has_survival, steady, survival
 from qspe_core.model.jitter import FAST_KINDS
 from qspe_core.model.survival import Runs, by_own_parameters
-from qspe_core.model.train import Train
+from qspe_core.model.train import TrainTape
+from qspe_core.trains import Cycle, Train
 
 _TRUE, _SEEN = np.nonzero(p.OFF_DIAGONAL)
 _MISREAD = (np.eye(4)[_SEEN] - np.eye(4)[_TRUE]).T
@@ -21,7 +21,7 @@ _MISREAD = (np.eye(4)[_SEEN] - np.eye(4)[_TRUE]).T
 class Model:
     """Predicts a fixed list of circuits, for any parameters. Unwanted slopes are left at zero."""
 
-    def __init__(self, settings: Sequence[Setting], with_slopes: bool = True) -> None:
+    def __init__(self, settings: Sequence[Train], with_slopes: bool = True) -> None:
         self.settings, self._with_slopes = settings, with_slopes
         self._groups: dict[tuple[Cycle, int], list[int]] = defaultdict(list)
         order = sorted(range(len(settings)), key=lambda index: -settings[index].depth)
@@ -30,7 +30,7 @@ class Model:
             if not (setting.depth or setting.second):  # With no gate, any train can take it.
                 setting = settings[order[0]]
             self._groups[setting.cycle, setting.lead].append(index)
-        self._trains: dict[tuple, tuple[Train, Runs]] = {}
+        self._trains: dict[tuple, tuple[TrainTape, Runs]] = {}
 
     def __call__(
         self, parameters: Array, drift: Array | None = None, jitter: Array | None = None
@@ -63,9 +63,9 @@ class Model:
         found = populations @ confusion, slopes.swapaxes(1, 2)
         return by_own_parameters(parameters, *found, by_survival) if varies else found
 
-    def _train(self, cycle: Cycle, lead: int, varies: bool) -> tuple[Train, Runs]:
+    def _train(self, cycle: Cycle, lead: int, varies: bool) -> tuple[TrainTape, Runs]:
         if (key := (cycle, lead, varies)) not in self._trains:
             own = [self.settings[row] for row in self._groups[cycle, lead]]
             runs = Runs.of(own, varies)
-            self._trains[key] = Train([own[place] for place in runs.circuits], runs), runs
+            self._trains[key] = TrainTape([own[place] for place in runs.circuits], runs), runs
         return self._trains[key]

@@ -6,10 +6,10 @@ in that frame, where every cycle is alike, and is turned back before a pulse on 
 
 import numpy as np
 
-from qspe_core.counts import Cycle
 from qspe_core.gates import Array
 from qspe_core.model.gate import step_in, step_index
 from qspe_core.model.tape import ABOUT_Z, Stage, z_turns
+from qspe_core.trains import Cycle
 
 _Z_RATE_B = np.kron(np.eye(4), ABOUT_Z).T
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import Cycle
 from qspe_core.gates import Angles, Array, gate_unitary
 from qspe_core.model import parameters as p
+from qspe_core.trains import Cycle
 
 _PLAIN = Cycle()
 #: A smaller swap is worked out as this one, and its square goes on from there as a straight line.

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qspe_core.counts import Pulses, Setting
+from qspe_core.circuits import Pulses
 from qspe_core.gates import Angles, Array
 from qspe_core.model.gate import Gate
 from qspe_core.preparation import BELL_PHASES, pulse_unitaries
+from qspe_core.trains import Train
 
 #: Z on qubit a, for the states 00, 01, 10 and 11.
 _Z_A = np.array([1, 1, -1, -1])
@@ -16,7 +17,7 @@ _Z_A = np.array([1, 1, -1, -1])
 class Ideal:
     """Circuits with no echo. Those that have an entangler take it to have these angles."""
 
-    def __init__(self, settings: Sequence[Setting], entangler: Angles) -> None:
+    def __init__(self, settings: Sequence[Train], entangler: Angles) -> None:
         self.depths = np.array([setting.depth for setting in settings])
         self.omegas = np.array([setting.omega for setting in settings])
         self._final = pulse_unitaries([setting.final or Pulses() for setting in settings])

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import CHOSEN, Setting
 from qspe_core.gates import Array
+from qspe_core.trains import CHOSEN, Train
 
 
 class Unknown(NamedTuple):
@@ -118,7 +118,7 @@ PRIOR_MEAN, PRIOR_WIDTH = np.array([unknown[1:] for unknown in UNKNOWNS], dtype=
 CIRCULAR = np.flatnonzero(PRIOR_WIDTH == ANY_PHASE)
 
 
-def priors_for(settings: Sequence[Setting]) -> tuple[Array, Array]:
+def priors_for(settings: Sequence[Train]) -> tuple[Array, Array]:
     """Where no kind of circuit measures the contrast or the readout, they are taken as typical."""
     mean, width = PRIOR_MEAN.copy(), PRIOR_WIDTH.copy()
     kinds, chosen = {s.kind for s in settings}, any(s.prep == CHOSEN for s in settings)

@@ -4,16 +4,18 @@ It is slow, and no fit calls it. The tests hold `forward`, and its derivatives, 
 `cirq.PhasedFSimGate`, and the train is that of Dong, Gross and Niu (arXiv:2407.01583).
 """
 
+from collections.abc import Sequence
 from math import pi
 
 import numpy as np
 from scipy.linalg import expm
 
-from qspe_core.counts import CHOSEN, ECHO, Pulses, Setting
-from qspe_core.gates import Angles, Array, second_pulse_axis, z_angle
+from qspe_core.circuits import ECHO, Durations, Moment
+from qspe_core.counts import Setting
+from qspe_core.gates import Angles, Array
 from qspe_core.model import parameters as p
-from qspe_core.model.surroundings import unsettled
 from qspe_core.preparation import BELL_PHASES
+from qspe_core.trains import CHOSEN, Train
 
 ONE, X, Y, Z = np.array(
     [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]
@@ -22,7 +24,7 @@ LOWER = np.array([[0, 1], [0, 0]])
 
 
 def chances(
-    setting: Setting, x: Array, drift: Array | None = None, jitter: Array | None = None
+    setting: Setting | Train, x: Array, drift: Array | None = None, jitter: Array | None = None
 ) -> Array:
     """The chances of reading 00, 01, 10 and 11, for the parameters `x`.
 
@@ -34,69 +36,93 @@ def chances(
 
 
 def over_drive_phases(
-    setting: Setting, x: Array, drift: Array | None, jitter: Array | None
+    setting: Setting | Train, x: Array, drift: Array | None, jitter: Array | None
 ) -> Array:
     """In a share of the shots the drives' phase repeats, and in the rest it is anything."""
-    whole, own = x.copy(), p.ASIDE_SWAP if setting.cycle.is_aside else p.SWAP
+    cycle = covered(setting).cycle
+    whole, own = x.copy(), p.ASIDE_SWAP if cycle.is_aside else p.SWAP
     whole[p.SWAP] *= np.sqrt(x[p.SWAP_SQUARE]) / np.hypot(*x[p.SWAP])
-    theta = first_gate(Setting("qspe", "", None), whole, np.zeros(3)).theta
+    theta = first_gate(Train("qspe", "", None), whole, np.zeros(3)).theta
     whole[p.ASIDE_SWAP] *= theta / np.hypot(*x[p.ASIDE_SWAP])
-    share = 1 if setting.cycle.shared else np.hypot(*x[own]) / np.hypot(*whole[own])
+    share = 1 if cycle.shared else np.hypot(*x[own]) / np.hypot(*whole[own])
     each = [at_drive_phase(setting, whole, drift, jitter, 2 * pi * k / 3) for k in range(3)]
     return share * each[0] + (1 - share) * np.mean(each, axis=0)
 
 
 def at_drive_phase(
-    setting: Setting, x: Array, drift: Array | None, jitter: Array | None, phase: float
+    setting: Setting | Train, x: Array, drift: Array | None, jitter: Array | None, phase: float
 ) -> Array:
-    drift, jitter = (
-        np.zeros(3) if drift is None else drift,
-        np.zeros(4) if jitter is None else jitter,
-    )
-    state, cycle = prepared(setting, x), setting.cycle
-    gate = first_gate(setting, x, drift)
-    entanglers = int(setting.second is not None)
-    gates = entanglers + setting.depth
-
-    if setting.second is not None:
+    drift = np.zeros(3) if drift is None else drift
+    jitter = np.zeros(4) if jitter is None else jitter
+    circuit, train = setting.circuit, covered(setting)
+    (depth, (_, *filler)), cycle = circuit.train, train.cycle
+    first, *start = circuit.moments[train.lead - 1 : circuit.steps.index(circuit.train)]
+    state, gate = prepared(first, setting.prep, x), first_gate(train, x, drift)
+    entanglers = int(bool(start))
+    gates = entanglers + depth
+    if start:
+        _, second, *turn = start
         # In frames that differ, the entangler runs at another time, and has a swap of its own.
         seen = gate if cycle.shared else gate._replace(chi=gate.chi - drift[1])
         own = seen if cycle.shared else with_swap(seen, *x[p.ENTANGLER_SWAP])
         state = noisy_gate(state, x, own, 1 - x[p.Z_SHARE], blur(jitter, 1, gates), seen)
-        state = pulsed(turned(state, x[p.ENTANGLER_PHASES]), x, setting.second)
+        state = pulsed(turned(state, x[p.ENTANGLER_PHASES]), x, second)
         state = pulse_noise(state, x, x[p.PULSE_SHARE] + x[p.Z_SHARE], x[p.PULSE_ERROR])
-        state = turned(filled(state, x, setting, setting.phase), x[p.SECOND_PHASES])
-    lacking = x[p.TAILS] * unsettled(cycle.filler, setting.depth, x[p.TAIL_DECAYS], entanglers > 0)
-    state = turned(state, x[p.PULSE_PHASES] - lacking)
-
+        state = turned(filled(state, x, turn, cycle.is_plain), x[p.SECOND_PHASES])
+    state = turned(state, x[p.PULSE_PHASES] - lacking_tails(x, filler, depth, bool(start)))
     # Each qubit has its own frame, so χ advances by the step δ from one gate to the next.
     step = 0 if cycle.shared else x[p.ASIDE_STEP if cycle.is_aside else p.STEP]
-    for j in range(setting.depth):
+    for j in range(depth):
         now = gate._replace(chi=gate.chi + phase + j * step)
         state = noisy_gate(state, x, now, 1, blur(jitter, entanglers + j + 1, gates), now)
-        state = filled(state, x, setting, setting.omega)
-
-    if setting.final is not None:
-        state = pulse_noise(pulsed(state, x, setting.final), x, x[p.PULSE_SHARE], x[p.PULSE_ERROR])
+        state = filled(state, x, filler, cycle.is_plain)
+    if circuit.steps[-2] != circuit.train:
+        state = pulsed(state, x, circuit.moments[-2])
+        state = pulse_noise(state, x, x[p.PULSE_SHARE], x[p.PULSE_ERROR])
     return state.diagonal().real @ p.to_confusion(x)
 
 
-def prepared(setting: Setting, x: Array) -> Array:
+def covered(setting: Setting | Train) -> Train:
+    """The model has parameters for these circuits alone, and any other raises a `ValueError`."""
+    return Train.of(setting.kind, setting.prep, setting.circuit, setting.shared)
+
+
+def prepared(first: Moment, prep: str, x: Array) -> Array:
     """The state after the first moment."""
-    if setting.first is None:  # A lab's own Bell state, with an imbalance for each axis.
-        phase = BELL_PHASES[setting.prep]
+    if first[0].name == "prepare":  # A lab's own Bell state, with an imbalance for each axis.
+        phase = BELL_PHASES[prep]
         polar = pi / 4 + x[p.OVER_ROTATION] @ np.square([np.cos(phase), np.sin(phase)])
         ket = np.array([0, np.cos(polar), np.sin(polar) * np.exp(1j * phase), 0])
         state = np.outer(ket, ket.conj())
     else:
-        state = pulsed(np.diag([1.0, 0, 0, 0]), x, setting.first)
-    if setting.prep == CHOSEN:
+        state = pulsed(np.diag([1.0, 0, 0, 0]), x, first)
+    if prep == CHOSEN:
         state = turned(state, x[p.START_PHASES])
     flips = x[p.PULSE_ERROR] + x[p.RESET_ERROR]
     return pulse_noise(state, x, x[p.PULSE_SHARE], flips, x[p.START_DEPHASING])
 
 
-def first_gate(setting: Setting, x: Array, drift: Array) -> Angles:
+def lacking_tails(x: Array, filler: Sequence[Moment], depth: int, entangled: bool) -> Array:
+    """Each qubit's phase from the gates that an endless train would have run before this one.
+
+    A gate begun t earlier adds A·exp(−t/τ), and those of an endless plain train add up to the tail.
+    """
+    gate_ns, pulse_ns = Durations()
+    decays, earlier = 100 * np.exp(x[p.TAIL_DECAYS]), np.arange(1, 500)
+    period, lacking = gate_ns + len(filler) * pulse_ns, np.zeros(2)
+
+    def left(nanos: Array) -> Array:
+        return np.exp(-nanos[:, None] / decays).sum(axis=0)
+
+    for j in range(depth):
+        # An entangler runs a cycle and a moment before the train, and leaves its own.
+        entanglers = np.full(int(entangled), (j + 1) * period + pulse_ns)
+        sign = (-1) ** j if ECHO in filler else 1
+        lacking += sign * (left((j + earlier) * period) - left(entanglers))
+    return x[p.TAILS] * lacking / left(earlier * (gate_ns + pulse_ns))
+
+
+def first_gate(setting: Train, x: Array, drift: Array) -> Angles:
     """The first gate of the train, with the phases that its filler and the drift add."""
     cycle, unitary = setting.cycle, np.eye(4, dtype=complex)
     unitary[1:3, 1:3] = expm(-1j * np.tensordot(x[p.ROTATION], [X, Y, Z], 1))
@@ -133,34 +159,31 @@ def noisy_gate(
     return blurred(blurred(state, swap_axis, lost[1]), Z, lost[0] / 2)
 
 
-def filled(state: Array, x: Array, setting: Setting, omega: float) -> Array:
-    """The filler after a gate. Those that turn are exp(iωZ) on qubit a."""
-    filler = setting.cycle.filler
-    if filler == "pulses":
-        state = pulsed(state, x, Pulses(pi), tilts=0)
-    if not setting.cycle.is_plain:  # It lasts longer than a plain one.
-        share = x[p.PULSE_SHARE] * (filler == "pulses")
+def filled(state: Array, x: Array, moments: Sequence[Moment], is_plain: bool) -> Array:
+    """What follows a gate. Two moments are π pulses on qubit a."""
+    *flips, last = moments
+    if flips:
+        state = pulsed(state, x, flips[0], tilts=0)
+    if not is_plain:  # It lasts longer than a plain cycle.
+        share = x[p.PULSE_SHARE] * len(flips)
         state = pulse_noise(state, x, share, x[p.EXTRA_FLIPS], x[p.EXTRA_DEPHASING])
-    if filler == "pulses":
+    if flips:
         state = evolved(state, np.kron(rotation(Y, 2 * x[p.TILTS][0]), ONE))
-        return pulsed(state, x, Pulses(pi, second_pulse_axis(omega)))
-    if filler == "echo":
+    if last == ECHO:
         state = pulse_noise(pulsed(state, x, ECHO, tilts=0), x, 0, x[p.PULSE_ERROR])
         return evolved(state, np.kron(*(rotation(Y, 2 * tilt) for tilt in x[p.TILTS])))
-    angle = z_angle(omega) * (1 + x[p.Z_OVER_ROTATION]) * setting.cycle.turns
-    return evolved(state, np.kron(rotation(Z, angle), ONE))
+    if last[0].name == "z":
+        return turned(state, np.array([last[0].arguments[0] * (1 + x[p.Z_OVER_ROTATION]), 0]))
+    return pulsed(state, x, last)
 
 
-def pulsed(state: Array, x: Array, pulses: Pulses, tilts: float = 1) -> Array:
+def pulsed(state: Array, x: Array, moment: Moment, tilts: float = 1) -> Array:
     """A filler's π pulse about X is level, and is followed by twice its tilt about Y."""
-    errors = zip(x[p.OVER_ROTATION], tilts * x[p.TILTS], strict=True)
-    each = [
-        rotation(
-            np.cos(tilt) * (np.cos(axis) * X + np.sin(axis) * Y) - np.sin(tilt) * Z,
-            angle * (1 + excess),
-        )
-        for angle, axis, (excess, tilt) in zip(pulses[::2], pulses[1::2], errors, strict=True)
-    ]
+    each = [ONE, ONE]
+    for _, (qubit,), (angle, azimuth), _ in moment:
+        tilt = tilts * x[p.TILTS][qubit]
+        axis = np.cos(tilt) * (np.cos(azimuth) * X + np.sin(azimuth) * Y) - np.sin(tilt) * Z
+        each[qubit] = rotation(axis, angle * (1 + x[p.OVER_ROTATION][qubit]))
     return evolved(state, np.kron(*each))
 
 

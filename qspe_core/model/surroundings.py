@@ -9,11 +9,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qspe_core.counts import Durations, Pulses, Setting, pulse_array
+from qspe_core.circuits import Durations, Pulses
 from qspe_core.gates import Array, Measured
 from qspe_core.model import channels
 from qspe_core.model import parameters as p
 from qspe_core.model.tape import ABOUT_Z, NUDGE, Rotations, Stage, z_turns
+from qspe_core.trains import Train, pulse_array
 
 USUAL_DECAY_NS = 100
 #: A value that has no effect but to bring them in.
@@ -49,7 +50,7 @@ def unsettled(
     return first * (1 - ratio**depths) / (1 - ratio)
 
 
-def phases_before_train(settings: Sequence[Setting]) -> Callable[[Array], Stage]:
+def phases_before_train(settings: Sequence[Train]) -> Callable[[Array], Stage]:
     """Those of the last pulses are among them, since they commute with all but the swap."""
     places = p.indices(p.PULSE_PHASES, p.TAILS, p.SECOND_PHASES, p.TAIL_DECAYS)
     rows = [(s.cycle.filler, s.depth, s.second is not None) for s in settings]

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import Setting
 from qspe_core.gates import Array
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import LEAST_SWAP, steady
 from qspe_core.model.tape import NUDGE, Stage
+from qspe_core.trains import Train
 
 #: The entries of a Pauli vector that hold qubit b's phase.
 _PHASE_OF_B = np.tile([0.0, 1, 1, 0], 4)
@@ -36,7 +36,7 @@ class Runs(NamedTuple):
     starts: Array
 
     @classmethod
-    def of(cls, settings: Sequence[Setting], varies: bool) -> "Runs":
+    def of(cls, settings: Sequence[Train], varies: bool) -> "Runs":
         rows = []
         for place, s in enumerate(settings):
             if varies and s.depth and (s.cycle.filler == "echo" or (s.final and s.final.angle_b)):

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspe_core.counts import Pulses, pulse_array
+from qspe_core.circuits import Pulses
 from qspe_core.gates import Array
 from qspe_core.model import channels
+from qspe_core.trains import pulse_array
 
 #: The step of the finite differences.
 NUDGE = 1e-7

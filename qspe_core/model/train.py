@@ -6,7 +6,7 @@ from math import pi
 
 import numpy as np
 
-from qspe_core.counts import CHOSEN, Cycle, Pulses, Setting
+from qspe_core.circuits import Pulses
 from qspe_core.gates import Array, second_pulse_axis, z_angle
 from qspe_core.model import channels, drift, surroundings
 from qspe_core.model import parameters as p
@@ -17,6 +17,7 @@ from qspe_core.model.surroundings import PulseMoment
 from qspe_core.model.survival import Runs, fading
 from qspe_core.model.tape import NUDGE, Rotations, Stage, Tape, channel, x_turns
 from qspe_core.preparation import BELL_PHASES
+from qspe_core.trains import CHOSEN, Cycle, Train
 
 _PULSE_LENGTHS, _START_PHASES = p.indices(p.OVER_ROTATION), p.indices(p.START_PHASES)
 
@@ -67,13 +68,13 @@ def _parameters_of(cycle: Cycle, lead: int) -> Array:
     return np.flatnonzero(used)
 
 
-class Train:
+class TrainTape:
     """`settings` come deepest first, so that the circuits still running are always a prefix.
 
     Each is one of the `runs`, whose phase is added to χ in all gates of its train.
     """
 
-    def __init__(self, settings: Sequence[Setting], runs: Runs) -> None:
+    def __init__(self, settings: Sequence[Train], runs: Runs) -> None:
         self._runs = runs
         self._settings, self._cycle, self._lead = settings, settings[0].cycle, settings[0].lead
         self._parameters = _parameters_of(self._cycle, self._lead)

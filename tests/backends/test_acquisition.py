@@ -1,10 +1,10 @@
 import pytest
 
-from qspe.backends.acquisition import acquire
 from qspe.backends.base import CirqBackend
-from qspe.backends.link import Link
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.backends.virtual.simulation import grid_chip
+from qspe.device.acquisition import acquire
+from qspe.device.link import Link
 from qspe_core import AdaptiveDesign, UniformDesign
 
 CHIP = grid_chip(1, 2, "cz", seed=0)

@@ -9,8 +9,6 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from benchmarks.cirq_lab import NoisyPair
-from benchmarks.transmon_lab import Stack, TransmonLab
 from qspe.backends.virtual.misfit import frequency_offsets, population_flips
 from qspe.backends.virtual.operations import before_readout
 from qspe.backends.virtual.sampler import VirtualSampler
@@ -19,6 +17,8 @@ from qspe.config_file import parse_config
 from qspe.errors import UsageError
 from qspe_core.pairs import Pair
 from tests.backends.trains import PAIR, TURN, circuits, pulse
+from tests.labs.lab import Lab
+from tests.labs.pairs import NoisyPair, Stack
 
 OTHER = Pair.parse("q1_0-q1_1")
 #: At the second point a moment of Z**turn is dropped.
@@ -61,7 +61,7 @@ def lab_for(chip, keys):
         aligned_to_readout=keys.get("aligned_to_readout", False),
         z_ns=chip.z_ns,
     )
-    return TransmonLab({PAIR.qubits: (pair, stack)})
+    return Lab({PAIR.qubits: (pair, stack)})
 
 
 def misfit_of(keys, circuit):

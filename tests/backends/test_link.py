@@ -12,17 +12,18 @@ from cirq_google.engine import EngineException
 from google.api_core.exceptions import InvalidArgument, ServiceUnavailable
 from google.auth.exceptions import RefreshError
 
-from benchmarks.cirq_lab import CirqLab, random_gate, realistic_pair
-from benchmarks.transmon_lab import TransmonLab, random_stack
 from qspe.backends.base import CirqBackend
-from qspe.backends.link import DeviceFailure, Link
 from qspe.backends.virtual.simulation import grid_chip
+from qspe.device.link import DeviceFailure, Link
 from qspe_core import UniformDesign, measure
-from qspe_core.circuits import pack
+from qspe_core.batches import pack
 from qspe_core.designs import hookup
 from qspe_core.layers import colour_layers
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, BadResultError, run_on_cirq, to_counts
+from tests.labs.lab import Lab
+from tests.labs.measuring import with_z_times
+from tests.labs.pairs import random_gate, random_stack, realistic_pair
 
 PAIR = Pair("q0", "q1")
 (BATCH,) = pack({PAIR: [UniformDesign()([])[0]._replace(shots=5)]}, "cz")
@@ -39,8 +40,8 @@ class Moody(CirqBackend):
         self.calls += 1
         if self.calls == 1 and isinstance(self.mood, BaseException):
             raise self.mood
-        if self.calls == 1 and self.mood == "hang":
-            time.sleep(30)
+        if self.calls == 1 and self.mood == "late":
+            time.sleep(0.6)
         shots = 4 if self.calls == 1 else 5
         return [cirq.ResultDict(measurements={"pair0": np.ones((shots, 2), bool)})]
 
@@ -48,7 +49,7 @@ class Moody(CirqBackend):
 @pytest.mark.parametrize(
     "mood",
     [
-        "hang",
+        "late",
         "short",
         OSError(),
         CancelledError(),
@@ -60,7 +61,7 @@ class Moody(CirqBackend):
 def test_passing_errors_are_retried(mood, on_main_thread):
     link = Link(Moody(mood), retries=1, timeout=0.3)
     with ThreadPoolExecutor() as pool:
-        counts = link.run(BATCH, 0) if on_main_thread else pool.submit(link.run, BATCH, 0).result()
+        counts = link.run(BATCH) if on_main_thread else pool.submit(link.run, BATCH).result()
     assert counts[PAIR][0].outcomes == (0, 0, 0, 5)
 
 
@@ -80,13 +81,13 @@ def test_passing_errors_are_retried(mood, on_main_thread):
 def test_hopeless_errors_are_not(mood):
     sampler = Moody(mood)
     with pytest.raises(DeviceFailure, match=type(mood).__name__):
-        Link(sampler, retries=3).run(BATCH, 0)
+        Link(sampler, retries=3).run(BATCH)
     assert sampler.calls == 1
 
 
 def test_an_interruption_is_no_failure_of_the_device():
     with pytest.raises(KeyboardInterrupt):
-        Link(Moody(KeyboardInterrupt()), retries=3).run(BATCH, 0)
+        Link(Moody(KeyboardInterrupt()), retries=3).run(BATCH)
 
 
 @pytest.mark.parametrize("value", [np.nan, 0.5, 3, -1, "1"])
@@ -101,7 +102,7 @@ def test_only_bits_are_counted(value):
 )
 def test_a_back_end_must_account_for_every_shot(rows):
     with pytest.raises(BadResultError, match="q0-q1 needs 1 rows of four counts, each of sum 5"):
-        to_counts(BATCH, Answer({PAIR: rows}), 0)
+        to_counts(BATCH, Answer({PAIR: rows}))
 
 
 def test_the_delay_doubles_and_each_retry_is_told(monkeypatch):
@@ -109,7 +110,7 @@ def test_the_delay_doubles_and_each_retry_is_told(monkeypatch):
     monkeypatch.setattr(time, "sleep", slept.append)
     down = CirqBackend(SimpleNamespace(run_sweep=lambda *_: Path("/nowhere").read_text()))
     with pytest.raises(DeviceFailure, match="failed 4 times: FileNotFoundError"):
-        Link(down, retries=3, retry_delay=20, on_retry=told.append).run(BATCH, 0)
+        Link(down, retries=3, retry_delay=20, on_retry=told.append).run(BATCH)
     assert (slept, len(told)) == ([20, 40, 60], 3)
 
 
@@ -117,24 +118,23 @@ def test_a_faint_swap_under_a_physical_z_is_never_called_virtual():
     random, verdicts = np.random.default_rng(0), set()
     for theta in (0.003, 0.005, 0.015):
         pair = realistic_pair(random, random_gate(random, "cz", (theta, theta)))
-        lab = TransmonLab({PAIR.qubits: (pair, random_stack(random))})
+        lab = Lab({PAIR.qubits: (pair, random_stack(random))})
         verdicts.add(findings(lab, hookup.Hookup(physical_z=True))["physical Z"].passed)
     assert verdicts == {True, None}
 
 
-class Miswired(CirqLab):
+class Miswired(Lab):
     fault = None
 
-    def chances(self, program, point, qubits, repetitions=0):
-        circuit = cirq.resolve_parameters(program, point)
+    def chances(self, program, points, qubits, repetitions=0):
+        each = [self._miswired(cirq.resolve_parameters(program, p), qubits[0]) for p in points]
+        chances = np.vstack([Lab.chances(self, circuit, None, qubits) for circuit in each])
+        return chances[:, [0, 2, 1, 3]] if self.fault == "swapped" else chances
+
+    def _miswired(self, circuit, qubit):
         if self.fault == "sign":
-            circuit = circuit.map_operations(
-                lambda op: op.untagged**-1 if isinstance(op.gate, cirq.ZPowGate) else op
-            )
-        if self.fault == "virtual":
-            circuit = self._with_frames(circuit, qubits[0])
-        chances = super().chances(circuit, point, qubits)
-        return chances[[0, 2, 1, 3]] if self.fault == "swapped" else chances
+            return with_z_times(-1, circuit)
+        return self._with_frames(circuit, qubit) if self.fault == "virtual" else circuit
 
     def _with_frames(self, circuit, qubit):
         """Each Z only turns the axes of later pulses."""
@@ -187,7 +187,7 @@ def test_a_check_names_the_fault(gate, fault, test, finding):
 def test_a_check_says_whether_the_frames_are_shared(stack, frames, passed, finding):
     random = np.random.default_rng(0)
     pair = realistic_pair(random, random_gate(random, "cz", (0.02, 0.02)))
-    lab = TransmonLab({PAIR.qubits: (pair, random_stack(random, **stack))})
+    lab = Lab({PAIR.qubits: (pair, random_stack(random, **stack))})
     results = findings(lab, hookup.Hookup("cz", frames))
     assert (results["frames"].passed, finding in results["frames"].finding) == (passed, True)
     assert results["physical Z"].passed

@@ -1,31 +1,32 @@
-"""Drivers that hang, swallow alarms, leak secrets, or fail for one pair alone."""
+"""Drivers that hang, leak secrets, or fail for one pair alone."""
 
 import os
-import signal
 import subprocess
 import sys
-import time
+import threading
 from asyncio import CancelledError
 
 import cirq
 import numpy as np
 import pytest
 
-from qspe.backends.acquisition import acquire
 from qspe.backends.base import CirqBackend
-from qspe.backends.device import Device
-from qspe.backends.link import Link
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.backends.virtual.simulation import grid_chip
 from qspe.cli.check import check_command
 from qspe.config_file import read_config
+from qspe.device import thread
+from qspe.device.acquisition import acquire
+from qspe.device.device import Device
+from qspe.device.link import Link
+from qspe.device.thread import DriverThread
 from qspe.errors import QspeError
 from qspe.redaction import describe
-from qspe.runtime.timeouts import within
 from qspe.store.layout import Store
 from qspe_core import AdaptiveDesign, UniformDesign, estimate
 from qspe_core.counts import total_shots
 from qspe_core.layers import colour_layers
+from qspe_core.pairs import Pair
 from tests import labs
 
 CHIP = grid_chip(2, 8, "cz", seed=0)
@@ -90,27 +91,35 @@ def test_shots_that_read_level_two_are_set_aside_and_still_paid_for():
     assert found.angles.theta == pytest.approx(truth.theta, abs=4 * found.std.theta)
 
 
-def swallowing(call, times):
-    for _ in range(times):
-        try:  # noqa: SIM105
-            call()
-        except:  # noqa: E722
-            pass
+def test_every_call_of_the_driver_is_on_one_thread_of_its_own(monkeypatch):
+    threads = set()
+
+    def note(*_):
+        threads.add(threading.get_ident())
+
+    monkeypatch.setattr(labs, "reserve", note)
+    monkeypatch.setattr(labs, "BEFORE_CALL", [note])
+    keys = dict.fromkeys(("acquire", "release"), "tests.labs:reserve")
+    with Device(read_config({"device": labs.device() | keys}), 0).opened() as link:
+        assert not acquire(link, [Pair("q0", "q1")], SMALL).problems
+    assert len(threads) == 1 and threading.get_ident() not in threads
 
 
-@pytest.mark.parametrize("loops", [[1], [10**9], [10**9, 10**9]])
-def test_a_bare_except_does_not_defeat_a_timeout(loops):
-    def call(left=loops):
-        return swallowing(lambda: call(left[1:]), left[0]) if left else time.sleep(600)
+def test_a_call_that_hangs_ends_the_measuring_and_keeps_later_runs_away(monkeypatch):
+    monkeypatch.setattr(thread, "GRACE_SECONDS", 0.05)
+    freed = threading.Event()
+    sampler = Meddling(lambda *_: sampler.calls == 2 and freed.wait(60))
 
-    with pytest.raises(TimeoutError):
-        within(0.05, call)
-    assert signal.getsignal(signal.SIGVTALRM) == signal.SIG_DFL
+    def measured(timeout=1):
+        link = Link(CirqBackend(sampler), 3, timeout=timeout, thread=DriverThread("fridge"))
+        return acquire(link, LAYER[:2], SMALL)
 
-
-def test_a_drivers_own_alarm_does_not_defeat_a_timeout():
-    with pytest.raises(TimeoutError):
-        within(0.05, lambda: (signal.alarm(30), signal.alarm(0), time.sleep(5)))
+    for _ in range(2):
+        assert ["hangs" in str(x) for x in measured().problems.values()] == [True] * 2
+        assert sampler.calls == 2
+    monkeypatch.setattr(thread, "GRACE_SECONDS", 30)
+    freed.set()
+    assert not measured(timeout=60).problems
 
 
 def test_a_command_ends_though_a_driver_has_left_a_thread():

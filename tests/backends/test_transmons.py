@@ -1,13 +1,11 @@
-"""The virtual chip's transmon faults, against Cirq's qutrits and against closed forms."""
+"""The virtual chip's transmon faults, against the lab and against closed forms."""
 
 from dataclasses import replace
-from itertools import product
 from math import pi
 
 import cirq
 import numpy as np
 import pytest
-from numpy.polynomial.hermite_e import hermegauss
 
 from qspe.backends.virtual.chip import Chip, Coupler, IdleCoupling, QubitNoise
 from qspe.backends.virtual.frames import Stack
@@ -15,9 +13,10 @@ from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.errors import UsageError
 from qspe_core.gates import NOMINAL
 from qspe_core.pairs import Pair
-from tests.backends.qutrit_lab import QutritLab
 from tests.backends.test_frames import OTHER, chances, chip_of
 from tests.backends.trains import PAIR, TAG, TURN, circuits, pulse
+from tests.labs import pairs
+from tests.labs.lab import Lab
 
 A, B = PAIR.qubits
 #: Far larger than on any chip, so that a wrong sign or order shows.
@@ -47,6 +46,49 @@ def circuit_of(*moments):
     return cirq.Circuit(map(cirq.Moment, [*moments, cirq.measure(A, B, key="m")]))
 
 
+def in_the_lab(chip, circuit):
+    """The chances of the nine outcomes, from the chip's numbers alone."""
+    coupler, noises = chip.couplers[PAIR], [chip.qubits[name] for name in (PAIR.a, PAIR.b)]
+    hertz = tuple(chip.stack.frequencies_hz[name] for name in (PAIR.a, PAIR.b))
+    leaking, (axis, phase) = int(np.argmax(hertz)), coupler.leakage_phases
+
+    def each(*names):
+        return {name: tuple(getattr(noise, name) for noise in noises) for name in names}
+
+    anharmonicity = noises[leaking].anharmonicity_hz
+    # The lab gives level 2's phase against that of |11⟩.
+    phase += (
+        2 * coupler.angles.gamma + coupler.angles.phi - pairs.TURN * anharmonicity * chip.gate_ns
+    )
+    pair = pairs.NoisyPair(
+        coupler.angles, coupler.pauli_error * 16 / 15, **each("t1_ns", "tphi_ns", "over_rotation")
+    )
+    stack = pairs.Stack(
+        hertz,
+        chip.stack.inner_zs[PAIR],
+        honours_tags=not chip.stack.ignore_tags,
+        shared_frames=chip.stack.shared_frames,
+        physical_z=not chip.stack.virtual_z,
+    )
+    physics = pairs.Physics(
+        **each("detuning_hz", "tail", "tail_ns", "tilt", "pulse_phase"),
+        zz_hz=coupler.zz_hz,
+        leakage=coupler.leakage,
+        leaking=leaking,
+        anharmonicity_hz=anharmonicity,
+        leak_phases=(phase, axis - pi / 2),
+        t2_star_ns=noises[0].t2_star_ns,
+        thermal=noises[0].thermal_population,
+    )
+    run = Lab({PAIR.qubits: (pair, stack, physics)}).run(circuit, None, PAIR.qubits)
+    as_2 = np.array([[0, 0, 0], [0, -0.02, 0.02], [0, -0.96, 0.96]])
+    reading = [
+        (np.array([[1 - up, up, 0], *[[down, 1 - down, 0]] * 2]) + (1 - down) * as_2)[:size]
+        for (up, down), size in zip(each("misread")["misread"], run.sizes, strict=True)
+    ]
+    return run.populations()[0] @ np.kron(*reading)
+
+
 def phase_of_a(chip, *moments, partner=0):
     """What a's |1⟩ gains in these moments, as a complex number that holds the contrast."""
     ramsey = circuit_of([pulse(A, 0.5), pulse(B, partner)], *moments, pulse(A, 0.5, TURN))
@@ -66,7 +108,7 @@ def phase_of_a(chip, *moments, partner=0):
     ],
     ids=str,
 )
-def test_every_fault_at_once_agrees_with_cirqs_qutrits(gate, keys, b_leaks):
+def test_every_fault_at_once_agrees_with_the_lab(gate, keys, b_leaks):
     chip = chip_of(gate, grid=[1, 2], **FAULTS, **keys)
     if b_leaks:
         hertz = dict(zip((PAIR.b, PAIR.a), chip.stack.frequencies_hz.values(), strict=True))
@@ -76,7 +118,7 @@ def test_every_fault_at_once_agrees_with_cirqs_qutrits(gate, keys, b_leaks):
     # Each kind of cycle comes twice, since the chip merges the steps that repeat.
     cycles = [train[1 : 1 + (len(train) - 3) // 3] for train in trains.values()]
     circuit = trains["z"][:1] + sum(cycles, cirq.Circuit()) * 2 + trains["z"][-2:]
-    expected = QutritLab(chip).chances(circuit)
+    expected = in_the_lab(chip, circuit)
     assert chances(chip, circuit, None)[0] == pytest.approx(expected, abs=1e-9)
 
 
@@ -84,12 +126,10 @@ def test_gaussian_dephasing_is_the_average_of_detuned_qutrits():
     chip = chip_of(grid=[1, 2], **FAULTS | {"detuning_hz": 2e5, "zz_hz": 1e5}, t2_star_ns=2000)
     cycle = [cirq.CZ(A, B), [pulse(A, 1), cirq.wait(B, nanos=60)], [pulse(A, -0.6), pulse(B, 1)]]
     circuit = circuit_of([pulse(A, 0.5), pulse(B, 0.7)], *cycle * 3)
-    nodes, weights = hermegauss(3)
-    offsets_hz = product(nodes * 2**0.5 / (2 * pi * 2000e-9), repeat=2)
-    each = [QutritLab(chip, offsets).chances(circuit) for offsets in offsets_hz]
-    expected = np.average(each, axis=0, weights=np.outer(weights, weights).ravel())
+    expected = in_the_lab(chip, circuit)
     assert chances(chip, circuit, None)[0] == pytest.approx(expected, abs=5e-5)
-    assert each[4] != pytest.approx(expected, abs=5e-4)
+    steady = {name: replace(noise, t2_star_ns=np.inf) for name, noise in chip.qubits.items()}
+    assert in_the_lab(replace(chip, qubits=steady), circuit) != pytest.approx(expected, abs=5e-4)
 
 
 def test_a_sweep_is_its_points_run_one_by_one():

@@ -10,12 +10,12 @@ from functools import partial
 
 import psutil
 
-from qspe.backends.acquisition import acquire_in_turns
 from qspe.backends.base import CirqBackend
-from qspe.backends.link import Link
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.backends.virtual.simulation import grid_chip
-from qspe.runtime.workers import Workers
+from qspe.device.acquisition import acquire_in_turns
+from qspe.device.link import Link
+from qspe.runtime.workers import workers_for
 from qspe.schemas.operations import Compute
 from qspe_core import AdaptiveDesign
 from qspe_core.designs.planner import Planner, one_by_one
@@ -54,19 +54,20 @@ def end_unless_in(process):
 
 
 def test_processes_give_the_same_counts_and_a_lost_one_costs_nothing():
-    workers, here = Workers.for_pairs(100, Compute()), os.getpid()
-    assert here not in workers([os.getpid] * 2)
-    assert measured(workers) == measured()
-
-    fatal_elsewhere = partial(end_unless_in, here)
-    assert workers([partial(int, 7), fatal_elsewhere, partial(int, 2)]) == [7, True, 2]
-    assert here not in Workers.for_pairs(100, Compute())([os.getpid])
+    here = os.getpid()
+    with workers_for(100, Compute()) as workers:
+        assert here not in workers([os.getpid] * 2)
+        assert measured(workers) == measured()
+        fatal_elsewhere = partial(end_unless_in, here)
+        assert workers([partial(int, 7), fatal_elsewhere, partial(int, 2)]) == [7, True, 2]
+    with workers_for(100, Compute()) as workers:
+        assert here not in workers([os.getpid])
 
 
 def test_the_processes_end_with_a_parent_that_is_killed():
     code = (
-        "import os; from qspe.runtime.workers import *; "
-        "print(*Workers.for_pairs(100, Compute())([os.getpid]), flush=True); input()"
+        "import os; from qspe.runtime.workers import *\n"
+        "with workers_for(100, Compute()) as workers: print(*workers([os.getpid]), flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as parent:

@@ -10,7 +10,8 @@ from qspe.backends.virtual.chip import google_chip
 from qspe.backends.virtual.frames import Stack
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe_core import UniformDesign
-from qspe_core.circuits import NATIVE_GATES, pack
+from qspe_core.batches import pack
+from qspe_core.in_cirq import NATIVE_GATES
 from qspe_core.layers import colour_layers
 from tests.backends.trains import circuits
 

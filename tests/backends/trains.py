@@ -4,7 +4,7 @@ import cirq
 import cirq_google
 import sympy
 
-from qspe_core.circuits import NATIVE_GATES
+from qspe_core.in_cirq import NATIVE_GATES
 from qspe_core.pairs import Pair
 
 PAIR = Pair.parse("q0_0-q0_1")

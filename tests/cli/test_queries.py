@@ -9,7 +9,7 @@ import pyarrow.dataset as ds
 import pytest
 
 from qspe.store.layout import Store
-from qspe.store.publication import current_rows, publish
+from qspe.store.publication import current_rows, current_state, with_measurements, write_snapshot
 from qspe_core import Angles
 from tests.stores import publish_angles
 
@@ -47,7 +47,9 @@ def test_history_diff_and_runs(cli, runs, tmp_path):
 def test_crosstalk_has_a_history_and_a_diff(cli, tmp_path):
     store = Store(shutil.copytree(Path(__file__).parents[1] / "store/format-1", tmp_path / "s"))
     first, (row,) = store.current().name, current_rows(store)["crosstalk"]
-    publish(store, store.new_id(), {"gates": [], "crosstalk": [row | {"coupling_hz": 90e3}]})
+    state = current_state(store)
+    again = state["crosstalk", row["pair"]].measurements[-1] | {"coupling_hz": 90e3}
+    write_snapshot(store, store.new_id(), with_measurements(state, [again]), "sweep")
     assert re.search(r"90000 ± \d+", cli("history", row["pair"], "--store", "s").stdout)
     shown = cli("diff", first, store.current().name, "--store", "s").stdout
     assert f"{90e3 - row['coupling_hz']:+.0f}" in shown

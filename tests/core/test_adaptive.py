@@ -1,31 +1,23 @@
 from dataclasses import replace
 from math import pi
+from types import SimpleNamespace
 
 import cirq
 import numpy as np
 import pytest
 
 from benchmarks.adaptive import infidelity_above_best
-from benchmarks.cirq_lab import (
-    CirqLab,
-    NoisyPair,
-    calibrate,
-    errors,
-    mean_gate,
-    random_gate,
-    realistic_pair,
-    rms,
-)
-from benchmarks.transmon_lab import Stack, TransmonLab
+from benchmarks.cirq_lab import mean_gate
 from benchmarks.trust import trusted
 from benchmarks.uniform import coupling_errors
-from qspe.backends.acquisition import acquire
 from qspe.backends.base import CirqBackend
-from qspe.backends.link import Link
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.backends.virtual.simulation import grid_chip
-from qspe_core import AdaptiveDesign, Angles, UniformDesign, estimate, measure
-from qspe_core.counts import PairCounts, total_shots
+from qspe.device.acquisition import acquire
+from qspe.device.link import Link
+from qspe_core import AdaptiveDesign, Angles, UniformDesign, measure
+from qspe_core.counts import total_shots
+from qspe_core.designs.base import Plan
 from qspe_core.fit.depolarizing import fit_decay
 from qspe_core.fit.likelihood import Likelihood
 from qspe_core.fit.polar import polar_amplitudes
@@ -34,6 +26,9 @@ from qspe_core.layers import colour_layers
 from qspe_core.model import parameters as p
 from qspe_core.model.forward import Model
 from qspe_core.model.gate import from_angles
+from tests.labs.lab import Lab
+from tests.labs.measuring import calibrate, estimate, with_z_times
+from tests.labs.pairs import NoisyPair, Stack, errors, random_gate, realistic_pair, rms
 
 QUBITS = tuple(cirq.LineQubit.range(2))
 SHARED = AdaptiveDesign(frames="shared")
@@ -49,7 +44,7 @@ def trials(random, design, count, theta=(0.001, 0.01), **changes):
     misses, results = [], []
     for _ in range(count):
         pair = realistic_pair(random, random_gate(random, design.gate, theta, 0.6), **changes)
-        lab = TransmonLab({QUBITS: (pair, Stack(shared_frames=True))}, random)
+        lab = Lab({QUBITS: (pair, Stack(shared_frames=True))}, random)
         counts = measure(lab, *QUBITS, design)
         result, decay = estimate(counts, design.gate), fit_decay(counts)
         results.append(result)
@@ -95,7 +90,7 @@ def test_a_drift_widens_zeta_and_spares_theta(random):
     ("call", "jump"), [(6, 0.25), (6, pi / 5), (14, pi / 10), (14, 2 * pi / 5)]
 )
 def test_a_jump_is_followed_if_early_and_noticed_if_late(jump, call, random):
-    class Jumping(CirqLab):
+    class Jumping(Lab):
         def run_sweep(self, *arguments):
             if self.calls == call:
                 pair.angles = pair.angles._replace(zeta=0.1 + jump)
@@ -105,7 +100,7 @@ def test_a_jump_is_followed_if_early_and_noticed_if_late(jump, call, random):
     counts = measure(Jumping({QUBITS: pair}), *QUBITS, AdaptiveDesign())
     result = estimate(counts)
     assert total_shots(counts) <= 400_000
-    assert (counts[-1].setting.restarts, *trusted([result])) == (
+    assert (counts[-1].belief.restarts, *trusted([result])) == (
         (1, True) if call == 6 else (0, False)
     )
     if call == 6:
@@ -169,11 +164,9 @@ def test_circuits_that_scatter_widen_the_angles_that_rest_on_them():
 
 
 def with_a_wrong_z(design, scale, random):
-    class WrongZ(CirqLab):
-        def _moment(self, ops, *arguments):
-            if isinstance(ops[0].gate, cirq.ZPowGate):
-                ops = [ops[0].untagged ** scale]
-            return super()._moment(ops, *arguments)
+    class WrongZ(Lab):
+        def chances(self, program, *rest):
+            return super().chances(with_z_times(scale, program), *rest)
 
     pair = realistic_pair(random, random_gate(random, design.gate, (0.005, 0.005)))
     return pair, measure(WrongZ({QUBITS: pair}), *QUBITS, design)
@@ -208,7 +201,7 @@ def test_a_wrong_z_is_modelled_or_distrusted(gate, scale, good, random):
 
 @pytest.mark.parametrize(("depth", "jitter"), [("auto", 0.005), (10, 0.04)])
 def test_slow_noise_in_zeta_does_not_bias_theta(depth, jitter, random):
-    class Jittering(TransmonLab):
+    class Jittering(Lab):
         def chances(self, *arguments):
             steady, mean = pair.angles, 0
             for node, weight in zip(*np.polynomial.hermite_e.hermegauss(9), strict=True):
@@ -234,17 +227,14 @@ def test_a_design_that_cannot_work_is_refused(arguments):
 def test_a_pair_goes_through_the_stages_whether_or_not_its_fits_are_kept(random):
     design = AdaptiveDesign(max_depth=30, target_theta_std=2e-4, frames="shared")
     counts = calibrate(realistic_pair(random, random_gate(random)), design, random)
-    rounds = range(counts[-1].round + 2)
-
-    def before(round):
-        earlier = PairCounts(count for count in counts if count.round < round)
-        earlier.rough_fits = counts.rough_fits
-        return earlier
-
-    states = [design.state(before(round)) for round in rounds]
+    states, fits = [], ()
+    for round in range(1, counts[-1].round + 2):
+        earlier = [count for count in counts if count.round < round]
+        fits = design.plan(earlier, fits).fits
+        states.append(design.state(earlier, fits))
     stages = list(dict.fromkeys(state.stage.name for state in states))
-    assert stages == ["PHASES", "CLIMB", "AIM", "REFINE", "WATCH", "DONE"]
-    assert [state.depth for state in states[1:3]] == [10, 30]
+    assert stages == ["CLIMB", "AIM", "REFINE", "WATCH", "DONE"]
+    assert [state.depth for state in states[:2]] == [10, 30]
     assert estimate(counts).angles == estimate(list(counts)).angles
 
 
@@ -260,11 +250,15 @@ def test_the_depth_follows_the_decay(rate, depth, random):
     pair = realistic_pair(random, random_gate(random), depolarizing=rate)
     design = AdaptiveDesign(max_depth="auto")
 
-    def climb(counts):
-        return [] if design.state(counts).stage.name == "REFINE" else design(counts)
+    def plan(counts, fits):
+        found = design.plan(counts, fits)
+        return (
+            Plan([])
+            if counts and design.state(counts, found.fits).stage.name == "REFINE"
+            else found
+        )
 
-    climb.gate = design.gate
-    counts = calibrate(pair, climb, random)
+    counts = calibrate(pair, SimpleNamespace(gate=design.gate, plan=plan), random)
     assert max(count.setting.depth for count in counts) == design.state(counts).depth == depth
 
 

@@ -3,8 +3,9 @@ from math import pi
 import numpy as np
 import pytest
 
-from benchmarks.cirq_lab import calibrate, errors, random_gate, realistic_pair, rms
-from qspe_core import Angles, PeakDesign, UniformDesign, estimate, estimate_coupling
+from qspe_core import Angles, PeakDesign, UniformDesign, estimate_coupling
+from tests.labs.measuring import calibrate, estimate
+from tests.labs.pairs import errors, random_gate, realistic_pair, rms
 
 
 @pytest.fixture

@@ -7,7 +7,6 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from benchmarks.cirq_lab import errors, realistic_pair, rms
 from benchmarks.phase_estimation import (
     FAULTS,
     chances_of,
@@ -17,10 +16,13 @@ from benchmarks.phase_estimation import (
     settings_for,
     verdicts,
 )
-from benchmarks.transmon_lab import calibrate, random_stack
-from qspe_core import Angles, UniformDesign, estimate
-from qspe_core.counts import CHOSEN, Cycle, Pulses, Request, Setting
+from qspe_core import Angles, UniformDesign
+from qspe_core.circuits import Pulses
+from qspe_core.counts import Request
 from qspe_core.theory import omega_grid
+from qspe_core.trains import CHOSEN, Cycle, Train
+from tests.labs.measuring import calibrate, estimate
+from tests.labs.pairs import errors, random_stack, realistic_pair, rms
 
 GATE = Angles(0.005, 1.3, 0.4, -0.9, pi + 0.1)
 
@@ -111,12 +113,12 @@ def test_a_scan_of_omega_alone_gives_theta_in_any_frames(random):
     pair, stack = realistic_pair(random, GATE._replace(theta=0.03)), random_stack(random)
     cycle = Cycle("unproven_z", shared=False)
     scan = [
-        Request(Setting("qspe", CHOSEN, first, depth=10, omega=omega, cycle=cycle), 20_000)
+        Request(Train("qspe", CHOSEN, first, depth=10, omega=omega, cycle=cycle), 20_000)
         for first in (Pulses(pi / 2, axis, pi / 2, 0) for axis in (0, pi / 2))
         for omega in omega_grid(10)
     ]
     design = Mock(gate="cz", side_effect=[scan, []])
-    result = estimate(calibrate(pair, stack, design, random))
+    result = estimate(calibrate(pair, design, random, stack))
     assert result.angles.theta == pytest.approx(0.03, abs=3 * result.std.theta)
     assert np.isnan(result.angles[1:]).all()
 
@@ -131,7 +133,7 @@ def test_a_scan_with_an_unproven_z_needs_a_peak(theta, random):
     def imported(physical_z):
         pair = realistic_pair(random, Angles(theta, phi=pi))
         stack = random_stack(random, physical_z=physical_z)
-        counts = calibrate(pair, stack, UniformDesign(physical_z=True), random)
+        counts = calibrate(pair, UniformDesign(physical_z=True), random, stack)
         scan = [count for count in counts if count.setting.kind in ("qspe", "readout")]
         unproven = {"cycle": Cycle("unproven_z"), "first": None, "second": None, "phase": 0.0}
         return [

@@ -7,10 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.any_stack import case
-from benchmarks.cirq_lab import errors, random_gate, realistic_pair, rms
 from benchmarks.hardware import Chip, scores
-from benchmarks.qutrit_lab import Physics, QutritLab
-from benchmarks.transmon_lab import calibrate, random_stack
 from benchmarks.trust import trusted
 from qspe_core import (
     AdaptiveDesign,
@@ -21,7 +18,7 @@ from qspe_core import (
     estimate_coupling,
     measure,
 )
-from qspe_core.counts import Count, Cycle, Setting, total_shots
+from qspe_core.counts import Count, total_shots
 from qspe_core.designs.hints import Finding, Hints
 from qspe_core.fit import misfit
 from qspe_core.fit.estimation import summarize
@@ -30,7 +27,11 @@ from qspe_core.fit.survival import ALL, NONE, ON_ANY_STACK, SURVIVALS
 from qspe_core.gates import Measured
 from qspe_core.model import parameters as p
 from qspe_core.pairs import Pair
-from tests.transmons import QUBITS
+from qspe_core.trains import Cycle, Train
+from tests.labs.lab import Lab
+from tests.labs.measuring import calibrate
+from tests.labs.pairs import Physics, errors, random_gate, random_stack, realistic_pair, rms
+from tests.labs.transmons import QUBITS
 
 WHENS = ["shot", "circuit", "call"]
 GATE = Angles(0.012, 0.2, 1, -0.1, pi + 0.05)
@@ -43,7 +44,7 @@ def random():
 
 def measured(random, gate, design=None, **stack):
     stack = random_stack(random, physical_z=False, **stack)
-    return calibrate(realistic_pair(random, gate), stack, design or AdaptiveDesign(), random)
+    return calibrate(realistic_pair(random, gate), design or AdaptiveDesign(), random, stack)
 
 
 def pulls(result, gate):
@@ -110,7 +111,7 @@ def test_a_leak_from_a_warm_qubit_does_not_pass_for_a_swap(leaking, random):
         pair = realistic_pair(random, GATE._replace(theta=0.0))
         stack, phases = random_stack(random, new_phase="call"), tuple(random.uniform(-pi, pi, 2))
         physics = Physics(leakage=8e-3, leaking=leaking, leak_phases=phases, thermal=0.03)
-        lab = QutritLab({QUBITS: (pair, stack, physics)}, random)
+        lab = Lab({QUBITS: (pair, stack, physics)}, random)
         result = estimate(measure(lab, *QUBITS, AdaptiveDesign()))
         pulls.append(result.angles.theta / result.std.theta)
     assert max(pulls) < 3.5
@@ -146,7 +147,7 @@ def test_an_idle_coupling_holds(when, random):
     pair = realistic_pair(random, Angles(), coupling_hz=400e3, detuning_hz=31.8e6)
     stack = random_stack(random, new_phase=when)
     found = estimate_coupling(
-        calibrate(pair, stack, AdaptiveDesign("idle", 5, 200_000), random), 31.8e6
+        calibrate(pair, AdaptiveDesign("idle", 5, 200_000), random, stack), 31.8e6
     )
     assert found.coupling_hz == pytest.approx(400e3, abs=4 * found.coupling_hz_std)
     assert found.coupling_hz_std < 20e3
@@ -205,7 +206,7 @@ def test_hints_learn_the_stacks_survival_from_other_pairs_and_from_last_night():
 
 
 def test_the_weights_are_the_inverse_of_the_counts_covariance(random):
-    settings = [Setting("qspe", "plus", None, depth=d, cycle=Cycle()) for d in (1, 1, 1, 2, 2, 1)]
+    settings = [Train("qspe", "plus", None, depth=d, cycle=Cycle()) for d in (1, 1, 1, 2, 2, 1)]
     counts = [Count(setting, (1, 1, 1, 1), place // 4) for place, setting in enumerate(settings)]
     circuits, calls = np.array([0, 0, 1, 2, 2, 0]), misfit.calls(counts)
     moves, expected = (

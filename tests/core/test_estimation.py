@@ -6,14 +6,16 @@ import cirq
 import numpy as np
 import pytest
 
-from benchmarks.cirq_lab import NoisyPair, calibrate, errors, random_gate, realistic_pair, rms
-from qspe_core import Angles, PeakDesign, UniformDesign, estimate, measure
-from qspe_core.circuits import pack
-from qspe_core.counts import Cycle, Request
+from qspe_core import Angles, PeakDesign, UniformDesign, measure
+from qspe_core.batches import pack
+from qspe_core.counts import Request
 from qspe_core.fit.depolarizing import fit_decay
 from qspe_core.pairs import Pair
 from qspe_core.paper.formulas import FORMULAS
 from qspe_core.sampling import BadResultError, run_on_cirq
+from qspe_core.trains import Cycle
+from tests.labs.measuring import calibrate, estimate
+from tests.labs.pairs import NoisyPair, errors, random_gate, realistic_pair, rms
 
 
 def test_the_fit_meets_its_target_with_honest_errors():

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import qspe_core as core
-from benchmarks.cirq_lab import rms, sampled_signal
 from qspe_core.gates import wrap
 from qspe_core.paper.peaks import differentiation_depths, peak_omegas
 from qspe_core.theory import omega_grid
+from tests.labs.measuring import sampled_signal
+from tests.labs.pairs import rms
 
 
 def signals(depths, omegas, angles, shots, repeats):

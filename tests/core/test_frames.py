@@ -7,17 +7,17 @@ import cirq_google
 import numpy as np
 import pytest
 
-from benchmarks.cirq_lab import errors, random_gate, realistic_pair, rms
-from benchmarks.transmon_lab import calibrate, random_stack
 from benchmarks.trust import trusted
-from qspe_core import AdaptiveDesign, Angles, PeakDesign, UniformDesign, estimate, estimate_coupling
-from qspe_core.circuits import pack
+from qspe_core import AdaptiveDesign, Angles, PeakDesign, UniformDesign, estimate_coupling
+from qspe_core.batches import pack
 from qspe_core.counts import Hint
 from qspe_core.designs.hints import Finding, Hints
 from qspe_core.fit.estimation import UNKNOWN_PHASE_STD
 from qspe_core.fit.survival import ALL
 from qspe_core.gates import Measured, wrap
 from qspe_core.pairs import Pair
+from tests.labs.measuring import calibrate, estimate
+from tests.labs.pairs import errors, random_gate, random_stack, realistic_pair, rms
 
 DEFAULT = AdaptiveDesign()
 
@@ -29,8 +29,8 @@ class Hinted:
         self.gate, self.shots = "cz", DEFAULT.shots
         self.hint = Hint(step, chance, tuple(ALL))
 
-    def __call__(self, counts):
-        return DEFAULT(counts, self.hint)
+    def plan(self, counts, fits):
+        return DEFAULT.plan(counts, fits, self.hint)
 
 
 REPEATING = Hinted(chance=0.0)
@@ -46,7 +46,7 @@ def trials(random, count, theta=(0.002, 0.02), design=DEFAULT, noise=(), **stack
     results, misses = [], []
     for _ in range(count):
         pair = realistic_pair(random, random_gate(random, "cz", theta, 0.6), **dict(noise))
-        result = estimate(calibrate(pair, random_stack(random, **stack), design, random))
+        result = estimate(calibrate(pair, design, random, random_stack(random, **stack)))
         misses.append(errors(result.angles, pair.angles))
         assert np.all(abs(misses[-1]) < 4 * np.array(result.std))
         results.append(result)
@@ -85,16 +85,16 @@ def test_the_phases_are_those_of_the_plain_gate_where_a_tag_changes_it(random):
 
 def test_a_hint_finds_a_fainter_swap_and_a_wrong_one_is_noticed(random):
     pair, stack = realistic_pair(random, Angles(0.02, 0.1, 1, 0.1, pi)), random_stack(random)
-    first = estimate(calibrate(pair, stack, DEFAULT, random))
+    first = estimate(calibrate(pair, DEFAULT, random, stack))
     step = first.frame_step
     # The first side lobe shows 22% of the swap, and the first node none.
     for wrong in (3 * pi / 10, 2 * pi / 10):
-        result = estimate(calibrate(pair, stack, Hinted(step + wrong), random))
+        result = estimate(calibrate(pair, Hinted(step + wrong), random, stack))
         assert result.angles.theta == pytest.approx(0.02, abs=6e-4)
         std = np.hypot(first.frame_step_std, result.frame_step_std)
         assert abs(wrap(result.frame_step - step)) < 4 * std < 0.1
     pair.angles = pair.angles._replace(theta=0.0012)
-    counts = calibrate(pair, stack, Hinted(step), random)
+    counts = calibrate(pair, Hinted(step), random, stack)
     first = [c.setting.omega for c in counts if (c.round, c.setting.kind) == (1, "qspe")]
     assert np.mean([abs(wrap(2 * (omega - 0.1) - step)) < 0.2 for omega in first]) > 0.5
     result = estimate(counts)
@@ -125,7 +125,7 @@ def test_hints_learn_from_the_chips_other_pairs():
 )
 def test_every_design_and_estimator_holds_in_own_frames(design, estimator, random):
     pair = realistic_pair(random, Angles(0.012, 0.2, 1, -0.1, pi + 0.05))
-    counts = calibrate(pair, random_stack(random, physical_z=False), design, random)
+    counts = calibrate(pair, design, random, random_stack(random, physical_z=False))
     result = estimate(counts, "cz", estimator)
     assert trusted([result]) == [True]
     assert result.angles.theta == pytest.approx(0.012, abs=3e-3)
@@ -136,7 +136,7 @@ def test_every_design_and_estimator_holds_in_own_frames(design, estimator, rando
 def test_scattered_frequencies_widen_the_phases_and_bring_in_an_echo(random):
     pair = realistic_pair(random, random_gate(random, "cz", (0.01, 0.01)))
     steady, noisy = (
-        calibrate(pair, random_stack(random, scatter_hz=hz), REPEATING, random) for hz in (0, 50e3)
+        calibrate(pair, REPEATING, random, random_stack(random, scatter_hz=hz)) for hz in (0, 50e3)
     )
     echoes = [any(c.setting.cycle.filler == "echo" for c in counts) for counts in (steady, noisy)]
     assert echoes == [False, True]
@@ -156,7 +156,7 @@ def test_an_error_that_repeats_with_the_circuit_widens_theta(random):
 def test_a_coupling_between_own_drives_takes_the_configured_detuning(honours_tags, random):
     pair = realistic_pair(random, Angles(), coupling_hz=400e3, detuning_hz=31.8e6)
     stack = random_stack(random, honours_tags=honours_tags)
-    counts = calibrate(pair, stack, AdaptiveDesign("idle", 5, 200_000), random)
+    counts = calibrate(pair, AdaptiveDesign("idle", 5, 200_000), random, stack)
     found = estimate_coupling(counts, 31.8e6)
     assert found.coupling_hz == pytest.approx(400e3, abs=4 * found.coupling_hz_std)
     assert found.coupling_hz_std < 20e3

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.faults import misses
-from benchmarks.trust import attempt_on
+from benchmarks.trust import attempts_on
 from qspe.schemas.config import Config
 from qspe_core import measure
 from qspe_core.counts import total_shots
@@ -14,7 +14,7 @@ from qspe_core.designs.leakage import LeakageDesign
 from qspe_core.fit.leakage import estimate_leakage
 from qspe_core.model.leakage import Losses, partner_stays
 from qspe_core.pairs import Pair
-from tests.transmons import QUBITS, SURROUNDINGS, leak_at_plain_step, transmons
+from tests.labs.transmons import QUBITS, SURROUNDINGS, leak_at_plain_step, transmons
 
 
 def leakage_of(lab, **design):
@@ -63,7 +63,7 @@ def test_three_levels_find_a_leak_that_two_only_bound():
 def test_a_leak_near_its_peak_does_not_bias_the_angles(step):
     lab, truth = leak_at_plain_step(step, leakage=4e-3)
     config = Config(protocol={"design": "uniform"}, leakage={})
-    attempt = attempt_on(lab, Pair.of(*QUBITS), config)
+    attempt = attempts_on(lab, Pair.of(*QUBITS), config)
     errors = misses(attempt.result.row(), truth)
     assert all(abs(error) < 4 * std for error, std in errors.values())
     assert errors["phi"][1] < 2.5e-3

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from qspe_core import Angles, Count, UniformDesign
-from qspe_core.circuits import pack
-from qspe_core.counts import CHOSEN, Cycle, Pulses, Request, Setting
+from qspe_core.batches import pack
+from qspe_core.circuits import Pulses
+from qspe_core.counts import Request
 from qspe_core.fit.likelihood import Likelihood
 from qspe_core.model import parameters as p
 from qspe_core.model import reference
@@ -15,20 +16,21 @@ from qspe_core.model.gate import from_angles, gate_in, has_survival
 from qspe_core.model.ideal import Ideal
 from qspe_core.model.jitter import Jitter
 from qspe_core.pairs import Pair
+from qspe_core.trains import CHOSEN, Cycle, Train
 
 GATE = Angles(0.3, 0.2, 1.0, -0.4, 3.0)
 FIRST, SECOND, FINAL = Pulses(1, 2, 1.5, -1), Pulses(0.4, 1, 2, 3), Pulses(1.2, -2, 0.9, 0.5)
 TAGGED, ASIDE = Cycle("pulses", tagged=True, shared=False), Cycle("idle", shared=False)
-ENTANGLED = Setting("qspe", "plus", FIRST, SECOND, 0.3, 3, 0.7, FINAL)
-PRODUCT = Setting("ramsey", "+0", FIRST, depth=3, final=FINAL)
+ENTANGLED = Train("qspe", "plus", FIRST, SECOND, 0.3, 3, 0.7, FINAL)
+PRODUCT = Train("ramsey", "+0", FIRST, depth=3, final=FINAL)
 CIRCUITS = [
     *(ENTANGLED._replace(cycle=c) for c in (Cycle(), TAGGED, Cycle("pulses"), Cycle("z", True))),
     *(PRODUCT._replace(cycle=c) for c in (ASIDE, Cycle("echo", shared=False), Cycle("echo"))),
     ENTANGLED._replace(cycle=TAGGED, depth=1, final=None),
     ENTANGLED._replace(cycle=TAGGED, final=Pulses(1.2, -2)),
     PRODUCT._replace(prep=CHOSEN, cycle=ASIDE, lead=2, depth=2),
-    Setting("qspe", "plus_i", None, depth=2, omega=0.2),
-    Setting("readout", "basis_01", FIRST),
+    Train("qspe", "plus_i", None, depth=2, omega=0.2),
+    Train("readout", "basis_01", FIRST),
 ]
 DRIFT = np.random.default_rng(1).uniform(-0.3, 0.3, (len(CIRCUITS), 3))
 RATES = np.array([0.02, 0.002, 0.03, 0.04])

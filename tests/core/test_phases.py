@@ -5,19 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.cirq_lab import rms
-from benchmarks.qutrit_lab import QutritLab, true_figures
 from benchmarks.transmons import Case, transmons
 from qspe_core import measure
 from qspe_core.designs.phases import PhasesDesign
 from qspe_core.fit.phases import estimate_phases
 from qspe_core.gates import wrap
-from tests.transmons import QUBITS, swapping
+from tests.labs.lab import Lab
+from tests.labs.pairs import rms, true_figures
+from tests.labs.transmons import QUBITS, swapping
 
 
 def refreshed(built, random, stale=1.0):
     """The error of ζ, and its error bar. The fit is told a θ that is `stale` times the true one."""
-    counts = measure(QutritLab({QUBITS: built}, random), *QUBITS, PhasesDesign())
+    counts = measure(Lab({QUBITS: built}, random), *QUBITS, PhasesDesign())
     truth = true_figures(*built)
     found = estimate_phases(counts, "cz", stale * truth["theta"])
     return wrap(2 * (found.angles.zeta - truth["zeta"])) / 2, found.std.zeta
@@ -54,7 +54,7 @@ def test_a_theta_that_no_sweep_has_shown_is_allowed_any_size():
     random, pulls = np.random.default_rng(0), []
     for step in np.outer([-1, 1], np.linspace(0.04, 0.14, 4)).ravel():
         built = swapping(random, 0.05, step)
-        counts = measure(QutritLab({QUBITS: built}, random), *QUBITS, PhasesDesign())
+        counts = measure(Lab({QUBITS: built}, random), *QUBITS, PhasesDesign())
         found = estimate_phases(counts, "cz", None)
         pulls.append(
             wrap(2 * (found.angles.zeta - true_figures(*built)["zeta"])) / 2 / found.std.zeta

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from threadpoolctl import ThreadpoolController
 
-from benchmarks.cirq_lab import calibrate, random_gate, realistic_pair
-from qspe_core import AdaptiveDesign, estimate
+from qspe_core import AdaptiveDesign
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.model.forward import Model
+from tests.labs.measuring import calibrate, estimate
+from tests.labs.pairs import random_gate, realistic_pair
 
 
 @pytest.fixture

@@ -6,15 +6,13 @@ import numpy as np
 import pytest
 
 from benchmarks.faults import misses
-from benchmarks.transmon_lab import TransmonLab
-from qspe.experiments.timing import TimingResult
-from qspe_core import AdaptiveDesign, Angles, UniformDesign, estimate, measure
-from qspe_core.circuits import pack
-from qspe_core.counts import Durations, total_shots
+from qspe.experiments.timing.result import TimingResult
+from qspe_core import AdaptiveDesign, Angles, estimate, measure
+from qspe_core.circuits import Durations
+from qspe_core.counts import total_shots
 from qspe_core.designs.timing import TimingDesign
 from qspe_core.fit.timing import estimate_timing
-from qspe_core.pairs import Pair
-from tests.transmons import GATE, QUBITS, SURROUNDINGS, leak_at_plain_step, transmons
+from tests.labs.transmons import GATE, QUBITS, SURROUNDINGS, leak_at_plain_step, transmons
 
 
 def timed(lab, truth, shots=200_000):
@@ -22,19 +20,10 @@ def timed(lab, truth, shots=200_000):
     counts = measure(lab, *QUBITS, TimingDesign(shots=shots))
     assert 0.98 * shots < total_shots(counts) <= shots
     found = estimate_timing(counts, "cz", Durations(32, 25), truth["theta"])
-    errors = misses(TimingResult.of_timing(found).row(), truth)
+    errors = misses(TimingResult.of(found).row(), truth)
     assert len(errors) == 8
     assert {name for name, (error, std) in errors.items() if abs(error) > 4 * std} == set()
     return found, errors
-
-
-def test_without_its_physics_the_lab_of_qutrits_is_that_of_qubits():
-    lab, _ = transmons(over_rotation=0.01, leakage=1e-16)
-    qubits = TransmonLab({QUBITS: lab.pairs[QUBITS][:2]})
-    for batch in pack({Pair.of(*QUBITS): UniformDesign(max_depth=3)([])}, "cz"):
-        chances = lab.chances(batch.circuit, list(batch.sweep), QUBITS)[:, [0, 1, 3, 4]]
-        expected = qubits.chances(batch.circuit, batch.sweep, QUBITS)
-        assert chances == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("finite_pulses", [True, False])

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks.knob_lab import Pulse
 from qspe_core.tuning.tuner import Trial, Tuner
+from tests.labs.knobs import Pulse
 
 STDS, SIZES = np.array([4e-4, 4e-3, 1.1e-3]), (True, False, True)
 

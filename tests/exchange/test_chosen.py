@@ -10,7 +10,8 @@ import pytest
 
 from qspe.errors import UsageError
 from qspe.exchange.pulse_lists import rotation
-from qspe_core.counts import CHOSEN, Cycle, Pulses, Setting
+from qspe_core.circuits import Pulses
+from qspe_core.trains import CHOSEN, Cycle, Train
 from tests.exchange import test_import as named
 from tests.exchange.tables import (
     COLUMNS,
@@ -58,7 +59,7 @@ def test_a_row_becomes_one_setting(tmp_path):
     row = "q0-q1,4,x90 x90,y90,,-y90,31,12,0,702,188,9,3,1,0"
     first, final = Pulses(pi, 0, pi / 2, pi / 2), Pulses(0, 0, pi / 2, -pi / 2)
     cycle = Cycle("idle", shared=False)
-    setting = Setting("ramsey", CHOSEN, first, depth=4, final=final, cycle=cycle, lead=2)
+    setting = Train("ramsey", CHOSEN, first, depth=4, final=final, cycle=cycle, lead=2)
     assert read_counts(tmp_path, f"{','.join(COLUMNS)}\n{row}\n") == {
         "q0-q1": [(setting, (31, 12, 702, 188), (0, 9, 3, 1, 0))]
     }

@@ -12,7 +12,6 @@ import pytest
 from cirq.contrib.qasm_import import circuit_from_qasm
 
 import qspe
-from benchmarks.cirq_lab import CirqLab, errors, foreign_rows, random_gate, realistic_pair, rms
 from qspe.cli.plan import plan_command
 from qspe.errors import UsageError
 from qspe.exchange.counts_file import read_counts_sheet, to_counts
@@ -21,6 +20,9 @@ from qspe.schemas.device import DeviceSection
 from qspe.store.layout import Store
 from qspe_core import Angles, estimate
 from qspe_core.pairs import Pair
+from tests.labs.lab import Lab
+from tests.labs.measuring import foreign_rows
+from tests.labs.pairs import errors, random_gate, realistic_pair, rms
 
 HEADER = ["pair", "depth", "omega", "prep", "n00", "n01", "n10", "n11"]
 TRUTH = Angles(0.03, 0.2, -1.0, 0.1, pi)
@@ -155,7 +157,7 @@ def test_rows_that_are_commented_out_are_counted(tmp_path):
         assert len(read(tmp_path, text().replace("q3_6-q3_7", "#1-#2"))) == 1
 
 
-def test_an_import_names_missing_pairs_and_a_guessed_gate(tmp_path, prefect_url):
+def test_an_import_names_missing_pairs_and_a_guessed_gate(tmp_path):
     pair = realistic_pair(np.random.default_rng(0), Angles(pi / 4))
     rows = [["q0-q1", *row] for row in foreign_rows(pair, np.random.default_rng(0))]
     (tmp_path / "c.csv").write_text(text(rows))
@@ -197,7 +199,7 @@ def test_qspe_circuits_alone_give_honest_errors(tmp_path, gate, theta, depth, re
 
 
 @pytest.mark.parametrize("estimator", ["likelihood", "interval_counting"])
-def test_an_import_publishes_three_angles_and_no_guesses(tmp_path, prefect_url, estimator):
+def test_an_import_publishes_three_angles_and_no_guesses(tmp_path, estimator):
     (tmp_path / "counts.csv").write_text(SAVED["reversed"])
     (tmp_path / "c.toml").write_text(
         f'[device]\nframes = "shared"\n[protocol]\nestimator = "{estimator}"'
@@ -215,7 +217,7 @@ def test_an_import_publishes_three_angles_and_no_guesses(tmp_path, prefect_url, 
 
 
 @pytest.mark.parametrize("gate", ["cz", "sycamore"])
-def test_the_round_trip_from_a_plan(tmp_path, prefect_url, capsys, gate):
+def test_the_round_trip_from_a_plan(tmp_path, capsys, gate):
     (tmp_path / "lab.toml").write_text(f'[device]\npairs = ["q0-q1", "q2-q3"]\ngate = "{gate}"')
     plan_command(tmp_path / "lab.toml", None, tmp_path / "plan", 1e-4, 1, as_json=True)
     promised, generator = json.loads(capsys.readouterr().out)["gates"], np.random.default_rng(2)
@@ -225,7 +227,7 @@ def test_the_round_trip_from_a_plan(tmp_path, prefect_url, capsys, gate):
         )
         for name in promised["layers"][0]
     }
-    sheet, lab = pd.read_csv(tmp_path / "plan/counts.csv"), CirqLab(truth)
+    sheet, lab = pd.read_csv(tmp_path / "plan/counts.csv"), Lab(truth)
     for name, rows in sheet.groupby("circuit"):
         moments, first = cirq.read_json(tmp_path / f"plan/circuits/{name}.json"), {}
         # The lab works a repeated moment out once, if it is the same object.

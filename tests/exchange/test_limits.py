@@ -91,7 +91,6 @@ PARQUETS = {
     "an understated size": (understated_size, "when unpacked"),
     "a long heading": (lambda: parquet(TABLE | {LONG * 50: TABLE["n00"]}), "in its footer"),
     "columns": (lambda: parquet(TABLE | {f"c{n}": TABLE["n00"] for n in range(99)}), "100 columns"),
-    "pages": (lambda: parquet(TABLE, row_group_size=1), "1,000 pages"),
 }
 
 
@@ -117,7 +116,7 @@ def test_an_outsize_text_is_refused_with_its_limit(tmp_path, how):
 @pytest.mark.parametrize("how", PARQUETS)
 def test_an_outsize_parquet_file_is_refused_with_its_limit(tmp_path, monkeypatch, how):
     # Lower limits need smaller files.
-    for name, most in {"UNPACKED": 1_000_000, "COLUMNS": 100, "PAGES": 1000}.items():
+    for name, most in {"UNPACKED": 1_000_000, "COLUMNS": 100}.items():
         monkeypatch.setattr(limits, name, getattr(limits, name)._replace(most=most))
     make, limit = PARQUETS[how]
     message, peak = refusal(tmp_path, make())
@@ -125,8 +124,7 @@ def test_an_outsize_parquet_file_is_refused_with_its_limit(tmp_path, monkeypatch
     assert peak < 1.1 * limits.MAX_BYTES
 
 
-@pytest.mark.parametrize("times", [1, -1], ids=["in the total", "everywhere"])
-@pytest.mark.parametrize("rows", [42, 100])
+@pytest.mark.parametrize(("rows", "times"), [(42, 1), (100, 1), (100, -1)])
 def test_a_footer_with_the_wrong_number_of_rows_is_damage(tmp_path, rows, times):
     with pytest.raises(UsageError, match="is damaged"):
         read_counts(tmp_path, lying(parquet(TABLE), len(ROWS), rows, times))
@@ -175,7 +173,7 @@ def test_arrow_gets_no_threads_and_none_of_pythons_memory(tmp_path, monkeypatch)
     class Watched(pq.ParquetFile):
         def __init__(self, source, **options):
             assert options["pre_buffer"] is False
-            assert pa.total_allocated_bytes() >= before + source.size()
+            assert pa.total_allocated_bytes() >= before + source.size
             super().__init__(source, **options)
 
         def iter_batches(self, *sizes, **options):

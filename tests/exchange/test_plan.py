@@ -13,9 +13,9 @@ from cirq.contrib.qasm_import import circuit_from_qasm
 from qspe.cli.plan import plan_command
 from qspe.config_file import read_config
 from qspe.errors import UsageError
-from qspe.experiments.gates import Gates
+from qspe.experiments.gates.experiment import Gates
 from qspe.schemas.counts import OUTCOMES
-from qspe_core.counts import Cycle
+from qspe_core.trains import Cycle
 from tests.exchange.tables import read_counts
 from tests.exchange.test_import import HEADER, ROWS, text
 

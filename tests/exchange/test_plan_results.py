@@ -71,7 +71,7 @@ def rekeyed(counts, change):
     return [{change(key): shots for key, shots in each.items()} for each in counts]
 
 
-def test_qiskits_counts_give_each_pair_its_own_angles(prefect_url, plan, tmp_path):
+def test_qiskits_counts_give_each_pair_its_own_angles(plan, tmp_path):
     rows = imported(plan, tmp_path, plan[1], write=str)
     assert {row["pair"]: row["gate"] for row in rows} == GATES
     for row in rows:
@@ -88,7 +88,7 @@ def test_qiskits_counts_give_each_pair_its_own_angles(prefect_url, plan, tmp_pat
         (lambda key: " ".join(key.split()[::-1]), ["", "registers", "", "registers"]),
     ],
 )
-def test_swapped_bits_and_registers_are_named(prefect_url, plan, tmp_path, change, findings):
+def test_swapped_bits_and_registers_are_named(plan, tmp_path, change, findings):
     rows = imported(plan, tmp_path, rekeyed(plan[1], change))
     for row, finding in zip(rows, findings, strict=True):
         assert row["status"] == ("failed" if finding else "ok")

@@ -17,7 +17,7 @@ def imported(folder, columns, rows):
     return qspe.import_counts(path, gate="cz", store=folder / "store")
 
 
-def test_phase_estimation_is_published_and_compensates(prefect_url, tmp_path, monkeypatch):
+def test_phase_estimation_is_published_and_compensates(tmp_path, monkeypatch):
     monkeypatch.setattr(tables, "GATE", cirq.PhasedFSimGate(0.004, 2.3, 1.0, -0.4, pi + 0.05))
     imported(tmp_path, tables.COLUMNS, tables.phase_estimation("q0-q1", (1, 2, 4, 8, 16, 32)))
     snapshot = qspe.load(tmp_path / "store")
@@ -28,7 +28,7 @@ def test_phase_estimation_is_published_and_compensates(prefect_url, tmp_path, mo
     assert len(qspe.compensate(cirq.Circuit(cirq.CZ(*cirq.LineQubit.range(2))), snapshot)) == 2
 
 
-def test_counts_with_no_signal_fail(prefect_url, tmp_path):
+def test_counts_with_no_signal_fail(tmp_path):
     random = np.random.default_rng(0)
     faults = {"q0-q1": [1, 0, 0, 0], "q2-q3": [0.98, 0.01, 0.01, 0], "q4-q5": [0.25] * 4}
     rows = [

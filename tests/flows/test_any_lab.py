@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 import qspe
-from benchmarks.cirq_lab import CirqLab, NoisyPair
 from qspe.cli.export import export_command
 from qspe.config_file import read_config
 from qspe.errors import UsageError
@@ -20,6 +19,8 @@ from qspe.report.page import render
 from qspe.report.source import FinishedRun
 from qspe_core import Angles
 from qspe_core.gates import gate_name, nominal_angles, wrap
+from tests.labs.lab import Lab
+from tests.labs.pairs import NoisyPair
 from tests.stores import publish_angles
 
 QUICK = {"design": "uniform", "max_depth": 4, "shots_per_pair": 100_000}
@@ -51,7 +52,7 @@ def as_it_runs(circuit, pair, angles):
     return cirq.Circuit(ops).unitary(pair)
 
 
-class Lab(CirqLab):
+class Lab(Lab):
     """It knows its qubits by its own names, and each pair's gate in one spelling."""
 
     def __init__(self):
@@ -71,7 +72,7 @@ def lab(**device):
 
 
 @pytest.fixture(scope="module")
-def swept(prefect_url, tmp_path_factory):
+def swept(tmp_path_factory):
     store = tmp_path_factory.mktemp("any-lab")
     return qspe.sweep(lab(), sampler=Lab(), store=store), store
 
@@ -141,7 +142,7 @@ def test_commands_take_the_labs_names(swept, cli):
     assert cli("--version").stdout.startswith("qspe 0.")
 
 
-def test_a_driver_that_fails_on_a_renamed_qubit_is_told_of_the_key(prefect_url, tmp_path):
+def test_a_driver_that_fails_on_a_renamed_qubit_is_told_of_the_key(tmp_path):
     config, given = {"protocol": QUICK}, {"sampler": Lab(), "store": tmp_path, "pairs": "Q00-Q01"}
     with pytest.warns(qspe.RejectedRun, match=r'Q00 is sent as .* device.qubits = "named"'):
         qspe.sweep(config, **given)

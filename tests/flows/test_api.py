@@ -21,8 +21,8 @@ from prefect.runtime import flow_run
 import qspe
 from qspe.backends.lab import LabFunction, lab_code
 from qspe.errors import UsageError
-from qspe.inputs import read_setup
 from qspe.runtime import server
+from qspe.steps.inputs import read_setup
 from tests import labs
 
 QUICK = {"protocol": {"design": "uniform", "max_depth": 3, "shots_per_pair": 20_000}}

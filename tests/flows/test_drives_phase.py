@@ -9,8 +9,6 @@ import numpy as np
 import pytest
 
 import qspe
-from benchmarks.cirq_lab import foreign_rows, realistic_pair
-from benchmarks.knob_lab import KnobLab
 from benchmarks.transmons import Case
 from qspe.backends.virtual.simulation import configured_chip
 from qspe.cli.check import check_command
@@ -20,6 +18,9 @@ from qspe.config_file import parse_config
 from qspe.errors import QspeError
 from qspe.store.layout import Store
 from qspe_core import Angles
+from tests.labs.knobs import KnobLab
+from tests.labs.measuring import foreign_rows
+from tests.labs.pairs import realistic_pair
 
 GRID = {"virtual": "grid"}
 #: The line's own swaps are 0.0214 and 0.0120.
@@ -73,9 +74,7 @@ def test_a_check_fails_a_promise_that_the_phase_breaks(tmp_path):
 
 
 @pytest.mark.parametrize("frames", ["unknown", "shared"])
-def test_an_import_of_the_papers_circuits_leaves_out_what_they_cannot_show(
-    frames, tmp_path, prefect_url
-):
+def test_an_import_of_the_papers_circuits_leaves_out_what_they_cannot_show(frames, tmp_path):
     random, gate = np.random.default_rng(0), Angles(0.03, 0.2, -1.0, 0.1, np.pi)
     gates = {"q0-q1": gate, "q2-q3": gate._replace(theta=0.0)}
     with (tmp_path / "counts.csv").open("w") as file:
@@ -148,7 +147,7 @@ def test_a_check_gives_no_all_clear_to_a_swapping_gate_whose_phase_runs_on(tmp_p
 
 
 @pytest.mark.long
-def test_a_retune_mends_a_pulse_whose_phase_is_new_in_each_shot(tmp_path, prefect_url):
+def test_a_retune_mends_a_pulse_whose_phase_is_new_in_each_shot(tmp_path):
     lab = KnobLab(1, seed=1, knobs=2, case=Case(leaks=True, new_phase="shot"))
     (pulse,) = lab.pulses.values()
     before, swap = pulse.infidelity, abs(pulse.amplitudes()[0])

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import cirq
@@ -15,15 +16,15 @@ from qspe.cli.plan import plan_command
 from qspe.cli.queries import diff_command, history_command
 from qspe.config_file import read_config
 from qspe.errors import UsageError
-from qspe.experiments.gates import Gates
+from qspe.experiments import GATES
 from qspe.report.data import page_data
 from qspe.report.source import FinishedRun
 from qspe.schemas.config import Config
 from qspe.store import files
-from qspe_core.circuits import pack
+from qspe_core.batches import pack
 from qspe_core.counts import Request
 from qspe_core.pairs import Pair
-from tests.transmons import QUBITS, SURROUNDINGS, transmons
+from tests.labs.transmons import QUBITS, SURROUNDINGS, transmons
 
 PAIR = "q0_0-q0_1"
 QUICK = {"design": "uniform", "max_depth": 3, "shots_per_pair": 100_000}
@@ -90,7 +91,7 @@ def test_a_jump_while_it_is_timed_costs_only_the_timing(sweep):
     assert row["zeta_alone"] is None and row["theta"] is not None
 
 
-def test_a_device_without_waits_keeps_its_angles_and_its_leakage(prefect_url, tmp_path):
+def test_a_device_without_waits_keeps_its_angles_and_its_leakage(tmp_path):
     lab, truth = transmons(leakage=1e-3)
     run = lab.run_sweep
 
@@ -105,7 +106,7 @@ def test_a_device_without_waits_keeps_its_angles_and_its_leakage(prefect_url, tm
     assert_right(row, truth, figures=6)
 
 
-def test_an_interrupted_extension_is_resumed(prefect_url, tmp_path):
+def test_an_interrupted_extension_is_resumed(tmp_path):
     lab, truth = transmons(leakage=1e-3, **SURROUNDINGS)
     run, spent = lab.run_sweep, []
 
@@ -124,7 +125,7 @@ def test_an_interrupted_extension_is_resumed(prefect_url, tmp_path):
     assert_right(row, truth, figures=14)
 
 
-def test_a_plan_of_both_is_imported(prefect_url, tmp_path, capsys):
+def test_a_plan_of_both_is_imported(tmp_path, capsys):
     lab, truth = transmons(leakage=2e-3, leaking=1, reads_level_2=True, **SURROUNDINGS)
     (config := tmp_path / "lab.toml").write_text(
         '[device]\npairs = ["q0-q1"]\n[timing]\n[leakage]\n'
@@ -135,7 +136,8 @@ def test_a_plan_of_both_is_imported(prefect_url, tmp_path, capsys):
     with (plan / "counts.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == sum(each["circuits"] for each in forecast.values())
-    stages = Gates().stages(read_config(config, imported_if="pairs"), in_one_round=True)
+    stages = GATES.designs(read_config(config, imported_if="pairs"))
+    stages["leakage"] = replace(stages["leakage"], adaptive=False)
     settings, chances = [setting for design in stages.values() for setting, _ in design([])], {}
     for batch in pack({Pair.of(*QUBITS): [Request(setting, 1) for setting in settings]}, "cz"):
         found = lab.chances(batch.circuit, list(batch.sweep), QUBITS)
@@ -147,7 +149,7 @@ def test_a_plan_of_both_is_imported(prefect_url, tmp_path, capsys):
             assert written == pytest.approx(chances[setting])
         seen = lab.random.multinomial(int(row["shots"]), chances[setting])
         row |= {f"n{k // 3}{k % 3}": n for k, n in enumerate(seen)}
-    waiting = next(row for row in rows if "gap_ns=176" in row["recipe"])
+    waiting = next(row for row in rows if "wait(176.0)" in row["recipe"])
     source = (plan / "circuits" / f"{waiting['circuit']}.qasm").read_text()
     assert source.count("wait_ns(176) q[") == 4 * int(waiting["depth"])
 
@@ -163,8 +165,8 @@ def test_a_plan_of_both_is_imported(prefect_url, tmp_path, capsys):
     assert_right(row, truth, figures=14)
     assert 0.5 < row["zz_hz_std"] / forecast["timing"]["zz_hz_std"] < 2
     assert len(files.read_table(result.folder, "leakage_scans")) == 2
-    waiting["cycle"] = "pulses"
-    with pytest.raises(UsageError, match=r"row \d+.*does not go with its recipe"):
+    waiting["depth"] = "3"
+    with pytest.raises(UsageError, match=r"row \d+.*keep it as"):
         imported()
 
 
@@ -189,7 +191,7 @@ def test_the_example_asks_for_every_experiment():
     assert all(coupler.leakage and coupler.zz_hz for coupler in chip.couplers.values())
 
 
-def test_a_stack_that_drops_waits_is_flagged_and_a_lost_section_is_told(prefect_url, tmp_path):
+def test_a_stack_that_drops_waits_is_flagged_and_a_lost_section_is_told(tmp_path):
     lab, _ = transmons(detuning_hz=(3e5, -3e5))
 
     class Hasty:

@@ -16,13 +16,13 @@ from prefect.client.schemas.filters import ArtifactFilter
 from prefect.client.schemas.sorting import ArtifactSort
 
 import qspe
-from qspe.backends import link
 from qspe.cli.check import check_command
 from qspe.cli.status import run_notes
 from qspe.deployments import scheduled
+from qspe.device import link
 from qspe.errors import RejectedRun, UsageError
-from qspe.recall import interrupted
 from qspe.runtime import notices
+from qspe.steps.past_runs import interrupted
 from qspe.store import edits, upkeep
 from qspe.store.layout import Owner, Store
 from qspe_core.fit import estimation
@@ -260,9 +260,7 @@ def heard(monkeypatch):
     return messages
 
 
-def test_a_scheduled_run_is_made_once_and_its_failures_are_told(
-    prefect_url, tmp_path, heard, monkeypatch
-):
+def test_a_scheduled_run_is_made_once_and_its_failures_are_told(tmp_path, heard, monkeypatch):
     path, store = tmp_path / "lab.toml", str(tmp_path / "store")
     schedule = '[schedule]\nwebhook = "http://127.0.0.1:1/"\nheartbeat = true'
     text = '[device]\nsampler = "tests.labs:Line"\npairs = ["q0-q1"]\n'
@@ -294,7 +292,7 @@ def test_a_scheduled_run_is_made_once_and_its_failures_are_told(
     assert "cannot import lost" in heard[-1]["text"]
 
 
-def test_a_run_of_a_service_uses_nothing_but_what_it_serves(prefect_url, tmp_path, monkeypatch):
+def test_a_run_of_a_service_uses_nothing_but_what_it_serves(tmp_path, monkeypatch):
     monkeypatch.setenv(scheduled.SERVICE, json.dumps([0, "/etc/qspe.toml", str(tmp_path)]))
     for config, store in ((tmp_path / "other.toml", tmp_path), ("/etc/qspe.toml", tmp_path / "x")):
         with pytest.raises(UsageError, match="runs only the configuration"):

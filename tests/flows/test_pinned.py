@@ -36,9 +36,9 @@ RUNS = {
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_the_numbers_hold(name, prefect_url, tmp_path):
+def test_the_numbers_hold(name, tmp_path):
     expected = json.loads((PINNED / "expected.json").read_text())[name]
-    rows = files.read_state(RUNS[name](tmp_path / "store").folder)
+    rows = files.read_rows(RUNS[name](tmp_path / "store").folder)
     found = {
         " ".join(key): {k: x for k, x in row.items() if type(x) in (int, float)}
         for key, row in rows.items()

@@ -11,17 +11,15 @@ import pytest
 
 import qspe
 from benchmarks.hourly import filled
-from benchmarks.knob_lab import KnobLab
-from benchmarks.qutrit_lab import QutritLab, true_figures
 from benchmarks.transmons import Case
 from qspe.cli.queries import history_command
 from qspe.cli.status import run_notes, status_command
 from qspe.deployments import scheduled
 from qspe.errors import UsageError
-from qspe.recall import last_setup, needing_a_rerun
 from qspe.report.data import page_data
 from qspe.report.source import FinishedRun
 from qspe.schemas.config import Config
+from qspe.steps.past_runs import last_setup, needing_a_rerun
 from qspe.store import files
 from qspe.store.edits import acknowledge
 from qspe.store.layout import Store
@@ -31,8 +29,11 @@ from qspe.store.upkeep import find_damage, prune
 from qspe_core import Angles
 from qspe_core.gates import ANGLES, wrap
 from qspe_core.pairs import Pair
+from tests.labs.knobs import KnobLab
+from tests.labs.lab import Lab
+from tests.labs.pairs import true_figures
+from tests.labs.transmons import swapping
 from tests.stores import publish_angles
-from tests.transmons import swapping
 
 CONFIG = {"device": {"name": "fridge", "retries": 0}}
 MOVED = {
@@ -63,7 +64,7 @@ def assert_right(row, truth, suffix=""):
         assert abs(wrap(error + turn)) < 4 * row[f"{name}{suffix}_std"] < 0.025
 
 
-def test_it_moves_the_phases_alone_in_one_call(prefect_url, tmp_path, capsys):
+def test_it_moves_the_phases_alone_in_one_call(tmp_path, capsys):
     lab = KnobLab(1, case=Case(timed=True))
     night = CONFIG | {"protocol": {"design": "uniform", "shots_per_pair": 200_000}}
     night |= {"timing": {"gate_ns": 32, "pulse_ns": 25}, "limits": {"max_tail": 1}}
@@ -100,7 +101,7 @@ def test_it_moves_the_phases_alone_in_one_call(prefect_url, tmp_path, capsys):
     assert not find_damage(Store(tmp_path))
 
 
-def test_a_large_change_and_a_new_phi_are_measured_and_marked(prefect_url, tmp_path):
+def test_a_large_change_and_a_new_phi_are_measured_and_marked(tmp_path):
     lab = known_lab(tmp_path, pairs=6)
     move(lab, (0.1, 0.1), (pi / 5, 0), (pi / 4, -pi / 3), (2.5, 1.2), (0.3 + pi / 12, pi / 12))
     pulse = lab.pulses[lab.names[-1]]
@@ -115,12 +116,12 @@ def test_a_large_change_and_a_new_phi_are_measured_and_marked(prefect_url, tmp_p
     assert needing_a_rerun(Store(tmp_path), config)["gates"] == lab.names[1:]
 
 
-def test_each_pair_is_fitted_with_its_own_swap(prefect_url, tmp_path):
+def test_each_pair_is_fitted_with_its_own_swap(tmp_path):
     random = np.random.default_rng(0)
     built = {"q0-q1": swapping(random, 0.003, 0.1), "q2-q3": swapping(random, 0.06, 0.1)}
     truths = {name: true_figures(*each) for name, each in built.items()}
     publish_angles(tmp_path, {name: Angles(*map(t.get, ANGLES)) for name, t in truths.items()})
-    lab = QutritLab({Pair.parse(name).qubits: each for name, each in built.items()})
+    lab = Lab({Pair.parse(name).qubits: each for name, each in built.items()})
     faint, strong = qspe.refresh(CONFIG, sampler=lab, store=tmp_path).rows("gates")
     assert faint["zeta_std"] < 2e-3
     for row in (faint, strong):
@@ -128,7 +129,7 @@ def test_each_pair_is_fitted_with_its_own_swap(prefect_url, tmp_path):
         assert abs(row["zeta"] - truths[row["pair"]]["zeta"]) < 4 * row["zeta_std"]
 
 
-def test_a_failure_keeps_the_old_phases_until_the_next_refresh(prefect_url, tmp_path):
+def test_a_failure_keeps_the_old_phases_until_the_next_refresh(tmp_path):
     lab = known_lab(tmp_path, pairs=2)
     before, noisy = qspe.load(tmp_path).rows("gates"), lab.pairs[*cirq.LineQubit.range(2)][0]
     noisy.misread = ((0.5, 0.5), (0, 0))
@@ -149,7 +150,7 @@ def test_a_failure_keeps_the_old_phases_until_the_next_refresh(prefect_url, tmp_
         qspe.refresh(CONFIG, sampler=lab, store=tmp_path, pairs="q8-q9")
 
 
-def test_an_acknowledgement_outlasts_a_failed_refresh(prefect_url, tmp_path):
+def test_an_acknowledgement_outlasts_a_failed_refresh(tmp_path):
     flag = {"status": "flagged", "reasons": ["It jumped."], "reason_codes": ["jump"]}
     lab, lenient = known_lab(tmp_path, **flag), CONFIG | {"limits": {"max_failed_fraction": 1}}
     acknowledge(Store(tmp_path), [Pair("q0", "q1")])
@@ -159,7 +160,7 @@ def test_an_acknowledgement_outlasts_a_failed_refresh(prefect_url, tmp_path):
     assert (result.rows("gates")[0]["reasons"], result.newly_bad) == (["It jumped."], [])
 
 
-def test_compensation_goes_by_the_age_of_the_phases(prefect_url, tmp_path):
+def test_compensation_goes_by_the_age_of_the_phases(tmp_path):
     lab, circuit = (
         known_lab(tmp_path, hours_ago=25),
         cirq.Circuit(cirq.CZ(*cirq.LineQubit.range(2))),
@@ -187,7 +188,7 @@ def test_a_gate_that_swaps_is_refreshed_too(quick_sweep, tmp_path):
         assert abs(new[name] - old[name] - change) < 4 * std < abs(change)
 
 
-def test_a_scheduled_refresh_gives_way(prefect_url, tmp_path):
+def test_a_scheduled_refresh_gives_way(tmp_path):
     store, now, path = Store(tmp_path / "store"), datetime.now(UTC), tmp_path / "lab.toml"
     path.write_text('[device]\nname = "fridge"\nsampler = "tests.labs:Line"\npairs = ["q0-q1"]')
     assert "Nothing has been swept" in against_a_refresh(store, now)

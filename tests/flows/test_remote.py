@@ -21,15 +21,15 @@ from distributed.utils import get_mp_context
 
 import qspe
 from qspe.backends import engine as engine_module
-from qspe.backends.device import Device
 from qspe.backends.virtual.chip import google_chip
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.config_file import parse_config
+from qspe.device.device import Device
 from qspe.errors import UsageError
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe.schemas.device import Engine
 from qspe_core import UniformDesign
-from qspe_core.circuits import pack
+from qspe_core.batches import pack
 from qspe_core.counts import Request
 from qspe_core.cycles import cycles_for
 from qspe_core.designs.candidates import candidates
@@ -97,7 +97,7 @@ def test_engine_jobs_pass_its_validators_and_are_recorded(engine, sweep):
 @pytest.mark.parametrize("state", ["READY", "RUNNING"])
 def test_time_in_the_queue_is_no_hang_and_a_hung_job_is_cancelled(engine, state):
     backend, finished = (
-        engine_module.EngineBackend(Engine(**NIGHT), ["cz"], timeout=0.2),
+        engine_module.EngineBackend(Engine(**NIGHT), ["cz"]),
         threading.Event(),
     )
     (batch,) = pack({Pair.parse("q3_6-q3_7"): UniformDesign()([])[:1]}, "cz")
@@ -136,7 +136,7 @@ def test_engine_gives_the_pairs_and_its_deepest_program_fits(engine):
     config = parse_config({"device": {"engine": NIGHT}, "protocol": {"max_depth": 300}}, "test")
     device = Device(config, 0)
     assert device.couplers == sorted(engine.couplers)
-    layer = max(device.layers(device.couplers, EXPERIMENTS["gates"]), key=len)
+    layer = max(device.layers(device.couplers, TABLES["gates"]), key=len)
     parameters = from_angles(NOMINAL["cz"], np.eye(4))
     settings = candidates("cz", parameters, cycles_for("cz").main, 300, 0)[:8]
     (batch,) = pack({pair: [Request(s, 100) for s, _ in settings] for pair in layer}, "cz")
@@ -186,7 +186,7 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(sweep, tmp_path, fo
     assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=1e-9, nan_ok=True)
 
 
-def test_a_local_cluster_leaves_the_sampler_where_it_is(cli, tmp_path, prefect_url):
+def test_a_local_cluster_leaves_the_sampler_where_it_is(prefect_url, cli, tmp_path):
     config = '[device]\nsampler = "tests.labs:Line"\npairs = ["q0-q1"]\n[compute]\ndask = "local"'
     (tmp_path / "lab.toml").write_text(f"{config}\nworkers = 1")
     root = str(Path(__file__).parents[2])

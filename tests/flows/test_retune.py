@@ -12,21 +12,21 @@ import pytest
 from scipy.linalg import expm
 
 import qspe
-from benchmarks import knob_lab
-from benchmarks.knob_lab import KnobLab
-from qspe.backends.knobs import Knobs
 from qspe.backends.virtual.chip import Coupler
 from qspe.backends.virtual.flux_pulse import KNOBS, pulsed
 from qspe.config_file import read_config
+from qspe.device.knobs import Knobs
 from qspe.errors import QspeError, UsageError
 from qspe.report.data import page_data
 from qspe.report.source import FinishedRun
-from qspe.retuning import Budget
+from qspe.steps.retuning import TrialBudget
 from qspe.store.layout import Store
 from qspe.store.upkeep import find_damage
 from qspe_core import Angles
 from qspe_core.gates import ANGLES
 from qspe_core.pairs import Pair
+from tests.labs import knobs as knob_lab
+from tests.labs.knobs import KnobLab
 from tests.stores import publish_angles
 
 PAIR, CZ = "q0-q1", cirq.Circuit(cirq.CZ(*cirq.LineQubit.range(2)))
@@ -34,7 +34,7 @@ FLAGGED = {"status": "flagged", "reasons": ["It leaks."], "reason_codes": ["leak
 
 
 @pytest.fixture
-def lab(prefect_url, tmp_path):
+def lab(tmp_path):
     """One pair with one knob, published as it is."""
     lab = KnobLab(1, knobs=1)
     lab.values[PAIR]["shape"] = "cosine"
@@ -94,7 +94,7 @@ def test_a_dry_run_proposes_and_the_real_one_learns_from_it(lab, tmp_path):
 
 @pytest.mark.parametrize("noisier", [False, True])
 def test_a_gain_that_a_fresh_measurement_does_not_show_is_undone(lab, tmp_path, noisier):
-    budget = Budget.of(read_config(lab.config(shots_per_pair=400_000), "always"))
+    budget = TrialBudget.of(read_config(lab.config(shots_per_pair=400_000), "always"))
     final = budget.final.protocol.shots_per_pair
     assert final not in (each.protocol.shots_per_pair for each in budget[:2])
     run = lab.run_sweep
@@ -224,7 +224,7 @@ def test_a_value_that_is_rounded_out_of_range_is_moved_in():
 @pytest.mark.parametrize("shots", [210_000, 2_000_000, 100_000_000])
 @pytest.mark.parametrize("sections", [{}, {"timing": {}}, {"protocol": {"max_depth": "auto"}}])
 def test_the_budget_holds(shots, sections):
-    budget = Budget.of(
+    budget = TrialBudget.of(
         read_config(KnobLab(0).config(shots_per_pair=shots) | sections | {"device": {}})
     )
     first, trial, final = (

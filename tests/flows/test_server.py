@@ -6,12 +6,12 @@ from contextlib import closing
 
 import httpx
 import pytest
-from prefect.settings import get_current_settings
+from prefect.settings import get_current_settings, temporary_settings
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from qspe.errors import QspeError
-from qspe.runtime import database, server
+from qspe.runtime import server
 from qspe.runtime.proxies import bypass_proxies
 
 
@@ -34,17 +34,21 @@ def test_it_wants_its_password_its_name_and_its_origin(prefect_url):
         )
 
 
-def test_a_database_that_cannot_be_used_is_named(prefect_home, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["locked", "older", "damaged"])
+def test_a_database_that_cannot_be_used_is_left_alone(prefect_home, monkeypatch, fault):
     path = prefect_home / "prefect.db"
-    monkeypatch.setattr(database, "_BUSY_SECONDS", 0)
-    assert database.objection(path) is None
+    monkeypatch.setattr(server, "_WRITE_SECONDS", 5)
     with closing(sqlite3.connect(path)) as other:
-        other.execute("update alembic_version set version_num = 'feedfacecafe'")
-        assert database.objection(path) == "is locked"
-        other.commit()
-    assert "another version" in database.objection(path)
-    path.write_text("This is no database." * 99)
-    assert "not a database" in database.objection(path)
+        other.execute("alter table flow_run drop column job_variables" if fault == "older" else "")
+        other.execute("begin immediate" if fault == "locked" else "")
+        if fault == "damaged":
+            path.write_text("This is no database." * 99)
+        warned = pytest.warns(UserWarning, match="a temporary one keeps")
+        with temporary_settings({"home": prefect_home}), warned:
+            server.Server(0).stop()
+        if fault == "older":
+            assert "job_variables" not in str([*other.execute("pragma table_info(flow_run)")])
 
 
 @pytest.fixture

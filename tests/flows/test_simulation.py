@@ -10,7 +10,7 @@ from qspe.backends.virtual.simulation import configured_chip
 from qspe.config_file import parse_config
 from qspe.errors import UsageError
 from qspe_core import UniformDesign
-from qspe_core.circuits import pack
+from qspe_core.batches import pack
 from qspe_core.pairs import Pair
 
 EXAMPLE = Path(__file__).parents[2] / "deployments" / "faulty-grid.toml"

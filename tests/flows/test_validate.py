@@ -4,10 +4,10 @@ from math import inf, nan, pi
 import pytest
 
 from benchmarks.trust import rows_of
-from qspe import validation
-from qspe.experiments.gates import GateResult, Gates
+from qspe.experiments.gates.experiment import GateResult, Gates
 from qspe.schemas.config import Config
 from qspe.schemas.results import Attempt, Problem, Readout
+from qspe.steps import validation
 from qspe.store import files
 from qspe_core import Angles, Count, Estimate, UniformDesign
 from qspe_core.pairs import Pair
@@ -71,7 +71,7 @@ def test_each_fault_gets_its_status_and_code():
 
 
 def test_a_leak_that_hides_phi_is_named():
-    leaks = [{"phi_std": 0.27, "leakage": size, "leakage_std": 1e-4} for size in (0.03, 1e-3)]
+    leaks = [{"phi_std": 0.27, "blurring_leakage": size} for size in (0.03, 1e-3)]
     vague = "φ is known only to ±0.27 rad; the limit is 0.1 rad."
     assert [verdict.reasons for verdict in judge(leaks).verdicts] == [
         [f"{vague} The gate leaks 0.03 of |11⟩, which blurs φ."],

@@ -9,8 +9,8 @@ from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 
 from benchmarks.qiskit_aer import aer_chip, matrix_on
-from qspe.backends.device import Device
 from qspe.config_file import read_config
+from qspe.device.device import Device
 from qspe_core import Angles
 
 #: No two angles are alike, so that qubits or pairs that are mixed up would show.

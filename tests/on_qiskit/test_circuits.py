@@ -11,16 +11,15 @@ from qiskit_aer import AerSimulator
 
 from benchmarks.qiskit_aer import heron_like
 from qspe.backends.qiskit.backend import QiskitBackend
-from qspe.backends.qiskit.jobs import Job
 from qspe.errors import UsageError
 from qspe.schemas.device import DeviceSection
 from qspe_core import UniformDesign
-from qspe_core.circuits import Batch, shape
-from qspe_core.counts import Cycle
+from qspe_core.batches import Batch
 from qspe_core.designs.leakage import LeakageDesign
 from qspe_core.designs.timing import TimingDesign
 from qspe_core.pairs import Pair
 from qspe_core.preparation import superposition
+from qspe_core.trains import Cycle
 from tests.on_qiskit.labs import TRUTH, Provider, check_against, device_of, untimed, with_errors
 
 FORWARD, BACKWARD = Pair("q0", "q1"), Pair("q2", "q3")
@@ -31,12 +30,12 @@ TILTED = superposition("cz", TRUTH[3, 2], 0.7, tilt=0.2)._replace(
     depth=3, omega=0.4, cycle=Cycle("pulses")
 )
 DESIGNS = UniformDesign(max_depth=3), TimingDesign(), LeakageDesign(max_depth=4, adaptive=False)
-SETTINGS = [TILTED, *{shape(s): s for design in DESIGNS for s, _ in design([])}.values()]
+SETTINGS = [TILTED, *{s.circuit.shape: s for design in DESIGNS for s, _ in design([])}.values()]
 
 
 def circuit_of(target, point):
     backend = QiskitBackend(Provider(target), DeviceSection())
-    (program,) = backend.programs(Job.of([point], 1, "cz"))
+    (program,) = backend.programs(Batch([point], 1, "cz"))
     return program.circuit()
 
 
@@ -131,6 +130,6 @@ def test_a_pair_with_another_gate_can_be_excluded_and_a_free_angle_is_bound():
     gates = {"q0-q1": "fsim(0, 1.0)", "q2-q3": "sqrt_iswap"}
     with device_of(Provider(target), {"gates": gates, "exclude": ["q1-q2"]}).opened() as link:
         for pair, angles in (FORWARD, [-1]), (BACKWARD, [pi / 2, 0]):
-            (program,) = link.backend.programs(Job.of([{pair: TILTED}], 1, gates[str(pair)]))
+            (program,) = link.backend.programs(Batch([{pair: TILTED}], 1, gates[str(pair)]))
             sent = [op for op in program.circuit().data if op.name in ("cp", "xx_plus_yy")]
             assert [op.params for op in sent] == [pytest.approx(angles)] * 4

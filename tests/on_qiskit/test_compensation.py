@@ -120,7 +120,7 @@ def test_qiskit_is_optional():
     code = """if True:
         import sys
         sys.modules["qiskit"] = None
-        import qspe.backends.device
+        import qspe.device.device
         import qspe.qiskit"""
     ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert ended.stderr.endswith(

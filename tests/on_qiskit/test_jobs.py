@@ -1,6 +1,7 @@
 """Jobs: their limits, their failures, and IBM's way to send them."""
 
 import threading
+from math import inf
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,10 +11,11 @@ from qiskit.providers import JobStatus
 from qiskit_ibm_runtime.fake_provider import FakeTorino
 
 from benchmarks.qiskit_aer import aer_chip, heron_like
-from qspe.backends.acquisition import acquire
-from qspe.backends.queue import awaited
+from qspe.device.acquisition import acquire
+from qspe.device.queue import awaited
+from qspe.device.thread import DriverThread
 from qspe.errors import TimedOut
-from qspe.experiments import EXPERIMENTS
+from qspe.experiments import TABLES
 from qspe_core import UniformDesign
 from qspe_core.counts import Request, total_shots
 from qspe_core.designs.blocks import readout_settings
@@ -77,12 +79,12 @@ def test_the_queue_does_not_count_and_a_job_that_hangs_is_cancelled():
 def test_a_job_that_is_sent_too_late_is_cancelled():
     given_up, cancelled = threading.Event(), threading.Event()
 
-    def submit():
+    def submit(batch):
         given_up.wait(30)
         return SimpleNamespace(cancel=cancelled.set)
 
     with pytest.raises(TimedOut):
-        awaited(submit, bool, bool, 0.02)
+        awaited(SimpleNamespace(submit=submit, collect=print), None, DriverThread(), 0.02, inf)
     given_up.set()
     assert cancelled.wait(30)
 
@@ -156,7 +158,7 @@ def test_a_whole_heron_chip():
         assert config.timed_as(str(pair)).durations.gate_ns == round(stated[pair].duration * 1e9)
     (deep,) = UniformDesign(max_depth=3)([])[-1:]
     with pytest.warns(UserWarning, match="faulty are left out: 11"), device.opened() as link:
-        for layer in device.layers(device.couplers, EXPERIMENTS["gates"]):
+        for layer in device.layers(device.couplers, TABLES["gates"]):
             (job,) = link.backend.pack(dict.fromkeys(layer, (deep,)), "cz")
             (program,) = link.backend.programs(job)
             check_against(fake.target, circuit := program.circuit())

@@ -9,7 +9,7 @@ import qspe
 from benchmarks.qiskit_aer import name_of
 from qspe.cli.check import check_command
 from qspe.config_file import parse_config
-from qspe.inputs import read_setup
+from qspe.steps.inputs import read_setup
 from qspe.store.layout import Store
 from qspe.store.runs import finished_manifest
 from qspe_core import Angles
@@ -71,7 +71,7 @@ def test_timing_leakage_and_crosstalk_with_each_pairs_own_durations(sweep, tmp_p
 
 
 @pytest.mark.long
-def test_an_iswap_and_a_cphase_survive_an_interruption(prefect_url, tmp_path):
+def test_an_iswap_and_a_cphase_survive_an_interruption(tmp_path):
     gates = {"q0-q1": "iswap", "q2-q3": "fsim(0, 1.5)"}
     iswap = nominal_angles("iswap")
     truth = {

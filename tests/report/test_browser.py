@@ -10,8 +10,8 @@ from playwright.sync_api import expect
 
 import qspe
 from qspe.errors import RejectedRun
-from qspe.experiments import EXPERIMENTS
-from qspe.plots import evidence
+from qspe.experiments import TABLES
+from qspe.experiments.trains import plots as evidence
 from qspe.store.layout import Store
 from qspe.store.upkeep import prune
 from qspe_core import Angles
@@ -35,7 +35,7 @@ CHIP = {
 
 
 @pytest.fixture(scope="module")
-def runs(prefect_url, tmp_path_factory):
+def runs(tmp_path_factory):
     """A store after a sweep, a uniform run of one pair, its refit, and a rejected run."""
     store = Store(tmp_path_factory.mktemp("store"))
 
@@ -165,12 +165,12 @@ def test_the_worst_coupler_stands_out_most(runs, report, theme):
 
 
 def test_the_plots_hold_the_stores_numbers(runs, report):
-    rows = {table: qspe.load(runs.store).rows(table)[0] for table in EXPERIMENTS}
+    rows = {table: qspe.load(runs.store).rows(table)[0] for table in TABLES}
     with report(runs.store) as page:
         for table, row in rows.items():
-            page.select_option("#quantity", label=EXPERIMENTS[table].mapped[0].name)
+            page.select_option("#quantity", label=TABLES[table].display.mapped[0].name)
             click_pair(page, row["pair"])
-            for key, name, _, scale, *_ in EXPERIMENTS[table].tiles:
+            for key, name, _, scale, *_ in TABLES[table].display.tiles:
                 figure = page.locator(
                     "figure", has=page.get_by_text(f"History: {name}", exact=True)
                 )

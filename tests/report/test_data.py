@@ -12,8 +12,8 @@ import pytest
 
 from qspe.cli.report import report_command
 from qspe.errors import UsageError
-from qspe.experiments import EXPERIMENTS
-from qspe.plots import evidence
+from qspe.experiments import TABLES
+from qspe.experiments.trains import plots as evidence
 from qspe.report import findings, provenance
 from qspe.report.chip import place_qubits
 from qspe.report.data import plain
@@ -25,13 +25,13 @@ from qspe.store.layout import Store
 from qspe.store.runs import record_failure
 from qspe.store.tables import schema_of
 from qspe_core import Angles, Count, UniformDesign
-from qspe_core.counts import Setting
 from qspe_core.fit.search import final_fit
 from qspe_core.gates import ANGLES
 from qspe_core.model.forward import Model
 from qspe_core.model.gate import from_angles
 from qspe_core.pairs import Pair
 from qspe_core.theory import omega_grid
+from qspe_core.trains import Train
 from tests.stores import publish_angles
 
 GATE = Angles(0.008, 0.3, 1.0, 0.1, pi)
@@ -74,7 +74,7 @@ def test_a_stored_fit_draws_what_a_new_one_does(monkeypatch):
 
 def test_a_labs_own_grid_gives_a_measured_spectrum_of_height_theta():
     requests = [
-        (Setting("qspe", prep, None, depth=10, omega=round(-omega, 5)), 200_000)
+        (Train("qspe", prep, None, depth=10, omega=round(-omega, 5)), 200_000)
         for omega in omega_grid(10)
         for prep in ("minus", "plus_i")
     ]
@@ -92,11 +92,11 @@ def row(*angles):
 
 def test_another_name_of_the_same_gate_is_no_change():
     old, new = row(0.01, 0.2, 3.14, 1.57, pi), row(0.01, 0.2 - pi, 0.0, -1.57, pi)
-    differences = EXPERIMENTS["gates"].differences
+    differences = TABLES["gates"].display.differences
     assert max(map(abs, differences(old, new).values())) < 0.002
     without_gamma = differences(old, new | {"gamma": None, "phi": None})
     assert without_gamma == pytest.approx({"theta": 0, "zeta": 0, "chi": 0}, abs=0.002)
-    assert "chi" not in EXPERIMENTS["gates"].known(new | {"chi_std": 1.81})
+    assert "chi" not in TABLES["gates"].display.known(new | {"chi_std": 1.81})
 
 
 def test_only_failures_that_a_qubit_can_cause_are_its_own():
@@ -125,7 +125,7 @@ def test_a_healthy_qubit_between_dead_ones_is_not_blamed(says_who):
 
 def test_every_value_in_the_history_keeps_its_error():
     kept = set(schema_of("history").names)
-    errors = {each.name for experiment in EXPERIMENTS.values() for each in experiment.columns}
+    errors = {each.name for experiment in TABLES.values() for each in experiment.columns}
     assert {f"{name}_std" for name in kept} & errors <= kept
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from qspe.plots import evidence
+from qspe.experiments.trains import plots as evidence
 from qspe_core import Angles
 from tests.stores import publish_angles
 

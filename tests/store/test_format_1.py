@@ -5,18 +5,21 @@ import re
 import shutil
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import qspe
 from qspe.cli.report import report_command
-from qspe.recall import interrupted
-from qspe.store import files
-from qspe.store.counts import from_rows
+from qspe.steps.past_runs import interrupted
+from qspe.store import files, upgrade
+from qspe.store.counts import from_table
 from qspe.store.history import read_history
 from qspe.store.layout import Owner, Store
 from qspe.store.upkeep import find_damage
 from qspe_core import Angles
-from qspe_core.counts import Cycle, since_restart
+from qspe_core.counts import since_restart
+from qspe_core.trains import Cycle
 from tests.stores import publish_angles
 
 
@@ -35,10 +38,10 @@ def test_it_opens_whole(store):
 
 
 def test_its_counts_are_those_of_shared_frames_and_a_real_z(store):
-    rows = files.read_table(store.find_run(None), "counts").to_pylist()
+    stored_counts = files.read_table(store.find_run(None), "counts")
     for table in ("gates", "crosstalk"):
-        counts = [count for found in from_rows(table, rows).values() for count in found]
-        stored = {(c.setting.cycle, c.setting.lead, c.setting.hint, c.leaked) for c in counts}
+        counts = [c for own in from_table(stored_counts, [table])[table].values() for c in own]
+        stored = {(c.setting.cycle, c.setting.lead, c.belief.hint, c.leaked) for c in counts}
         assert stored == {(Cycle("z", tagged=False, shared=True), 1, None, ())}
 
 
@@ -66,7 +69,7 @@ def test_its_unfinished_run_is_measured_anew(store):
     assert (run.resumes, Owner.of(run.setup.config), run.command) == (None, store.owner(), "sweep")
 
 
-def test_it_takes_a_refit_and_a_rerun(store, prefect_url):
+def test_it_takes_a_refit_and_a_rerun(store):
     theta = qspe.load(store.root).gates["theta"][0]
     refitted = qspe.refit(store=store.root, publish=True)
     assert refitted.rows("gates")[0]["theta"] == pytest.approx(theta, abs=2e-4)
@@ -89,9 +92,10 @@ def test_its_runs_get_their_fits_for_the_report(store, tmp_path):
 
 
 def test_a_restart_is_found_in_counts_that_do_not_record_it(store):
-    rows = files.read_table(store.find_run(None), "counts").to_pylist()
+    rows = pq.read_table(store.find_run(None) / "counts.parquet").to_pylist()
     rows = [row for row in rows if (row["experiment"], row["pair"]) == ("gates", "q0_0-q0_1")]
     again = [row | {"round": row["round"] + 10} for row in rows if row["kind"] != "readout"]
-    (counts,) = from_rows("gates", rows + again).values()
+    table = upgrade.table("counts", pa.Table.from_pylist(rows + again), {})
+    (counts,) = from_table(table, ["gates"])["gates"].values()
     assert {c.round >= 10 for c in since_restart(counts) if c.setting.depth} == {True}
     assert len(since_restart(counts)) == len(rows)

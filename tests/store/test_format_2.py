@@ -38,14 +38,14 @@ def test_it_opens_whole(store, tmp_path):
     assert all(np.std(pair["evidence"]["residuals"]) < 1.2 for pair in pairs)
 
 
-def test_a_refit_leaves_out_a_theta_that_shows_no_peak(store, prefect_url):
+def test_a_refit_leaves_out_a_theta_that_shows_no_peak(store):
     seen, unseen = qspe.refit(SWEEP, store=store.root).rows("gates")
     assert seen["theta"] == pytest.approx(0.062122, abs=1e-4)
     assert (unseen["status"], unseen["theta"], unseen["gate_error"]) == ("ok", None, None)
     assert unseen["zeta"] == pytest.approx(-0.0155, abs=4 * unseen["zeta_std"])
 
 
-def test_it_takes_a_refresh_and_a_rerun(store, prefect_url):
+def test_it_takes_a_refresh_and_a_rerun(store):
     assert qspe.refresh(store=store.root, seed=1).published
     qspe.rerun(store=store.root, pairs=["q0_1-q0_2"], seed=1)
     assert [row["theta_is_limit"] for row in qspe.load(store.root).rows("gates")] == [None, True]

@@ -14,8 +14,9 @@ import qspe
 from qspe.cli.export import export_command
 from qspe.cli.queries import diff_command, history_command
 from qspe.cli.status import status_command
-from qspe.experiments.gates import GateResult, Gates
-from qspe.plots import evidence
+from qspe.experiments.base import Evidence
+from qspe.experiments.gates.experiment import GateResult, with_jump
+from qspe.experiments.trains import plots as evidence
 from qspe.report.page import render
 from qspe.report.source import FinishedRun
 from qspe.schemas.config import Config
@@ -23,6 +24,7 @@ from qspe.store.history import recent_rows
 from qspe.store.layout import Store
 from qspe.store.publication import current_rows
 from qspe_core import Angles, Estimate
+from qspe_core.pairs import Pair
 from tests.stores import publish_angles
 
 A, B = cirq.LineQubit.range(2)
@@ -41,7 +43,7 @@ def current(path):
 
 @pytest.mark.parametrize("fails_between", [False, True])
 def test_only_counts_that_see_theta_clear_its_flag(tmp_path, fails_between):
-    publish(tmp_path, WHOLE, 5, status="flagged", reason_codes=["theta_error", "phi_error"])
+    publish(tmp_path, WHOLE, 5, codes=["theta_error", "phi_error"])
     for hours_ago in (4, 2):
         if fails_between:
             publish(tmp_path, None, hours_ago)
@@ -68,7 +70,7 @@ def test_each_angle_is_compared_with_its_last_known_value(tmp_path, new, jumped)
     angles = Angles(*(nan if angle is None else angle for angle in new))
     result = GateResult.of(Estimate(angles, Angles(*[1e-4] * 5), 1.0, 100, 0.0, 0.0), "cz")
     past = recent_rows(Store(tmp_path / "old"), "gates")["q0-q1"]
-    result = Gates().compared(result, past, Config())
+    result = with_jump(result, Evidence(Pair("q0", "q1"), Config(), {"gates": []}, past))
     assert (result.jumped if result.jump > 1 else None) == jumped
 
 

@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import cirq
@@ -10,11 +11,10 @@ import pytest
 
 import qspe
 from qspe.store import files
-from qspe.store.counts import from_rows
+from qspe.store.counts import from_table
 from qspe.store.edits import invalidate, rollback
 from qspe.store.history import read_history
 from qspe.store.layout import Owner, Store
-from qspe.store.merge import merge, newly_bad
 from qspe.store.runs import RunWriter
 from qspe.store.upkeep import find_damage
 from qspe_core import Angles
@@ -32,7 +32,12 @@ def publish_one(path, angles=ANGLES):
 
 def test_counts_come_back_as_they_were_saved(tmp_path):
     folder, counts = publish_one(tmp_path)
-    assert from_rows("gates", files.read_table(folder, "counts").to_pylist()) == counts
+    found = from_table(files.read_table(folder, "counts"), ["gates"])["gates"]
+    assert found.keys() == counts.keys()
+    for ours, theirs in zip(found[PAIR], counts[PAIR], strict=True):
+        # Two π pulses give the entangler's phase only to rounding.
+        assert ours.train.phase == pytest.approx(theirs.train.phase, abs=1e-12)
+        assert replace(ours, setting=ours.train._replace(phase=theirs.train.phase)) == theirs
 
 
 def test_fsim_is_the_same_unitary_in_either_order(tmp_path):
@@ -133,26 +138,6 @@ def test_a_rollback_names_the_withdrawn_values_that_it_brings_back(tmp_path):
     invalidate(Store(tmp_path), [PAIR])
     with pytest.warns(UserWarning, match=f"qspe invalidate --pairs {PAIR}$"):
         rollback(Store(tmp_path), first.name)
-
-
-ROW = {"pair": "q0-q1", "qubit_a": "q0", "qubit_b": "q1", "theta": 0.01, "reasons": []}
-
-
-def test_counts_that_cannot_see_phi_keep_its_flag():
-    old = ROW | {"phi": 2.9, "status": "flagged", "reason_codes": ["phi_error"]}
-    new = ROW | {"phi": None, "status": "ok", "reason_codes": []}
-    (blind,), (seeing,) = merge([old], [new]), merge([old], [new | {"phi": 3.1}])
-    assert (blind["status"], blind["reason_codes"]) == ("flagged", ["phi_error"])
-    assert seeing["status"] == "ok"
-
-
-@pytest.mark.parametrize(("hertz", "holds"), [(82e3, True), (60e3, True), (200e3, False)])
-def test_an_acknowledgement_ends_when_the_coupling_grows(hertz, holds):
-    flagged = ROW | {"status": "flagged", "reason_codes": ["coupling"], "coupling_hz_std": 700}
-    old = flagged | {"coupling_hz": 80e3, "acknowledged": True, "run_id": "earlier"}
-    (new,) = merge([old], [flagged | {"coupling_hz": hertz, "acknowledged": False}])
-    assert new["acknowledged"] == holds
-    assert newly_bad([old], [new]) == [new] * (not holds)
 
 
 def test_a_rollback_is_a_new_snapshot_even_over_a_damaged_one(tmp_path):

@@ -6,30 +6,30 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
-from qspe.backends.base import Backend
+from qspe.backends.base import QueuedBackend
 from qspe.backends.qiskit.circuits import Program
-from qspe.backends.qiskit.jobs import Job, JobLimits
+from qspe.backends.qiskit.jobs import JobLimits
 from qspe.backends.qiskit.lanes import Lane
 from qspe.backends.qiskit.runners import IbmRunner, Runner
 from qspe.backends.qiskit.target import Chip
-from qspe.backends.queue import awaited
 from qspe.extras import is_a
 from qspe.schemas.device import DeviceSection
-from qspe_core.circuits import MAX_SHOTS_PER_CALL, Batch
-from qspe_core.counts import Durations, Request
+from qspe_core.batches import MAX_SHOTS_PER_CALL, Batch
+from qspe_core.circuits import Durations
+from qspe_core.counts import Request
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, BadResultError
 
 
-class QiskitBackend(Backend):
+class QiskitBackend(QueuedBackend):
     """A simulator gets one pair a circuit, since a layer's state grows exponentially."""
 
-    has_own_timeout = virtual_z = True
+    virtual_z = True
 
     def __init__(self, backend: BackendV2, device: DeviceSection) -> None:
         self._chip = chip = Chip(backend)
-        self._timeout, self._lane = device.timeout, cache(lambda *on: Lane(chip, *on))
+        self._lane = cache(lambda *on: Lane(chip, *on))
         self.couplers, self.faulty = chip.couplers, list(filter(chip.is_faulty, chip.couplers))
         self.provenance = {"name": str(backend.name)}
         # Whatever runs on Aer has its options.
@@ -46,8 +46,8 @@ class QiskitBackend(Backend):
         self._limits = JobLimits(_most_shots(backend), backend.max_circuits, apart)
 
     def check(self, design: Design) -> None:
-        exact = [setting for setting, _ in design([]) if setting.kind != "short_wait"]
-        for nanos in sorted({t for s in exact for t in (s.wait_ns, s.gap_ns) if t}):
+        exact = {m for s, _ in design([]) if s.kind != "short_wait" for m in s.circuit.moments}
+        for nanos in sorted({m[0].arguments[0] for m in exact if m[0].name == "wait"}):
             self._chip.delay(nanos)
 
     def check_pair(self, pair: Pair, gate: str) -> None:
@@ -59,24 +59,24 @@ class QiskitBackend(Backend):
     def connect(self, stream: int) -> None:
         self._runner.reseed(stream)
 
-    def pack(self, requests: Mapping[Pair, Sequence[Request]], gate: str) -> Iterator[Job]:
+    def pack(self, requests: Mapping[Pair, Sequence[Request]], gate: str) -> Iterator[Batch]:
         return self._limits.pack(requests, gate)
 
-    def programs(self, job: Job) -> list[Program]:
+    def programs(self, job: Batch) -> list[Program]:
         return [
             Program.of(self._chip, [(self._lane(pair, job.gate), s) for pair, s in point.items()])
             for point in job.points
         ]
 
-    def run(self, batch: Batch) -> Answer:
-        assert isinstance(batch, Job), "it runs what it has packed"
-        programs, runner = self.programs(batch), self._runner
-        tallies, name = awaited(
-            lambda: runner.submit(programs, batch.repetitions),
-            lambda job: (list(runner.tallies(job)), str(job.job_id())),
-            _is_queued,
-            self._timeout,
-        )
+    def submit(self, batch: Batch) -> Any:
+        return self._runner.submit(self.programs(batch), batch.repetitions)
+
+    def is_queued(self, job: Any) -> bool:
+        status = job.status()  # IBM's is a string, and the others' an enum.
+        return getattr(status, "name", status) == "QUEUED"
+
+    def collect(self, batch: Batch, job: Any) -> Answer:
+        tallies, name = list(self._runner.tallies(job)), str(job.job_id())
         if list(map(len, tallies)) != list(map(len, batch.points)):
             raise BadResultError(f"job {name} did not give two bits for each pair of each circuit")
         outcomes: dict[Pair, list[list[int]]] = {pair: [] for pair in batch.settings}
@@ -84,11 +84,6 @@ class QiskitBackend(Backend):
             for pair, row in zip(point, rows.tolist(), strict=True):
                 outcomes[pair].append(row)
         return Answer(outcomes, name)
-
-
-def _is_queued(job: Any) -> bool:
-    status = job.status()  # IBM's is a string, and the others' an enum.
-    return getattr(status, "name", status) == "QUEUED"
 
 
 def _most_shots(backend: BackendV2) -> int:

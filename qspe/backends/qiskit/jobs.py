@@ -4,31 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from qspe_core.circuits import MAX_SHOTS_PER_CALL, Batch, pack
-from qspe_core.counts import Request, Setting
+from qspe_core.batches import MAX_SHOTS_PER_CALL, Batch, Point, pack
+from qspe_core.counts import Request
 from qspe_core.pairs import Pair
-
-#: What each of some pairs runs in one circuit.
-Point = Mapping[Pair, Setting]
-
-
-@dataclass(frozen=True)
-class Job(Batch):
-    """Circuits of any shapes, which is more than one sweep in Cirq can hold."""
-
-    points: Sequence[Point]
-
-    @classmethod
-    def of(cls, points: Sequence[Point], repetitions: int, gate: str) -> "Job":
-        settings: dict[Pair, list[Setting]] = {}
-        for point in points:
-            for pair, setting in point.items():
-                settings.setdefault(pair, []).append(setting)
-        return cls(settings, repetitions, gate, points)
-
-    def only(self, pairs: Sequence[Pair]) -> "Job":
-        kept = ({pair: point[pair] for pair in pairs if pair in point} for point in self.points)
-        return self.of(list(filter(None, kept)), self.repetitions, self.gate)
 
 
 @dataclass(frozen=True)
@@ -39,7 +17,7 @@ class JobLimits:
     circuits: int | None
     apart: bool
 
-    def pack(self, requests: Mapping[Pair, Sequence[Request]], gate: str) -> Iterator[Job]:
+    def pack(self, requests: Mapping[Pair, Sequence[Request]], gate: str) -> Iterator[Batch]:
         """A job has one number of shots. Only neighbours are joined, since the order matters."""
         pieces = {
             pair: [
@@ -54,9 +32,8 @@ class JobLimits:
             most = MAX_SHOTS_PER_CALL // repetitions * (len(requests) if self.apart else 1)
             most = min(most, self.circuits or most)
             for start in range(0, len(points), most):
-                yield Job.of(points[start : start + most], repetitions, gate)
+                yield Batch(points[start : start + most], repetitions, gate)
 
     def _points(self, batch: Batch) -> Iterator[Point]:
-        for row in zip(*batch.settings.values(), strict=True):
-            point = dict(zip(batch.settings, row, strict=True))
+        for point in batch.points:
             yield from ({pair: point[pair]} for pair in point) if self.apart else [point]

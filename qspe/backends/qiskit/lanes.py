@@ -1,18 +1,14 @@
 """One pair's part of a circuit, moment by moment."""
 
-from collections.abc import Sequence
-from math import pi
-from typing import Any
-
-import cirq
 from qiskit.circuit import Barrier
 
 from qspe.backends.qiskit.pulses import spelling_for
 from qspe.backends.qiskit.target import Chip, Step
-from qspe_core.circuits import moments_of
-from qspe_core.counts import Durations, Setting
+from qspe_core.circuits import Durations, Moment
+from qspe_core.counts import Setting
 from qspe_core.gates import WAIT
 from qspe_core.pairs import Pair
+from qspe_core.trains import Train
 
 _BARRIER = Barrier(2)
 #: Steps, and how long they last; 0 if the target does not say.
@@ -38,15 +34,12 @@ class Lane:
         stated = Durations(self._gate_ns, self._slot_ns * self._spelling.slots)
         return stated if all(stated) else None
 
-    def steps(self, setting: Setting) -> Timed:
+    def steps(self, setting: Setting | Train) -> Timed:
         """All but the measurement."""
-        if setting.kind == "short_wait":  # It only bounds the swap, so it may last a little longer.
-            setting = setting._replace(wait_ns=self._chip.aligned(setting.wait_ns or 0))
-        first, *rest = moments_of(setting, self._name)[:-1]
-        # A train repeats the same few objects.
-        distinct = {id(moment): moment for moment in rest}
-        done = {key: self._moment(moment) for key, moment in distinct.items()}
-        moments = [self._pulses(first, from_zero=True), *(done[id(moment)] for moment in rest)]
+        first, *rest, _ = setting.circuit.moments
+        # A short wait only bounds the swap, so it may last a little longer.
+        done = {moment: self._moment(moment, setting.kind == "short_wait") for moment in set(rest)}
+        moments = [self._pulses(first, from_zero=True), *map(done.__getitem__, rest)]
         barrier = Step(_BARRIER, self.qubits)
         steps = [step for own, _ in moments for step in (*own, barrier)]
         return steps, sum(nanos for _, nanos in moments) * bool(self._slot_ns)
@@ -54,27 +47,23 @@ class Lane:
     def wait(self, nanos: float) -> list[Step]:
         return [Step(self._chip.delay(nanos), (qubit,)) for qubit in self.qubits]
 
-    def _moment(self, operations: Sequence[cirq.Operation]) -> Timed:
-        match operations[0].gate if operations else None:
-            case cirq.PhasedXZGate():
-                return self._pulses(operations, from_zero=False)
-            case cirq.WaitGate() as wait:
-                nanos = float(wait.duration.total_nanos())
-                return self.wait(nanos), nanos
-            case cirq.ZPowGate():
-                raise ValueError("a Qiskit back end has no physical Z")
-        return self._gate, self._gate_ns
+    def _moment(self, moment: Moment, may_last_longer: bool) -> Timed:
+        name, _, arguments, _ = moment[0]
+        if name == "wait":
+            nanos = self._chip.aligned(*arguments) if may_last_longer else arguments[0]
+            return self.wait(nanos), nanos
+        return (self._gate, self._gate_ns) if name == "gate" else self._pulses(moment, False)
 
-    def _pulses(self, operations: Sequence[cirq.Operation], from_zero: bool) -> Timed:
+    def _pulses(self, moment: Moment, from_zero: bool) -> Timed:
         """A qubit with less to do idles first, so that both end together."""
+        if others := [operation for operation in moment if operation.name != "pulse"]:
+            raise ValueError(f"a Qiskit back end has no physical Z, and cannot run {others[0]}")
         spelling, chip, steps = self._spelling, self._chip, []
         slots = spelling.first_slots if from_zero else spelling.slots
-        gates: list[Any] = [op.gate for op in operations]
-        for qubit, gate in zip(self.qubits, [*gates, None], strict=False):
-            own = []
-            if gate and gate.x_exponent:
-                angles = pi * gate.x_exponent, pi * gate.axis_phase_exponent
-                own = spelling.rotation(qubit, *angles, from_zero)
+        angles = {self.qubits[op.qubits[0]]: op.arguments for op in moment}
+        for qubit in self.qubits:
+            angle, axis = angles.get(qubit, (0.0, 0.0))
+            own = spelling.rotation(qubit, angle, axis, from_zero) if angle else []
             played = [name for step in own if (name := step.operation().name) in spelling.pulses]
             if not self._slot_ns:
                 steps += [spelling.idle._replace(qubits=(qubit,))] * (slots - len(played))

@@ -9,7 +9,7 @@ from qspe.backends.virtual.knobs import VirtualPulses
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.backends.virtual.simulation import configured_chip
 from qspe.schemas.config import Config
-from qspe_core.counts import Durations
+from qspe_core.circuits import Durations
 from qspe_core.pairs import Pair
 
 

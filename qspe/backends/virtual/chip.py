@@ -10,8 +10,8 @@ from cirq_google.engine.virtual_engine_factory import create_device_spec_from_pr
 
 from qspe.backends.virtual.frames import Stack, lattice_stack
 from qspe.backends.virtual.operations import Moment, Operation
-from qspe_core.circuits import NATIVE_GATES
 from qspe_core.gates import GATES, NOMINAL, Angles
+from qspe_core.in_cirq import NATIVE_GATES
 from qspe_core.pairs import Pair, qubit_name
 
 RADIANS_PER_HZ_NS = 2e-9 * pi

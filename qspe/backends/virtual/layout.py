@@ -10,8 +10,8 @@ from networkx.utils import UnionFind
 from qspe.backends.virtual.chip import Chip
 from qspe.backends.virtual.dephasing import Rule, cubature, frequency_rule, phase_rule
 from qspe.backends.virtual.operations import Moment, Operation
-from qspe_core.circuits import native_gate
 from qspe_core.gates import Array
+from qspe_core.in_cirq import native_gate
 from qspe_core.pairs import Pair
 
 #: A density matrix of this many qubits takes 16 MB for each point of a sweep.

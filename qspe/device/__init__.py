@@ -1,0 +1,1 @@
+"""Holding a device and calling it: its thread, retries, turns, and the knobs of its pulses."""

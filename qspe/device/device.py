@@ -1,0 +1,224 @@
+"""The configured device: its back end, its pairs, which of them run together, and its booking."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import filterfalse
+from math import inf
+from statistics import mode
+from warnings import warn
+
+from qspe.backends.base import Backend, Driver, as_backend
+from qspe.backends.engine import EngineBackend
+from qspe.backends.lab import LabBackend, LabFunction, blaming
+from qspe.backends.virtual.backend import VirtualBackend
+from qspe.device.knobs import LabDriver, restore_knobs
+from qspe.device.link import Link
+from qspe.device.thread import DriverThread, in_background, result_within
+from qspe.errors import QspeError, UsageError
+from qspe.experiments import TABLES, Table
+from qspe.schemas.config import Config
+from qspe.schemas.records import Row
+from qspe.store.layout import Store
+from qspe_core.batches import Batch
+from qspe_core.layers import colour_layers
+from qspe_core.pairs import Pair
+from qspe_core.sampling import Answer
+
+
+class Device:
+    """No device time is taken until it is `opened`. A `sampler` stands in for its own.
+
+    The caller holds the lock of its `store`, which tells of a retune that was cut short.
+    """
+
+    def __init__(
+        self, config: Config, seed: int, sampler: object = None, store: Store | None = None
+    ) -> None:
+        self._config, device = config, config.device
+        self._seed, self._store = seed, store
+        # A store has one device, unless its samplers are handed in.
+        self._thread = DriverThread(id(sampler) if sampler is not None else store and store.root)
+        self._backend = _backend_for(config, seed, sampler, store)
+        self._acquire, self._release = (
+            LabFunction(key, name) if name else lambda: None
+            for key, name in (
+                ("device.acquire", device.acquire),
+                ("device.release", device.release),
+            )
+        )
+        if device.pairs:
+            self._survey()
+        else:  # Only the lab's function can say which pairs there are, so it cannot wait.
+            self._reach(device.timeout)
+
+    @property
+    def physical_z(self) -> bool | None:
+        return False if self._backend.virtual_z else self._config.device.physical_z
+
+    def timed(self) -> Config:
+        """The configuration, with the back end's durations wherever `[timing]` gives none."""
+        config, device = self._config, self._config.device
+        known = {
+            str(pair): found
+            for pair in TABLES["gates"].pairs(config, self.couplers)
+            if config.timing and not device.excludes(pair)
+            if (found := self._backend.durations_of(pair, device.gate_of(pair)))
+        }
+        return config.with_durations(mode(known.values()) if known else None, known)
+
+    def record(self, command: str, config_path: str | None, pairs: object) -> Row:
+        """What the manifest of a run on it says."""
+        given = {"command": command, "seed": self._seed, "config": self.timed().recorded()}
+        return given | {"config_path": config_path, "pairs": pairs, "backend": self.provenance}
+
+    def driver(self) -> Driver:
+        """The way to the knobs that `[retune]` names."""
+        section = self._config.retune
+        if section and section.get and section.set:
+            return LabDriver(section.get, section.set, self._thread, self._config.device.timeout)
+        assert self._backend.driver, "the configuration has been checked"
+        return self._backend.driver
+
+    def layers(self, pairs: Sequence[Pair], table: Table) -> list[list[Pair]]:
+        """Which of these pairs run together. They have one gate, and so the same circuits."""
+        by_gate = defaultdict(list)
+        for pair in pairs:
+            own = replace(pair, named=self._config.device.named)
+            by_gate[table.gate_of(self._config, pair)].append(own)
+        return [layer for some in by_gate.values() for layer in self._layers(some, table)]
+
+    def _layers(self, pairs: Sequence[Pair], table: Table) -> list[list[Pair]]:
+        device = self._config.device
+        if not device.parallel:
+            return [[pair] for pair in pairs]
+        if device.layers and table.on_couplers:
+            layers = [
+                sorted(p for p in pairs if str(p) in names) for names in map(set, device.layers)
+            ]
+        else:
+            layers = colour_layers(
+                pairs, device.min_distance, self._backend.couplers or self.couplers
+            )
+        operations = 4 * self._config.deepest + 10  # A pair's, at most.
+        most = max(1, int(min(self._backend.max_operations / operations, len(pairs))))
+        return [layer[i : i + most] for layer in layers for i in range(0, len(layer), most)]
+
+    @contextmanager
+    def opened(self, stream: int = 0, caution: Callable[[str], None] = warn) -> Iterator[Link]:
+        """Hold the device. A virtual one draws other shots from each `stream`."""
+        device, duration = self._config.device, self._config.schedule.max_duration or inf
+        with blaming(f"{device.acquire} failed"):
+            self._thread.call(device.acquire_timeout or device.timeout, self._acquire)
+        try:
+            deadline = time.monotonic() + duration
+            if isinstance(self._backend, LabBackend):
+                self._reach(min(device.timeout, duration))
+            with blaming(f"connecting to {device.label} failed"):
+                self._thread.call(
+                    min(device.timeout, duration), lambda: self._backend.connect(stream)
+                )
+            if not device.pairs and (
+                left := [p for p in self._backend.faulty if not device.excludes(p)]
+            ):
+                caution(
+                    f"pairs that the back end marks as faulty are left out: {len(left)}, such as "
+                    f"{left[0]}. device.pairs can list them"
+                )
+            if self._store and (
+                text := restore_knobs(
+                    self._store, self._backend.driver, self._thread, device.timeout
+                )
+            ):
+                caution(text)
+            patience = device.retries, device.retry_delay, device.timeout, deadline
+            yield Link(self._backend, *patience, advice=device.advice_on, thread=self._thread)
+        finally:
+            try:
+                with blaming(f"{device.release} failed"):
+                    # A booking must end, though a call that hangs has the driver's thread.
+                    start = in_background if self._thread.is_hung() else self._thread.start
+                    result_within(device.timeout, start(self._release))
+            except QspeError as error:  # What was measured is good all the same.
+                caution(f"the device may still be held: {error}")
+
+    def _reach(self, timeout: float) -> None:
+        """Call the lab's function, if there is one, and see what it gives."""
+        if isinstance(self._backend, LabBackend):
+            with blaming(f"connecting to {self._config.device.label} failed"):
+                self._backend = self._thread.call(timeout, self._backend.made)
+        self._survey()
+
+    def _survey(self) -> None:
+        backend, device = self._backend, self._config.device
+        listed = sorted(map(Pair.settled, device.pairs or ()))
+        if device.sampler and not (listed or backend.couplers):
+            raise UsageError(
+                f"device.pairs is required, since {device.label} does not say which pairs it has"
+            )
+        broken = set(backend.faulty).difference(listed)
+        self.couplers = [pair for pair in backend.couplers or listed if pair not in broken]
+        self.provenance = dict(backend.provenance)
+        if backend.couplers:
+            self._check_names()
+        known = set(map(str, backend.couplers or listed))
+        if known and (strays := device.gates.keys() - known):
+            raise UsageError(f"device.gates: {min(strays)} is not one of the device's pairs")
+        if device.physical_z and backend.virtual_z:
+            raise UsageError(
+                f"device.physical_z: every Z of {device.label} is virtual; leave it out"
+            )
+        self._check_circuits()
+
+    def _check_circuits(self) -> None:
+        config = self._config
+        for table in TABLES.values():
+            by_gate = defaultdict(list)
+            for pair in table.pairs(config, self.couplers):
+                by_gate[table.gate_of(config, pair)].append(pair)
+            for gate, pairs in by_gate.items():
+                for name, design in table.designs(config.for_gate(gate)).items():
+                    try:
+                        for pair in filterfalse(config.device.excludes, pairs):
+                            self._backend.check_pair(pair, design.gate)
+                        self._backend.check(design)
+                    except ValueError as error:
+                        raise UsageError(f"the circuits of {name} cannot run: {error}") from None
+
+    def _check_names(self) -> None:
+        label = self._config.device.label
+        for table in TABLES.values():
+            pairs = table.pairs(self._config, self.couplers)
+            if table.on_couplers and (strays := set(pairs).difference(self.couplers)):
+                raise UsageError(f"device.pairs: {label} has no coupler on {min(strays)}")
+            if absent := _qubits(pairs) - _qubits(self._backend.couplers):
+                raise UsageError(f"{table.name}.pairs: {label} has no qubit {min(absent)}")
+
+
+def _backend_for(config: Config, seed: int, sampler: object, store: Store | None) -> Backend:
+    device = config.device
+    if sampler is not None:
+        return as_backend(sampler, "sampler is", device)
+    if device.sampler:
+        return LabBackend(device.sampler, device)
+    if device.engine:
+        with blaming("Quantum Engine failed"):
+            return EngineBackend(device.engine, device.all_gates)
+    return (
+        VirtualBackend(config, seed, getattr(store, "root", None))
+        if device.processor
+        else _Elsewhere()
+    )
+
+
+class _Elsewhere(Backend):
+    """A device whose counts are imported. It can be planned for."""
+
+    def run(self, batch: Batch) -> Answer:
+        raise UsageError("an imported device has no sampler")
+
+
+def _qubits(pairs: Iterable[Pair]) -> set[str]:
+    return {qubit for pair in pairs for qubit in (pair.a, pair.b)}

@@ -1,0 +1,1 @@
+"""Each pair's five gate angles, and what they cost."""

@@ -1,0 +1,90 @@
+"""The columns of a gate's row that hang on several measurements, which may differ in age."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from math import hypot, nan
+
+import numpy as np
+
+from qspe.experiments.gates.result import compensation_of, has_corrections, to_reading
+from qspe.experiments.phases import drifting_angles
+from qspe.schemas.records import Record, Row, column
+from qspe_core import jumps
+from qspe_core.gates import Angles, idle_phase, nominal_angles
+
+_AGE = "When timing and leakage were last measured. A sweep without their sections keeps them"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ages(Record):
+    phases_measured_at: datetime = column(
+        "When ζ and γ were last measured, by a sweep or a [refresh](refresh.md)",
+        since=2,
+        in_history=True,
+    )
+    phases_valid_until: datetime = column("When they become too old to compensate with", since=2)
+    timing_measured_at: datetime = column(_AGE, since=3, in_history=True)
+    leakage_measured_at: datetime = column(_AGE, since=3, in_history=True)
+    timing_valid_until: datetime = column("When the timing becomes too old", since=3)
+
+
+def combined(row: Row, latest: Mapping[str, Row]) -> Row:
+    phases = latest.get("phases", latest["gates"])
+    if phases["measured_at"] > row["measured_at"] and has_corrections(row):
+        row |= _with_phases(row, phases)
+    else:
+        phases = latest["gates"]
+    # Compensation needs φ too, which lives longer only while refreshes confirm it.
+    ends = [
+        phases["phases_valid_until"],
+        *[row["valid_until"]] * ("phi_moved" in row["reason_codes"]),
+    ]
+    row |= {"phases_measured_at": phases["measured_at"], "phases_valid_until": min(ends)}
+    if timing := latest.get("timing"):
+        row |= {f"timing_{name}": timing[name] for name in ("measured_at", "valid_until")}
+        if (timing["zeta"], timing["gamma"]) != (row["zeta"], row["gamma"]):
+            row |= _alone_now(timing, row)
+    if leakage := latest.get("leakage"):
+        row["leakage_measured_at"] = leakage["measured_at"]
+        # An amplitude √(1 − L) on one of four states costs (L + 4L)/20 in average fidelity.
+        errors = [name for name in ("gate_error", "retune_error") if row[name] is not None]
+        row |= {name: row[name] + leakage["leakage"] / 4 for name in errors}
+    return row
+
+
+def _moved(angles: Angles, old: Row, new: Row) -> Angles:
+    """By as much as the drifting phases have moved from one row to the other."""
+    nominal, names = nominal_angles(new["gate"]), drifting_angles(new["gate"])
+    change = jumps.change(to_reading(old, nominal), to_reading(new, nominal)).angles
+    shifts = Angles(**{name: getattr(change, name) for name in names})
+    named = Angles(*np.add(angles, shifts)).canonical(nominal.phi)
+    return named._replace(theta=angles.theta, phi=angles.phi)
+
+
+def _with_phases(old: Row, phases: Row) -> Row:
+    gate = old["gate"]
+    angles = _moved(to_reading(old, nominal_angles(gate)).angles, old, phases)
+    row = {name: getattr(angles, name) for name in drifting_angles(gate)}
+    row |= {f"{name}_std": phases[f"{name}_std"] for name in row}
+    if (idle := idle_phase(gate)) and abs(getattr(angles, idle) - (old[idle] or nan)) > 1:
+        row[idle] = getattr(angles, idle)  # It shares their common π.
+    row["z_a"], row["z_b"], compensable = compensation_of(angles, gate)
+    if old["gate_error"] is not None:
+        others = old["gate_error"] - old["compensable_error"]
+        row |= {"compensable_error": compensable, "gate_error": others + compensable}
+    return row
+
+
+def _alone_now(timing: Row, row: Row) -> Row:
+    """The gate alone keeps the distance from the cycle that the timing found."""
+    names = "zeta", "gamma"
+    if any(each[name] is None for each in (timing, row) for name in names):
+        return {f"{name}_alone{kind}": None for name in names for kind in ("", "_std")}
+    then = Angles(zeta=timing["zeta_alone"], gamma=timing["gamma_alone"])
+    alone, found = _moved(then, timing, row), Row()
+    for name in names:
+        found[f"{name}_alone"] = getattr(alone, name)
+        stds = timing[f"{name}_alone_std"], timing[f"{name}_std"], row[f"{name}_std"]
+        found[f"{name}_alone_std"] = hypot(*stds)
+    return found

@@ -1,0 +1,124 @@
+"""Each pair's five gate angles, from trains of its gate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from math import nan, pi
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import qspe_core
+from qspe.experiments.base import Evidence
+from qspe.experiments.gates.display import GatesDisplay
+from qspe.experiments.gates.result import GateResult, to_reading
+from qspe.experiments.leakage import fit_leakage
+from qspe.experiments.timing.experiment import fit_timing
+from qspe.experiments.trains.experiment import TrainExperiment, fit_trains
+from qspe.schemas.expectations import Rule, between, under_limit
+from qspe.schemas.fits import DecayPoint
+from qspe.schemas.records import Row
+from qspe_core import jumps
+from qspe_core.counts import first_time
+from qspe_core.designs.base import Design
+from qspe_core.fit.depolarizing import fit_decay
+from qspe_core.gates import SYMBOLS, Angles, nominal_angles
+
+if TYPE_CHECKING:
+    from qspe.schemas.config import Config
+
+T = TypeVar("T")
+
+
+class Gates(TrainExperiment):
+    name, result, display = "gates", GateResult, GatesDisplay()
+
+    def design(self, config: Config) -> Design:
+        device, protocol = config.device, config.protocol
+        gate, depth, shots = device.gate, protocol.max_depth, protocol.shots_per_pair
+        stack: dict[str, Any] = {"frames": device.frames, "physical_z": device.physical_z}
+        if protocol.design == "adaptive":
+            target = protocol.target_theta_std
+            return qspe_core.AdaptiveDesign(gate, depth, shots, target_theta_std=target, **stack)
+        if protocol.estimator.startswith("peak_"):
+            by_depth = protocol.estimator == "peak_differentiation"
+            return qspe_core.PeakDesign(gate, int(depth), shots, by_depth, **stack)
+        return qspe_core.UniformDesign(gate, int(depth), shots, **stack)
+
+    def estimate(self, evidence: Evidence) -> GateResult:
+        from qspe_core.fit.corrections import Corrections, plain_depth
+        from qspe_core.fit.estimation import estimate_from
+
+        counts, device = evidence.counts[self.name], evidence.config.device
+        gate, estimator = device.gate, evidence.config.protocol.estimator
+        known = Corrections(
+            plain_depth(counts),
+            "timing" in evidence.counts,
+            "leakage" in evidence.counts,
+            _if_found(evidence, "timing", fit_timing),
+            _if_found(evidence, "leakage", fit_leakage),
+        )
+        if decay := fit_decay(counts):
+            points = zip(decay.depths, decay.fidelities, decay.fidelity_stds, strict=True)
+            evidence.details += [
+                DecayPoint(depth=d, fidelity=f, fidelity_std=s) for d, f, s in points
+            ]
+        fit = fit_trains(evidence, self.name, gate, known.priors)
+        found = exact = estimate_from(fit, counts, gate, frames=device.frames)
+        if estimator != "likelihood":
+            found = estimate_from(fit, counts, gate, estimator, device.frames)
+        result = GateResult.of(known.applied(found), gate, decay)
+        leakage = known.leakage.total.value if known.leakage else nan
+        result = replace(result, fitted_theta=exact.angles.theta, blurring_leakage=leakage)
+        return with_jump(result, evidence)
+
+    def rules(self, config: Config) -> list[Rule]:
+        std = config.limits.max_phi_std
+        vague = f"φ is known only to ±{{phi_std:.2g}} rad; the limit is {std:g} rad.{{blur}}"
+        findings = {
+            "theta_error": "θ is {theta_offset:+.4f} rad from nominal",
+            "phi_error": "φ is {phi_offset:+.4f} rad from nominal",
+            "depolarizing_rate": "The depolarizing rate is {depolarizing_rate:.4f} a gate",
+            "incoherent_error": "Noise causes an error of {incoherent_error:.4f} a gate",
+        }
+        return [
+            *super().rules(config),
+            between("precision", "distrust", "phi_std", 0, std, vague),
+            between("range", "distrust", "phi_error", 0, pi, "φ = {phi:.4g} is impossible."),
+            *(under_limit(name, "flag", name, finding) for name, finding in findings.items()),
+            between("jump", "flag", "jump", 0, 1, "The gate has jumped: {jumped}."),
+        ]
+
+    def figures(self, row: Row, config: Config) -> Row:
+        nominal = nominal_angles(row["gate"])
+        # A formula that reads low must not hide a gate that is out of limits.
+        theta = max((row[name] - nominal.theta for name in ("theta", "fitted_theta")), key=abs)
+        theta *= row["theta_is_limit"] is not True  # A limit does not say that it swaps at all.
+        errors = {"theta_offset": theta, "phi_offset": row["phi"] - nominal.phi}
+        errors |= {"theta_error": abs(theta), "phi_error": abs(errors["phi_offset"])}
+        limits = config.limits.of(row["pair"])
+        leaks = (leakage := row["blurring_leakage"]) > limits["max_leakage"]
+        blur = f" The gate leaks {leakage:.2g} of |11⟩, which blurs φ." if leaks else ""
+        return super().figures(row, config) | errors | limits | {"blur": blur}
+
+
+def _if_found(evidence: Evidence, name: str, fit: Callable[[Evidence], T]) -> T | None:
+    """That experiment's own estimate tells why there is none."""
+    with suppress(Exception):
+        return evidence.once(fit) if name in evidence.counts else None
+    return None
+
+
+def with_jump(result: GateResult, evidence: Evidence) -> GateResult:
+    """From the values of the same gate that came before its counts."""
+    gate, usual, time = (
+        evidence.config.device.gate,
+        evidence.config.drift,
+        first_time(evidence.counts["gates"]),
+    )
+    if not (past := [r for r in evidence.past if r["measured_at"] < time and r["gate"] == gate]):
+        return result
+    wander = Angles(usual.theta_wander, *(usual.phase_wander,) * 3, usual.phi_wander)
+    *history, new = (to_reading(row, nominal_angles(gate)) for row in (*past, result.row()))
+    angle, change, severity = jumps.largest_jump(history, new, wander)
+    return replace(result, jump=severity, jumped=f"{SYMBOLS[angle]} by {change:+.4f} rad")

@@ -1,0 +1,1 @@
+"""The phases of one gate alone, and what its surroundings add: detunings, ZZ and tails."""

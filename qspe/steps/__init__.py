@@ -1,0 +1,1 @@
+"""What each command does, as plain functions. `qspe.flows` and `qspe.tasks` run them in Prefect."""

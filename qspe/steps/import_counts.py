@@ -1,0 +1,27 @@
+"""Publishing counts that were measured elsewhere."""
+
+from qspe.device.acquisition import Measured
+from qspe.experiments import GATES
+from qspe.runtime.workers import workers_for
+from qspe.steps.job import Job
+from qspe.steps.run import Run
+from qspe.store.layout import Owner
+from qspe.store.result import RunResult
+from qspe.store.runs import RunWriter
+from qspe_core.counts import Count, Counts
+from qspe_core.pairs import Pair
+
+
+def import_counts(job: Job, source: str, sha256: str | None, counts: Counts) -> RunResult:
+    """Estimate each pair of the file `source`, validate the results and publish them."""
+    config, owner = job.config, Owner.of(job.config)
+    provenance = {"command": "import", "source": source, "source_sha256": sha256, "seed": None}
+    found: dict[str, dict[Pair, list[Count]]] = {experiment.name: {} for experiment in GATES.swept}
+    for pair, own in counts.items():
+        for count in own:  # A plan's further circuits have their experiment as their kind.
+            found.get(count.setting.kind, found["gates"]).setdefault(pair, []).append(count)
+    with job.store.locked(owner), workers_for(len(counts), config.compute) as workers:
+        writer = RunWriter(job.store, owner, provenance | {"config": config.recorded()})
+        run = Run(job, writer, workers)
+        run.adopt(GATES, {name: Measured(own) for name, own in found.items()}, is_whole_chip=True)
+        return run.finish()

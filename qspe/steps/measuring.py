@@ -1,0 +1,127 @@
+"""One table's pairs on the device, a few layers at a time."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+from math import ceil
+
+from qspe.device.acquisition import Measured, acquire_in_turns
+from qspe.device.device import Device
+from qspe.device.link import Link
+from qspe.experiments import Table
+from qspe.experiments.base import Experiment
+from qspe.experiments.trains.experiment import hints_from
+from qspe.steps.run import Layer, Run
+from qspe.steps.selection import longest_waiting_first
+from qspe.store.counts import from_table
+from qspe.store.publication import current_state, rows_of
+from qspe_core.counts import Counts, total_shots
+from qspe_core.designs.planner import Planner
+from qspe_core.pairs import Pair
+
+Layers = Sequence[Sequence[Pair]]
+#: A square grid's layers. With more, each pair's counts would span more time for no gain.
+_AT_ONCE = 4
+
+
+@dataclass
+class Measuring:
+    """Its planners live as long as it does, so what one layer finds is a hint for the next.
+
+    By default the `experiments` are a sweep's, and their counts are stored under their own names.
+    """
+
+    run: Run
+    table: Table
+    device: Device
+    link: Link
+    experiments: Sequence[Experiment] = ()
+    stored_as: str | None = None
+
+    def __post_init__(self) -> None:
+        self.job = self.run.job
+        config, state = self.job.config, current_state(self.job.store, self.run.writer.base)
+        self._rows = rows_of(state)[self.table.name]
+        self._planners = {
+            gate: {
+                name: Planner(design, hints_from(self._rows), self.run.workers)
+                for name, design in self.table.designs(
+                    config.for_gate(gate), self.experiments
+                ).items()
+            }
+            for gate in {config.device.gate, *config.device.all_gates}
+        }
+
+    def layers(self, pairs: Sequence[Pair], attempt: int, verb: str = "") -> Iterator[Layer]:
+        """A layer's experiments follow one another, so that its gates have no time to drift."""
+        verb = verb or ("Retrying" if attempt else "Measuring")
+        layers, done = self.device.layers(pairs, self.table), 0
+        if self.job.config.schedule.max_duration:
+            layers = longest_waiting_first(layers, self._rows)
+        known = from_table(self.run.writer.inherited, self.table.experiments, lambda _: attempt)
+        for gate, group in self._groups(layers):
+            places = f"s {done + 1} to {done + len(group)}" if group[1:] else f" {done + 1}"
+            done, found, wanted = done + len(group), dict[str, list[Measured]](), group
+            for name, planner in self._planners[gate].items():
+                title, shots = f"{verb} {name}", planner.design.shots
+                spent = partial(self._tell, title, len(pairs) * shots)
+                spent(shots * (sum(map(len, group)) - sum(map(len, wanted))))
+                step = partial(self._acquire, name, attempt, planner, wanted, known[name], spent)
+                if any(wanted):
+                    where = f"layer{places} of {len(layers)}"
+                    found[name] = self.job.tasks.run("execute", f"{title}, {where}", step)
+                wanted = [each.sound for each in next(iter(found.values()))]
+            yield from (
+                dict(zip(found, each, strict=True)) for each in zip(*found.values(), strict=True)
+            )
+
+    def _tell(self, title: str, total: int, shots: int) -> None:
+        self.job.progress(title, shots, total)
+
+    def _groups(self, layers: Layers) -> Iterator[tuple[str, Layers]]:
+        """The layers that take turns on the device, and their gate. Groups are of even size."""
+        config = self.job.config
+        # At a deadline, one whole layer is worth more than several that have just begun.
+        most = config.device.layers_at_once or (1 if config.schedule.max_duration else _AT_ONCE)
+        for gate, same in groupby(layers, lambda layer: self.table.gate_of(config, layer[0])):
+            left = list(same)
+            for groups in range(ceil(len(left) / most), 0, -1):
+                size = ceil(len(left) / groups)
+                yield gate, left[:size]
+                left = left[size:]
+
+    def _acquire(
+        self,
+        name: str,
+        attempt: int,
+        planner: Planner,
+        layers: Layers,
+        known: Counts,
+        spent: partial,
+    ) -> list[Measured]:
+        """`known` holds an interrupted run's counts. `spent` is told of shots, used or saved."""
+        log, each = self.job.tasks.log, planner.design.shots
+        budget, done, rounds = each * sum(map(len, layers)), 0, 0
+        for layer in filter(None, layers):
+            names = ", ".join(map(str, layer))
+            log.info("Measuring, with up to %s shots each: %s", f"{each:,}", names)
+
+        def arrived(counts: Counts) -> None:
+            nonlocal done, rounds
+            self.run.writer.save(self.stored_as or name, counts, attempt)
+            spent(shots := sum(map(total_shots, counts.values())))
+            done += shots
+            if (round := next(iter(counts.values()))[0].round + 1) > rounds:
+                rounds = round
+                log.info("Round %d has begun, at %.0f%% of the shots.", round, 100 * done / budget)
+
+        link = replace(self.link, on_retry=log.warning)
+        measured = acquire_in_turns(link, layers, planner, arrived, known)
+        spent(budget - done)
+        log.info("%.0f%% of the shots are saved.", 100 * done / budget)
+        problems = (str(problem) for layer in measured for problem in layer.problems.values())
+        for problem, pairs in Counter(problems).items():
+            log.warning("Pairs that are cut short: %d. %s", pairs, problem)
+        return measured

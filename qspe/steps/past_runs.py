@@ -1,0 +1,173 @@
+"""What a store's earlier runs leave to do: a rerun, the rest of a sweep, or a refit."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
+from warnings import warn
+
+from qspe.config_file import ConfigSource, origin_of, parse_config, read_config
+from qspe.errors import QspeError, UsageError
+from qspe.experiments import TABLES
+from qspe.experiments.gates.result import OF_THE_PULSE
+from qspe.schemas.config import Config
+from qspe.schemas.records import Row
+from qspe.steps.inputs import Setup
+from qspe.steps.selection import Wanted
+from qspe.store import files, upgrade
+from qspe.store.layout import Store
+from qspe.store.publication import current_state
+from qspe.store.runs import UPKEEP, deciding_run, finished_manifest, saved_counts
+from qspe.store.snapshot import load
+from qspe.store.upkeep import pruned_runs
+from qspe_core.circuits import Durations
+from qspe_core.pairs import Pair
+
+#: Counts can be joined though these differ.
+_NOT_PHYSICS: Any = {
+    "device": {"acquire", "release", "retries", "retry_delay", "timeout", "acquire_timeout"},
+    "timing": {*Durations._fields, "pairs"},
+    **dict.fromkeys(("limits", "drift", "schedule", "compute", "refresh", "retune"), True),
+}
+_RETUNES_SEARCHED, _RETUNES_KEPT = 100, 2
+
+
+class Interrupted(NamedTuple):
+    """A run to make again. `resumes` is its id, if its counts can be taken over."""
+
+    setup: Setup
+    command: str
+    pairs: Wanted
+    seed: int
+    resumes: str | None
+
+
+def last_setup(store: Store) -> Setup:
+    store.known_owner()
+    for folder in reversed(store.folders(store.runs)):
+        if (manifest := files.read_manifest(folder))["command"] in ("sweep", "rerun"):
+            return _recorded(manifest)
+    raise UsageError(f"{store.root} holds no finished sweep; give a configuration")
+
+
+def check_engine_config(store: Store, config: Config) -> None:
+    """Each configuration of a processor has gates of its own, and so needs a store of its own."""
+    if not (engine := config.device.engine):
+        return
+    for folder in reversed(store.folders(store.runs)):
+        if old := files.read_manifest(folder).get("config", {}).get("device", {}).get("engine"):
+            if old["device_config"] == engine.device_config:
+                return
+            was, now = (
+                name or "the default" for name in (old["device_config"], engine.device_config)
+            )
+            raise UsageError(
+                f"{store.root} holds results of device_config {was}, not of {now}; "
+                "give another --store"
+            )
+
+
+def needing_a_rerun(store: Store, config: Config) -> dict[str, list[str]] | None:
+    """The pairs that are neither ok nor acknowledged, if a sweep could mend that; or None."""
+    load(store.root)  # It says why there is nothing to start from, if so.
+    chosen: dict[str, list[str]] = {name: [] for name in TABLES}
+    for (name, pair), (row, measurements) in current_state(store).items():
+        table = TABLES[name]
+        if row["status"] == "ok" or row["acknowledged"]:
+            continue
+        left_out = {e.name for e in table.swept[1:] if not getattr(config, e.name)}
+        causes = {each["experiment"] for each in measurements if each["status"] != "ok"}
+        if causes - left_out and table.measures(config, Pair.settled(pair)):
+            chosen[name].append(pair)
+    return chosen if any(chosen.values()) else None
+
+
+def needing_a_retune(store: Store, config: Config) -> list[str]:
+    """The pairs that are flagged for what a pulse decides, and not acknowledged."""
+    return [
+        row["pair"]
+        for row in load(store.root).rows("gates")
+        if row["status"] == "flagged" and not row["acknowledged"]
+        if OF_THE_PULSE.intersection(row["reason_codes"])
+        if TABLES["gates"].measures(config, Pair.settled(row["pair"]))
+    ]
+
+
+def earlier_trials(store: Store, pairs: Sequence[Pair]) -> dict[Pair, list[list[Row]]]:
+    """Those of each pair's last few retunes, which show what its knobs do."""
+    found: dict[Pair, list[list[Row]]] = {pair: [] for pair in pairs}
+    for path in sorted(store.runs.glob("*/trials.parquet"), reverse=True)[:_RETUNES_SEARCHED]:
+        with suppress(QspeError):  # Without them it only takes longer.
+            rows = files.read_table(path.parent, "trials").to_pylist()
+            for name, group in groupby(rows, key=lambda row: row["pair"]):
+                if len(own := list(group)) > 2 and (pair := Pair.settled(name)) in found:
+                    found[pair] = [*found[pair], own][:_RETUNES_KEPT]
+    return found
+
+
+def to_refit(store: Store, name: str | None) -> Path:
+    """By default the last run that measured whole gates."""
+    folder = store.find_run(name)
+    for each in [folder] if name is not None else reversed(store.folders(store.runs)):
+        if finished_manifest(each)["command"] not in UPKEEP:
+            return each
+    raise UsageError(f"run {folder.name} is a refresh or a retune, and cannot be fitted again")
+
+
+def interrupted(store: Store, given: Setup | None, named: list[str] | None) -> Interrupted | None:
+    """The newest run or whole sweep, if it was cut short."""
+    manifest = deciding_run(store, failures=False)
+    if not manifest or manifest["command"] == "import":
+        return None
+    name, recorded = manifest["run_id"], _recorded(manifest)
+    if not (store.unfinished / name).exists():
+        return None
+    run = Interrupted(
+        given or recorded, manifest["command"], manifest["pairs"], manifest["seed"], name
+    )
+    if not upgrade.can_resume(manifest):
+        warn(
+            f"run {name} was begun by an earlier release, with other circuits, so its pairs are "
+            "measured anew",
+            stacklevel=1,
+        )
+        return run._replace(pairs=named or run.pairs, resumes=None)
+    refusal = f"cannot resume run {name}"
+    old, new = (each.config.recorded(_NOT_PHYSICS) for each in (recorded, run.setup))
+    if differences := [f"[{key}]" for key in old if old[key] != new[key]]:
+        raise UsageError(f"{refusal}: its configuration differs in {', '.join(differences)}")
+    measured = {pair for pairs in (manifest["pairs"] or {}).values() for pair in pairs}
+    if named and set(named) != measured:
+        raise UsageError(f"{refusal}: it measured other pairs; leave out --pairs")
+    now, hours = datetime.now(UTC), run.setup.config.limits.resume_hours
+    age = now - min(saved_counts(store.unfinished / name)["time"].unique().to_pylist(), default=now)
+    if age > timedelta(hours=hours):
+        raise UsageError(
+            f"{refusal}: its counts are {age.total_seconds() / 3600:.1f} hours old, and "
+            f"limits.resume_hours is {hours:g}; sweep without --resume"
+        )
+    return run
+
+
+def refit_config(folder: Path, store: Store, source: ConfigSource) -> Config:
+    """The run's own; or another, with the run's device and any experiment that it leaves out."""
+    recorded = finished_manifest(folder)["config"]
+    if folder.name in pruned_runs(store) and not (folder / "counts.parquet").exists():
+        raise UsageError(f"the counts of run {folder.name} were pruned")
+    if source is None:
+        return parse_config(recorded, str(folder))
+    given = read_config(source, imported_if="always").recorded()
+    changed = {key: x for key, x in given.items() if x and key not in ("device", "simulation")}
+    own = parse_config(recorded, str(folder))
+    config = parse_config(recorded | changed, origin_of(source))
+    if not own.timing:
+        return config
+    by_pair = {pair: own.timed_as(pair).durations for pair in own.timing.pairs}
+    return config.with_durations(own.durations, by_pair)
+
+
+def _recorded(manifest: Row) -> Setup:
+    config = parse_config(manifest["config"], f"run {manifest['run_id']}")
+    return Setup(config, manifest["config_path"])

@@ -1,0 +1,53 @@
+"""Estimating again from a run's stored counts."""
+
+from pathlib import Path
+
+import pyarrow.compute as pc
+
+from qspe.device.acquisition import Measured
+from qspe.errors import UsageError
+from qspe.experiments import TABLES
+from qspe.runtime.workers import workers_for
+from qspe.schemas.results import Problem
+from qspe.steps.job import Job
+from qspe.steps.run import Run
+from qspe.store import files
+from qspe.store.counts import from_table
+from qspe.store.layout import Owner
+from qspe.store.publication import read_state
+from qspe.store.result import RunResult
+from qspe.store.runs import RunWriter
+from qspe_core.pairs import Pair
+from qspe_core.preparation import BELL_PHASES
+
+
+def refit(job: Job, source: str, publish: bool) -> RunResult:
+    """Estimate each pair of the run in the folder `source`, and validate the results."""
+    folder, config, owner = Path(source), job.config, Owner.of(job.config)
+    old, counts = files.read_manifest(folder), files.read_table(folder, "counts")
+    if not len(counts):
+        raise UsageError(f"run {folder.name} has no counts")
+    estimator = config.protocol.estimator
+    if estimator != "likelihood" and BELL_PHASES.keys().isdisjoint(counts["prep"].to_pylist()):
+        raise UsageError(f'{estimator} needs the counts of a run with design = "uniform"')
+    provenance = {"command": "refit", "source": old["run_id"], "seed": old["seed"]}
+    provenance |= {"pairs": old.get("pairs"), "config": config.recorded()}
+    pairs = pc.count_distinct(counts["pair"]).as_py()
+    with job.store.locked(owner), workers_for(pairs, config.compute) as workers:
+        run = Run(job, RunWriter(job.store, owner, provenance), workers)
+        for table in TABLES.values():
+            found = from_table(counts, table.experiments).items()
+            measured = {name: Measured(own, _cut_short(folder, name)) for name, own in found}
+            run.adopt(table, measured, is_whole_chip=not old.get("pairs"))
+        return run.finish(publish)
+
+
+def _cut_short(folder: Path, experiment: str) -> dict[Pair, Problem]:
+    """The pairs that the device or the clock cut short. Their few counts stay untrusted."""
+    return {
+        Pair.settled(each["pair"]): Problem(**{code: " ".join(each["reasons"])})
+        for current in read_state(folder).values()
+        for each in current.measurements
+        if each["experiment"] == experiment
+        for code in {"device_error", "out_of_time"}.intersection(each["reason_codes"])
+    }

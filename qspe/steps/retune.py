@@ -1,0 +1,106 @@
+"""Turning the knobs of some pairs' pulses until their gates are right."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from qspe.backends.lab import lab_code
+from qspe.device.device import Device
+from qspe.device.knobs import Knobs
+from qspe.device.link import Link
+from qspe.experiments import GATES
+from qspe.runtime.workers import workers_for
+from qspe.schemas.config import Config
+from qspe.schemas.results import Attempts
+from qspe.steps.job import Job
+from qspe.steps.measuring import Measuring
+from qspe.steps.past_runs import earlier_trials
+from qspe.steps.retuning import Retuning, TrialBudget, Values
+from qspe.steps.run import Run
+from qspe.steps.selection import Selection, coupled
+from qspe.store.layout import Owner
+from qspe.store.publication import current_state
+from qspe.store.result import RunResult
+from qspe.store.rows import RETUNING, withdrawal
+from qspe.store.runs import RunWriter
+from qspe_core.counts import first_time
+from qspe_core.pairs import Pair
+
+
+def retune(
+    job: Job,
+    config_path: str | None,
+    pairs: list[str],
+    seed: int,
+    wait: float,
+    sampler: object,
+    dry_run: bool,
+) -> RunResult:
+    """Tune the pairs layer by layer, keep what has gained, and publish the new gates."""
+    config, store, owner = job.config, job.store, Owner.of(job.config)
+    with store.locked(owner, wait), lab_code(config_path):
+        current_state(store)  # Damage must show before any knob is turned.
+        device = Device(config, seed, sampler, store)
+        chosen, driver = coupled(config, device.couplers, pairs), device.driver()
+        with (
+            workers_for(len(chosen), config.compute) as workers,
+            device.opened(caution=job.caution) as link,
+        ):
+            config = device.timed()
+            knobs, earlier = Knobs(driver, config, chosen), earlier_trials(store, chosen)
+            provenance = device.record("retune", config_path, {"gates": pairs})
+            writer = RunWriter(store, owner, provenance | {"dry_run": dry_run})
+            run, writer.base = Run(replace(job, config=config), writer, workers), store.current()
+            each = {p: Retuning(p, config, knobs.old[p], earlier[p]) for p in chosen}
+            with knobs.borrowed(store, writer.id, config_path, job.caution):
+                bench, gained = _Bench(run, device, link, knobs), dict[Pair, Attempts]()
+                for layer in device.layers(chosen, GATES):
+                    gained |= bench.tune({pair: each[pair] for pair in layer}, len(chosen))
+                for pair, own in gained.items():  # What was measured before is of the old pulse.
+                    name, time = GATES.name_of(config, pair).row(), first_time(own["gates"].counts)
+                    run.tables["measurements"].append(withdrawal("gates", name, RETUNING, time))
+                run.record(Selection(GATES, list(gained)), list(gained.values()))
+                for pair, tuning in each.items():
+                    run.tables.add_details(GATES, pair, tuning.details(dry_run))
+                if not any(tuning.was_measured for tuning in each.values()):
+                    run.rejections.append(f"{chosen[0]}: {each[chosen[0]].objection}")
+                return run.finish(publishing=bool(gained) and not dry_run)
+
+
+@dataclass(frozen=True)
+class _Bench:
+    """One layer's pairs are tuned together: each trial is one short sweep of them all."""
+
+    run: Run
+    device: Device
+    link: Link
+    knobs: Knobs
+
+    def tune(self, layer: Mapping[Pair, Retuning], total: int) -> dict[Pair, Attempts]:
+        """The full measurements of the pairs that have gained, which keep their new values."""
+        budget, progress = TrialBudget.of(self.run.job.config), self.run.job.progress
+        for number in range(budget.trials):
+            if wanted := {pair: found for pair, own in layer.items() if (found := own.ask())}:
+                config = budget.trial if number else budget.first
+                for pair, trial in self._measured(wanted, config, number, "trials").items():
+                    layer[pair].tell(*trial)
+            progress("Retuning", len(layer), total * (budget.trials + 1))
+        wanted = {pair: found for pair, own in layer.items() if (found := own.proposal())}
+        finals = self._measured(wanted, budget.final, 0) if wanted else {}
+        for pair, final in finals.items():
+            layer[pair].conclude(*final)
+        self.knobs.turn({p: self.knobs.old[p] for p, own in layer.items() if own.objection})
+        progress("Retuning", len(layer), total * (budget.trials + 1))
+        return {pair: own for pair, (_, own) in finals.items() if not layer[pair].objection}
+
+    def _measured(
+        self, wanted: Mapping[Pair, Values], config: Config, number: int, name: str | None = None
+    ) -> dict[Pair, tuple[Values, Attempts]]:
+        """Trials' counts are stored apart, under `name`, since each is of another pulse."""
+        values, run, pairs = self.knobs.turn(wanted), self.run.quietly_with(config), sorted(wanted)
+        measuring = Measuring(run, GATES, self.device, self.link, stored_as=name)
+        # With no past, since a gate that was changed on purpose has not jumped.
+        attempts = run.examine(GATES, measuring.layers(pairs, number, "Measuring"), {})()
+        judged = run.judge(
+            Selection(GATES, pairs), attempts, f"validate-{name or 'final'}-{number}"
+        )
+        return {pair: (values[pair], own) for pair, own in zip(pairs, judged, strict=True)}

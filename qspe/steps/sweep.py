@@ -1,0 +1,84 @@
+"""The sweep, which a rerun is too: measure, estimate, validate, publish."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from qspe.backends.lab import lab_code
+from qspe.device.device import Device
+from qspe.device.link import Link
+from qspe.runtime.workers import workers_for
+from qspe.schemas.results import Attempts
+from qspe.steps.job import Job
+from qspe.steps.measuring import Measuring
+from qspe.steps.run import Run
+from qspe.steps.selection import Selection, Wanted, by_table, select, strays
+from qspe.store.layout import Owner
+from qspe.store.publication import live_pairs
+from qspe.store.result import RunResult
+from qspe.store.runs import RunWriter, saved_counts
+
+
+def sweep(
+    job: Job,
+    config_path: str | None,
+    pairs: Wanted,
+    seed: int,
+    wait: float,
+    sampler: object,
+    resumes: str | None = None,
+) -> RunResult:
+    """Measure the pairs, estimate each, validate the results and publish them."""
+    config, store, owner = job.config, job.store, Owner.of(job.config)
+    with store.locked(owner, wait), lab_code(config_path):
+        stored = live_pairs(store)  # Damage must show before any shot is spent.
+        device = Device(config, seed, sampler, store)
+        selections = select(config, device.couplers, pairs, stored, job.command == "sweep")
+        for text in strays(config, device.couplers, stored):
+            job.caution(text)
+        earlier = store.unfinished / resumes if resumes else None
+        with workers_for(sum(len(each.pairs) for each in selections), config.compute) as workers:
+            with device.opened(len(saved_counts(earlier)) if earlier else 0, job.caution) as link:
+                # A lab's function may be called only once the device is held.
+                provenance = device.record(job.command, config_path, by_table(pairs))
+                writer = RunWriter(store, owner, provenance, earlier)
+                run = Run(replace(job, config=device.timed()), writer, workers)
+                begun = [_measure(run, s, device, link) if s.pairs else list for s in selections]
+                if link.thread.has_hung:
+                    run.is_cut_short = True
+                    job.caution(
+                        "a call of the device hangs, so nothing more was measured. When the "
+                        "device works again, `qspe sweep --resume` measures the rest"
+                    )
+            for selection, attempts in zip(selections, begun, strict=True):
+                run.record(selection, attempts())
+            return run.finish(is_whole_sweep=job.command == "sweep" and not pairs)
+
+
+def _measure(
+    run: Run, selection: Selection, device: Device, link: Link
+) -> Callable[[], list[Attempts]]:
+    """One table's pairs; and with `retry_failed`, those that failed once more.
+
+    Gives the function that waits for their estimates, so that the device can be released first.
+    """
+    table, config = selection.table, run.job.config
+    measuring, past = Measuring(run, table, device, link), run.past(table)
+    for experiment in table.swept:
+        for text in experiment.cautions(config, selection.pairs):
+            run.job.caution(text)
+    begun = run.examine(table, measuring.layers(selection.pairs, 0), past)
+    if not config.protocol.retry_failed:
+        return begun
+    attempts = begun()
+    firsts = [{table.name: own[table.name]} for own in attempts]
+    judged = run.judge(replace(selection, others=None), firsts, "find-failed")
+    failed = [
+        first.pair
+        for first in (own[table.name] for own in judged)
+        if not (first.is_trusted or first.problem.out_of_time)
+    ]
+    retried = run.examine(table, measuring.layers(failed, 1), past, number=1)()
+    again = {
+        own[table.name].pair: own for own in retried if not own[table.name].problem.out_of_time
+    }
+    return lambda: [again.get(own[table.name].pair, own) for own in attempts]
