@@ -11,7 +11,7 @@ from qspe.schemas.config import Config
 from qspe_core.circuits import Pulses
 from qspe_core.counts import Count
 from qspe_core.pairs import Pair
-from qspe_core.trains import CHOSEN, Cycle, Train
+from qspe_core.trains import CUSTOM, Cycle, Train
 from tests.labs.lab import Lab
 from tests.labs.pairs import errors, random_gate, random_stack, realistic_pair, rms
 
@@ -25,7 +25,7 @@ def settings_for(preps=PREPS, depths=DEPTHS, axes=(0.0, -pi / 2)):
     return [
         Train(
             "ramsey",
-            CHOSEN,
+            CUSTOM,
             Pulses(_POLAR[a], pi / 2, _POLAR[b], pi / 2),
             depth=depth,
             final=Pulses(pi / 2 * (a == "+"), axis, pi / 2 * (b == "+"), axis),

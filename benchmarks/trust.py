@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import nan
 
 from qspe.backends.base import CirqBackend
-from qspe.device.acquisition import Measured, acquire
+from qspe.device.acquisition import Acquired, acquire
 from qspe.device.link import Link
 from qspe.experiments import GATES
 from qspe.experiments.base import Evidence
@@ -41,7 +41,7 @@ def examined(pair, measured, config):
 def from_counts(counts, config):
     """The rows that a run would publish from each pair's counts."""
     measured = {
-        "gates": Measured(counts, fits={p: getattr(c, "fits", ()) for p, c in counts.items()})
+        "gates": Acquired(counts, fits={p: getattr(c, "fits", ()) for p, c in counts.items()})
     }
     return published([examined(pair, measured, config) for pair in counts], config)
 

@@ -4,7 +4,7 @@ from .api import refresh as refresh
 from .api import rerun as rerun
 from .api import retune as retune
 from .api import sweep as sweep
-from .compensation import compensate as compensate
+from .correction.in_cirq import compensate as compensate
 from .errors import QspeError as QspeError
 from .errors import RejectedRun as RejectedRun
 from .noise import noise_properties as noise_properties

@@ -11,8 +11,8 @@ import numpy as np
 import sympy
 from cirq.devices import OpIdentifier
 
+from qspe.correction.operations import core_of, is_native, wrapped_like
 from qspe.errors import UsageError
-from qspe.operations import core_of, is_native, wrapped_like
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.snapshot import Snapshot, objection

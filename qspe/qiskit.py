@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from qspe.compensation import compensate
+from qspe.correction.in_cirq import compensate
 from qspe.extras import NEEDS_QISKIT
 from qspe.store.snapshot import Snapshot
 

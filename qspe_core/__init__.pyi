@@ -1,11 +1,13 @@
 from .counts import Count as Count
 from .designs.adaptive import AdaptiveDesign as AdaptiveDesign
 from .designs.peak import PeakDesign as PeakDesign
+from .designs.rounds import measure as measure
 from .designs.uniform import UniformDesign as UniformDesign
 from .fit.coupling import Coupling as Coupling
 from .fit.coupling import estimate_coupling as estimate_coupling
-from .fit.estimation import Estimate as Estimate
-from .fit.estimation import estimate as estimate
+from .fit.gate.estimation import Estimate as Estimate
+from .fit.gate.estimation import estimate as estimate
+from .fit.subspace import estimate_subspace as estimate_subspace
 from .gates import Angles as Angles
 from .paper.fourier import SwapEstimate as SwapEstimate
 from .paper.fourier import fourier_estimate as fourier_estimate
@@ -13,5 +15,3 @@ from .paper.intervals import interval_counting as interval_counting
 from .paper.peaks import peak_differentiation as peak_differentiation
 from .paper.peaks import peak_fitting as peak_fitting
 from .paper.peaks import peak_regression as peak_regression
-from .paper.subspace import estimate_subspace as estimate_subspace
-from .sampling import measure as measure

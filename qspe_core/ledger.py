@@ -64,7 +64,7 @@ class Ledger:
         self._detuning_hz = {q: mean_detuning_hz(readings[q]) if readings[q] else 0 for q in qubits}
         self._rate = {q: _rate(self._detuning_hz[q], zz_hz[q]) for q in qubits}
         self._balance = dict.fromkeys(qubits, 0.0)
-        self._trains = {q: _Train(each.tail_ns for each in readings[q]) for q in qubits}
+        self._trains = {q: _Tails(each.tail_ns for each in readings[q]) for q in qubits}
 
     def settle(self, qubit: str, time: float) -> float:
         """What the qubit has come to be owed by this time, since it was last settled."""
@@ -98,7 +98,7 @@ def _rate(detuning_hz: float, zz_hz: float) -> float:
     return _RADIANS_PER_HZ_NS * (detuning_hz + zz_hz / 2)
 
 
-class _Train:
+class _Tails:
     """One qubit's gates so far, as a running sum for each decay time."""
 
     def __init__(self, taus: Iterable[float]) -> None:

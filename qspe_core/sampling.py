@@ -10,11 +10,9 @@ import numpy as np
 
 from qspe_core.batches import Batch
 from qspe_core.counts import Count, Counts
-from qspe_core.designs.base import Design
 from qspe_core.gates import Array
 from qspe_core.in_cirq import measurement_key
 from qspe_core.pairs import Pair
-from qspe_core.rounds import run_design
 
 #: 00, 01, 10, 11, 02, 12, 20, 21 and 22, with a shot's two bytes read as one number.
 _LEVELS = [(0, 0), (0, 1), (1, 0), (1, 1), (0, 2), (1, 2), (2, 0), (2, 1), (2, 2)]
@@ -92,11 +90,3 @@ def _bytes(result: cirq.Result, key: str, repetitions: int) -> Array:
     if bits.dtype.kind not in "iuf" or not ((bits == 0) | (bits == 1) | (bits == 2)).all():
         raise BadResultError(f"{key!r} holds values other than 0, 1 and 2")
     return bits.astype(np.uint8)
-
-
-def measure(sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design) -> list[Count]:
-    """Run a design on one pair. `a` must come before `b` in Cirq's order of qubits."""
-    pair = Pair.of(a, b, named=isinstance(a, cirq.NamedQubit))
-    if pair.qubits != (a, b):
-        raise ValueError(f"give the qubits as {pair.qubits!r}")
-    return run_design(design, pair, lambda batch: to_counts(batch, run_on_cirq(sampler, batch)))[0]

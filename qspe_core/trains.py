@@ -29,8 +29,8 @@ from qspe_core.circuits import (
 from qspe_core.gates import Array, second_pulse_axis, wrap, z_angle
 
 Filler = Literal["z", "unproven_z", "pulses", "idle", "echo"]
-#: The `prep` of a circuit whose pulses someone else chose.
-CHOSEN = "chosen"
+#: The `prep` of a circuit whose first pulses are a lab's own. Stores hold this word.
+CUSTOM = "chosen"
 _FLIP_A = (Operation("pulse", (0,), (pi, 0.0)),)
 _LABS_OWN = (Operation("prepare", (0, 1)),)
 
@@ -68,7 +68,7 @@ class Cycle(NamedTuple):
         return self.turns and not self.shared
 
     @property
-    def is_aside(self) -> bool:
+    def is_unamplified(self) -> bool:
         """Whether it has no ω to aim at the swap, whose phase then steps by an unknown amount."""
         return not (self.turns or self.shared)
 
@@ -142,7 +142,7 @@ class Train(NamedTuple):
     def counts_swaps(self) -> bool:
         """Whether it is one of our circuits that see the swap's square, and not its phase."""
         reads_partner = self.final is not None and not (self.final.angle_a and self.final.angle_b)
-        is_ramsey = self.kind == "ramsey" and self.prep != CHOSEN and self.cycle.is_searched
+        is_ramsey = self.kind == "ramsey" and self.prep != CUSTOM and self.cycle.is_searched
         return self.kind == "population" or (is_ramsey and reads_partner)
 
 

@@ -14,9 +14,9 @@ from qspe_core.model.jitter import Jitter
 from qspe_core.model.scatter import Scatter
 
 if TYPE_CHECKING:
-    from qspe_core.fit.leakage import Channel
-    from qspe_core.fit.result import Fit
-    from qspe_core.fit.timing import TrainPhase
+    from qspe_core.fit.gate.result import Fit
+    from qspe_core.fit.leakage.estimation import Leak
+    from qspe_core.fit.ramsey.timing import TrainPhase
 
 _JITTER = "The size of the jitter, the depth that it refers to, and each kind's weight; if any"
 _FIDELITY = "The circuit fidelity α there"
@@ -110,7 +110,7 @@ class LeakageScan(Detail):
     fitted: list[float] = column("The fit's value of that, at even angles from −π to π")
 
     @classmethod
-    def of(cls, channel: "Channel") -> Self:
+    def of(cls, channel: "Leak") -> Self:
         scan = channel.scan
         rows = np.flatnonzero((scan.depths == scan.depth) & ~scan.paired)
         dropped, shots = 1 - scan.seen[rows, 2] / scan.shots[rows], scan.shots[rows]

@@ -11,7 +11,7 @@ from qspe.schemas.records import Record, column
 from qspe_core.counts import Count
 from qspe_core.gates import swaps
 from qspe_core.pairs import Pair
-from qspe_core.trains import CHOSEN, Train
+from qspe_core.trains import CUSTOM, Train
 
 STATUSES = ("ok", "flagged", "stale", "failed", "retired")
 #: The statuses that need attention, the most urgent first.
@@ -101,7 +101,7 @@ class Coverage(Record):
     @classmethod
     def of(cls, counts: Sequence[Count], problem: Problem, gate: str) -> Self:
         kinds = set() if problem else {count.setting.kind for count in counts}
-        designed = not problem and all(count.setting.prep != CHOSEN for count in counts)
+        designed = not problem and all(count.setting.prep != CUSTOM for count in counts)
         trains = (count.setting for count in counts if isinstance(count.setting, Train))
         sees_swap = designed and (swaps(gate) or any(train.counts_swaps for train in trains))
         return cls(

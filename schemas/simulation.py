@@ -34,7 +34,7 @@ class AngleErrors(Section):
     phi: _Angle = 0.0
 
 
-class IdleCoupling(Section):
+class IdleCouplingSection(Section):
     coupling_hz: Hertz
     detuning_hz: Hertz = 0.0
 
@@ -56,7 +56,7 @@ class Simulation(Section):
     drift_in_circuit: _Spread = 0.0
     drift_between_runs: _Spread = 0.0
     angle_errors: ByPair[AngleErrors] = Field(default_factory=dict)
-    idle_couplings: ByPair[IdleCoupling] = Field(default_factory=dict)
+    idle_couplings: ByPair[IdleCouplingSection] = Field(default_factory=dict)
     own_drives: bool = True
     leakage: Fraction = 0.0
     leakages: ByPair[Fraction] = Field(default_factory=dict)

@@ -8,9 +8,6 @@ from typing import Any, Protocol
 
 import cirq
 
-from qspe.errors import UsageError
-from qspe.extras import is_qiskit_backend
-from qspe.schemas.device import DeviceSection
 from qspe_core.batches import Batch, pack
 from qspe_core.circuits import Durations
 from qspe_core.counts import Request
@@ -92,16 +89,3 @@ class CirqBackend(SpeaksCirq):
 
     def run(self, batch: Batch) -> Answer:
         return run_on_cirq(self._sampler, batch)
-
-
-def as_backend(sampler: Any, origin: str, device: DeviceSection) -> Backend:
-    """Of whatever a user may give as a sampler. `origin` begins the sentence that refuses it."""
-    if isinstance(sampler, Backend):
-        return sampler
-    if is_qiskit_backend(sampler):
-        from qspe.backends.qiskit.backend import QiskitBackend
-
-        return QiskitBackend(sampler, device)
-    if hasattr(sampler, "run_sweep") and not isinstance(sampler, type):
-        return CirqBackend(sampler)
-    raise UsageError(f"{origin} {type(sampler).__name__}, not a cirq.Sampler or a Qiskit BackendV2")

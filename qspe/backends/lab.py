@@ -10,8 +10,9 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
-from qspe.backends.base import Backend, as_backend
-from qspe.errors import BadDriver, QspeError, is_interruption
+from qspe.backends.base import Backend, CirqBackend
+from qspe.errors import BadDriver, QspeError, UsageError, is_interruption
+from qspe.extras import is_qiskit_backend
 from qspe.redaction import describe, traceback_of
 from qspe.schemas.device import DeviceSection
 from qspe_core.batches import Batch
@@ -81,6 +82,19 @@ class LabFunction:
                     "device.options do" if self._key == "device.sampler" else f"{self._key} does"
                 )
                 raise BadDriver(f"{given} not suit {self.name}: {error}") from error
+
+
+def as_backend(sampler: Any, origin: str, device: DeviceSection) -> Backend:
+    """Of whatever a user may give as a sampler. `origin` begins the sentence that refuses it."""
+    if isinstance(sampler, Backend):
+        return sampler
+    if is_qiskit_backend(sampler):
+        from qspe.backends.qiskit.backend import QiskitBackend
+
+        return QiskitBackend(sampler, device)
+    if hasattr(sampler, "run_sweep") and not isinstance(sampler, type):
+        return CirqBackend(sampler)
+    raise UsageError(f"{origin} {type(sampler).__name__}, not a cirq.Sampler or a Qiskit BackendV2")
 
 
 class LabBackend(Backend):

@@ -14,10 +14,10 @@ from qspe_core.batches import Batch
 from qspe_core.counts import Counts, Request, total_shots
 from qspe_core.designs.base import Design
 from qspe_core.designs.planner import Planner
-from qspe_core.fit.result import Fit
+from qspe_core.designs.rounds import Rounds
+from qspe_core.fit.gate.result import Fit
 from qspe_core.pairs import Pair
 from qspe_core.readout import is_alive
-from qspe_core.rounds import Rounds
 
 Save = Callable[[Counts], None]
 #: Counts are many objects and no garbage, and a full collection stops the device for 0.4 s.
@@ -25,7 +25,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @dataclass(frozen=True)
-class Measured:
+class Acquired:
     """Each pair's counts, the design's last fits, and for those without an estimate the reason."""
 
     counts: Counts
@@ -44,7 +44,7 @@ def acquire(
     design: Design,
     save: Save = lambda counts: None,
     known: Counts | None = None,
-) -> Measured:
+) -> Acquired:
     """Run a design on disjoint pairs."""
     return acquire_in_turns(link, [layer], Planner(design), save, known)[0]
 
@@ -55,7 +55,7 @@ def acquire_in_turns(
     planner: Planner,
     save: Save = lambda counts: None,
     known: Counts | None = None,
-) -> list[Measured]:
+) -> list[Acquired]:
     """The layers take turns on the device, a round each, and each is fitted while the others run.
 
     Calls and plans both go strictly in turn, so a seeded run gives the same counts every time.
@@ -77,7 +77,7 @@ def acquire_in_turns(
             each, batches = turns.popleft()
             if each.run(batches.result()):
                 turns.append(turn(each))
-    return [Measured(each.rounds.counts, each.problems, each.rounds.fits) for each in acquisitions]
+    return [Acquired(each.rounds.counts, each.problems, each.rounds.fits) for each in acquisitions]
 
 
 @dataclass

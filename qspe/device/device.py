@@ -10,9 +10,9 @@ from math import inf
 from statistics import mode
 from warnings import warn
 
-from qspe.backends.base import Backend, Driver, as_backend
+from qspe.backends.base import Backend, Driver
 from qspe.backends.engine import EngineBackend
-from qspe.backends.lab import LabBackend, LabFunction, blaming
+from qspe.backends.lab import LabBackend, LabFunction, as_backend, blaming
 from qspe.backends.virtual.backend import VirtualBackend
 from qspe.device.knobs import LabDriver, restore_knobs
 from qspe.device.link import Link

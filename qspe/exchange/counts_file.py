@@ -13,9 +13,9 @@ from warnings import warn
 import numpy as np
 
 from qspe.errors import suggestion
-from qspe.exchange import cells, chosen, cycles, outcomes, preps, recipes
-from qspe.exchange.cuts import Entry, sign_of_a_cut
-from qspe.exchange.sheet import END, Layout, Sheet, read_sheet
+from qspe.exchange import cells, custom_circuits, cycles, outcomes, preps, recipes
+from qspe.exchange.sheet import END, Headings, Sheet, read_sheet
+from qspe.exchange.truncation import Entry, sign_of_a_cut
 from qspe.schemas.counts import LEAKED_OUTCOMES, OUTCOMES
 from qspe.schemas.device import DeviceSection
 from qspe.schemas.fields import MAX_DEPTH, MAX_PAIRS
@@ -24,22 +24,22 @@ from qspe_core.gates import gate_name
 from qspe_core.pairs import Pair, is_reversed
 from qspe_core.preparation import BASIS_PREPS, BELL_PHASES
 from qspe_core.theory import omega_grid
-from qspe_core.trains import CHOSEN, Train
+from qspe_core.trains import CUSTOM, Train
 
 #: The columns of a file that names its circuits by `prep`, and of one that lists their pulses.
 REQUIRED = ("pair", "depth", "omega", "prep", *OUTCOMES)
-REQUIRED_WITH_PULSES = ("pair", "depth", *chosen.COLUMNS, *OUTCOMES)
+REQUIRED_WITH_PULSES = ("pair", "depth", *custom_circuits.COLUMNS, *OUTCOMES)
 OPTIONAL = ("time", "planned_gate", "gate", "cycle", "recipe", "circuit", "key", *LEAKED_OUTCOMES)
 MAX_SETTINGS = 3000
 _LEAST_OMEGAS = 3
 
 
 def read_counts_sheet(path: Path) -> Sheet:
-    return read_sheet(path, Layout((*REQUIRED, *chosen.COLUMNS, *OPTIONAL), _required))
+    return read_sheet(path, Headings((*REQUIRED, *custom_circuits.COLUMNS, *OPTIONAL), _required))
 
 
 def _required(headings: Collection[str]) -> Sequence[str]:
-    if not any(column in headings for column in chosen.COLUMNS):
+    if not any(column in headings for column in custom_circuits.COLUMNS):
         return REQUIRED
     # A scan of ω under another heading must not pass for circuits without a Z.
     scans = any(heading.startswith(("omega", "ω")) for heading in headings)
@@ -89,7 +89,10 @@ def to_counts(sheet: Sheet, device: DeviceSection) -> Counts:
             if isinstance(setting, Setting) and any(outcomes + leaked)
         ]
         trains = cycles.with_cycles(
-            chosen.with_readout(trains), device.gate_of(pair), device.frames, device.physical_z
+            custom_circuits.with_readout(trains),
+            device.gate_of(pair),
+            device.frames,
+            device.physical_z,
         )
         if cause := _objection([entry for entry in trains if entry.shots], len(further)):
             raise sheet.error(found[0].row, f"{pair} {cause}")
@@ -148,8 +151,8 @@ def _setting(
         if mirrored:
             raise ValueError(f"the plan's circuits are those of {pair}; keep that name")
         return recipes.from_recipe(recipe, depth, omega, cycle)
-    if setting := chosen.to_setting(row, depth, omega):
-        return chosen.mirrored(setting) if mirrored else setting
+    if setting := custom_circuits.to_setting(row, depth, omega):
+        return custom_circuits.mirrored(setting) if mirrored else setting
     if (word := row["prep"].lower()) not in preps.WORDS:
         hint = (
             suggestion(word[:60], preps.WORDS) or "; use plus, plus_i, minus, minus_i or basis_01"
@@ -178,7 +181,7 @@ def _objection(entries: Sequence[Entry[Train]], further: int) -> str | None:
         return "has no shots of a circuit with gates in it"
     swaps = [s for s in settings if s.kind == "qspe" and s.depth]
     # What other circuits determine is for the fit to say.
-    if not any(s.prep == CHOSEN and s.depth for s in settings):
+    if not any(s.prep == CUSTOM and s.depth for s in settings):
         for real, names in ((True, "plus or minus"), (False, "plus_i or minus_i")):
             omegas = {round(s.omega % pi, 4) for s in swaps if s.prep.endswith("_i") != real}
             if len(omegas) < _LEAST_OMEGAS:
@@ -204,7 +207,7 @@ def _burst(entry: Entry) -> int:
 def _merged(entries: Sequence[Entry[Train]], now: datetime) -> list[Count]:
     """Shallower Bell circuits than the deepest count as the decay's.
 
-    Chosen circuits keep the file's order. Rows named by `prep` give the same in any order.
+    Custom circuits keep the file's order. Rows named by `prep` give the same in any order.
     """
     bell = {s for s in (e.setting for e in entries) if s.kind == "qspe" and s.prep in BELL_PHASES}
     depth = max((setting.depth for setting in bell), default=0)
@@ -220,6 +223,6 @@ def _merged(entries: Sequence[Entry[Train]], now: datetime) -> list[Count]:
         for (time, setting, _), total in totals.items()
         if any(seen := tuple(total.values()))
     ]
-    if any(count.setting.prep == CHOSEN for count in counts):
+    if any(count.setting.prep == CUSTOM for count in counts):
         return counts
     return sorted(counts, key=lambda c: (c.time, c.train.depth, c.train.omega, repr(c.setting)))

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from qspe.errors import suggestion
-from qspe.exchange.cuts import Entry
+from qspe.exchange.truncation import Entry
 from qspe_core.gates import swaps
-from qspe_core.trains import CHOSEN, Cycle, Filler, Train
+from qspe_core.trains import CUSTOM, Cycle, Filler, Train
 
 _FILLERS: tuple[Filler, ...] = ("z", "pulses", "idle", "echo")
 
@@ -32,14 +32,14 @@ def stated_cycle(row: dict[str, str], omega: float) -> Cycle | None:
 def with_cycles(
     entries: Sequence[Entry], gate: str, frames: str, physical_z: bool | None
 ) -> list[Entry]:
-    """One pair's rows with their cycles. A chosen row that scans ω and ends there becomes "qspe".
+    """One pair's rows with their cycles. A custom row that scans ω and ends there becomes "qspe".
 
     A gate that is meant to swap works only in matched frames.
     """
     trains = [s for e in entries if (s := e.setting).depth]
     scans = {_scan(setting) for setting in trains if setting.omega}
     # These cannot tell ζ from the frames' step, so ζ is the peak's place.
-    papers_alone = not any(setting.prep == CHOSEN or setting.final for setting in trains)
+    papers_alone = not any(setting.prep == CUSTOM or setting.final for setting in trains)
     any_tagged = any(entry.planned and entry.planned.tagged for entry in entries)
 
     def complete(entry: Entry) -> Train:
@@ -53,7 +53,7 @@ def with_cycles(
         if filler == "z" and not swaps(gate) and not real:
             filler = "unproven_z"
         promised = frames == "shared" and (tagged or not any_tagged)
-        if turns and setting.prep == CHOSEN and setting.final is None:
+        if turns and setting.prep == CUSTOM and setting.final is None:
             setting = setting._replace(kind="qspe")
         return setting._replace(
             cycle=Cycle(filler, tagged, shared=swaps(gate) or promised or papers_alone)
@@ -64,7 +64,7 @@ def with_cycles(
 
 def _scan(setting: Train) -> tuple[int, tuple[float, ...] | None] | None:
     """What the rows of one scan of ω have in common. Rows named by `prep` all have one cycle."""
-    if setting.prep != CHOSEN:
+    if setting.prep != CUSTOM:
         return None
     # Not the final axes, which follow ω in a pair that is named in reverse.
     return setting.depth, setting.final and setting.final[::2]

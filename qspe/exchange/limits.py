@@ -8,7 +8,7 @@ from qspe.errors import UsageError
 MAX_BYTES = 100_000_000
 
 
-class Limit(NamedTuple):
+class SizeLimit(NamedTuple):
     most: int
     unit: str
 
@@ -20,13 +20,13 @@ class Limit(NamedTuple):
             raise self.error(place)
 
 
-ROWS = Limit(1_000_000, "rows")
+ROWS = SizeLimit(1_000_000, "rows")
 #: A spreadsheet may save all of its 16,384 columns.
-COLUMNS = Limit(20_000, "columns")
-SEPARATORS = Limit(30_000_000, "separators")
-ROW_LENGTH = Limit(1_000_000, "characters in a row")
+COLUMNS = SizeLimit(20_000, "columns")
+SEPARATORS = SizeLimit(30_000_000, "separators")
+ROW_LENGTH = SizeLimit(1_000_000, "characters in a row")
 #: That of the csv module.
-CELL_LENGTH = Limit(131_072, "characters in a cell")
+CELL_LENGTH = SizeLimit(131_072, "characters in a cell")
 
-UNPACKED = Limit(MAX_BYTES, "bytes when unpacked")
-FOOTER = Limit(10_000_000, "bytes in its footer")
+UNPACKED = SizeLimit(MAX_BYTES, "bytes when unpacked")
+FOOTER = SizeLimit(10_000_000, "bytes in its footer")

@@ -25,7 +25,7 @@ _SPLIT_NAME = re.compile(r"(\(-?[0-9]+,?)\r(?=-?[0-9]+\))")
 
 
 @dataclass(frozen=True)
-class Layout:
+class Headings:
     """The columns that are read, and those that a file with the given headings must have."""
 
     known: Sequence[str]
@@ -48,14 +48,14 @@ class Sheet:
         return UsageError(f"{self.path}, row {row}: {cause}")
 
 
-def read_sheet(path: Path, layout: Layout) -> Sheet:
+def read_sheet(path: Path, wanted: Headings) -> Sheet:
     data = read_bytes(path, limits.MAX_BYTES)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise UsageError(f"{path} is a workbook or an archive; save the table as CSV")
     if data.startswith(b"PAR1"):
-        sheet = _from_parquet(path, data, layout)
+        sheet = _from_parquet(path, data, wanted)
     else:
-        sheet = _from_text(path, decode(data, path), layout)
+        sheet = _from_text(path, decode(data, path), wanted)
     if not sheet.rows:
         raise UsageError(f"{path} has no rows of counts")
     return sheet
@@ -73,17 +73,17 @@ def _visible(text: str) -> str:
     return text.replace("\ufeff", "").replace("\u200b", "")
 
 
-def _columns(path: Path, header: Sequence[str], layout: Layout) -> dict[str, int]:
+def _columns(path: Path, header: Sequence[str], wanted: Headings) -> dict[str, int]:
     names = Counter(map(_heading, header))
-    if missing := [name for name in layout.required(names) if name not in names]:
+    if missing := [name for name in wanted.required(names) if name not in names]:
         raise UsageError(f"{path} lacks the columns {', '.join(missing)}")
-    if twice := [name for name in layout.known if names[name] > 1]:
+    if twice := [name for name in wanted.known if names[name] > 1]:
         raise UsageError(f"{path} has two columns named {twice[0]}")
-    return {n: i for i, n in enumerate(map(_heading, header)) if n in layout.known}
+    return {n: i for i, n in enumerate(map(_heading, header)) if n in wanted.known}
 
 
-def _from_parquet(path: Path, data: bytes, layout: Layout) -> Sheet:
-    columns = parquet.read_columns(path, data, lambda header: _columns(path, header, layout))
+def _from_parquet(path: Path, data: bytes, wanted: Headings) -> Sheet:
+    columns = parquet.read_columns(path, data, lambda header: _columns(path, header, wanted))
     records = zip(*(map(_clean, cells) for cells in columns.values()), strict=True)
     rows = {
         number: dict(zip(columns, cells, strict=True))
@@ -93,20 +93,20 @@ def _from_parquet(path: Path, data: bytes, layout: Layout) -> Sheet:
     return Sheet(path, rows, whole=True)
 
 
-def _from_text(path: Path, text: str, layout: Layout) -> Sheet:
+def _from_text(path: Path, text: str, wanted: Headings) -> Sheet:
     limits.ROWS.check(path, text.count("\n"))
-    start, separator = _find_header(text, layout.known)
+    start, separator = _find_header(text, wanted.known)
     limits.SEPARATORS.check(path, text.count(separator))
     records = _records(path, text, separator, start)
     header = next(records, (0, []))[1]
     headings = list(map(_heading, header))
-    if set(layout.required(headings)).difference(headings) and (advice := fence_advice(text)):
+    if set(wanted.required(headings)).difference(headings) and (advice := fence_advice(text)):
         raise UsageError(f"{path} is not a plain table. {advice}")
-    columns = _columns(path, header, layout)
+    columns = _columns(path, header, wanted)
     sheet = Sheet(path, {})
     width, last = max(i for i, cell in enumerate(header) if cell) + 1, 0
     # Among spaces, an empty cell leaves no trace, and the cells after it would move up.
-    needed = columns if separator == " " else layout.required(headings)
+    needed = columns if separator == " " else wanted.required(headings)
     least = max(columns[name] for name in needed) + 1
     whole, commented = False, []
     for number, cells in records:

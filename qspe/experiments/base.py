@@ -17,7 +17,7 @@ from qspe_core.pairs import Pair
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
-    from qspe_core.fit.result import Fit
+    from qspe_core.fit.gate.result import Fit
 
 T = TypeVar("T")
 

@@ -137,7 +137,7 @@ class Crosstalk(TrainExperiment):
 
     def estimate(self, evidence: Evidence) -> CrosstalkResult:
         from qspe_core.fit.coupling import coupling_from
-        from qspe_core.fit.estimation import estimate_from
+        from qspe_core.fit.gate.estimation import estimate_from
 
         pair, counts, config = evidence.pair, evidence.counts[self.name], evidence.config
         fit, frames = fit_trains(evidence, self.name, WAIT), config.device.frames

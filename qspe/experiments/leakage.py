@@ -22,7 +22,7 @@ from qspe_core.fit.trust import Quality
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
     from qspe_core.designs.forecast import Forecast
-    from qspe_core.fit.leakage import LeakageFit
+    from qspe_core.fit.leakage.estimation import LeakageFit
 
 _LEAKAGE = (
     "The chance that one gate takes \\|11⟩ [out of the qubits' levels](leakage.md). Where no peak "
@@ -77,7 +77,7 @@ class LeakageDisplay(Display):
         return forecast(design, typical_leak)
 
     def precision(self, forecast: Forecast, config: Config) -> tuple[str, dict[str, float]]:
-        from qspe_core.fit.leakage import estimate_leakage
+        from qspe_core.fit.leakage.estimation import estimate_leakage
 
         value, std = estimate_leakage(forecast.counts).total
         return f"±{std:.1e}, for a leakage of {value:.0e}", {"leakage_std": std}
@@ -103,7 +103,7 @@ class Leakage(Experiment):
 
 
 def fit_leakage(evidence: Evidence) -> LeakageFit:
-    from qspe_core.fit.leakage import estimate_leakage
+    from qspe_core.fit.leakage.estimation import estimate_leakage
 
     found = estimate_leakage(evidence.counts["leakage"])
     evidence.details += map(LeakageScan.of, found.channels)

@@ -70,8 +70,8 @@ class Phases(Experiment):
         return PhasesDesign(device.gate, shots)
 
     def estimate(self, evidence: Evidence) -> PhasesResult:
-        from qspe_core.fit.estimation import estimate
-        from qspe_core.fit.phases import MOST_LEAK_PULL, estimate_phases
+        from qspe_core.fit.gate.estimation import estimate
+        from qspe_core.fit.ramsey.phases import estimate_phases
 
         counts, old = evidence.counts[self.name], evidence.past[-1]
         gate, wander = old["gate"], evidence.config.drift.phi_wander
@@ -86,7 +86,8 @@ class Phases(Experiment):
         change, std = jumps.change(*(to_reading(each, nominal_angles(gate)) for each in (old, row)))
         moved = max(drifting_angles(gate), key=lambda name: abs(getattr(change, name)))
         by_chance = jumps.SIGNIFICANT_STDS * hypot(std.phi, wander)
-        by_leakage = MOST_LEAK_PULL * (old["leakage"] or _USUAL_LEAKAGE)
+        # Leakage pulls φ as a swap pulls ζ, and most at resonance.
+        by_leakage = max(c.setting.depth for c in counts) / pi * (old["leakage"] or _USUAL_LEAKAGE)
         return PhasesResult(
             **row,
             moved=SYMBOLS[moved],

@@ -1,6 +1,6 @@
 """Publishing counts that were measured elsewhere."""
 
-from qspe.device.acquisition import Measured
+from qspe.device.acquisition import Acquired
 from qspe.experiments import GATES
 from qspe.runtime.workers import workers_for
 from qspe.steps.job import Job
@@ -23,5 +23,5 @@ def import_counts(job: Job, source: str, sha256: str | None, counts: Counts) -> 
     with job.store.locked(owner), workers_for(len(counts), config.compute) as workers:
         writer = RunWriter(job.store, owner, provenance | {"config": config.recorded()})
         run = Run(job, writer, workers)
-        run.adopt(GATES, {name: Measured(own) for name, own in found.items()}, is_whole_chip=True)
+        run.adopt(GATES, {name: Acquired(own) for name, own in found.items()}, is_whole_chip=True)
         return run.finish()

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import groupby
 from math import ceil
 
-from qspe.device.acquisition import Measured, acquire_in_turns
+from qspe.device.acquisition import Acquired, acquire_in_turns
 from qspe.device.device import Device
 from qspe.device.link import Link
 from qspe.experiments import Table
@@ -63,7 +63,7 @@ class Measuring:
         known = from_table(self.run.writer.inherited, self.table.experiments, lambda _: attempt)
         for gate, group in self._groups(layers):
             places = f"s {done + 1} to {done + len(group)}" if group[1:] else f" {done + 1}"
-            done, found, wanted = done + len(group), dict[str, list[Measured]](), group
+            done, found, wanted = done + len(group), dict[str, list[Acquired]](), group
             for name, planner in self._planners[gate].items():
                 title, shots = f"{verb} {name}", planner.design.shots
                 spent = partial(self._tell, title, len(pairs) * shots)
@@ -100,7 +100,7 @@ class Measuring:
         layers: Layers,
         known: Counts,
         spent: partial,
-    ) -> list[Measured]:
+    ) -> list[Acquired]:
         """`known` holds an interrupted run's counts. `spent` is told of shots, used or saved."""
         log, each = self.job.tasks.log, planner.design.shots
         budget, done, rounds = each * sum(map(len, layers)), 0, 0

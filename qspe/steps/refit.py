@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pyarrow.compute as pc
 
-from qspe.device.acquisition import Measured
+from qspe.device.acquisition import Acquired
 from qspe.errors import UsageError
 from qspe.experiments import TABLES
 from qspe.runtime.workers import workers_for
@@ -37,7 +37,7 @@ def refit(job: Job, source: str, publish: bool) -> RunResult:
         run = Run(job, RunWriter(job.store, owner, provenance), workers)
         for table in TABLES.values():
             found = from_table(counts, table.experiments).items()
-            measured = {name: Measured(own, _cut_short(folder, name)) for name, own in found}
+            measured = {name: Acquired(own, _cut_short(folder, name)) for name, own in found}
             run.adopt(table, measured, is_whole_chip=not old.get("pairs"))
         return run.finish(publish)
 

@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 
-from qspe.device.acquisition import Measured
+from qspe.device.acquisition import Acquired
 from qspe.experiments import Table
 from qspe.experiments.base import Evidence, Experiment
 from qspe.runtime.notices import announce
@@ -25,7 +25,7 @@ from qspe.store.rows import RunTables
 from qspe.store.runs import RunWriter
 
 #: One layer's counts, by experiment.
-Layer = Mapping[str, Measured]
+Layer = Mapping[str, Acquired]
 
 
 class Run:

@@ -25,9 +25,9 @@ from qspe_core.designs.blocks import (
 )
 from qspe_core.designs.budget import Budget, Share
 from qspe_core.designs.hints import Finding
-from qspe_core.fit.estimation import estimate
-from qspe_core.fit.result import Fit
-from qspe_core.fit.search import rough_fit
+from qspe_core.fit.gate.estimation import estimate
+from qspe_core.fit.gate.result import Fit
+from qspe_core.fit.gate.search import rough_fit
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.gates import Array, nominal_angles
 from qspe_core.model import parameters as p
@@ -45,7 +45,7 @@ _RESTART_SHARE = 0.35
 _LAST_ROUND = 1.3
 
 
-class Stage(Enum):
+class Progress(Enum):
     """From its second round a pair goes down this list, or skips some. CLIMB and REFINE repeat."""
 
     #: No one gate fits the counts, so it has changed: the ladder again, once, from any later stage.
@@ -67,7 +67,7 @@ class State(NamedTuple):
     `reached` is the deepest train that has amplified the swap, and `depth` that of the next round.
     """
 
-    stage: Stage
+    stage: Progress
     restarts: int = 0
     reached: int = 0
     depth: int = 0
@@ -110,11 +110,11 @@ class AdaptiveDesign(Design):
         fits, searches = (*fits[-1:], rough_fit(counts, fits)), not self.cycles.main.shared
         state, told = self.state(counts, fits), None
         match state.stage:
-            case Stage.DONE:
+            case Progress.DONE:
                 return Plan([], fits=fits)
-            case Stage.RESTART:
+            case Progress.RESTART:
                 requests = self._ladder()
-            case Stage.WATCH:
+            case Progress.WATCH:
                 requests = self._watch()
             case _:
                 requests = self._aimed_round(state, counts, fits[-1], hint)
@@ -132,7 +132,7 @@ class AdaptiveDesign(Design):
         fit, restarts = rough_fit(counts, fits), counts[-1].belief.restarts
         left = self.shots - total_shots(counts)
         if fit.is_broken and not restarts and left > _RESTART_SHARE * self.shots:
-            return State(Stage.RESTART, restarts + 1)
+            return State(Progress.RESTART, restarts + 1)
         aimed = {
             (c.round, c.train.depth)
             for c in since_restart(counts)
@@ -143,12 +143,14 @@ class AdaptiveDesign(Design):
         # The climb ends at the last rung, or where a depth was worth a second round.
         if reached < deepest and depths.count(reached) < 2:
             depth = self._depth_after(reached, fit)
-            stage = Stage.CLIMB if reached < depth < deepest else Stage.AIM
+            stage = Progress.CLIMB if reached < depth < deepest else Progress.AIM
             return State(stage, restarts, reached, depth)
-        stage = Stage.REFINE
+        stage = Progress.REFINE
         if self._is_precise(counts, fits):
             watched = counts[-1].train.depth == min(_WATCH_DEPTH, reached)
-            stage = Stage.DONE if watched or left < total_shots(self._watch()) else Stage.WATCH
+            stage = (
+                Progress.DONE if watched or left < total_shots(self._watch()) else Progress.WATCH
+            )
         return State(stage, restarts, reached, reached)
 
     def _first_round(self) -> list[Request]:
@@ -166,10 +168,10 @@ class AdaptiveDesign(Design):
         aim, spent = Aim(self.gate, self.cycles, fit, state.depth), total_shots(counts)
         before: list[Request] = []
         after: list[Request] = []
-        if state.stage is Stage.CLIMB:
+        if state.stage is Progress.CLIMB:
             before = aim.plain(self._plain_shots(budget.PLAIN_CLIMB))
             shots = self._budget.of(budget.CLIMB)
-        elif state.stage is Stage.AIM:
+        elif state.stage is Progress.AIM:
             before = [] if self.waits else aim.decay(self._budget.of(budget.DECAY))
             before += aim.plain(self._plain_shots(budget.PLAIN_AIM))
             shots = self._budget.of(budget.AIM)

@@ -19,8 +19,8 @@ from qspe_core.designs.candidates import (
     ramsey_twins,
 )
 from qspe_core.designs.exploring import explore, is_searching
-from qspe_core.fit.misfit import PLAIN_PHASE
-from qspe_core.fit.result import Fit
+from qspe_core.fit.gate.misfit import PLAIN_PHASE
+from qspe_core.fit.gate.result import Fit
 from qspe_core.gates import Angles, Array, is_cphase, wrap
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import peak_omega, to_angles, with_angles

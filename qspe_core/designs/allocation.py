@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from qspe_core.fit import misfit
-from qspe_core.fit.merging import Merging
-from qspe_core.fit.polar import polar_amplitudes
-from qspe_core.fit.result import Fit
-from qspe_core.fit.swap import swap_samples
+from qspe_core.fit.gate import misfit
+from qspe_core.fit.gate.merging import Merging
+from qspe_core.fit.gate.polar import polar_amplitudes
+from qspe_core.fit.gate.result import Fit
+from qspe_core.fit.gate.swap.summary import swap_samples
 from qspe_core.gates import Array
 from qspe_core.model import parameters as p
 from qspe_core.model.forward import Model
@@ -49,7 +49,7 @@ def believed(parameters: Array, fit: Fit) -> tuple[Array, Fit]:
     spread = tie @ reach + (size * max(std, _LEAST_DOUBT)) ** 2
     covariance = fit.covariance - np.outer(reach, reach) / spread
     moved = with_survival(whole, max(share, _LEAST_DOUBT))
-    moved[p.ASIDE_SWAP] = parameters[p.ASIDE_SWAP]
+    moved[p.UNAMPLIFIED_SWAP] = parameters[p.UNAMPLIFIED_SWAP]
     return moved, replace(fit, covariance=covariance)
 
 

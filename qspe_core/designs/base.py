@@ -12,7 +12,7 @@ from qspe_core.trains import Train
 
 if TYPE_CHECKING:
     from qspe_core.designs.hints import Finding
-    from qspe_core.fit.result import Fit
+    from qspe_core.fit.gate.result import Fit
 
 #: With fewer shots for a pair, or for each gate of its deepest train, the fit can find an alias.
 MIN_SHOTS, MIN_SHOTS_PER_DEPTH = 5000, 100

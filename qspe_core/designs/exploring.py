@@ -6,10 +6,10 @@ import numpy as np
 
 from qspe_core.designs.allocation import Twins
 from qspe_core.designs.candidates import in_train, opposites, populations
-from qspe_core.fit.peak import Peak
-from qspe_core.fit.result import Fit
-from qspe_core.fit.survival import SURVIVALS
-from qspe_core.fit.swap import found_step
+from qspe_core.fit.gate.result import Fit
+from qspe_core.fit.gate.swap.posterior import Peak
+from qspe_core.fit.gate.swap.summary import found_step
+from qspe_core.fit.gate.swap.survival import SURVIVALS
 from qspe_core.gates import Array, wrap
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import to_angles

@@ -10,10 +10,11 @@ from qspe_core.batches import Batch
 from qspe_core.circuits import Durations
 from qspe_core.counts import Count, Counts, Setting, total_shots
 from qspe_core.designs.base import Design
-from qspe_core.fit.estimation import estimate
-from qspe_core.fit.fringes import Spacing, azimuth
-from qspe_core.fit.leak_scan import ScanPoint
-from qspe_core.fit.result import Fit
+from qspe_core.designs.rounds import run_design
+from qspe_core.fit.gate.estimation import estimate
+from qspe_core.fit.gate.result import Fit
+from qspe_core.fit.leakage.scan import ScanPoint
+from qspe_core.fit.ramsey.fringes import Spacing, azimuth
 from qspe_core.gates import Angles, Array, nominal_angles
 from qspe_core.model import parameters as p
 from qspe_core.model.forward import Model
@@ -21,7 +22,6 @@ from qspe_core.model.gate import from_angles
 from qspe_core.model.leakage import Losses, partner_stays
 from qspe_core.pairs import Pair
 from qspe_core.preparation import product_state
-from qspe_core.rounds import run_design
 from qspe_core.trains import Train
 
 _TYPICAL_ERRORS = Angles(theta=0.01, zeta=0.05, chi=0.05, gamma=0.05, phi=0.05)

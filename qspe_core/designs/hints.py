@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qspe_core.counts import Hint
-from qspe_core.fit.result import Fit
-from qspe_core.fit.survival import ON_ANY_STACK, SURVIVALS
-from qspe_core.fit.swap import found_step, swap_samples
+from qspe_core.fit.gate.result import Fit
+from qspe_core.fit.gate.swap.summary import found_step, swap_samples
+from qspe_core.fit.gate.swap.survival import ON_ANY_STACK, SURVIVALS
 from qspe_core.gates import Array, Measured, wrap
 from qspe_core.pairs import Pair
 

@@ -12,11 +12,11 @@ from qspe_core.cycles import Frames, cycles_for
 from qspe_core.designs.adaptive import AdaptiveDesign
 from qspe_core.designs.base import Design
 from qspe_core.designs.blocks import ramsey_settings, readout_settings
-from qspe_core.fit.estimation import PROOF_STDS, Estimate, summarize
-from qspe_core.fit.result import Fit
-from qspe_core.fit.search import final_fit
-from qspe_core.fit.start import coherences
-from qspe_core.fit.survival import ALL
+from qspe_core.fit.gate.estimation import PROOF_STDS, Estimate, summarize
+from qspe_core.fit.gate.result import Fit
+from qspe_core.fit.gate.search import final_fit
+from qspe_core.fit.gate.start import coherences
+from qspe_core.fit.gate.swap.survival import ALL
 from qspe_core.gates import Array, nominal_angles, wrap
 from qspe_core.readout import confusion_matrix, mix_up, readout_errors
 from qspe_core.trains import Cycle

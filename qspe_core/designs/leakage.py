@@ -14,7 +14,7 @@ import numpy as np
 from qspe_core.counts import Count, Request, Setting, total_shots
 from qspe_core.designs.base import Design
 from qspe_core.designs.blocks import share_out
-from qspe_core.fit.leak_scan import FINENESS, LEAKAGES, Scan, ScanPoint
+from qspe_core.fit.leakage.scan import FINENESS, LEAKAGES, Scan, ScanPoint
 from qspe_core.gates import Array, wrap
 
 #: Shares of the shots: for |11⟩ itself, and for the paired trains.

@@ -8,7 +8,7 @@ from qspe_core.cycles import Frames
 from qspe_core.designs.base import Design
 from qspe_core.designs.blocks import population_settings, qspe_settings, share_out
 from qspe_core.designs.uniform import UniformDesign
-from qspe_core.fit.search import final_fit
+from qspe_core.fit.gate.search import final_fit
 from qspe_core.gates import wrap
 from qspe_core.model.gate import peak_omega
 from qspe_core.paper.peaks import differentiation_depths, peak_omegas

@@ -7,7 +7,7 @@ from typing import Any
 from qspe_core.counts import Count, Counts, Hint
 from qspe_core.designs.base import Design, Plan
 from qspe_core.designs.hints import Hints
-from qspe_core.fit.result import Fit
+from qspe_core.fit.gate.result import Fit
 from qspe_core.pairs import Pair
 
 #: Makes these calls, here or in other processes, and gives their results in order.

@@ -1,1 +1,1 @@
-"""From counts to angles. `estimation` is the way in, and `likelihood` is what is maximized."""
+"""From counts to figures, with a folder for each fitter. `trust` judges them all."""

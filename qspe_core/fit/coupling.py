@@ -9,7 +9,7 @@ import numpy as np
 
 from qspe_core.circuits import Circuit, Durations, Repeat
 from qspe_core.counts import Count, since_restart
-from qspe_core.fit.estimation import Estimate, estimate
+from qspe_core.fit.gate.estimation import Estimate, estimate
 from qspe_core.fit.trust import LIMIT_STDS
 from qspe_core.gates import WAIT, Array, Measured, wrap
 from qspe_core.readout import confusion_matrix, correct_readout

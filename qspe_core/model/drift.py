@@ -47,5 +47,5 @@ def around_entangler(gate: list[Stage], shifts: Array, cycle: Cycle) -> list[Sta
 
 def in_train(shifts: Array, cycle: Cycle) -> tuple[list[Stage], Array]:
     """The rotations before each gate, and the angle of the frame that takes up those after it."""
-    zeta, chi, gamma = (shifts * [1, not cycle.is_aside, 1]).T
+    zeta, chi, gamma = (shifts * [1, not cycle.is_unamplified, 1]).T
     return [Stage(z_turns(zeta - gamma, -zeta - gamma))], chi - zeta

@@ -58,7 +58,9 @@ class Model:
                     weights, tape.slopes(channels.POPULATIONS @ confusion, size)
                 )
                 by_weights = runs.summed(runs.by_survival, each) @ confusion
-                by_survival[int(cycle.is_aside), rows] = by_weights + slopes[rows, p.SWAP_SQUARE]
+                by_survival[int(cycle.is_unamplified), rows] = (
+                    by_weights + slopes[rows, p.SWAP_SQUARE]
+                )
         slopes[:, p.CONFUSION] = populations[:, _TRUE, None] * _MISREAD.T
         found = populations @ confusion, slopes.swapaxes(1, 2)
         return by_own_parameters(parameters, *found, by_survival) if varies else found

@@ -43,7 +43,7 @@ def steady(parameters: Array) -> Array:
     whole[p.SWAP_SQUARE] = 0
     whole[p.SWAP] = max(parameters[p.SWAP_SQUARE], LEAST_SWAP**2) ** 0.5 * _unit(whole[p.SWAP])
     stay, swap = amplitudes(whole)
-    whole[p.ASIDE_SWAP] = np.arctan2(abs(swap), abs(stay)) * _unit(whole[p.ASIDE_SWAP])
+    whole[p.UNAMPLIFIED_SWAP] = np.arctan2(abs(swap), abs(stay)) * _unit(whole[p.UNAMPLIFIED_SWAP])
     return whole
 
 
@@ -107,8 +107,8 @@ class Gate(NamedTuple):
 def gate_in(parameters: Array, cycle: Cycle, lead: int = 1) -> Gate:
     """The first gate of a train of such cycles, from `steady` parameters."""
     gate = Gate(*amplitudes(parameters), parameters[..., p.GAMMA], parameters[..., p.PHI])
-    if cycle.is_aside:
-        gate = gate.with_swap(parameters[..., p.ASIDE_SWAP])
+    if cycle.is_unamplified:
+        gate = gate.with_swap(parameters[..., p.UNAMPLIFIED_SWAP])
     zeta, gamma, phi = (parameters[..., k] * (not cycle.is_plain) for k in p.indices(p.OFFSETS))
     # A longer filler is a Z rotation after the gate, which turns χ against ζ. A tagged cycle is
     # the only one that shows χ, so there χ itself is its phase.
@@ -119,11 +119,11 @@ def gate_in(parameters: Array, cycle: Cycle, lead: int = 1) -> Gate:
 
 
 def step_index(cycle: Cycle) -> int:
-    return p.ASIDE_STEP if cycle.is_aside else p.STEP
+    return p.UNAMPLIFIED_STEP if cycle.is_unamplified else p.STEP
 
 
 def swap_indices(cycle: Cycle) -> tuple[int, int]:
-    first = p.ASIDE_SWAP.start if cycle.is_aside else p.ROTATION.start
+    first = p.UNAMPLIFIED_SWAP.start if cycle.is_unamplified else p.ROTATION.start
     return first, first + 1
 
 
@@ -142,8 +142,8 @@ def with_peak(
     """The same point, with another step and mean θe^{iχ} in this cycle, and maybe a larger θ."""
     moved, components = point.copy(), np.array([swap.real, swap.imag])
     moved[step_index(cycle)] = step
-    if cycle.is_aside:
-        moved[p.ASIDE_SWAP] = components
+    if cycle.is_unamplified:
+        moved[p.UNAMPLIFIED_SWAP] = components
         return moved
     size = abs(swap)
     if has_survival(point):

@@ -39,12 +39,3 @@ def partner_stays(angle: Array | float, steps: Array, depths: Array, losses: Los
         both, leaked = (both - moved) * kept, (leaked + moved) * kept_2
         ends = np.where(depths == gate + 1, both + alone, ends)
     return ends
-
-
-def pull_on_phi(leakage: float, steps: Array, depth: int) -> Array:
-    """By how much a train of this depth reads φ high, since what leaks out comes back later."""
-    stay, leak, turns = np.sqrt(1 - leakage), np.sqrt(leakage), np.exp(-1j * steps)
-    both, leaked = np.ones_like(turns), np.zeros_like(turns)
-    for _ in range(depth):
-        both, leaked = stay * both - leak * leaked, (leak * both + stay * leaked) * turns
-    return -np.angle(both) / depth

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qspe_core.gates import Array
-from qspe_core.trains import CHOSEN, Train
+from qspe_core.trains import CUSTOM, Train
 
 
 class Unknown(NamedTuple):
@@ -76,14 +76,14 @@ Z_OVER_ROTATION = _one("z_over_rotation", 0.01)
 
 # The frames' step: how far χ advances in each cycle, because each qubit has its own frame.
 STEP = _one("step", ANY_PHASE)
-# Gates at other times then have another χ. The entangler, and a cycle that `is_aside`, get a swap
+# Gates at other times then have another χ. The entangler, and an unamplified cycle, get a swap
 # amplitude of their own, so that they say nothing of θ.
 ENTANGLER_SWAP = _each("entangler_swap", 0.1, of=("re", "im"))
-ASIDE_SWAP = _each("aside_swap", 0.3, of=("re", "im"))
-ASIDE_STEP = _one("aside_step", ANY_PHASE)
+UNAMPLIFIED_SWAP = _each("aside_swap", 0.3, of=("re", "im"))
+UNAMPLIFIED_STEP = _one("aside_step", ANY_PHASE)
 # How far χ advances in each further moment of pulses before the train.
 LEAD_STEP = _one("lead_step", ANY_PHASE)
-STEPS = [STEP, ASIDE_STEP]
+STEPS = [STEP, UNAMPLIFIED_STEP]
 
 # The filler: what a cycle that is not plain adds to the phases and to the noise.
 ZETA_OFFSET, GAMMA_OFFSET = _one("zeta_offset", ANY_PHASE), _one("gamma_offset", ANY_PHASE)
@@ -121,18 +121,18 @@ CIRCULAR = np.flatnonzero(PRIOR_WIDTH == ANY_PHASE)
 def priors_for(settings: Sequence[Train]) -> tuple[Array, Array]:
     """Where no kind of circuit measures the contrast or the readout, they are taken as typical."""
     mean, width = PRIOR_MEAN.copy(), PRIOR_WIDTH.copy()
-    kinds, chosen = {s.kind for s in settings}, any(s.prep == CHOSEN for s in settings)
+    kinds, custom = {s.kind for s in settings}, any(s.prep == CUSTOM for s in settings)
     if "ramsey" not in kinds:
         mean[DEPHASING], width[DEPHASING], width[Z_OVER_ROTATION] = 0.001, 0.002, 0.001
         width[RESET_ERROR], width[EXCITATION] = 0.005, 0.0005
-        if chosen:  # Both qubits on the equator show no decay in their populations.
+        if custom:  # Both qubits on the equator show no decay in their populations.
             width[DEPOLARIZING], width[RELAXATION] = 0.005, 0.003
-    elif chosen:
+    elif custom:
         width[RESET_ERROR] = 0.1
     if "readout" not in kinds:
         both = np.eye(4, dtype=bool)[::-1][OFF_DIAGONAL]
         mean[CONFUSION], width[CONFUSION] = np.where(both, 0, 0.01), np.where(both, 0.002, 0.03)
-        if chosen and "ramsey" in kinds:
+        if custom and "ramsey" in kinds:
             width[CONFUSION] *= 3
     if not any(s.depth and s.cycle.is_plain for s in settings):
         width[OFFSETS] = width[EXTRA_FLIPS] = width[EXTRA_DEPHASING] = HELD

@@ -15,7 +15,7 @@ from qspe_core.counts import Setting
 from qspe_core.gates import Angles, Array
 from qspe_core.model import parameters as p
 from qspe_core.preparation import BELL_PHASES
-from qspe_core.trains import CHOSEN, Train
+from qspe_core.trains import CUSTOM, Train
 
 ONE, X, Y, Z = np.array(
     [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]
@@ -40,10 +40,10 @@ def over_drive_phases(
 ) -> Array:
     """In a share of the shots the drives' phase repeats, and in the rest it is anything."""
     cycle = covered(setting).cycle
-    whole, own = x.copy(), p.ASIDE_SWAP if cycle.is_aside else p.SWAP
+    whole, own = x.copy(), p.UNAMPLIFIED_SWAP if cycle.is_unamplified else p.SWAP
     whole[p.SWAP] *= np.sqrt(x[p.SWAP_SQUARE]) / np.hypot(*x[p.SWAP])
     theta = first_gate(Train("qspe", "", None), whole, np.zeros(3)).theta
-    whole[p.ASIDE_SWAP] *= theta / np.hypot(*x[p.ASIDE_SWAP])
+    whole[p.UNAMPLIFIED_SWAP] *= theta / np.hypot(*x[p.UNAMPLIFIED_SWAP])
     share = 1 if cycle.shared else np.hypot(*x[own]) / np.hypot(*whole[own])
     each = [at_drive_phase(setting, whole, drift, jitter, 2 * pi * k / 3) for k in range(3)]
     return share * each[0] + (1 - share) * np.mean(each, axis=0)
@@ -71,7 +71,7 @@ def at_drive_phase(
         state = turned(filled(state, x, turn, cycle.is_plain), x[p.SECOND_PHASES])
     state = turned(state, x[p.PULSE_PHASES] - lacking_tails(x, filler, depth, bool(start)))
     # Each qubit has its own frame, so χ advances by the step δ from one gate to the next.
-    step = 0 if cycle.shared else x[p.ASIDE_STEP if cycle.is_aside else p.STEP]
+    step = 0 if cycle.shared else x[p.UNAMPLIFIED_STEP if cycle.is_unamplified else p.STEP]
     for j in range(depth):
         now = gate._replace(chi=gate.chi + phase + j * step)
         state = noisy_gate(state, x, now, 1, blur(jitter, entanglers + j + 1, gates), now)
@@ -96,7 +96,7 @@ def prepared(first: Moment, prep: str, x: Array) -> Array:
         state = np.outer(ket, ket.conj())
     else:
         state = pulsed(np.diag([1.0, 0, 0, 0]), x, first)
-    if prep == CHOSEN:
+    if prep == CUSTOM:
         state = turned(state, x[p.START_PHASES])
     flips = x[p.PULSE_ERROR] + x[p.RESET_ERROR]
     return pulse_noise(state, x, x[p.PULSE_SHARE], flips, x[p.START_DEPHASING])
@@ -127,8 +127,8 @@ def first_gate(setting: Train, x: Array, drift: Array) -> Angles:
     cycle, unitary = setting.cycle, np.eye(4, dtype=complex)
     unitary[1:3, 1:3] = expm(-1j * np.tensordot(x[p.ROTATION], [X, Y, Z], 1))
     gate = Angles.of(unitary)._replace(gamma=x[p.GAMMA], phi=x[p.PHI])
-    if cycle.is_aside:
-        gate, drift = with_swap(gate, *x[p.ASIDE_SWAP]), drift * [1, 0, 1]
+    if cycle.is_unamplified:
+        gate, drift = with_swap(gate, *x[p.UNAMPLIFIED_SWAP]), drift * [1, 0, 1]
     zeta, gamma, phi = x[p.OFFSETS] * (not cycle.is_plain)
     # A filler's Z rotation turns χ against ζ. A tagged cycle is the one whose χ is the gate's.
     chi = 0 if cycle.tagged else -zeta

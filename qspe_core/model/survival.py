@@ -68,22 +68,24 @@ def by_own_parameters(
 ) -> tuple[Array, Array]:
     """From slopes [circuit, outcome, parameter] by the `steady` gate's, to those by `parameters`.
 
-    `by_survival` [main or aside, circuit, outcome] holds the slopes by each cycle's s.
+    `by_survival` [main or unamplified, circuit, outcome] holds the slopes by each cycle's s.
     """
     whole, by_size = steady(parameters), []
-    for own, by_share in zip((p.SWAP, p.ASIDE_SWAP), by_survival, strict=True):
+    for own, by_share in zip((p.SWAP, p.UNAMPLIFIED_SWAP), by_survival, strict=True):
         size, mean = np.hypot(*whole[own]), max(np.hypot(*parameters[own]), 1e-7)
         along = whole[own] / size
         across = np.array([-along[1], along[0]])
         by_size.append(slopes[..., own] @ along - by_share * mean / size**2)
         by_mean = np.stack([by_share / size, slopes[..., own] @ across * size / mean], axis=-1)
         slopes[..., own] = by_mean @ [along, across]
-    # The swap aside is as large as the main one, whose θ hangs on v's z too.
+    # The unamplified swap is as large as the main one, whose θ hangs on v's z too.
     z, nudged = p.SWAP.stop, parameters.copy()
     nudged[p.SWAP_SQUARE] = (np.hypot(*whole[p.SWAP]) + NUDGE) ** 2
-    sizes = [np.hypot(*steady(x)[p.ASIDE_SWAP]) for x in (parameters, nudged)]
+    sizes = [np.hypot(*steady(x)[p.UNAMPLIFIED_SWAP]) for x in (parameters, nudged)]
     nudged = parameters + NUDGE * (np.arange(len(parameters)) == z)
-    slopes[..., z] += by_size[1] * (np.hypot(*steady(nudged)[p.ASIDE_SWAP]) - sizes[0]) / NUDGE
+    slopes[..., z] += (
+        by_size[1] * (np.hypot(*steady(nudged)[p.UNAMPLIFIED_SWAP]) - sizes[0]) / NUDGE
+    )
     by_main = by_size[0] + by_size[1] * (sizes[1] - sizes[0]) / NUDGE
     slopes[..., p.SWAP_SQUARE] = by_main / (2 * np.hypot(*whole[p.SWAP]))
     below = min(parameters[p.SWAP_SQUARE] - LEAST_SWAP**2, 0)

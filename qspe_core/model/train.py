@@ -17,7 +17,7 @@ from qspe_core.model.surroundings import PulseMoment
 from qspe_core.model.survival import Runs, fading
 from qspe_core.model.tape import NUDGE, Rotations, Stage, Tape, channel, x_turns
 from qspe_core.preparation import BELL_PHASES
-from qspe_core.trains import CHOSEN, Cycle, Train
+from qspe_core.trains import CUSTOM, Cycle, Train
 
 _PULSE_LENGTHS, _START_PHASES = p.indices(p.OVER_ROTATION), p.indices(p.START_PHASES)
 
@@ -62,7 +62,7 @@ def _parameters_of(cycle: Cycle, lead: int) -> Array:
     used[p.indices(p.PULSE_SHARE, p.Z_SHARE, p.OVER_ROTATION)] = True
     used[step_index(cycle)] = not cycle.shared
     used[p.ENTANGLER_SWAP] = cycle.turns and not cycle.shared
-    used[p.ASIDE_SWAP], used[p.LEAD_STEP] = cycle.is_aside, lead > 1
+    used[p.UNAMPLIFIED_SWAP], used[p.LEAD_STEP] = cycle.is_unamplified, lead > 1
     used[p.OFFSETS] = used[p.EXTRA_FLIPS] = used[p.EXTRA_DEPHASING] = not cycle.is_plain
     used[p.ECHO_PHI] = cycle.filler == "echo"
     return np.flatnonzero(used)
@@ -81,8 +81,8 @@ class TrainTape:
         self._nudges = np.vstack([np.zeros(p.SIZE), NUDGE * np.eye(p.SIZE)[self._parameters]])
         self._depths = np.array([setting.depth for setting in settings])
         self._running = np.sum(self._depths > np.arange(self._depths[0])[:, None], axis=1).tolist()
-        self._chosen = np.flatnonzero([setting.prep == CHOSEN for setting in settings])
-        self._foreign = np.flatnonzero([setting.first is None for setting in settings])
+        self._custom = np.flatnonzero([setting.prep == CUSTOM for setting in settings])
+        self._own_bell_state = np.flatnonzero([setting.first is None for setting in settings])
         self._bell_phases = np.array([BELL_PHASES[s.prep] for s in settings if s.first is None])
         self._entanglers = np.array([setting.second is not None for setting in settings])
         self._rotated = np.flatnonzero([setting.final is not None for setting in settings])
@@ -121,11 +121,11 @@ class TrainTape:
 
     def _prepare(self, tape: Tape, nudged: Array) -> None:
         tape.play(self._first(nudged[0]))
-        if self._foreign.size:
-            tape.play(_bell_states(self._bell_phases, nudged[0]), self._foreign)
-        if self._chosen.size:
-            start = Rotations.about_z(np.ones((len(self._chosen), 2)), _START_PHASES)
-            tape.play(start(nudged[0], base=0.0), self._chosen)
+        if self._own_bell_state.size:
+            tape.play(_bell_states(self._bell_phases, nudged[0]), self._own_bell_state)
+        if self._custom.size:
+            start = Rotations.about_z(np.ones((len(self._custom), 2)), _START_PHASES)
+            tape.play(start(nudged[0], base=0.0), self._custom)
         # A qubit that starts in |1⟩ looks like one that is depolarized after its first pulse.
         flips = nudged[:, p.PULSE_ERROR] + nudged[:, p.RESET_ERROR]
         noise = _pulse_noise(

@@ -67,7 +67,8 @@ def test_processes_give_the_same_counts_and_a_lost_one_costs_nothing():
 def test_the_processes_end_with_a_parent_that_is_killed():
     code = (
         "import os; from qspe.runtime.workers import *\n"
-        "with workers_for(100, Compute()) as workers: print(*workers([os.getpid]), flush=True); input()"
+        "with workers_for(100, Compute()) as workers: "
+        "print(*workers([os.getpid]), flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as parent:

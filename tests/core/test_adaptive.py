@@ -19,9 +19,9 @@ from qspe_core import AdaptiveDesign, Angles, UniformDesign, measure
 from qspe_core.counts import total_shots
 from qspe_core.designs.base import Plan
 from qspe_core.fit.depolarizing import fit_decay
-from qspe_core.fit.likelihood import Likelihood
-from qspe_core.fit.polar import polar_amplitudes
-from qspe_core.fit.result import Effects
+from qspe_core.fit.gate.likelihood import Likelihood
+from qspe_core.fit.gate.polar import polar_amplitudes
+from qspe_core.fit.gate.result import Effects
 from qspe_core.layers import colour_layers
 from qspe_core.model import parameters as p
 from qspe_core.model.forward import Model

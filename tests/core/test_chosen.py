@@ -20,7 +20,7 @@ from qspe_core import Angles, UniformDesign
 from qspe_core.circuits import Pulses
 from qspe_core.counts import Request
 from qspe_core.theory import omega_grid
-from qspe_core.trains import CHOSEN, Cycle, Train
+from qspe_core.trains import CUSTOM, Cycle, Train
 from tests.labs.measuring import calibrate, estimate
 from tests.labs.pairs import errors, random_stack, realistic_pair, rms
 
@@ -113,7 +113,7 @@ def test_a_scan_of_omega_alone_gives_theta_in_any_frames(random):
     pair, stack = realistic_pair(random, GATE._replace(theta=0.03)), random_stack(random)
     cycle = Cycle("unproven_z", shared=False)
     scan = [
-        Request(Train("qspe", CHOSEN, first, depth=10, omega=omega, cycle=cycle), 20_000)
+        Request(Train("qspe", CUSTOM, first, depth=10, omega=omega, cycle=cycle), 20_000)
         for first in (Pulses(pi / 2, axis, pi / 2, 0) for axis in (0, pi / 2))
         for omega in omega_grid(10)
     ]

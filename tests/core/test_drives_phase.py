@@ -20,10 +20,10 @@ from qspe_core import (
 )
 from qspe_core.counts import Count, total_shots
 from qspe_core.designs.hints import Finding, Hints
-from qspe_core.fit import misfit
-from qspe_core.fit.estimation import summarize
-from qspe_core.fit.search import final_fit
-from qspe_core.fit.survival import ALL, NONE, ON_ANY_STACK, SURVIVALS
+from qspe_core.fit.gate import misfit
+from qspe_core.fit.gate.estimation import summarize
+from qspe_core.fit.gate.search import final_fit
+from qspe_core.fit.gate.swap.survival import ALL, NONE, ON_ANY_STACK, SURVIVALS
 from qspe_core.gates import Measured
 from qspe_core.model import parameters as p
 from qspe_core.pairs import Pair

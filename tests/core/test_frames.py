@@ -12,8 +12,8 @@ from qspe_core import AdaptiveDesign, Angles, PeakDesign, UniformDesign, estimat
 from qspe_core.batches import pack
 from qspe_core.counts import Hint
 from qspe_core.designs.hints import Finding, Hints
-from qspe_core.fit.estimation import UNKNOWN_PHASE_STD
-from qspe_core.fit.survival import ALL
+from qspe_core.fit.gate.estimation import UNKNOWN_PHASE_STD
+from qspe_core.fit.gate.swap.survival import ALL
 from qspe_core.gates import Measured, wrap
 from qspe_core.pairs import Pair
 from tests.labs.measuring import calibrate, estimate

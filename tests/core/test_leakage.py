@@ -11,7 +11,7 @@ from qspe.schemas.config import Config
 from qspe_core import measure
 from qspe_core.counts import total_shots
 from qspe_core.designs.leakage import LeakageDesign
-from qspe_core.fit.leakage import estimate_leakage
+from qspe_core.fit.leakage.estimation import estimate_leakage
 from qspe_core.model.leakage import Losses, partner_stays
 from qspe_core.pairs import Pair
 from tests.labs.transmons import QUBITS, SURROUNDINGS, leak_at_plain_step, transmons

@@ -8,7 +8,7 @@ from qspe_core import Angles, Count, UniformDesign
 from qspe_core.batches import pack
 from qspe_core.circuits import Pulses
 from qspe_core.counts import Request
-from qspe_core.fit.likelihood import Likelihood
+from qspe_core.fit.gate.likelihood import Likelihood
 from qspe_core.model import parameters as p
 from qspe_core.model import reference
 from qspe_core.model.forward import Model
@@ -16,19 +16,19 @@ from qspe_core.model.gate import from_angles, gate_in, has_survival
 from qspe_core.model.ideal import Ideal
 from qspe_core.model.jitter import Jitter
 from qspe_core.pairs import Pair
-from qspe_core.trains import CHOSEN, Cycle, Train
+from qspe_core.trains import CUSTOM, Cycle, Train
 
 GATE = Angles(0.3, 0.2, 1.0, -0.4, 3.0)
 FIRST, SECOND, FINAL = Pulses(1, 2, 1.5, -1), Pulses(0.4, 1, 2, 3), Pulses(1.2, -2, 0.9, 0.5)
-TAGGED, ASIDE = Cycle("pulses", tagged=True, shared=False), Cycle("idle", shared=False)
+TAGGED, UNAMPLIFIED = Cycle("pulses", tagged=True, shared=False), Cycle("idle", shared=False)
 ENTANGLED = Train("qspe", "plus", FIRST, SECOND, 0.3, 3, 0.7, FINAL)
 PRODUCT = Train("ramsey", "+0", FIRST, depth=3, final=FINAL)
 CIRCUITS = [
     *(ENTANGLED._replace(cycle=c) for c in (Cycle(), TAGGED, Cycle("pulses"), Cycle("z", True))),
-    *(PRODUCT._replace(cycle=c) for c in (ASIDE, Cycle("echo", shared=False), Cycle("echo"))),
+    *(PRODUCT._replace(cycle=c) for c in (UNAMPLIFIED, Cycle("echo", shared=False), Cycle("echo"))),
     ENTANGLED._replace(cycle=TAGGED, depth=1, final=None),
     ENTANGLED._replace(cycle=TAGGED, final=Pulses(1.2, -2)),
-    PRODUCT._replace(prep=CHOSEN, cycle=ASIDE, lead=2, depth=2),
+    PRODUCT._replace(prep=CUSTOM, cycle=UNAMPLIFIED, lead=2, depth=2),
     Train("qspe", "plus_i", None, depth=2, omega=0.2),
     Train("readout", "basis_01", FIRST),
 ]
@@ -40,7 +40,7 @@ RATES = np.array([0.02, 0.002, 0.03, 0.04])
 def point(request):
     random = np.random.default_rng(0)
     point = from_angles(GATE, np.eye(4)) + 0.01 * random.random(p.SIZE)
-    phases = p.indices(p.ENTANGLER_SWAP, p.ASIDE_SWAP, p.START_PHASES, p.TAILS, *p.CIRCULAR)
+    phases = p.indices(p.ENTANGLER_SWAP, p.UNAMPLIFIED_SWAP, p.START_PHASES, p.TAILS, *p.CIRCULAR)
     point[phases] = random.uniform(-0.3, 0.3, len(phases))
     point[p.SWAP_SQUARE] = request.param
     return point
@@ -125,7 +125,7 @@ def test_the_reference_is_what_cirq_makes_of_the_circuits_that_are_sent(real_z):
     x[p.GATE.stop :], x[p.DEPOLARIZING] = 0, 0.05
     noisy = cirq.PhasedFSimGate(*GATE), cirq.depolarize(15 / 16 * 0.05, n_qubits=2)
     for setting, _ in UniformDesign(max_depth=3, frames="shared", physical_z=real_z)([])[::7]:
-        if setting.cycle.is_aside:
+        if setting.cycle.is_unamplified:
             continue
         (batch,) = pack({Pair("q0", "q1"): [Request(setting, 1)]}, "cz")
         circuit = cirq.Circuit(
@@ -148,9 +148,9 @@ def test_the_closed_form_is_the_model_without_noise():
 def test_the_slopes_hold_for_a_faint_swap_and_past_none(square):
     """The fit's square can fall below zero, and its mean amplitude be longer than its root."""
     x = from_angles(GATE._replace(theta=0.002), np.eye(4))
-    x[p.SWAP_SQUARE], x[p.STEP], x[p.ASIDE_SWAP] = square, 1.2, (0.003, -0.001)
+    x[p.SWAP_SQUARE], x[p.STEP], x[p.UNAMPLIFIED_SWAP] = square, 1.2, (0.003, -0.001)
     model = Model([s for s in CIRCUITS if not s.cycle.shared])
-    own = p.indices(p.BLOCK, p.ASIDE_SWAP)
+    own = p.indices(p.BLOCK, p.UNAMPLIFIED_SWAP)
     numeric = derivatives(lambda y: model(x + y @ np.eye(p.SIZE)[own])[0], np.zeros(6), 2e-9)
     assert model(x)[1][..., own] == pytest.approx(numeric, abs=0.05)
 

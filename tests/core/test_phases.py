@@ -8,7 +8,7 @@ import pytest
 from benchmarks.transmons import Case, transmons
 from qspe_core import measure
 from qspe_core.designs.phases import PhasesDesign
-from qspe_core.fit.phases import estimate_phases
+from qspe_core.fit.ramsey.phases import estimate_phases
 from qspe_core.gates import wrap
 from tests.labs.lab import Lab
 from tests.labs.pairs import rms, true_figures

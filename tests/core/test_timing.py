@@ -11,7 +11,7 @@ from qspe_core import AdaptiveDesign, Angles, estimate, measure
 from qspe_core.circuits import Durations
 from qspe_core.counts import total_shots
 from qspe_core.designs.timing import TimingDesign
-from qspe_core.fit.timing import estimate_timing
+from qspe_core.fit.ramsey.timing import estimate_timing
 from tests.labs.transmons import GATE, QUBITS, SURROUNDINGS, leak_at_plain_step, transmons
 
 

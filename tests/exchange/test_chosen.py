@@ -11,7 +11,7 @@ import pytest
 from qspe.errors import UsageError
 from qspe.exchange.pulse_lists import rotation
 from qspe_core.circuits import Pulses
-from qspe_core.trains import CHOSEN, Cycle, Train
+from qspe_core.trains import CUSTOM, Cycle, Train
 from tests.exchange import test_import as named
 from tests.exchange.tables import (
     COLUMNS,
@@ -59,7 +59,7 @@ def test_a_row_becomes_one_setting(tmp_path):
     row = "q0-q1,4,x90 x90,y90,,-y90,31,12,0,702,188,9,3,1,0"
     first, final = Pulses(pi, 0, pi / 2, pi / 2), Pulses(0, 0, pi / 2, -pi / 2)
     cycle = Cycle("idle", shared=False)
-    setting = Train("ramsey", CHOSEN, first, depth=4, final=final, cycle=cycle, lead=2)
+    setting = Train("ramsey", CUSTOM, first, depth=4, final=final, cycle=cycle, lead=2)
     assert read_counts(tmp_path, f"{','.join(COLUMNS)}\n{row}\n") == {
         "q0-q1": [(setting, (31, 12, 702, 188), (0, 9, 3, 1, 0))]
     }
@@ -179,7 +179,7 @@ def test_basis_states_measure_the_readout_only_if_all_four_are_there(tmp_path, s
     rows = [["q0-q1", 0, *before, "", "", *ROWS[0][6:]] for before in cells]
     found = [(s.kind, s.prep) for s in settings(tmp_path, text(rows + ROWS[:18]))]
     readout = [("readout", f"basis_{n:02b}") for n in range(4)]
-    assert found[:states] == (readout if states == 4 else [("ramsey", CHOSEN)] * 3)
+    assert found[:states] == (readout if states == 4 else [("ramsey", CUSTOM)] * 3)
 
 
 SCAN = [["q0-q1", 5, "y90", "y90", "", "", omega, *SOME] for omega in (0, 0.4)]

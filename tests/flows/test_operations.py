@@ -25,7 +25,7 @@ from qspe.runtime import notices
 from qspe.steps.past_runs import interrupted
 from qspe.store import edits, upkeep
 from qspe.store.layout import Owner, Store
-from qspe_core.fit import estimation
+from qspe_core.fit.gate import estimation
 from qspe_core.pairs import Pair
 from tests import labs
 

@@ -1,4 +1,4 @@
-"""The numbers of seeded sweeps, a refresh, a refit and an import. A change that moves them says so here."""
+"""The numbers of seeded sweeps, a refresh, a refit and an import."""
 
 import json
 import shutil

@@ -74,7 +74,7 @@ class Lab(cirq.Sampler):
         return chances / chances.sum(axis=1, keepdims=True)
 
     def run(self, program, params, qubits, repetitions=0, offsets_hz=None, flips=None):
-        """`offsets_hz` [point, qubit] and `flips` [point, qubit, from 0 or 1] are not drawn then."""
+        """`offsets_hz` [point, qubit] and `flips` [point, qubit, from 0 or 1] replace the draws."""
         (pair, stack, physics), points = self.parts(qubits), list(cirq.to_resolvers(params))
         moments = read_moments(program, points, qubits, stack)
         if offsets_hz is None:

@@ -4,8 +4,8 @@ import cirq
 import numpy as np
 
 import qspe_core
+from qspe_core.designs.rounds import run_design
 from qspe_core.pairs import Pair
-from qspe_core.rounds import run_design
 from qspe_core.sampling import run_on_cirq, to_counts
 from tests.labs.lab import Lab
 from tests.labs.pairs import GATE_LEVEL, GATE_NS, PULSE_NS, noise_circuit

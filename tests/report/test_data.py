@@ -25,7 +25,7 @@ from qspe.store.layout import Store
 from qspe.store.runs import record_failure
 from qspe.store.tables import schema_of
 from qspe_core import Angles, Count, UniformDesign
-from qspe_core.fit.search import final_fit
+from qspe_core.fit.gate.search import final_fit
 from qspe_core.gates import ANGLES
 from qspe_core.model.forward import Model
 from qspe_core.model.gate import from_angles

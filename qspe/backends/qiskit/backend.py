@@ -11,7 +11,7 @@ from qspe.backends.qiskit.circuits import Program
 from qspe.backends.qiskit.jobs import JobLimits
 from qspe.backends.qiskit.lanes import Lane
 from qspe.backends.qiskit.runners import IbmRunner, Runner
-from qspe.backends.qiskit.target import Chip
+from qspe.backends.qiskit.target import Processor
 from qspe.extras import is_a
 from qspe.schemas.device import DeviceSection
 from qspe_core.batches import MAX_SHOTS_PER_CALL, Batch
@@ -28,7 +28,7 @@ class QiskitBackend(QueuedBackend):
     virtual_z = True
 
     def __init__(self, backend: BackendV2, device: DeviceSection) -> None:
-        self._chip = chip = Chip(backend)
+        self._chip = chip = Processor(backend)
         self._lane = cache(lambda *on: Lane(chip, *on))
         self.couplers, self.faulty = chip.couplers, list(filter(chip.is_faulty, chip.couplers))
         self.provenance = {"name": str(backend.name)}

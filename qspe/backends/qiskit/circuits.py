@@ -16,7 +16,7 @@ from qiskit.circuit import (
 )
 
 from qspe.backends.qiskit.lanes import Lane
-from qspe.backends.qiskit.target import Chip, Step
+from qspe.backends.qiskit.target import Processor, Step
 from qspe_core.counts import Setting
 from qspe_core.gates import Array
 from qspe_core.trains import Train
@@ -32,7 +32,7 @@ class Program(NamedTuple):
     width: int
 
     @classmethod
-    def of(cls, chip: Chip, work: Sequence[tuple[Lane, Setting | Train]]) -> "Program":
+    def of(cls, chip: Processor, work: Sequence[tuple[Lane, Setting | Train]]) -> "Program":
         """Pairs that end early wait for the readout.
 
         Left to itself a scheduler may start them late, and the swap's phase depends on the time.

@@ -3,7 +3,7 @@
 from qiskit.circuit import Barrier
 
 from qspe.backends.qiskit.pulses import spelling_for
-from qspe.backends.qiskit.target import Chip, Step
+from qspe.backends.qiskit.target import Processor, Step
 from qspe_core.circuits import Durations, Moment
 from qspe_core.counts import Setting
 from qspe_core.gates import WAIT
@@ -18,7 +18,7 @@ Timed = tuple[list[Step], float]
 class Lane:
     """A barrier on the pair alone ends each moment, so its phases do not depend on its layer."""
 
-    def __init__(self, chip: Chip, pair: Pair, gate: str) -> None:
+    def __init__(self, chip: Processor, pair: Pair, gate: str) -> None:
         self._chip, self._name, self.qubits = chip, gate, chip.qubits(pair)
         self._spelling = spelling = spelling_for(chip, self.qubits)
         self._gate = [] if gate == WAIT else [chip.two_qubit_gate(pair, gate)]

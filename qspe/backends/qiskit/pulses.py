@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from qiskit.circuit.library import IGate, RGate, RXGate, RZGate, SXGate, UGate, XGate
 
-from qspe.backends.qiskit.target import Chip, Step
+from qspe.backends.qiskit.target import Processor, Step
 
 
 class Spelling(NamedTuple):
@@ -28,7 +28,7 @@ class Spelling(NamedTuple):
     first_slots: int = 1
 
 
-def spelling_for(chip: Chip, qubits: tuple[int, int]) -> Spelling:
+def spelling_for(chip: Processor, qubits: tuple[int, int]) -> Spelling:
     for spelling in _SPELLINGS:
         names = (*spelling.pulses, *spelling.others, "measure")
         if all(chip.has(name, qubit) for name in names for qubit in qubits):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from qiskit.circuit import Delay, Gate, Instruction, QuantumCircuit
 from qiskit.providers import BackendV2
 
-from qspe.qiskit_gates import acts_as
+from qspe.backends.qiskit.gates import acts_as
 from qspe_core.gates import fsim_angles, wrap
 from qspe_core.pairs import Pair
 
@@ -25,7 +25,7 @@ class Step(NamedTuple):
         return self.what(*self.angles) if self.angles else self.what
 
 
-class Chip:
+class Processor:
     """Times are in ns."""
 
     def __init__(self, backend: BackendV2) -> None:

@@ -9,7 +9,7 @@ from cirq_google.engine import load_device_noise_properties
 from cirq_google.engine.virtual_engine_factory import create_device_spec_from_processor_id
 
 from qspe.backends.virtual.frames import Stack, lattice_stack
-from qspe.backends.virtual.operations import Moment, Operation
+from qspe.backends.virtual.operations import Action, Moment
 from qspe_core.gates import GATES, NOMINAL, Angles
 from qspe_core.in_cirq import NATIVE_GATES
 from qspe_core.pairs import Pair, qubit_name
@@ -103,7 +103,7 @@ class Chip:
     def leaking_qubit(self, pair: Pair) -> str:
         return pair.a if self.stack.apart_hz(pair) >= 0 else pair.b
 
-    def is_physical_z(self, op: Operation) -> bool:
+    def is_physical_z(self, op: Action) -> bool:
         return op.kind == "z" and op.tagged and not self.stack.virtual_z
 
     def duration(self, moment: Moment) -> float:

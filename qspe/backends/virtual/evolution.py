@@ -16,7 +16,7 @@ from qspe.backends.virtual.density import Channel, Phase, Step
 from qspe.backends.virtual.history import History
 from qspe.backends.virtual.layout import Layout, pair_of
 from qspe.backends.virtual.misfit import frequency_offsets
-from qspe.backends.virtual.operations import Moment, Operation
+from qspe.backends.virtual.operations import Action, Moment
 from qspe_core.gates import WAIT, Array
 from qspe_core.pairs import Pair
 
@@ -144,7 +144,7 @@ class Evolution:
         radians = -nanos * np.outer(np.arange(self._levels[name]), self._layout.offsets[name])
         return Phase.of(radians[None], name)
 
-    def _one_qubit(self, op: Operation, rotation: Array, duration: float, busy: float) -> Channel:
+    def _one_qubit(self, op: Action, rotation: Array, duration: float, busy: float) -> Channel:
         """A rotation, then the operation's turn about Z, and then its noise."""
         (name,), is_pulse = op.qubits, op.kind == "pulse"
         noise, levels = self._chip.qubits[name], self._levels[name]
@@ -156,7 +156,7 @@ class Evolution:
         return self._then_rest(noisy, op.qubits, duration, busy)
 
     def _zz(
-        self, pair: Pair, acting: dict[str, Operation], drives: dict[str, Array], duration: float
+        self, pair: Pair, acting: dict[str, Action], drives: dict[str, Array], duration: float
     ) -> Channel:
         names, chip = (pair.a, pair.b), self._chip
         levels = [self._levels[name] for name in names]

@@ -9,7 +9,7 @@ from networkx.utils import UnionFind
 
 from qspe.backends.virtual.chip import Chip
 from qspe.backends.virtual.dephasing import Rule, cubature, frequency_rule, phase_rule
-from qspe.backends.virtual.operations import Moment, Operation
+from qspe.backends.virtual.operations import Action, Moment
 from qspe_core.gates import Array
 from qspe_core.in_cirq import native_gate
 from qspe_core.pairs import Pair
@@ -79,7 +79,7 @@ class Layout:
             if {pair.a, pair.b} <= waiting and len(ends - {None}) < 2:
                 yield pair
 
-    def _coupled(self, op: Operation) -> Pair:
+    def _coupled(self, op: Action) -> Pair:
         gate = self._chip.gate_of(pair_of(*op.qubits)) if len(op.qubits) == 2 else self._chip.gate
         if op.source.gate != native_gate(gate):
             raise ValueError(f"the chip cannot run {op.source}: its gate is {gate}")

@@ -21,7 +21,7 @@ def name_of(qubit: cirq.Qid) -> str:
     return qubit_name(str(qubit))
 
 
-class Operation(NamedTuple):
+class Action(NamedTuple):
     """A "z", a "pulse" on one qubit, a "gate" on more, or a "wait"."""
 
     source: cirq.Operation
@@ -37,7 +37,7 @@ class Operation(NamedTuple):
     wait_ns: float = 0.0
 
 
-Moment = Sequence[Operation]
+Moment = Sequence[Action]
 
 
 def before_readout(
@@ -63,14 +63,14 @@ def before_readout(
     return moments
 
 
-def _read(op: cirq.Operation, points: Sequence[cirq.ParamResolver]) -> Operation:
+def _read(op: cirq.Operation, points: Sequence[cirq.ParamResolver]) -> Action:
     gate, names, tagged = op.gate, tuple(map(name_of, op.qubits)), _PHYSICAL in op.tags
     if isinstance(gate, cirq.WaitGate):
-        return Operation(op, "wait", names, tagged, wait_ns=float(gate.duration.total_nanos()))
+        return Action(op, "wait", names, tagged, wait_ns=float(gate.duration.total_nanos()))
     if len(names) != 1:
-        return Operation(op, "gate", names, tagged)
+        return Action(op, "gate", names, tagged)
     if isinstance(gate, cirq.ZPowGate):
-        return Operation(op, "z", names, tagged, turn=_radians(gate.exponent, points))
+        return Action(op, "z", names, tagged, turn=_radians(gate.exponent, points))
     if isinstance(gate, cirq.PhasedXZGate):
         exponents = [gate.x_exponent, gate.axis_phase_exponent, gate.z_exponent]
         angle, axis, turn = (_radians(exponent, points) for exponent in exponents)
@@ -81,7 +81,7 @@ def _read(op: cirq.Operation, points: Sequence[cirq.ParamResolver]) -> Operation
         gates = map(cirq.PhasedXZGate.from_matrix, unitaries)
         rows = [(g.x_exponent, g.axis_phase_exponent, g.z_exponent) for g in gates]
         angle, axis, turn = np.pi * np.array(rows, float).T
-    return Operation(op, "pulse", names, tagged, angle, axis, turn)
+    return Action(op, "pulse", names, tagged, angle, axis, turn)
 
 
 def _radians(exponent: Any, points: Sequence[cirq.ParamResolver]) -> Array:

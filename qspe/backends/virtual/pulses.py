@@ -9,11 +9,11 @@ import numpy as np
 
 from qspe.backends.virtual.channels import kron
 from qspe.backends.virtual.chip import RADIANS_PER_HZ_NS, QubitNoise
-from qspe.backends.virtual.operations import Operation
+from qspe.backends.virtual.operations import Action
 from qspe_core.gates import Array
 
 
-def hamiltonian(op: Operation, noise: QubitNoise, levels: int, pulse_ns: float) -> Array:
+def hamiltonian(op: Action, noise: QubitNoise, levels: int, pulse_ns: float) -> Array:
     """The drive reaches only levels 0 and 1, and the detuning acts throughout."""
     half = op.angle * (1 + noise.over_rotation) / 2
     drive = cos(noise.tilt) * half * np.exp(1j * op.axis)

@@ -46,12 +46,12 @@ class Gates(TrainExperiment):
         return qspe_core.UniformDesign(gate, int(depth), shots, **stack)
 
     def estimate(self, evidence: Evidence) -> GateResult:
-        from qspe_core.fit.corrections import Corrections, plain_depth
-        from qspe_core.fit.estimation import estimate_from
+        from qspe_core.fit.adjustments import Adjustments, plain_depth
+        from qspe_core.fit.gate.estimation import estimate_from
 
         counts, device = evidence.counts[self.name], evidence.config.device
         gate, estimator = device.gate, evidence.config.protocol.estimator
-        known = Corrections(
+        known = Adjustments(
             plain_depth(counts),
             "timing" in evidence.counts,
             "leakage" in evidence.counts,

@@ -73,7 +73,7 @@ class TimingDisplay(Display):
         return forecast(design, typical_fringes)
 
     def precision(self, forecast: Forecast, config: Config) -> tuple[str, dict[str, float]]:
-        from qspe_core.fit.timing import estimate_timing
+        from qspe_core.fit.ramsey.timing import estimate_timing
 
         found = estimate_timing(forecast.counts, forecast.gate, Durations(), theta=0.01)
         stds = {k: x for k, x in TimingResult.of(found).row().items() if k.endswith("_std")}

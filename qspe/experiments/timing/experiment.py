@@ -21,7 +21,7 @@ from qspe_core.pairs import Pair
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
-    from qspe_core.fit.timing import TimingFit
+    from qspe_core.fit.ramsey.timing import TimingFit
 
 #: With a larger reduced χ², the gate has moved, or its tails are not exponential.
 _MOST_CHI2 = 2.0
@@ -89,9 +89,9 @@ class Timing(Experiment):
 
 
 def fit_timing(evidence: Evidence) -> TimingFit:
-    from qspe_core.fit.corrections import plain_depth
-    from qspe_core.fit.search import rough_theta
-    from qspe_core.fit.timing import estimate_timing
+    from qspe_core.fit.adjustments import plain_depth
+    from qspe_core.fit.gate.search import rough_theta
+    from qspe_core.fit.ramsey.timing import estimate_timing
 
     config, trains = evidence.config, evidence.counts["gates"]
     theta, depth = rough_theta(trains, evidence.fits), plain_depth(trains)

@@ -11,7 +11,7 @@ from qspe_core import jumps
 from qspe_core.gates import Angles
 
 if TYPE_CHECKING:
-    from qspe_core.fit.timing import TimingFit
+    from qspe_core.fit.ramsey.timing import TimingFit
 
 _ALONE = (
     "Of [one gate alone](timing.md): all that happens in its own moment, with no gate before it"

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from qspe.schemas.config import Config
     from qspe_core import Coupling, Estimate
     from qspe_core.designs.hints import Hints
-    from qspe_core.fit.result import Fit, Priors
+    from qspe_core.fit.gate.result import Fit, Priors
 
 #: A climb's last step is not checked, and can take the χ² of noiseless counts just below 0.
 _LAST_STEP = 0.1
@@ -89,7 +89,7 @@ def _has(row: Row, name: str) -> bool:
 
 def fit_trains(evidence: Evidence, name: str, gate: str, known: Priors | None = None) -> Fit:
     """Of that experiment's counts. The run stores it, trusted or not."""
-    from qspe_core.fit.search import final_fit
+    from qspe_core.fit.gate.search import final_fit
 
     check_leakage(evidence.counts[name])
     fit = final_fit(evidence.counts[name], gate, known, evidence.fits)

@@ -8,7 +8,7 @@ from qspe.experiments.trains import swap_signal
 from qspe.schemas.fits import StoredFit, fitted_model
 from qspe.schemas.records import Row
 from qspe_core.counts import Count, since_restart
-from qspe_core.fit.search import final_fit
+from qspe_core.fit.gate.search import final_fit
 from qspe_core.gates import Array
 from qspe_core.model.fitted import FittedModel
 

@@ -1,0 +1,1 @@
+"""Correcting a user's circuits with a snapshot."""

@@ -1,0 +1,95 @@
+"""How corrections are marked, so that a later call can take them out again."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Set
+from dataclasses import dataclass
+
+import cirq
+
+from qspe.correction.operations import core_of, tags_of, wrapped_like
+from qspe.errors import UsageError
+from qspe.store.snapshot import Snapshot
+from qspe_core.gates import idle_phase
+
+#: Begins the tag that a corrected gate shares with its rotations. The gate and the pair follow.
+TAG = "qspe-compensation"
+_TIMING = re.compile(r" timing gates=([0-9]+) rotations=([1-9][0-9]*)$")
+
+
+class ZPowGate(cirq.ZPowGate):
+    """A rotation that carries its mark, as Cirq drops tags when it adds a control or inverts.
+
+    With its parent's name and namespace, it is a plain Z in JSON.
+    """
+
+    def __init__(self, exponent: cirq.TParamVal, mark: str) -> None:
+        super().__init__(exponent=exponent)
+        self.mark = mark
+
+    def _with_exponent(self, exponent: cirq.TParamVal) -> "ZPowGate":
+        return ZPowGate(exponent, self.mark)
+
+    @classmethod
+    def _json_namespace_(cls) -> str:
+        return ""
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Those of a snapshot's gates. Other gates may have been corrected from another store."""
+
+    snapshot: Snapshot
+
+    def of_pair(self, op: cirq.Operation) -> str:
+        return f"{TAG} {self.snapshot.gate_of(*op.qubits)} {self.snapshot.pair(*op.qubits)}"
+
+    def of_timing(self, gates: int, rotations: int) -> str:
+        """Rotations that follow the timing belong to no one gate, so a whole call is one set."""
+        return f"{TAG} {self.snapshot.gate} timing {gates=} {rotations=}"
+
+    def on(self, op: cirq.Operation) -> set[Hashable]:
+        gate = core_of(op).gate
+        tags = (*tags_of(op), gate.mark) if isinstance(gate, ZPowGate) else tags_of(op)
+        return {tag for tag in tags if self._gate_in(tag)}
+
+    def _gate_in(self, tag: Hashable) -> str | None:
+        gates = (self.snapshot.gate, *self.snapshot.all_gates) if isinstance(tag, str) else ()
+        return next((gate for gate in gates if str(tag).startswith(f"{TAG} {gate} ")), None)
+
+    def check(self, circuit: cirq.AbstractCircuit) -> None:
+        """Rotations can be replaced only while none has been merged into another gate."""
+        gates: Counter[Hashable] = Counter()
+        rotations: Counter[Hashable] = Counter()
+        for op in circuit.all_operations():
+            (rotations if _is_rotation(op) else gates).update(self.on(op))
+        for mark in gates | rotations:
+            gates_each, rotations_each = self._one_set(mark)
+            sets, rest = divmod(rotations[mark], rotations_each)
+            # Whole sets may be over, since a gate can lose its tag.
+            if rest or sets * gates_each < gates[mark]:
+                raise UsageError(
+                    "the circuit's earlier corrections were merged or cut; compensate the original"
+                )
+
+    def _one_set(self, mark: Hashable) -> tuple[int, int]:
+        """How many gates go with how many rotations."""
+        if timed := _TIMING.search(str(mark)):
+            return int(timed[1]), int(timed[2])
+        return 1, 2 if idle_phase(str(self._gate_in(mark))) else 4
+
+    def undone_in(self, moment: cirq.Moment, but: Set[str] = frozenset()) -> cirq.Moment | None:
+        """The moment as it was before it was marked: one of rotations alone was not there."""
+        ops = [kept for op in moment if (kept := self._undone(op, but)) is not None]
+        return cirq.Moment(ops, tags=moment.tags) if ops or not moment else None
+
+    def _undone(self, op: cirq.Operation, but: Set[str]) -> cirq.Operation | None:
+        if not (marks := self.on(op) - but):
+            return op
+        if _is_rotation(op):
+            return None
+        return wrapped_like(op, core_of(op), lambda tags: (t for t in tags if t not in marks))
+
+
+def _is_rotation(op: cirq.Operation) -> bool:
+    return isinstance(core_of(op).gate, cirq.ZPowGate)

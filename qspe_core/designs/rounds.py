@@ -1,0 +1,85 @@
+"""The rounds in which a design spends its shots."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import cirq
+
+from qspe_core.batches import Batch, pack
+from qspe_core.counts import Belief, Count, Counts, Request, total_shots
+from qspe_core.designs.base import Design, Plan
+from qspe_core.fit.gate.result import Fit
+from qspe_core.pairs import Pair
+from qspe_core.sampling import run_on_cirq, to_counts
+
+
+class Rounds:
+    """Disjoint pairs, measured together. What is `known` is not measured again.
+
+    If a call fails, `active` says whom it cut short.
+    """
+
+    def __init__(self, pairs: Sequence[Pair], known: Counts | None = None) -> None:
+        self.counts: dict[Pair, list[Count]] = {pair: [] for pair in pairs}
+        self.fits: dict[Pair, Sequence[Fit]] = dict.fromkeys(pairs, ())
+        self.active, self.number, self._known = list(pairs), -1, known or {}
+        self._beliefs: dict[Pair, Belief] = {}
+
+    def begin(self, plans: Mapping[Pair, Plan]) -> dict[Pair, list[Request]]:
+        """Go on to the next round, and say what it lacks. A pair that wants nothing is done."""
+        self.number += 1
+        requests = {}
+        for pair in self.active:
+            wanted, self._beliefs[pair], self.fits[pair], _ = plans.get(pair, Plan([]))
+            done = [count for count in self._known.get(pair, ()) if count.round == self.number]
+            if wanted or done:
+                requests[pair] = _missing(wanted, done)
+            self.counts[pair] += done
+        self.active = list(requests)
+        return requests
+
+    def add(self, answered: Counts) -> Counts:
+        """Gives them back with their round, and with what the design believed."""
+        counts = {
+            pair: [replace(c, round=self.number, belief=self._beliefs[pair]) for c in new]
+            for pair, new in answered.items()
+        }
+        for pair, new in counts.items():
+            self.counts[pair] += new
+        return counts
+
+
+def run_design(
+    design: Design, pair: Pair, sample: Callable[[Batch], Counts]
+) -> tuple[list[Count], Sequence[Fit]]:
+    """On one pair. Gives its counts, and the design's last fits."""
+    rounds = Rounds([pair])
+    while requests := rounds.begin({pair: design.plan(rounds.counts[pair], rounds.fits[pair])}):
+        for batch in pack(requests, design.gate):
+            rounds.add(sample(batch))
+    return rounds.counts[pair], rounds.fits[pair]
+
+
+def measure(sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design) -> list[Count]:
+    """Run a design on one pair. `a` must come before `b` in Cirq's order of qubits."""
+    pair = Pair.of(a, b, named=isinstance(a, cirq.NamedQubit))
+    if pair.qubits != (a, b):
+        raise ValueError(f"give the qubits as {pair.qubits!r}")
+    return run_design(design, pair, lambda batch: to_counts(batch, run_on_cirq(sampler, batch)))[0]
+
+
+def _missing(requests: Sequence[Request], done: Sequence[Count]) -> list[Request]:
+    """Circuits of one shape run in order, so the shots that are done are the first ones."""
+    if not done:
+        return [request for request in requests if request.shots]
+    credit: Counter[str] = Counter()
+    for count in done:
+        credit[count.setting.circuit.shape] += total_shots([count])
+    missing = []
+    for setting, shots in requests:
+        covered = min(shots, credit[setting.circuit.shape])
+        credit[setting.circuit.shape] -= covered
+        if covered < shots:
+            missing.append(Request(setting, shots - covered))
+    return missing

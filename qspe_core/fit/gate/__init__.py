@@ -1,0 +1,1 @@
+"""A gate's five angles. `estimation` is the way in, and `likelihood` is what is maximized."""

@@ -1,0 +1,1 @@
+"""The way to the maximum for circuits that a lab designed itself."""

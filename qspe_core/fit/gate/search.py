@@ -1,0 +1,173 @@
+"""The way to the likelihood's global maximum: add circuits in turn, so that no phase wraps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import pi
+
+import numpy as np
+
+from qspe_core.counts import Count, since_restart
+from qspe_core.fit.gate.allowances import (
+    allow_for_alignment,
+    allow_for_drift,
+    allow_for_jitter,
+    allow_for_misfit,
+    allow_for_surroundings,
+    try_tilts,
+)
+from qspe_core.fit.gate.imported.fits import DECISIVE, fit_custom, start_from_scan
+from qspe_core.fit.gate.likelihood import Likelihood
+from qspe_core.fit.gate.polar import polar_amplitudes
+from qspe_core.fit.gate.result import Effects, Fit, Priors
+from qspe_core.fit.gate.start import ramsey_start, with_best_steps
+from qspe_core.fit.gate.swap.peak_search import find_peaks, searched_afresh, unknown_cycles
+from qspe_core.fit.gate.swap.plain_zeta import plain_zeta
+from qspe_core.fit.gate.swap.summary import found_step
+from qspe_core.fit.threads import one_blas_thread
+from qspe_core.gates import Array, nominal_angles
+from qspe_core.model import parameters as p
+from qspe_core.model import surroundings
+from qspe_core.model.gate import has_survival, to_angles, with_angles
+from qspe_core.trains import CUSTOM
+
+_ROUGH = Effects(rough=True)
+#: A reduced χ², after the allowance for misfit, that no other peak would mend.
+_BEYOND_REPAIR = 5
+#: A larger swap than this is past the reach of the linear search.
+_LINEAR_SWAP = 0.15
+#: A fit whose θ is this much under that of depth 1 is on another maximum.
+_LOST_SWAP = 0.1
+
+
+def rough_fit(counts: Sequence[Count], fits: Sequence[Fit] = ()) -> Fit:
+    """A fit that is good enough to plan the next round. It starts from that of the round before.
+
+    `fits` are rough fits of the same counts' first rounds. They save time, and change no result.
+    """
+    counts = since_restart(counts)
+    last = max(count.round for count in counts)
+    for fit in fits:
+        if fit.round == last:
+            return fit
+    likelihood, fit = _steady_fit(Likelihood(counts, _ROUGH), _start(counts, fits))
+    if fit.effects.misfit:
+        fit = _judged(*_less_misfit(*allow_for_drift(likelihood, fit)))
+    return replace(fit, round=last)
+
+
+def rough_theta(counts: Sequence[Count], fits: Sequence[Fit] = ()) -> float:
+    """Of all but the last round, if there are several: an adaptive design has fitted those."""
+    return to_angles(rough_fit(_earlier(since_restart(counts)) or counts, fits).parameters).theta
+
+
+def has_phases(counts: Sequence[Count]) -> bool:
+    return any(count.setting.kind == "ramsey" or count.setting.prep == CUSTOM for count in counts)
+
+
+@one_blas_thread()
+def final_fit(
+    counts: Sequence[Count], gate: str = "cz", known: Priors | None = None, fits: Sequence[Fit] = ()
+) -> Fit:
+    """The best fit to the counts, which are in the order of measurement.
+
+    `gate` matters only for counts from elsewhere, where θ is looked for near the nominal one.
+    `known` is what other experiments have found of some parameters, and `fits` are as in
+    `rough_fit`.
+    """
+    counts = since_restart(counts)
+    if any(count.setting.prep == CUSTOM for count in counts):
+        fit = fit_custom(counts, nominal_angles(gate))
+        return _judged(Likelihood(counts, fit.effects), fit)
+    if not has_phases(counts):
+        return _judged(
+            *_steady_fit(Likelihood(counts), start_from_scan(counts, nominal_angles(gate)))
+        )
+    start = _start(counts, fits).copy()
+    for index, prior in (known or {}).items():
+        start[index] = prior.value
+    steady = _steady_fit(Likelihood(counts, Effects(priors=known)), start)
+    wider = try_tilts(*steady) if surroundings.are_on(start) else allow_for_surroundings(*steady)
+    likelihood, fit = _less_misfit(*allow_for_jitter(*allow_for_drift(*wider)))
+    if fit is not steady[1] and fit.peak:  # What those explain no longer hides the peak.
+        fit = replace(find_peaks(likelihood, fit), mirrored=fit.mirrored)
+    return _judged(likelihood, fit)
+
+
+def _steady_fit(likelihood: Likelihood, start: Array) -> tuple[Likelihood, Fit]:
+    fit, rough = find_peaks(likelihood, likelihood.climb(start)), likelihood.effects.rough
+    likelihood, fit = allow_for_alignment(likelihood, fit)
+    if rough and fit.excess_stds < 2:  # Too little to spoil the aim.
+        return likelihood, fit
+    weighed, refit = allow_for_misfit(likelihood, fit)
+    if refit.reduced_chi2 > _BEYOND_REPAIR:
+        return weighed, refit
+    if refit is not fit:
+        likelihood, fit = weighed, find_peaks(weighed, refit)
+    return likelihood, fit if rough else _try_mirror(likelihood, fit)
+
+
+def _less_misfit(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
+    """What moving angles explain is no longer a misfit."""
+    return allow_for_misfit(likelihood, fit) if len(fit.point) > p.SIZE else (likelihood, fit)
+
+
+def _judged(likelihood: Likelihood, fit: Fit) -> Fit:
+    residuals = likelihood.residuals(fit.point)
+    error = residuals.weights.circuit_error(np.array([[c.shots] for c in likelihood.counts]))
+    if fit.peak and fit.unamplified and has_survival(fit.parameters) and not fit.effects.rough:
+        fit = replace(fit, plain_zeta=plain_zeta(residuals, fit))
+    angles = p.indices(p.GATE)
+    if has_survival(fit.parameters) and not found_step(fit):
+        # A linear signal that is not shown to repeat may differ by the drives' phase alone.
+        angles = [index for index in angles if index not in p.indices(p.SWAP)]
+    return replace(fit, disagreement=residuals.disagreement(angles), circuit_error=error)
+
+
+def _earlier(counts: Sequence[Count]) -> list[Count]:
+    """The rounds before the last, if they hold a gate."""
+    last = max(count.round for count in counts)
+    earlier = [count for count in counts if count.round < last]
+    return earlier if any(count.train.depth for count in earlier) else []
+
+
+def _start(counts: Sequence[Count], fits: Sequence[Fit]) -> Array:
+    parameters = ramsey_start(counts)
+    if earlier := _earlier(counts):
+        fitted = rough_fit(earlier, fits).parameters
+        # Depth 1 shows a large swap plainly. A fit that has lost it took its pull for ζ.
+        lost = to_angles(parameters).theta - to_angles(fitted).theta > _LOST_SWAP
+        return with_best_steps(counts, parameters if lost and has_survival(fitted) else fitted)
+    rungs = sorted({count.train.depth for count in counts if count.setting.kind == "ramsey"})
+    for rung in rungs[:-1]:
+        shallow = [count for count in counts if count.train.depth <= rung]
+        start = with_best_steps(shallow, parameters)
+        fit = Likelihood(shallow, _ROUGH).climb(start)
+        parameters = fit.parameters
+    has_populations = any(count.setting.kind == "population" for count in counts)
+    if len(rungs) > 1 and has_populations and to_angles(parameters).theta < _LINEAR_SWAP:
+        # At a wrong step, a climb would bend every other parameter to explain the populations.
+        for cycle in unknown_cycles(counts)[:1]:
+            parameters = searched_afresh(Likelihood(counts, _ROUGH), fit, cycle)
+    return with_best_steps(counts, parameters)
+
+
+def _try_mirror(likelihood: Likelihood, fit: Fit) -> Fit:
+    """Some circuits see only the square of a faint amplitude, so its opposite is a rival."""
+    stay, swap = polar_amplitudes(fit.parameters, fit.covariance)
+    faint, phase = (stay, "zeta") if stay.size**2 < 0.5 else (swap, "chi")
+    if (fit.peak and faint is swap) or not 0.05 < faint.phase_std < pi:
+        return fit
+    angles = to_angles(fit.parameters)
+    opposite = angles._replace(**{phase: getattr(angles, phase) + pi})
+    rival = likelihood.climb(with_angles(fit.parameters, opposite))
+    turn = getattr(to_angles(rival.parameters).canonical(pi), phase)
+    moved = abs((turn - getattr(angles.canonical(pi), phase)) % (2 * pi) - pi) < pi / 2
+    if not moved:
+        return fit
+    best = min(fit, rival, key=lambda option: option.cost)
+    return replace(
+        best,
+        mirrored=abs(fit.cost - rival.cost) < DECISIVE,
+        peak=fit.peak,
+        unamplified=fit.unamplified,
+    )

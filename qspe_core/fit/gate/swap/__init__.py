@@ -1,0 +1,1 @@
+"""The swap's size and peak, where each qubit has a frame of its own."""

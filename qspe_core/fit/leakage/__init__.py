@@ -1,0 +1,1 @@
+"""A gate's leakage into level 2."""

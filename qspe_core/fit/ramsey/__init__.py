@@ -1,0 +1,1 @@
+"""Phases that grow in a straight line with the depth, from Ramsey fringes."""
