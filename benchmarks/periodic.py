@@ -7,6 +7,7 @@ import numpy as np
 
 from qspe_core import theory
 from qspe_core.counts import total_shots
+from qspe_core.designs.base import Design
 from qspe_core.designs.blocks import depth_ladder, ramsey_settings, readout_settings, share_out
 from qspe_core.preparation import product_state
 from tests.labs.measuring import calibrate, estimate
@@ -22,7 +23,7 @@ def periodic_theta(pair, shots, random, max_depth=10):
 
 
 @dataclass(frozen=True)
-class PeriodicDesign:
+class PeriodicDesign(Design):
     """Ramsey circuits find the resonance ω = ζ, and the other shots watch one excitation swap.
 
     Noise moves population too, and for a small θ more than the gate does. So each depth also runs

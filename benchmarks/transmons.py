@@ -72,7 +72,9 @@ def phase_errors(lab, qubits, snapshot, gap_ns, timing):
         )
         circuit = cirq.Circuit([start, *[cirq.Moment(cirq.CZ(*qubits)), *gap] * GATES])
         circuit = qspe.compensate(circuit, snapshot, timing=timing)
-        run = lab.run(circuit + cirq.Moment(cirq.measure(*qubits)), [cirq.ParamResolver()], qubits)
+        run = lab.played(
+            circuit + cirq.Moment(cirq.measure(*qubits)), [cirq.ParamResolver()], qubits
+        )
         mine = np.flatnonzero((run.levels[:, 1 - side] == partner) & (run.levels[:, side] < 2))
         coherence = run.mean_state()[0, mine[1], mine[0]]
         # The error of φ is no qubit's phase, and is known not to wrap.

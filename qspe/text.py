@@ -10,7 +10,8 @@ from qspe.errors import UsageError
 
 #: What surrounds a block that was copied from a chat or a README.
 FENCE = re.compile("```|~~~")
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+#: By preference, since almost any bytes are some text in the later ones.
+_ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252", "utf_16_le", "utf_16_be"]
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -27,9 +28,10 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 def decode(data: bytes, path: Path) -> str:
     """The text, with every line ending as a newline."""
     # The library would refuse a table of numbers as too disorderly, but for the threshold.
-    if (found := from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()) is None:
+    if not (readings := from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0)):
         raise UsageError(f"{path} is not text, or is cut off; save it as UTF-8")
-    return str(found).replace("\r\n", "\n").replace("\r", "\n")
+    text = str(min(readings, key=lambda reading: _ENCODINGS.index(reading.encoding)))
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def fence_advice(text: str, first_line: int = 1) -> str:

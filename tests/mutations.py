@@ -19,15 +19,15 @@ CORRECT, IMPORT = (
 #: A file, a text in it, what replaces that, and the tests that should notice.
 MUTATIONS = [
     ("qspe_core/fit/gate/allowances.py", "not best.cost < fit.cost - 1", "True", "tests/core/test_timing.py -k allows"),
-    ("qspe/retuning.py", "gained < _REAL_STDS * std", "False", "tests/flows/test_retune.py -k undone"),
+    ("qspe/steps/retuning.py", "gained < _REAL_STDS * std", "False", "tests/flows/test_retune.py -k undone"),
     ("qspe/store/journal.py", "    if journal.snapshot:\n        write", "    if False:\n        write", "tests/flows/test_retune.py -k meanwhile"),
-    ("qspe_core/fit/ramsey/phases.py", "fringe.phase - pulls", "fringe.phase", "tests/core/test_phases.py -k near"),
-    ("qspe_core/designs/phases.py", "warm_up=_GATES - depth", "warm_up=0", "tests/flows/test_refresh.py -k alone"),
+    ("qspe_core/fit/ramsey/phases.py", "(-1) ** f.qubit", "0", "tests/core/test_phases.py -k near"),
+    ("qspe_core/designs/phases.py", "Repeat(_GATES - depth,", "Repeat(0,", "tests/flows/test_refresh.py -k alone"),
     ("qspe/exchange/plan_results.py", "2 * registers)[::-1]", "2 * registers)", "tests/exchange/test_plan_results.py -k own_angles"),
     ("qspe_core/designs/timing.py", "wrap(2 * pi * twin / train.twins) * flips", "0.0", "tests/core/test_timing.py -k pulls"),
     ("qspe_core/fit/ramsey/timing.py", "(partner - 0.5) * train.depth", "partner * train.depth", "tests/core/test_timing.py -k separates"),
     ("qspe_core/fit/adjustments.py", "phi - self._pull.value", "phi", "tests/core/test_leakage.py -k bias"),
-    ("qspe/experiments/gate_result.py", "gate) + leaked", "gate)", "tests/flows/test_extensions.py -k publishes"),
+    ("qspe/experiments/gates/combined.py", '["leakage"] / 4', '["leakage"] * 0', "tests/flows/test_extensions.py -k publishes"),
     ("qspe_core/gates.py", "wrap(-2 * omega)", "wrap(2 * omega)", FIT),
     ("qspe_core/gates.py", "zeta=wrap(-self.zeta)", "zeta=wrap(self.zeta)", "tests/core/test_names.py"),
     ("qspe_core/sampling.py", "(0, 1), (1, 0), (1, 1)", "(1, 0), (0, 1), (1, 1)", FIT),
@@ -51,19 +51,19 @@ MUTATIONS = [
     ("qspe_core/jumps.py", "turn = pi *", "turn = 0 *", "tests/core/test_jumps.py"),
     ("qspe/store/snapshot.py", "else angles.reversed()", "else angles", CORRECT),
     ("qspe/store/snapshot.py", "if not allow_expired and", "if False and", CORRECT),
-    ("qspe/store/merge.py", '{"status": "stale"}', '{"status": "ok"}', "tests/cli/test_queries.py -k diff"),
+    ("qspe/store/current.py", '"stale" if own', '"ok" if own', "tests/store/test_current.py"),
     ("qspe/store/files.py", "hexdigest() != expected", "hexdigest() == ''", STORE),
     ("qspe/exchange/counts_file.py", "0.0 - omega", "omega", IMPORT),
-    ("qspe/backends/link.py", "retry_if_exception(self._may_pass)", "retry_if_exception(bool)", LINK + " -k hopeless"),
-    ("qspe_core/designs/rounds.py", "_missing(wanted.get(pair, ()), done)", "wanted[pair]", "tests/backends/test_acquisition.py"),
+    ("qspe/device/link.py", "retry_if_exception(self._may_pass)", "retry_if_exception(bool)", LINK + " -k hopeless"),
+    ("qspe_core/designs/rounds.py", "_missing(wanted, done)", "wanted", "tests/backends/test_acquisition.py"),
     ("schemas/expectations.py", '_at_least("value", "low")', '_at_least("value", "value")', VALIDATE),
     ("schemas/results.py", 'readout_error_a: float = column(_READOUT, required_if="has_readout")', "readout_error_a: float = column(_READOUT)", VALIDATE),
     ("qspe_core/model/jitter.py", "by_zeta, 1)", "by_zeta, 1) / 2", MODEL),
     ("qspe_core/model/frames.py", "-self._start, -cycles", "-self._start, cycles", MODEL),
     ("schemas/fields.py", "info.context == REVEAL or not value", "True", "tests/flows/test_api.py -k subflow"),
     ("qspe/backends/lab.py", "for folder in folders:", "for folder in []:", "tests/flows/test_api.py -k alone"),
-    ("qspe/validation.py", 'result_format="COMPLETE"', 'result_format="SUMMARY"', VALIDATE),
-    ("tasks/publish.py", "wanted and not rejections", "wanted", "tests/flows/test_sweep.py -k rejected"),
+    ("qspe/steps/validation.py", 'result_format="COMPLETE"', 'result_format="SUMMARY"', VALIDATE),
+    ("qspe/steps/run.py", "wanted and not self.rejections", "wanted", "tests/flows/test_sweep.py -k rejected"),
 ]  # fmt: skip
 
 
@@ -74,7 +74,7 @@ def survives(name, old, new, tests):
         sys.exit(f"{name} has {old!r} {source.count(old)} times")
     path.write_text(source.replace(old, new), "utf-8")
     try:
-        command = f"'{sys.executable}' -B -m pytest -x -n 0 {tests}"
+        command = f"'{sys.executable}' -B -m pytest -x -n 0 -m '' {tests}"
         return subprocess.run(command, shell=True, capture_output=True).returncode != 1
     finally:
         path.write_text(source, "utf-8")

@@ -63,6 +63,6 @@ def publish_angles(
             own = common | found._asdict() | stds | values
             rows.append(measurement(pair, time, **own))
             for further in GATES.swept[1:]:
-                if {each.name for each in columns(further.result)} & values.keys() - stds.keys():
+                if {each.name for each in columns(further.result)} & own.keys() - {*ANGLES, *STDS}:
                     rows.append(measurement(pair, time, **own | {"experiment": further.name}))
         return publish(store, run, rows), counts

@@ -50,6 +50,7 @@ def without_figures(text):
     return [" ".join(re.sub(r"-?\d[\d.e-]*", "#", line).split()) for line in text.splitlines()]
 
 
+@pytest.mark.slow
 @pytest.mark.long
 def test_the_tutorial_does_what_it_shows(prefect_url, cli, tmp_path):
     def run(line):

@@ -1,4 +1,4 @@
-"""Mangled input gets a clear refusal or a result, and nothing else.
+"""Mangled input gets a clear refusal or a result, and input that is only changed is read.
 
 For a long run: pytest tests/test_fuzz.py --hypothesis-profile=long
 """
@@ -8,6 +8,7 @@ from contextlib import suppress
 from math import pi
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -100,6 +101,45 @@ def test_counts(path, originals, data):
             assert (len(count.outcomes), len(count.leaked)) in ((4, 0), (4, 5))
 
 
+@given(
+    st.sampled_from(ROWS[:42]), st.integers(4, 7), st.integers(1, 10**6), st.sampled_from(",;\t")
+)
+def test_a_changed_count_is_read_and_changes_nothing_else(path, row, column, shots, separator):
+    def read(rows):
+        path.write_text(text(rows, delimiter=separator))
+        (counts,) = to_counts(read_counts_sheet(path), DeviceSection()).values()
+        return np.array([count.outcomes for count in counts])
+
+    changed = [*row[:column], row[column] + shots, *row[column + 1 :]]
+    change = read([changed if each is row else each for each in ROWS[:42]]) - read(ROWS[:42])
+    assert change[:, column - 4].max() == abs(change).sum() == shots
+
+
+@pytest.mark.parametrize("original", [TIMED, PLANNED])
+def test_the_files_that_are_mangled_are_good_ones(path, original):
+    path.write_text(original)
+    (counts,) = to_counts(read_counts_sheet(path), DeviceSection()).values()
+    assert len(counts) == len(original.splitlines()) - 1
+
+
+@given(st.data())
+def test_a_parquet_file_with_a_wrong_byte(path, data):
+    damaged = bytearray(SAVED["Parquet"])
+    damaged[data.draw(st.integers(4, len(damaged) - 1))] = data.draw(st.integers(0, 255))
+    path.write_bytes(damaged)
+    try:
+        assert len(to_counts(read_counts_sheet(path), DeviceSection())) >= 2
+    except UsageError:
+        assert damaged != SAVED["Parquet"]
+
+
+@given(st.sampled_from("xy"), st.integers(1, 179), st.sampled_from(["", "-"]))
+def test_any_one_pulse_is_read(axis, degrees, sign):
+    angle, azimuth, _ = rotation("after_a", f"{sign}{axis}{degrees}")
+    expected = {"x": 1, "y": 1j}[axis] * int(f"{sign}{degrees}") * pi / 180
+    assert angle * np.exp(1j * azimuth) == pytest.approx(expected)
+
+
 @given(st.text("xyzi-+=90.,; ()", max_size=16) | st.text())
 def test_pulses(cell):
     try:
@@ -116,6 +156,21 @@ def test_configurations(path, data):
     with suppress(UsageError):
         config = read_config(path)
         assert parse_config(config.recorded(), "stored").limits == config.limits
+
+
+@given(st.sampled_from(CONFIGS), st.floats(0.5, 100))
+def test_a_changed_limit_is_read(path, original, hours):
+    own = re.sub(r"(?m)^valid_hours.*", "", original) + "\n[limits]\n" * (
+        "\n[limits]" not in original
+    )
+    path.write_text(own.replace("\n[limits]", f"\n[limits]\nvalid_hours = {hours}\n", 1))
+    assert read_config(path).limits.valid_hours == hours
+
+
+@given(st.integers(0, 99), st.integers(0, 99), st.sampled_from(["q{}_{}", "({}, {})", "Q{}_{}"]))
+def test_any_pair_of_a_grid_is_read(row, column, spelling):
+    name = f"{spelling.format(row + 1, column)}-{spelling.format(row, column)}"
+    assert list(pair_names([name])) == [f"q{row}_{column}-q{row + 1}_{column}"]
 
 
 @given(st.text("q01-_(), Qa²\n", max_size=16) | st.text())

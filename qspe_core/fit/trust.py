@@ -1,7 +1,7 @@
 """When a fit says nothing of the gate, however small its errors. Every fit is held to this."""
 
 from collections.abc import Sequence
-from math import sqrt
+from math import inf, sqrt
 from typing import NamedTuple
 
 from qspe_core.counts import Count
@@ -37,7 +37,7 @@ LIMITS = (
     Limit(
         "fit",
         "chi2_over_limit",
-        -1,
+        -inf,
         1,
         "The fit is poor: reduced χ² is {reduced_chi2:.3g}; the limit is {chi2_limit:.3g}.",
     ),

@@ -11,6 +11,7 @@ CHIP = grid_chip(1, 2, "cz", seed=0)
 (PAIR,) = CHIP.couplers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [AdaptiveDesign(), UniformDesign(shots=3_000_000)])
 def test_after_any_call_only_the_rest_is_measured(design):
     calls = []

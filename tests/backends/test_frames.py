@@ -122,6 +122,7 @@ def test_an_idle_coupling_has_a_drive_for_each_qubit_unless_asked():
     assert chances(chip_of(**IDLE), circuit) != pytest.approx(shared, abs=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scatter", [{}, {"phase_scatter": 0.7}], ids=["uniform", "normal"])
 @pytest.mark.parametrize(("gate", "base"), [("cz", {}), ("idle", IDLE)])
 def test_a_phase_that_is_new_in_each_shot_agrees_with_the_laboratorys_frame(gate, base, scatter):

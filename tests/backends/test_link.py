@@ -114,6 +114,7 @@ def test_the_delay_doubles_and_each_retry_is_told(monkeypatch):
     assert (slept, len(told)) == ([20, 40, 60], 3)
 
 
+@pytest.mark.slow
 def test_a_faint_swap_under_a_physical_z_is_never_called_virtual():
     random, verdicts = np.random.default_rng(0), set()
     for theta in (0.003, 0.005, 0.015):
@@ -176,6 +177,7 @@ def test_a_check_names_the_fault(gate, fault, test, finding):
     assert [name for name, r in results.items() if r.passed is False] == [test] * bool(fault)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stack", "frames", "passed", "finding"),
     [

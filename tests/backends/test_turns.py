@@ -9,6 +9,7 @@ import threading
 from functools import partial
 
 import psutil
+import pytest
 
 from qspe.backends.base import CirqBackend
 from qspe.backends.virtual.sampler import VirtualSampler
@@ -53,6 +54,7 @@ def end_unless_in(process):
     return os.getpid() == process or os._exit(1)
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_counts_and_a_lost_one_costs_nothing():
     here = os.getpid()
     with workers_for(100, Compute()) as workers:

@@ -46,6 +46,7 @@ def test_the_manuals_first_sweep_starts_its_own_server_and_can_be_read(cli, tmp_
     assert not {"prefect", "great_expectations", "cirq"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_a_rejected_sweep_in_a_hostile_place_says_why_and_exits_with_1(cli, tmp_path):
     (tmp_path / "rude.py").write_text(
         "import os\n"
@@ -64,7 +65,7 @@ def test_a_rejected_sweep_in_a_hostile_place_says_why_and_exits_with_1(cli, tmp_
         "sweep", "lab.toml", PREFECT_HOME=str(home), ALL_PROXY="socks5://127.0.0.1:1", **retries
     )
     assert (done.returncode, done.stdout.split()[0]) == (1, "Rejected:")
-    assert f"{home / 'prefect.db'} cannot be used" in done.stderr
+    assert f"database in {home} cannot be used" in done.stderr
     assert re.search("nothing is published.*AWG not responding", done.stderr)
     assert not re.search("Traceback|s3cret", done.stdout + done.stderr)
     assert len(list(tmp_path.glob("qspe-store/runs/*"))) == 1

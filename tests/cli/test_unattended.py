@@ -38,6 +38,7 @@ def processes_of(home):
     return [p for p in marked if (p.info["environ"] or {}).get("PREFECT_HOME") == str(home)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_a_stopped_sweep_leaves_nothing_running_and_resumes(
     cli, tmp_path, prefect_url, prefect_home, stop
@@ -65,6 +66,7 @@ def test_a_stopped_sweep_leaves_nothing_running_and_resumes(
     assert cli("status", "--check").returncode == cli("verify").returncode == 0
 
 
+@pytest.mark.slow
 def test_the_service_catches_up_takes_a_rerun_and_ends_with_its_server(cli, tmp_path, prefect_home):
     due = datetime.now(UTC) - timedelta(minutes=2)
     cron, store = f"{due.minute} {due.hour} * * *", Store(tmp_path / "qspe-store")

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from benchmarks.adaptive import infidelity_above_best
-from benchmarks.cirq_lab import mean_gate
 from benchmarks.trust import trusted
 from benchmarks.uniform import coupling_errors
 from qspe.backends.base import CirqBackend
@@ -26,7 +25,7 @@ from qspe_core.layers import colour_layers
 from qspe_core.model import parameters as p
 from qspe_core.model.forward import Model
 from qspe_core.model.gate import from_angles
-from tests.labs.lab import Lab
+from tests.labs.lab import Lab, mean_gate
 from tests.labs.measuring import calibrate, estimate, with_z_times
 from tests.labs.pairs import NoisyPair, Stack, errors, random_gate, realistic_pair, rms
 
@@ -56,6 +55,7 @@ def trials(random, design, count, theta=(0.001, 0.01), **changes):
     return np.array(misses), np.array([result.std for result in results])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "theta", "most"),
     [
@@ -68,27 +68,29 @@ def trials(random, design, count, theta=(0.001, 0.01), **changes):
     ],
 )
 def test_the_stated_errors_are_small_and_hold(design, theta, most, random):
-    misses, stds = trials(random, design, 8, theta)
+    misses, stds = trials(random, design, 10, theta)
     assert np.all(rms(stds)[[0, 3, 4]] < [most, 1.5e-3, 2.5e-3])
     assert rms((misses / stds).ravel()) == pytest.approx(1, abs=0.35)
 
 
+@pytest.mark.slow
 def test_over_rotation_and_correlated_readout_are_covered(random):
     changes = {"over_rotation": (0.05, -0.04), "joint_misread": 0.03}
-    misses, stds = trials(random, AdaptiveDesign(), 4, (0.001, 0.07), **changes)
+    misses, stds = trials(random, AdaptiveDesign(), 8, (0.001, 0.07), **changes)
     assert abs(misses / stds).max() < 4
 
 
+@pytest.mark.slow
 def test_a_drift_widens_zeta_and_spares_theta(random):
-    misses, stds = trials(random, AdaptiveDesign(), 2, (0.01, 0.07), drift=(0.05, 400_000))
+    misses, stds = trials(random, AdaptiveDesign(), 8, (0.01, 0.07), drift=(0.05, 400_000))
     assert stds[:, 1] == pytest.approx(0.05 / np.sqrt(12), rel=0.2)
     assert abs(misses / stds).max() < 4
     assert stds[:, 0].max() < 3e-4
 
 
-@pytest.mark.parametrize(
-    ("call", "jump"), [(6, 0.25), (6, pi / 5), (14, pi / 10), (14, 2 * pi / 5)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("jump", [0.25, pi / 10, pi / 5, 2 * pi / 5])
+@pytest.mark.parametrize("call", [6, 14])
 def test_a_jump_is_followed_if_early_and_noticed_if_late(jump, call, random):
     class Jumping(Lab):
         def run_sweep(self, *arguments):
@@ -107,15 +109,18 @@ def test_a_jump_is_followed_if_early_and_noticed_if_late(jump, call, random):
         assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gate", "is_trusted"), [("cz", True), ("sqrt_iswap", False)])
 def test_the_papers_drift_is_covered_and_is_too_much_for_a_gate_that_swaps(gate, is_trusted):
-    chip = replace(grid_chip(1, 2, gate, seed=0), drift_in_circuit=0.3)
-    ((pair, coupler),) = chip.couplers.items()
-    result = estimate(measure(VirtualSampler(chip, 0), *pair.qubits, AdaptiveDesign(gate)), gate)
-    assert np.all(abs(errors(result.angles, coupler.angles)) < 4 * np.array(result.std))
-    assert trusted([result], gate) == [is_trusted]
+    chip = replace(grid_chip(1, 3, gate, seed=0), drift_in_circuit=0.3)
+    for pair, coupler in chip.couplers.items():
+        counts = measure(VirtualSampler(chip, 0), *pair.qubits, AdaptiveDesign(gate))
+        result = estimate(counts, gate)
+        assert np.all(abs(errors(result.angles, coupler.angles)) < 4 * np.array(result.std))
+        assert trusted([result], gate) == [is_trusted]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gate", "theta"), [("cz", 0.01), ("cz", 0.05), ("sqrt_iswap", 0.03), ("sycamore", 0.03)]
 )
@@ -154,6 +159,7 @@ def test_jitter_counts_as_incoherent_error(random):
     assert result.incoherent_error == pytest.approx(error, rel=0.25)
 
 
+@pytest.mark.slow
 def test_circuits_that_scatter_widen_the_angles_that_rest_on_them():
     chip = replace(grid_chip(2, 2, "cz", seed=0), drift_in_circuit=0.1)
     device, pulls = VirtualSampler(chip, 0), []
@@ -199,6 +205,7 @@ def test_a_wrong_z_is_modelled_or_distrusted(gate, scale, good, random):
         assert np.all(abs(errors(result.angles, pair.angles)) < 4 * np.array(result.std))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("depth", "jitter"), [("auto", 0.005), (10, 0.04)])
 def test_slow_noise_in_zeta_does_not_bias_theta(depth, jitter, random):
     class Jittering(Lab):
@@ -291,8 +298,9 @@ def test_a_layer_runs_as_one_circuit_in_few_calls():
     assert all(list(call) == layer for call in calls)
 
 
+@pytest.mark.slow
 def test_crosstalk_gains_too(random):
-    assert rms(coupling_errors(random, AdaptiveDesign("idle", 5, 200_000), 5)) < 700
+    assert rms(coupling_errors(random, AdaptiveDesign("idle", 5, 200_000), 15)) < 700
 
 
 def test_a_circuits_drift_is_a_change_of_the_gate(random):

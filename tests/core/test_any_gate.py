@@ -13,19 +13,21 @@ def random():
     return np.random.default_rng(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", ["sqrt_iswap", "sycamore"])
 def test_other_gates_meet_the_target(gate, random):
-    pairs = [realistic_pair(random, random_gate(random, gate, (0.01, 0.05))) for _ in range(6)]
+    pairs = [realistic_pair(random, random_gate(random, gate, (0.01, 0.05))) for _ in range(15)]
     results = [estimate(calibrate(pair, UniformDesign(gate), random), gate) for pair in pairs]
     misses = np.array([errors(r.angles, p.angles) for r, p in zip(results, pairs, strict=True)])
     assert rms(misses)[0] < 1e-3
     assert np.all(abs(misses) < 4 * np.array([result.std for result in results]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])
 @pytest.mark.parametrize("theta", [0, 0.4, 1.1, pi / 2 - 0.002, pi / 2])
 def test_the_fit_is_global_whatever_the_gate_really_is(gate, theta, random):
-    for zeta in (-pi / 2, pi) if theta in (0, 1.1, pi / 2) else (0.7, pi / 2):
+    for zeta in (-pi / 2, 0.7, pi / 2, pi):
         truth = Angles(theta, zeta, *random.uniform(-1.5, 1.5, 2), random.uniform(0.1, 3))
         result = estimate(
             calibrate(realistic_pair(random, truth), UniformDesign(gate), random), gate
@@ -35,8 +37,9 @@ def test_the_fit_is_global_whatever_the_gate_really_is(gate, theta, random):
         assert np.all(abs(errors(result.angles, truth)) < 4.5 * np.array(result.std))
 
 
+@pytest.mark.slow
 def test_a_perfect_gate_reads_as_perfect_and_its_chi_as_unknown(random):
-    pairs = [realistic_pair(random, Angles(phi=pi)) for _ in range(10)]
+    pairs = [realistic_pair(random, Angles(phi=pi)) for _ in range(20)]
     results = [estimate(calibrate(pair, UniformDesign(frames="shared"), random)) for pair in pairs]
     assert np.mean([result.angles.theta for result in results]) < 6e-4
     assert np.median([result.std.chi for result in results]) > 1.8
@@ -70,8 +73,9 @@ def coupling(random, coupling_hz, detuning_hz, expected=0.0):
     return estimate_coupling(calibrate(pair, UniformDesign("idle", 5, 200_000), random), expected)
 
 
+@pytest.mark.slow
 def test_a_weak_coupling_meets_the_target(random):
-    truths = random.uniform([5e3, -1e5], [20e3, 1e5], (12, 2))
+    truths = random.uniform([5e3, -1e5], [20e3, 1e5], (30, 2))
     found = [coupling(random, *truth) for truth in truths]
     misses = rms([(result.coupling_hz, result.detuning_hz) for result in found] - truths)
     assert np.all(misses < [1.5e3, 5e3])
@@ -90,5 +94,5 @@ def test_a_wait_that_hides_the_coupling_gives_a_wide_error(random):
 
 
 def test_no_coupling_is_told_from_a_weak_one(random):
-    assert all(coupling(random, 0, 5e4).consistent_with_zero for _ in range(5))
+    assert all(coupling(random, 0, 5e4).consistent_with_zero for _ in range(10))
     assert not coupling(random, 10e3, 5e4).consistent_with_zero

@@ -19,6 +19,7 @@ from benchmarks.phase_estimation import (
 from qspe_core import Angles, UniformDesign
 from qspe_core.circuits import Pulses
 from qspe_core.counts import Request
+from qspe_core.designs.base import Plan
 from qspe_core.theory import omega_grid
 from qspe_core.trains import CUSTOM, Cycle, Train
 from tests.labs.measuring import calibrate, estimate
@@ -48,6 +49,7 @@ def test_phase_estimation_with_a_real_misfit_is_trusted(random):
     assert rms((misses / stds).ravel()) == pytest.approx(1, abs=0.4)
 
 
+@pytest.mark.slow
 def test_a_broken_chip_fails(random):
     runs = [fault(real_cz(random)[1], random) for fault in FAULTS.values()]
     assert [row["status"] for row in verdicts(runs, random)] == ["failed"] * len(FAULTS)
@@ -117,7 +119,7 @@ def test_a_scan_of_omega_alone_gives_theta_in_any_frames(random):
         for first in (Pulses(pi / 2, axis, pi / 2, 0) for axis in (0, pi / 2))
         for omega in omega_grid(10)
     ]
-    design = Mock(gate="cz", side_effect=[scan, []])
+    design = Mock(gate="cz", **{"plan.side_effect": [Plan(scan), Plan([])]})
     result = estimate(calibrate(pair, design, random, stack))
     assert result.angles.theta == pytest.approx(0.03, abs=3 * result.std.theta)
     assert np.isnan(result.angles[1:]).all()

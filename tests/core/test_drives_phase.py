@@ -55,6 +55,7 @@ def share_of(kind, counts):
     return total_shots(c for c in counts if c.setting.kind == kind) / total_shots(counts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", WHENS)
 @pytest.mark.parametrize("theta", [0.015, 0.067, 0.3])
 def test_a_swap_is_measured_by_its_populations(when, theta, random):
@@ -82,6 +83,7 @@ def test_a_phase_that_scatters_leaves_its_share_of_the_linear_signal(random):
     assert result.survival == pytest.approx(np.exp(-(0.7**2) / 2), abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", WHENS)
 def test_a_faint_swap_gets_an_error_that_covers_it(when, random):
     gates = [GATE._replace(theta=theta) for theta in (0, 0.002, 0.004)]
@@ -103,6 +105,7 @@ def test_a_square_below_zero_keeps_its_error(random):
     assert result.std.theta > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leaking", [0, 1])
 def test_a_leak_from_a_warm_qubit_does_not_pass_for_a_swap(leaking, random):
     """It has a peak of its own, in which |11⟩ is read as 01 or 10."""
@@ -117,6 +120,7 @@ def test_a_leak_from_a_warm_qubit_does_not_pass_for_a_swap(leaking, random):
     assert max(pulls) < 3.5
 
 
+@pytest.mark.slow
 def test_alignment_to_the_readout_moves_neither_theta_nor_zeta(random):
     gates = [random_gate(random, "cz", (0.05, 0.07), 0.6) for _ in range(8)]
     results = [estimate(measured(random, gate, aligned_to_readout=True)) for gate in gates]
@@ -166,6 +170,7 @@ def test_a_gate_that_is_meant_to_swap_is_distrusted_if_the_phase_runs_on(random)
     assert trusted([result], "sqrt_iswap") == [False]
 
 
+@pytest.mark.slow
 def test_the_chip_shows_that_a_faint_pairs_linear_signal_works():
     chip = Chip(case((0.01, 0.02)), 10, seed=0)
     chip.noisy[0].angles = chip.truth["q0-q1"] = chip.truth["q0-q1"]._replace(theta=0.0025)
@@ -175,6 +180,7 @@ def test_the_chip_shows_that_a_faint_pairs_linear_signal_works():
     assert first[0]["survival"] > 0.98
 
 
+@pytest.mark.slow
 def test_last_night_does_not_hide_a_stack_that_has_changed():
     chip = Chip(case((0.01, 0.02)), 4, seed=1)
     first = chip.sweep()

@@ -20,7 +20,7 @@ from tests.labs.pairs import NoisyPair, errors, random_gate, realistic_pair, rms
 
 def test_the_fit_meets_its_target_with_honest_errors():
     random = np.random.default_rng(0)
-    pairs = [realistic_pair(random, random_gate(random)) for _ in range(16)]
+    pairs = [realistic_pair(random, random_gate(random)) for _ in range(30)]
     counts = [calibrate(pair, UniformDesign(frames="shared"), random) for pair in pairs]
     results = [estimate(measured) for measured in counts]
     misses = np.array([errors(r.angles, t.angles) for r, t in zip(results, pairs, strict=True)])

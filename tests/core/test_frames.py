@@ -63,6 +63,7 @@ def test_the_peak_is_found_in_any_frames_with_no_physical_z(random):
     assert {result.std.chi for result in results} == {UNKNOWN_PHASE_STD}
 
 
+@pytest.mark.slow
 def test_a_swap_too_faint_to_find_has_a_bar_that_covers_it(random):
     results, misses = trials(random, 5, theta=(0, 0.0005), design=REPEATING)
     stds = np.array([result.std.theta for result in results])
@@ -71,6 +72,7 @@ def test_a_swap_too_faint_to_find_has_a_bar_that_covers_it(random):
     assert all(np.isnan(result.frame_step) and result.theta_is_limit for result in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theta", [0.07, 0.3])
 def test_a_large_swap_is_found_too(theta, random):
     assert rms(trials(random, 2, theta=(theta, theta))[1])[0] < 1e-3
@@ -112,6 +114,7 @@ def test_hints_learn_from_the_chips_other_pairs():
     assert hints(pairs[1])[:2] == pytest.approx((0.0, 4.3 / 5))  # Its own step does not count.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "estimator"),
     [

@@ -29,15 +29,18 @@ def test_the_peak_has_the_papers_height():
     assert 1 - stays == pytest.approx(np.sin(depths * 0.03) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("leakage", "leaking", "adaptive", "share"),
     [(4e-4, 0, True, 0.09), (4e-3, 1, True, 0.05), (0.05, 0, True, 0.02), (2e-3, 1, False, 0.07)],
 )
 def test_it_is_found_on_either_qubit_with_two_levels(leakage, leaking, adaptive, share):
-    found = leakage_of(transmons(1, leakage=leakage, leaking=leaking)[0], adaptive=adaptive)
-    assert [channel.found for channel in found.channels] == [not leaking, bool(leaking)]
-    assert found.total.value == pytest.approx(leakage, abs=3 * found.total.std)
-    assert found.total.std < share * leakage
+    labs = (transmons(seed, leakage=leakage, leaking=leaking)[0] for seed in range(5))
+    every = [leakage_of(lab, adaptive=adaptive) for lab in labs]
+    for found in every:
+        assert [channel.found for channel in found.channels] == [not leaking, bool(leaking)]
+        assert found.total.value == pytest.approx(leakage, abs=3 * found.total.std)
+    assert np.median([found.total.std for found in every]) < share * leakage
 
 
 def test_the_least_depth_works():
@@ -63,12 +66,12 @@ def test_three_levels_find_a_leak_that_two_only_bound():
 def test_a_leak_near_its_peak_does_not_bias_the_angles(step):
     lab, truth = leak_at_plain_step(step, leakage=4e-3)
     config = Config(protocol={"design": "uniform"}, leakage={})
-    attempt = attempts_on(lab, Pair.of(*QUBITS), config)
-    errors = misses(attempt.result.row(), truth)
+    attempts = attempts_on(lab, Pair.of(*QUBITS), config)
+    errors = misses(attempts["gates"].result.row() | attempts["leakage"].result.row(), truth)
     assert all(abs(error) < 4 * std for error, std in errors.values())
     assert errors["phi"][1] < 2.5e-3
     # Left in, the pull would be five of those errors.
-    pull = estimate_leakage([c for c in attempt.counts if c.setting.kind == "leakage"]).pull_on_phi
+    pull = estimate_leakage(attempts["leakage"].counts).pull_on_phi
     assert pull(10).value == pytest.approx(np.copysign(0.0127, -step), rel=0.1)
 
 

@@ -90,6 +90,7 @@ def test_the_slopes_by_fast_jitter_are_the_references_derivatives(point):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("swap_weight", "error"), [(0, 1e-6), (0.6, 1e-4)])
 def test_the_slopes_by_its_weights_are_derivatives(point, swap_weight, error):
     """The slopes leave out that jitter of the swap has an axis, which turns with ζ."""

@@ -67,6 +67,7 @@ def test_counts_without_a_fringe_give_no_estimate():
         estimate_timing(noise, "cz", Durations(), 0.0)
 
 
+@pytest.mark.slow
 def test_the_gates_fit_allows_for_surroundings_that_its_counts_show():
     """Half of such fits first take tilted pulses for too long ones, so one pair proves little."""
     theta_stds = []

@@ -169,6 +169,7 @@ def test_an_import_names_missing_pairs_and_a_guessed_gate(tmp_path):
     assert "give --gate" in told
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gate", "theta", "depth", "readout"),
     [
@@ -216,7 +217,8 @@ def test_an_import_publishes_three_angles_and_no_guesses(tmp_path, estimator):
     assert {snapshot.rows("gates")[0][key] for key in ("gamma", "phi_std", "gate_error")} == {None}
 
 
-@pytest.mark.parametrize("gate", ["cz", "sycamore"])
+@pytest.mark.slow
+@pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])
 def test_the_round_trip_from_a_plan(tmp_path, capsys, gate):
     (tmp_path / "lab.toml").write_text(f'[device]\npairs = ["q0-q1", "q2-q3"]\ngate = "{gate}"')
     plan_command(tmp_path / "lab.toml", None, tmp_path / "plan", 1e-4, 1, as_json=True)

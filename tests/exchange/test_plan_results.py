@@ -81,6 +81,7 @@ def test_qiskits_counts_give_each_pair_its_own_angles(plan, tmp_path):
             assert abs(wrap(row[name] - getattr(truth, name))) < 4 * row[f"{name}_std"] < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "findings"),
     [

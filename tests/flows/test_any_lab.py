@@ -133,6 +133,7 @@ def test_the_exported_phases_correct_the_gate_when_applied_by_hand(swept, capfd,
             assert float(row[column]) * radians == pytest.approx(stored[column][row["pair"]])
 
 
+@pytest.mark.slow
 def test_commands_take_the_labs_names(swept, cli):
     store = "--store", swept[1]
     assert "measured (UTC)" in cli("history", "Q01-Q00", "--since", "2h", *store).stdout

@@ -36,6 +36,7 @@ def eventually(find):
     return found
 
 
+@pytest.mark.slow
 def test_a_sampler_in_memory_is_swept_and_rerun(prefect_url, tmp_path):
     pairs = [cirq.LineQubit.range(2), "q3-q2"]
     first = qspe.sweep(QUICK, sampler=labs.Line(dead=[0]), store=tmp_path, pairs=pairs)
@@ -51,6 +52,7 @@ def test_a_sampler_in_memory_is_swept_and_rerun(prefect_url, tmp_path):
     assert (idle.published, idle.run_id, len(idle.gates)) == (False, None, 0)
 
 
+@pytest.mark.slow
 def test_it_works_under_an_event_loop_and_on_threads_and_leaves_the_process_alone(
     prefect_url, tmp_path
 ):
@@ -126,7 +128,7 @@ def test_in_a_users_flow_it_is_a_subflow_that_tells_why_a_pair_failed(
         def tasks():
             found = client.read_task_runs(flow_run_filter=FlowRunFilter(id=ours))
             done = {task.name: task for task in found if task.state and task.state.is_final()}
-            return len(done) == 7 and done
+            return len(done) == 6 and done
 
         def logs():
             found = client.read_logs(LogFilter(flow_run_id=ours))

@@ -121,6 +121,7 @@ def test_a_coupling_is_published_only_where_it_is_determined(sweep, tmp_path):
         assert row["theta"] == pytest.approx(0.1257, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_coupling_that_shifts_its_qubits_is_solved_with_the_configured_detuning(sweep):
     truths = {"q0_0-q0_2": (0.9e6, 2.5e6), "q1_0-q1_2": (0.7e6, 1.5e6), "q2_0-q2_2": (1.5e6, 7.5e6)}
     truths["q3_0-q3_2"] = 50e3, 5e6  # Its swap cancels in 200 ns.
@@ -146,6 +147,7 @@ def test_a_check_gives_no_all_clear_to_a_swapping_gate_whose_phase_runs_on(tmp_p
     assert "On this stack" not in said
 
 
+@pytest.mark.slow
 @pytest.mark.long
 def test_a_retune_mends_a_pulse_whose_phase_is_new_in_each_shot(tmp_path):
     lab = KnobLab(1, seed=1, knobs=2, case=Case(leaks=True, new_phase="shot"))

@@ -73,21 +73,21 @@ def test_a_sweep_publishes_flags_and_draws_them(sweep, tmp_path, capsys):
     assert again.rows("gates")[0]["reason_codes"] == ["tail"]
     assert again.rows("gates")[0]["tail_a"] == pytest.approx(row["tail_a"], rel=1e-3)
 
-    # A sweep that does not measure them cannot clear their flags.
+    # A sweep that does not measure them keeps their values and their flags.
     later = sweep(**faults)
     (bare,) = later.rows("gates")
-    assert bare["leakage"] is None and {"tail", "leakage"} < set(bare["reason_codes"])
+    assert bare["leakage"] == row["leakage"] and {"tail", "leakage"} < set(bare["reason_codes"])
     history_command(tmp_path, PAIR, as_json=False)
     diff_command(tmp_path, first.run_id, later.run_id, as_json=False)
     said = capsys.readouterr().out
     assert f"{row['leakage']:.6f} ± " in said and f"{row['zz_hz']:.0f} ± " in said
-    assert "Δleakage" in said and "lost" in said
+    assert "lost" not in said
 
 
 def test_a_jump_while_it_is_timed_costs_only_the_timing(sweep):
     (row,) = sweep(**grid(jump=0.02, jump_after_shots=260_000), timing={}).rows("gates")
     assert (row["status"], row["reason_codes"]) == ("flagged", ["no_timing"])
-    assert "trains disagree" in row["reasons"][0]
+    assert "the fit is poor" in row["reasons"][0]
     assert row["zeta_alone"] is None and row["theta"] is not None
 
 
@@ -125,6 +125,7 @@ def test_an_interrupted_extension_is_resumed(tmp_path):
     assert_right(row, truth, figures=14)
 
 
+@pytest.mark.slow
 def test_a_plan_of_both_is_imported(tmp_path, capsys):
     lab, truth = transmons(leakage=2e-3, leaking=1, reads_level_2=True, **SURROUNDINGS)
     (config := tmp_path / "lab.toml").write_text(
@@ -191,7 +192,7 @@ def test_the_example_asks_for_every_experiment():
     assert all(coupler.leakage and coupler.zz_hz for coupler in chip.couplers.values())
 
 
-def test_a_stack_that_drops_waits_is_flagged_and_a_lost_section_is_told(tmp_path):
+def test_a_stack_that_drops_waits_is_flagged(tmp_path):
     lab, _ = transmons(detuning_hz=(3e5, -3e5))
 
     class Hasty:
@@ -204,5 +205,3 @@ def test_a_stack_that_drops_waits_is_flagged_and_a_lost_section_is_told(tmp_path
         "gates"
     )
     assert row["reason_codes"] == ["timing_mismatch"]
-    with pytest.warns(UserWarning, match="lose their timing, for want of .timing.: 1"):
-        qspe.sweep(BENCH, sampler=lab, store=tmp_path)

@@ -96,6 +96,7 @@ def test_a_check_keeps_off_a_device_that_a_run_holds(tmp_path):
         check_command(None, None, store)
 
 
+@pytest.mark.slow
 def test_jumps_acknowledgement_and_invalidation(quick_sweep, tmp_path):
     def night(theta, zeta=0.0):
         device = labs.device(shift={"q0-q1": [theta, zeta, 0, 0, 0]}) | TWO
@@ -136,6 +137,7 @@ def test_a_refit_needs_the_folder_alone_and_publishes_on_request(quick_sweep, tm
     assert not upkeep.find_damage(store)
 
 
+@pytest.mark.slow
 def test_a_device_that_fails_one_call_in_seven_gives_a_whole_table(sweep, tmp_path, before_call):
     def flaky(lab, program):
         if len(lab.circuits) % 7 == 0:
@@ -176,18 +178,55 @@ def test_a_fit_that_raises_costs_its_own_pair(quick_sweep, tmp_path, monkeypatch
     assert column(tmp_path, "reason_codes") == [[], ["no_estimate"]]
 
 
+@pytest.mark.slow
 def test_a_sweep_that_runs_out_of_time_publishes_what_it_has(quick_sweep, tmp_path, before_call):
-    before_call(lambda lab, program: cirq.q(0) in program.all_qubits() or time.sleep(600))
+    freed = threading.Event()
+    before_call(lambda lab, program: cirq.q(0) in program.all_qubits() or freed.wait(60))
     labs.BOOKINGS.clear()
     booked = {"acquire": "tests.labs:reserve", "release": "tests.labs:release"}
     device = labs.device() | booked | {"pairs": labs.LINE[:3], "parallel": False}
     quick_sweep(device=device, schedule={"max_duration": "6s"})
     assert column(tmp_path, "reason_codes") == [[], ["out_of_time"], ["out_of_time"]]
     assert labs.BOOKINGS == ["reserve", "release"]
+    freed.set()
+    before_call(lambda lab, program: time.sleep(1.5))
     # The pairs that were left out go first, and now nothing is measured at all.
     with pytest.warns(RejectedRun):
         quick_sweep(device=device, schedule={"max_duration": "1s"})
     assert labs.OPENED[-1].circuits[0].all_qubits() == {cirq.q(1), cirq.q(2)}
+
+
+def test_a_hang_publishes_what_there_is_and_is_resumed(quick_sweep, tmp_path, before_call):
+    freed = threading.Event()
+    before_call(lambda lab, program: cirq.q(0) in program.all_qubits() or freed.wait(60))
+    keys = {"pairs": labs.LINE[:3], "parallel": False, "layers_at_once": 1, "timeout": 2}
+    assert quick_sweep(device=labs.device() | keys).published
+    assert column(tmp_path, "status") == ["ok", "failed", "failed"]
+    assert "The device hangs" in column(tmp_path, "reasons")[1][0]
+    with pytest.raises(qspe.QspeError, match="still not ended"):
+        qspe.sweep(store=tmp_path, resume=True)
+    freed.set()
+    qspe.sweep(store=tmp_path, resume=True)
+    assert column(tmp_path, "status") == ["ok"] * 3
+    assert not any(cirq.q(0) in each.all_qubits() for each in labs.OPENED[-1].circuits)
+
+
+def test_a_stored_row_leads_to_its_circuit_and_its_layer(quick_sweep, tmp_path, monkeypatch):
+    sent, run = [], labs.Line.run_sweep
+
+    def recorded(lab, program, params, repetitions):
+        sent.extend((program, point) for point in params)
+        return run(lab, program, params, repetitions)
+
+    monkeypatch.setattr(labs.Line, "run_sweep", recorded)
+    quick_sweep(device=labs.device() | TWO, protocol=FEW, leakage={"shots_per_pair": 20_000})
+    counts, own = qspe.counts(store=tmp_path), cirq.LineQubit.range(2, 4)
+    rows = counts[counts["pair"] == "q2-q3"].to_dict("records")
+    assert {row["layer"] for row in rows} == {"q0-q1,q2-q3"}
+    assert {row["experiment"] for row in rows} == {"gates", "leakage"}
+    for row, (program, point) in list(zip(rows, sent, strict=True))[::9]:
+        ran = cirq.resolve_parameters(program[:-1, own], point)
+        cirq.testing.assert_same_circuits(qspe.circuit_of(row)[:-1], ran)
 
 
 def test_a_retry_that_runs_out_of_time_leaves_the_first_verdict(sweep, before_call, monkeypatch):
@@ -308,7 +347,7 @@ def test_old_counts_are_not_resumed(sweep, tmp_path, before_call):
         qspe.sweep(store=tmp_path, resume=True)
 
 
-def test_bad_news_calls_the_webhook_once_and_leaves_an_artifact(quick_sweep):
+def test_bad_news_calls_the_webhook_once_and_leaves_an_artifact(prefect_url, quick_sweep):
     heard = []
 
     class Handler(BaseHTTPRequestHandler):

@@ -139,7 +139,7 @@ def test_a_failure_keeps_the_old_phases_until_the_next_refresh(tmp_path):
         ["no_refresh"],
         "ok",
     )
-    assert (dead["zeta"], dead["phases_measured_at"]) == (before[0]["zeta"], None)
+    assert all(dead[name] == before[0][name] for name in ("zeta", "phases_measured_at"))
     with pytest.warns(qspe.RejectedRun):
         qspe.refresh(CONFIG, sampler=SimpleNamespace(run_sweep=None), store=tmp_path)
     assert "The latest refresh" in run_notes(Store(tmp_path), [])[0]

@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+from math import inf
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -25,7 +26,9 @@ from qspe.backends.virtual.chip import google_chip
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.config_file import parse_config
 from qspe.device.device import Device
-from qspe.errors import UsageError
+from qspe.device.queue import awaited
+from qspe.device.thread import DriverThread
+from qspe.errors import TimedOut, UsageError
 from qspe.experiments import TABLES
 from qspe.schemas.device import Engine
 from qspe_core import UniformDesign
@@ -119,16 +122,16 @@ def test_time_in_the_queue_is_no_hang_and_a_hung_job_is_cancelled(engine, state)
     )
     backend._processor = SimpleNamespace(run_sweep=lambda **_: job)
     if state == "READY":
-        assert backend.run(batch).outcomes
+        assert awaited(backend, batch, DriverThread(), 0.2, inf).outcomes
     else:
-        with pytest.raises(TimeoutError):
-            backend.run(batch)
+        with pytest.raises(TimedOut):
+            awaited(backend, batch, DriverThread(), 0.2, inf)
         assert finished.is_set() and len(polls) < 12
 
 
 def test_circuits_that_are_too_long_for_the_engine_are_refused(engine):
     crosstalk = {"pairs": ["q3_6-q4_7"], "wait_ns": 10_000}
-    with pytest.raises(UsageError, match=r"crosstalk cannot run: they last 60 µs.* limit is 40"):
+    with pytest.raises(UsageError, match=r"crosstalk cannot run: they last 50 µs.* limit is 40"):
         Device(parse_config({"device": {"engine": NIGHT}, "crosstalk": crosstalk}, "test"), 0)
 
 
@@ -160,10 +163,11 @@ def test_engine_refuses_what_it_lacks(engine, device, message):
 def forked_workers():
     """A worker and its replacement then share the imports, which take longer than their work."""
     with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
-        get_mp_context().set_forkserver_preload(["distributed", "qspe.flows.sweep"])
+        get_mp_context().set_forkserver_preload(["distributed", "qspe.steps.examine"])
         yield
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_table_though_a_worker_is_killed(sweep, tmp_path, forked_workers):
     class KillOnce(WorkerPlugin):
         def transition(self, key, start, finish, **_):
@@ -186,6 +190,7 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(sweep, tmp_path, fo
     assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=1e-9, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_a_local_cluster_leaves_the_sampler_where_it_is(prefect_url, cli, tmp_path):
     config = '[device]\nsampler = "tests.labs:Line"\npairs = ["q0-q1"]\n[compute]\ndask = "local"'
     (tmp_path / "lab.toml").write_text(f"{config}\nworkers = 1")

@@ -65,6 +65,7 @@ def assert_as_before(lab, store):
     assert not find_damage(Store(store))
 
 
+@pytest.mark.slow
 @pytest.mark.long
 def test_a_dry_run_proposes_and_the_real_one_learns_from_it(lab, tmp_path):
     pulse, knob = lab.pulses[PAIR], lab.knobs["flux"]
@@ -92,6 +93,7 @@ def test_a_dry_run_proposes_and_the_real_one_learns_from_it(lab, tmp_path):
     assert not find_damage(Store(tmp_path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noisier", [False, True])
 def test_a_gain_that_a_fresh_measurement_does_not_show_is_undone(lab, tmp_path, noisier):
     budget = TrialBudget.of(read_config(lab.config(shots_per_pair=400_000), "always"))
@@ -169,6 +171,7 @@ def put(pulses):
 """
 
 
+@pytest.mark.slow
 def test_after_a_kill_the_next_command_puts_the_old_values_back(prefect_url, cli, tmp_path):
     old = {"q1-q0": {"flux": 0.25}, "resonators": [1, 2]}
     for name, text in {"pulses.json": json.dumps(old), "mortal": "", "knobs.py": LAB}.items():

@@ -21,6 +21,7 @@ def chip(seed=1, **sections):
     return configured_chip(parse_config({"device": {"virtual": "grid"}} | sections, "test"), seed)
 
 
+@pytest.mark.slow
 def test_the_example_reports_each_fault(sweep, tmp_path):
     sweep(**tomllib.loads(EXAMPLE.read_text()))
     snapshot = qspe.load(tmp_path)
@@ -53,6 +54,7 @@ def test_crosstalk_is_validated_and_can_be_measured_alone(sweep, tmp_path):
     assert list(snapshot.crosstalk["coupling_hz"].isna()) == [False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sections",
     [

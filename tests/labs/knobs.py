@@ -94,7 +94,6 @@ class KnobLab(Lab):
         return true_figures(*self.pairs[Pair.parse(name).qubits])
 
     def run_sweep(self, program, params, repetitions=1):
-        self.calls += 1
         for readout in program[-1]:
             self.shots[str(Pair.of(*readout.qubits))] += len(params) * repetitions
         return super().run_sweep(program, params, repetitions)

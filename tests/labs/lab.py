@@ -58,7 +58,7 @@ class Lab(cirq.Sampler):
     def chances(self, program, params, qubits, repetitions=0, **drawn):
         """The exact chances [point, outcome] of 00 … 11, or of 00 … 22 if level 2 is read."""
         run, (pair, _, physics) = (
-            self.run(program, params, qubits, repetitions, **drawn),
+            self.played(program, params, qubits, repetitions, **drawn),
             self.parts(qubits),
         )
         each = [
@@ -73,7 +73,7 @@ class Lab(cirq.Sampler):
         chances += pair.joint_misread * (chances[:, ::-1] - chances)
         return chances / chances.sum(axis=1, keepdims=True)
 
-    def run(self, program, params, qubits, repetitions=0, offsets_hz=None, flips=None):
+    def played(self, program, params, qubits, repetitions=0, offsets_hz=None, flips=None):
         """`offsets_hz` [point, qubit] and `flips` [point, qubit, from 0 or 1] replace the draws."""
         (pair, stack, physics), points = self.parts(qubits), list(cirq.to_resolvers(params))
         moments = read_moments(program, points, qubits, stack)
@@ -190,7 +190,7 @@ class _Run:
         # Physical Zs bring a into b's frame for a matched gate, and back after it.
         self._turn(lead := moment.matched * (self.drives - self.drives[:, 1:]))
         if pair.jitter:
-            self._channel(_mean_gate(pair.angles, pair.jitter * self.gates_done / self.gates))
+            self._channel(mean_gate(pair.angles, pair.jitter * self.gates_done / self.gates))
         else:
             self._apply(self._once("gate", self._fsim))
         # Without the virtual Zs that end it, the flux pulse is the gate and the qubits' turning.
@@ -296,7 +296,7 @@ def _fsim(angles):
 
 
 @lru_cache
-def _mean_gate(angles, reach):
+def mean_gate(angles, reach):
     mean, (theta, zeta, chi, gamma, phi) = 0, angles
     for (x, u), (y, v), (z, w) in product(np.transpose(leggauss(3)), repeat=3):
         gate = _fsim.__wrapped__(

@@ -15,6 +15,7 @@ from qspe.errors import UsageError
 from qspe.schemas.device import DeviceSection
 from qspe_core import UniformDesign
 from qspe_core.batches import Batch
+from qspe_core.circuits import Durations
 from qspe_core.designs.leakage import LeakageDesign
 from qspe_core.designs.timing import TimingDesign
 from qspe_core.pairs import Pair
@@ -47,7 +48,7 @@ def test_each_spelling_does_what_cirqs_circuit_does(pulses):
         circuit = circuit_of(target, {BACKWARD: setting})
         check_against(target, circuit)
         circuit = with_errors(circuit.remove_final_measurements(inplace=False), TRUTH)
-        meant = Batch({BACKWARD: [setting]}, 1, "cz").circuit[:-1]
+        meant = Batch([{BACKWARD: setting}], 1, "cz").circuit[:-1]
         meant = meant.map_operations(lambda op: true(*op.qubits) if len(op.qubits) == 2 else op)
         chances = abs(meant.final_state_vector(dtype=np.complex128)) ** 2
         assert Statevector(circuit).probabilities([3, 2]) == pytest.approx(chances, abs=1e-9)
@@ -73,17 +74,16 @@ def moments(circuit, target):
 
 def test_moments_last_alike_and_leave_the_frames_alone():
     for setting in SETTINGS:
+        waits = {op.arguments[0] for (op, *_) in setting.circuit.moments if op.name == "wait"}
         first, *rest, _ = moments(circuit_of(HERON, {FORWARD: setting}), HERON)
         assert first[0] == {0: 64, 1: 64}
         for time, pulses, _ in rest:
-            assert time[0] == time[1] in (32, 68, setting.wait_ns, setting.gap_ns)
+            assert time[0] == time[1] in (32, 68, *waits)
             assert max(pulses.values(), default=0) <= 1
         for _, _, turns in first, *rest:
             assert [turns[0], turns[1]] == pytest.approx([0, 0], abs=1e-12)
-        if setting.second is None:
-            train = sum(time[0] for time, _, _ in rest) - 32 * (setting.final is not None)
-            idle = setting.paired * setting.depth // 2 * 32  # Every other cycle has one moment.
-            assert train == setting.depth * setting.period_ns(68, 32) - idle
+        whole = 32 + sum(time[0] for time, _, _ in rest)
+        assert whole == setting.circuit.nanos(Durations(68, 32))
 
 
 @pytest.mark.parametrize(("depth", "alignment"), [(0, 1), (3, 1), (3, 16)])

@@ -43,6 +43,7 @@ def test_an_adaptive_sweep_needs_no_pairs_and_can_be_refreshed(sweep, tmp_path):
     assert_found(refreshed.rows("gates"), labs.TRUTH, {"cz": ("zeta", "gamma")})
 
 
+@pytest.mark.slow
 @pytest.mark.long
 def test_timing_leakage_and_crosstalk_with_each_pairs_own_durations(sweep, tmp_path):
     """With its pairs listed, the lab's function is called only once the device is held."""

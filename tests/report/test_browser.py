@@ -63,6 +63,7 @@ def click_pair(page, name):
     return page.inner_text("#detail")
 
 
+@pytest.mark.slow
 def test_a_sweep_can_be_explored(runs, report, monkeypatch):
     monkeypatch.setattr(evidence, "final_fit", None)  # The run's fits are stored.
     with report(runs.store, runs.first.folder.name) as page:

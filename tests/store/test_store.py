@@ -90,6 +90,7 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
     assert (tmp_path / "staging").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.long
 def test_no_crash_or_full_disk_harms_the_store(tmp_path):
     command = [sys.executable, "-W", "ignore", "-m", "tests.store.crashes", tmp_path, "20"]
