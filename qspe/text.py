@@ -10,8 +10,8 @@ from qspe.errors import UsageError
 
 #: What surrounds a block that was copied from a chat or a README.
 FENCE = re.compile("```|~~~")
-#: By preference, since almost any bytes are some text in the later ones.
-_ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252", "utf_16_le", "utf_16_be"]
+#: By rank, since almost any bytes are some text in the later ones.
+_ENCODINGS = {"utf_8": 0, "utf_16": 0, "utf_32": 0, "cp1252": 1, "utf_16_le": 2, "utf_16_be": 2}
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -28,9 +28,9 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 def decode(data: bytes, path: Path) -> str:
     """The text, with every line ending as a newline."""
     # The library would refuse a table of numbers as too disorderly, but for the threshold.
-    if not (readings := from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0)):
+    if not (readings := from_bytes(data, cp_isolation=[*_ENCODINGS], threshold=2.5)):
         raise UsageError(f"{path} is not text, or is cut off; save it as UTF-8")
-    text = str(min(readings, key=lambda reading: _ENCODINGS.index(reading.encoding)))
+    text = str(min(readings, key=lambda reading: (_ENCODINGS[reading.encoding], reading.chaos)))
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -187,8 +187,9 @@ def _verdicts(rows: Sequence[Row], findings: Sequence[_Finding]) -> list[Verdict
 def _verdict(row: Row, broken: Sequence[tuple[Rule, str]]) -> Verdict:
     """Limits mean nothing on values that are not trusted, and one missing value tells of all."""
     distrust = [(rule, reason) for rule, reason in broken if rule.effect == "distrust"]
-    missing = [reason for rule, reason in distrust if rule.code in _PROBLEMS]
-    told = {reason: rule.code for rule, reason in distrust or broken if reason not in missing[1:]}
+    missing = [each for each in distrust if each[0].code in _PROBLEMS]
+    distrust = [each for each in distrust if each not in missing or each == missing[0]]
+    told = {reason: rule.code for rule, reason in distrust or broken}
     return Verdict(
         status="failed" if distrust else "flagged" if broken else "ok",
         reasons=list(told),

@@ -80,7 +80,7 @@ def in_the_lab(chip, circuit):
         t2_star_ns=noises[0].t2_star_ns,
         thermal=noises[0].thermal_population,
     )
-    run = Lab({PAIR.qubits: (pair, stack, physics)}).run(circuit, None, PAIR.qubits)
+    run = Lab({PAIR.qubits: (pair, stack, physics)}).played(circuit, None, PAIR.qubits)
     as_2 = np.array([[0, 0, 0], [0, -0.02, 0.02], [0, -0.96, 0.96]])
     reading = [
         (np.array([[1 - up, up, 0], *[[down, 1 - down, 0]] * 2]) + (1 - down) * as_2)[:size]

@@ -113,14 +113,15 @@ def test_any_gate_is_found_from_any_circuits(random):
 
 def test_a_scan_of_omega_alone_gives_theta_in_any_frames(random):
     pair, stack = realistic_pair(random, GATE._replace(theta=0.03)), random_stack(random)
-    cycle = Cycle("unproven_z", shared=False)
+    cycle, unproven = Cycle("z", shared=False), Cycle("unproven_z", shared=False)
     scan = [
         Request(Train("qspe", CUSTOM, first, depth=10, omega=omega, cycle=cycle), 20_000)
         for first in (Pulses(pi / 2, axis, pi / 2, 0) for axis in (0, pi / 2))
         for omega in omega_grid(10)
     ]
     design = Mock(gate="cz", **{"plan.side_effect": [Plan(scan), Plan([])]})
-    result = estimate(calibrate(pair, design, random, stack))
+    counts = calibrate(pair, design, random, stack)
+    result = estimate([replace(c, setting=c.setting._replace(cycle=unproven)) for c in counts])
     assert result.angles.theta == pytest.approx(0.03, abs=3 * result.std.theta)
     assert np.isnan(result.angles[1:]).all()
 

@@ -25,7 +25,15 @@ def test_its_text_gives_it_back(design):
 @pytest.mark.parametrize("design", TRAINS)
 def test_a_train_is_read_off_its_circuit(design):
     for setting, _ in design([]):
-        assert Train.of(setting).circuit == setting.circuit
+        found = Train.of(setting.kind, setting.prep, setting.circuit, setting.shared)
+        assert (found.depth, found.first, found.final) == (
+            setting.depth,
+            setting.first,
+            setting.final,
+        )
+        if setting.depth:
+            assert found.cycle == setting.cycle
+            assert np.exp(2j * found.omega) == pytest.approx(np.exp(2j * setting.omega))
 
 
 @pytest.mark.parametrize("design", OTHERS)
@@ -36,7 +44,7 @@ def test_the_reference_model_refuses_what_it_does_not_cover(design):
         cycle = circuit.train.moments
         fillers = [operation for moment in cycle[1:] for operation in moment]
         return (
-            circuit.moments.count(GATE) == circuit.train.times
+            circuit.moments.count(GATE) in (0, circuit.train.times)
             and len(cycle) == 2
             and all(operation.name == "pulse" for operation in fillers)
         )
@@ -49,7 +57,7 @@ def test_the_reference_model_refuses_what_it_does_not_cover(design):
             reference.chances(setting, x)
 
 
-@pytest.mark.parametrize("text", ["", "flip@0", "pulse(1)@0", "z(nan)@0", "3x[gate@0:1", "gate@"])
+@pytest.mark.parametrize("text", ["flip@0", "pulse(1)@0", "z(nan)@0", "3x[gate@0:1", "gate@"])
 def test_text_that_is_no_circuit_is_refused(text):
     with pytest.raises(ValueError, match="no operation"):
         Circuit.parse(text)

@@ -62,7 +62,8 @@ def test_a_new_sweep_keeps_its_leakage_with_the_flag_and_the_acknowledgement(sto
 def test_a_published_refit_keeps_what_was_measured_since(store):
     before, refit = qspe.load(store.root), qspe.refit(SWEEP, store=store.root, publish=True)
     (_, moved, stale), stored = qspe.load(store.root).rows("gates"), before.rows("gates")[1]
-    assert abs(refit.rows("gates")[1]["zeta"] - stored["zeta"]) > 0.4
+    found = pq.read_table(refit.folder / "gates.parquet").to_pylist()[1]
+    assert refit.published and abs(found["zeta"] - stored["zeta"]) > 0.4
     assert moved["zeta"] == pytest.approx(stored["zeta"]) and stale["status"] == "stale"
     assert moved["reason_codes"] == ["phases_moved"]
     for name in ("theta", "leakage", "tail_a", "zz_hz"):

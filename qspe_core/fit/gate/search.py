@@ -94,7 +94,13 @@ def final_fit(
 
 
 def _steady_fit(likelihood: Likelihood, start: Array) -> tuple[Likelihood, Fit]:
-    fit, rough = find_peaks(likelihood, likelihood.climb(start)), likelihood.effects.rough
+    fit = likelihood.climb(start)
+    if fit.reduced_chi2 > _BEYOND_REPAIR and start[p.UNAMPLIFIED_SWAP].any():
+        # Shallow circuits leave its step open, and at a wrong one it leads the climb astray.
+        start = start.copy()
+        start[p.UNAMPLIFIED_SWAP] *= 1e-3
+        fit = min(fit, likelihood.climb(start), key=lambda each: each.cost)
+    fit, rough = find_peaks(likelihood, fit), likelihood.effects.rough
     likelihood, fit = allow_for_alignment(likelihood, fit)
     if rough and fit.excess_stds < 2:  # Too little to spoil the aim.
         return likelihood, fit
