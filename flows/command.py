@@ -29,11 +29,7 @@ class _Rejection(QspeError):
         self.result = result
 
 
-def run_as_flow(
-    steps: Callable[[Job], RunResult], job: Job, pairs: object, seed: object
-) -> RunResult:
-    """Prefect shows the `pairs` and the `seed` among the flow's parameters."""
-
+def run_as_flow(steps: Callable[[Job], RunResult], job: Job) -> RunResult:
     @flow(
         name=f"qspe-{job.command}",
         flow_run_name=lambda: f"{job.command} of {job.config.device.label}",
@@ -49,7 +45,7 @@ def run_as_flow(
         return Opaque(result)
 
     try:
-        return command(job.config, str(job.store.root), pairs, seed).value
+        return command(job.config, str(job.store.root), job.pairs, job.seed).value
     except _Rejection as rejection:
         return rejection.result
 

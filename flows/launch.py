@@ -20,8 +20,7 @@ def launch(name: str, job: Job, **arguments: Any) -> RunResult:
     with console, server_for_a_run(meanwhile=partial(steps_of, name)):
         from qspe.flows.command import run_as_flow
 
-        steps = partial(steps_of(name), **arguments)
-        return run_as_flow(steps, job, arguments.get("pairs"), arguments.get("seed"))
+        return run_as_flow(partial(steps_of(name), **arguments), job)
 
 
 def steps_of(name: str) -> Callable[..., RunResult]:

@@ -180,9 +180,8 @@ def refit(
     target = Store(store)
     folder = past_runs.to_refit(target, None if run is None else os.fspath(run))
     settled = past_runs.refit_config(folder, target, config)
-    return _run(
-        "refit", "refit", settled, target, progress, source=str(folder.absolute()), publish=publish
-    )
+    job = _job("refit", settled, target, progress)
+    return _launch("refit", job, source=str(folder.absolute()), publish=publish)
 
 
 @_public
@@ -208,7 +207,7 @@ def import_counts(
     folder = None if plan is None else Path(plan).expanduser()
     found = read_import(path, folder, gate, config, target, typed_pairs(pairs))
     file = {"source": path.name, "sha256": found.sha256, "counts": found.counts}
-    result = _run("import_counts", "import", found.config, target, progress, **file)
+    result = _launch("import_counts", _job("import", found.config, target, progress), **file)
     if result.rejections and found.guessed:
         warn("the gate was taken to be cz; if it is not, give --gate", stacklevel=3)
     return result
@@ -226,14 +225,16 @@ def _recalled(
     return setup, pair_names(typed, setup.config.device.named)
 
 
-def _run(
-    name: str, command: str, config: Config, store: Store, progress: Progress | None, **own: Any
-) -> RunResult:
+def _job(command: str, config: Config, store: Store, progress: Progress | None, *rest: Any) -> Job:
+    told = progress or (lambda *_: None)
+    return Job(command, config, Store(store.root.absolute()), Tasks(), told, *rest)
+
+
+def _launch(name: str, job: Job, **own: Any) -> RunResult:
     """The steps of that `name`. Refusals that need no slow import come first."""
-    store.admit(Owner.of(config))
-    past_runs.check_engine_config(store, config)
-    store.check_free(own.get("wait", AT_ONCE))
-    job = Job(command, config, Store(store.root.absolute()), Tasks(), progress or (lambda *_: None))
+    job.store.admit(Owner.of(job.config))
+    past_runs.check_engine_config(job.store, job.config)
+    job.store.check_free(job.wait)
     return launch(name, job, **own)
 
 
@@ -252,20 +253,10 @@ def _measure(
     check_sampler(setup.config, sampler)
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
         raise UsageError(f"seed should be a whole number from 0, not {seed!r}")
+    seed = secrets.randbits(32) if seed is None else int(seed)
+    job = _job(command, setup.config, store, progress, setup.path, pairs, seed, wait, sampler)
     try:
-        return _run(
-            "sweep" if command == "rerun" else command,
-            command,
-            setup.config,
-            store,
-            progress,
-            config_path=setup.path,
-            pairs=pairs,
-            seed=secrets.randbits(32) if seed is None else int(seed),
-            wait=wait,
-            sampler=sampler,
-            **own,
-        )
+        return _launch("sweep" if command == "rerun" else command, job, **own)
     except Exception as error:
         # A refusal that comes at once is seen by whoever asked.
         refused = isinstance(error, (UsageError, StoreBusy) if wait <= AT_ONCE else UsageError)

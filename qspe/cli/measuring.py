@@ -1,5 +1,6 @@
 """The commands that spend shots or fit counts. Each imports what it needs when it runs."""
 
+import json
 import signal
 from functools import partial
 from pathlib import Path
@@ -23,9 +24,11 @@ def sweep(
 ) -> None:
     """Measure, estimate, validate and publish every pair."""
     from qspe.cli.runs import sweep_command
+    from qspe.store.layout import Store
 
     keep_stdout_clean()
-    sweep_command(config, pairs or None, seed, resume, store, as_json)
+    run = partial(qspe.sweep, config, pairs=pairs or None, seed=seed, resume=resume)
+    sweep_command(run, resume, Store(store), as_json)
 
 
 def rerun(
@@ -38,9 +41,17 @@ def rerun(
 ) -> None:
     """Measure again the pairs that are not ok, or those named."""
     from qspe.cli.runs import rerun_command
+    from qspe.store.layout import Store
 
     keep_stdout_clean()
-    rerun_command(config, pairs or None, seed, submit, store, as_json)
+    if submit:
+        from qspe.deployments.service import submit_rerun
+
+        name = submit_rerun(Store(store), pairs or (), config)
+        say(json.dumps({"flow_run": name}) if as_json else f"Queued as flow run {name}.")
+    else:
+        run = partial(qspe.rerun, config, pairs=pairs or None, seed=seed)
+        rerun_command(run, config, Store(store), as_json)
 
 
 def refresh(
@@ -52,9 +63,11 @@ def refresh(
 ) -> None:
     """Measure ζ and γ again, cheaply. θ, φ and leakage stay as they are."""
     from qspe.cli.runs import refresh_command
+    from qspe.store.layout import Store
 
     keep_stdout_clean()
-    refresh_command(config, pairs or None, seed, store, as_json)
+    run = partial(qspe.refresh, config, pairs=pairs or None, seed=seed)
+    refresh_command(run, Store(store), as_json)
 
 
 def retune(

@@ -2,11 +2,9 @@
 
 import signal
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 
-from qspe import api
 from qspe.cli.export import to_json
 from qspe.cli.retune import say_knobs
 from qspe.cli.status import run_notes
@@ -25,56 +23,28 @@ from qspe.store.runs import deciding_run, measuring_runs, saved_counts, total_ou
 from qspe_core.pairs import Pair
 
 _WORST_SHOWN = 10
+#: A function of the API, which lacks only its store and its progress.
+Run = Callable[..., RunResult]
 
 
-def sweep_command(
-    config: Path | None,
-    pairs: Sequence[str] | None,
-    seed: int | None,
-    resume: bool,
-    path: Path | None,
-    as_json: bool,
-) -> None:
-    store = Store(path)
+def sweep_command(run: Run, resume: bool, store: Store, as_json: bool) -> None:
     last = deciding_run(store, failures=False) if resume and store.ids(store.unfinished) else None
     if last and (folder := store.unfinished / last["run_id"]).exists():
         shots = total_outcomes(saved_counts(folder))
         complain(f"run {folder.name} has {shots:,} shots saved", "resuming")
-    measure(partial(api.sweep, config, pairs=pairs, seed=seed, resume=resume), path, as_json)
+    measure(run, store.root, as_json)
 
 
-def rerun_command(
-    config: Path | None,
-    pairs: Sequence[str] | None,
-    seed: int | None,
-    submit: bool,
-    path: Path | None,
-    as_json: bool,
-) -> None:
-    store = Store(path)
-    if submit:
-        from qspe.deployments.service import submit_rerun
-
-        name = submit_rerun(store, pairs or (), config)
-        return say(to_json({"flow_run": name}) if as_json else f"Queued as flow run {name}.")
+def rerun_command(run: Run, config: Path | None, store: Store, as_json: bool) -> None:
     before = _live(store)
-    result = measure(partial(api.rerun, config, pairs=pairs, seed=seed), path, as_json)
-    if not (result.run_id or as_json):
+    if not (measure(run, store.root, as_json).run_id or as_json):
         if retired := sorted(before - _live(store)):
             say(f"Retired {', '.join(map(str, retired))}.")
         _say_nothing_to_measure((read_setup(config) if config else last_setup(store)).config, store)
-    return None
 
 
-def refresh_command(
-    config: Path | None,
-    pairs: Sequence[str] | None,
-    seed: int | None,
-    path: Path | None,
-    as_json: bool,
-) -> None:
-    before = current_rows(Store(path))["gates"]
-    result = measure(partial(api.refresh, config, pairs=pairs, seed=seed), path, as_json)
+def refresh_command(run: Run, store: Store, as_json: bool) -> None:
+    before, result = current_rows(store)["gates"], measure(run, store.root, as_json)
     if not as_json:
         say_phase_changes(before, result.rows("gates"))
 
@@ -94,7 +64,7 @@ def _say_nothing_to_measure(config: Config, store: Store) -> None:
         say(f"Configured pairs without a row, which `qspe sweep` measures: {len(new)}.")
 
 
-def measure(run: Callable[..., RunResult], path: Path | None, as_json: bool) -> RunResult:
+def measure(run: Run, path: Path | None, as_json: bool) -> RunResult:
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)  # So the device is released.
     try:
@@ -109,7 +79,7 @@ def measure(run: Callable[..., RunResult], path: Path | None, as_json: bool) -> 
         raise
 
 
-def report_run(run: Callable[..., RunResult], path: Path | None, as_json: bool) -> RunResult:
+def report_run(run: Run, path: Path | None, as_json: bool) -> RunResult:
     warnings.simplefilter("ignore", RejectedRun)  # Here it is an error.
     with progress_bars() as progress:
         result = run(store=path, progress=progress)

@@ -20,7 +20,6 @@ from qspe.device.thread import DriverThread, in_background, result_within
 from qspe.errors import QspeError, UsageError
 from qspe.experiments import TABLES, Table
 from qspe.schemas.config import Config
-from qspe.schemas.records import Row
 from qspe.store.layout import Store
 from qspe_core.batches import Batch
 from qspe_core.layers import colour_layers
@@ -38,7 +37,7 @@ class Device:
         self, config: Config, seed: int, sampler: object = None, store: Store | None = None
     ) -> None:
         self._config, device = config, config.device
-        self._seed, self._store = seed, store
+        self._store = store
         # A store has one device, unless its samplers are handed in.
         self._thread = DriverThread(id(sampler) if sampler is not None else store and store.root)
         self._backend = _backend_for(config, seed, sampler, store)
@@ -68,11 +67,6 @@ class Device:
             if (found := self._backend.durations_of(pair, device.gate_of(pair)))
         }
         return config.with_durations(mode(known.values()) if known else None, known)
-
-    def record(self, command: str, config_path: str | None, pairs: object) -> Row:
-        """What the manifest of a run on it says."""
-        given = {"command": command, "seed": self._seed, "config": self.timed().recorded()}
-        return given | {"config_path": config_path, "pairs": pairs, "backend": self.provenance}
 
     def driver(self) -> Driver:
         """The way to the knobs that `[retune]` names."""

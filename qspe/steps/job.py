@@ -7,7 +7,8 @@ from typing import TypeVar
 from warnings import warn
 
 from qspe.schemas.config import Config
-from qspe.store.layout import Store
+from qspe.steps.selection import Wanted
+from qspe.store.layout import AT_ONCE, Store
 
 T = TypeVar("T")
 #: Told of a stage, how much more of it is done, and its total.
@@ -37,6 +38,18 @@ class Job:
     store: Store
     tasks: Tasks
     progress: Progress
+    #: Of a run that measures: the configuration's file, the `pairs` that it is asked for, the
+    #: seconds that it waits for the store, and a sampler in memory.
+    config_path: str | None = None
+    pairs: Wanted = None
+    seed: int = 0
+    wait: float = AT_ONCE
+    sampler: object = None
+
+    @property
+    def named(self) -> list[str] | None:
+        """The pairs whose gates it is asked for."""
+        return self.pairs["gates"] if isinstance(self.pairs, dict) else self.pairs
 
     def caution(self, text: str) -> None:
         """For whoever started the run, and for whoever reads its log."""

@@ -1,9 +1,8 @@
 """Turning the knobs of some pairs' pulses until their gates are right."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from qspe.backends.lab import lab_code
 from qspe.device.device import Device
 from qspe.device.knobs import Knobs
 from qspe.device.link import Link
@@ -11,47 +10,33 @@ from qspe.experiments import GATES
 from qspe.runtime.workers import workers_for
 from qspe.schemas.config import Config
 from qspe.schemas.results import Attempts
+from qspe.steps.holding import begun, device_of
 from qspe.steps.job import Job
 from qspe.steps.measuring import Measuring
 from qspe.steps.past_runs import earlier_trials
 from qspe.steps.retuning import Retuning, TrialBudget, Values
 from qspe.steps.run import Run
 from qspe.steps.selection import Selection, coupled
-from qspe.store.layout import Owner
-from qspe.store.publication import current_state
 from qspe.store.result import RunResult
 from qspe.store.rows import RETUNING, withdrawal
-from qspe.store.runs import RunWriter
 from qspe_core.counts import first_time
 from qspe_core.pairs import Pair
 
 
-def retune(
-    job: Job,
-    config_path: str | None,
-    pairs: list[str],
-    seed: int,
-    wait: float,
-    sampler: object,
-    dry_run: bool,
-) -> RunResult:
+def retune(job: Job, dry_run: bool) -> RunResult:
     """Tune the pairs layer by layer, keep what has gained, and publish the new gates."""
-    config, store, owner = job.config, job.store, Owner.of(job.config)
-    with store.locked(owner, wait), lab_code(config_path):
-        current_state(store)  # Damage must show before any knob is turned.
-        device = Device(config, seed, sampler, store)
-        chosen, driver = coupled(config, device.couplers, pairs), device.driver()
+    config, store = job.config, job.store
+    with device_of(job) as device:
+        chosen, driver = coupled(config, device.couplers, job.named), device.driver()
         with (
             workers_for(len(chosen), config.compute) as workers,
             device.opened(caution=job.caution) as link,
         ):
-            config = device.timed()
             knobs, earlier = Knobs(driver, config, chosen), earlier_trials(store, chosen)
-            provenance = device.record("retune", config_path, {"gates": pairs})
-            writer = RunWriter(store, owner, provenance | {"dry_run": dry_run})
-            run, writer.base = Run(replace(job, config=config), writer, workers), store.current()
+            run = begun(job, device, workers, dry_run=dry_run)
+            run.writer.base = store.current()
             each = {p: Retuning(p, config, knobs.old[p], earlier[p]) for p in chosen}
-            with knobs.borrowed(store, writer.id, config_path, job.caution):
+            with knobs.borrowed(store, run.writer.id, job.config_path, job.caution):
                 bench, gained = _Bench(run, device, link, knobs), dict[Pair, Attempts]()
                 for layer in device.layers(chosen, GATES):
                     gained |= bench.tune({pair: each[pair] for pair in layer}, len(chosen))

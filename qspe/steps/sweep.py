@@ -3,53 +3,40 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from qspe.backends.lab import lab_code
 from qspe.device.device import Device
 from qspe.device.link import Link
 from qspe.runtime.workers import workers_for
 from qspe.schemas.results import Attempts
+from qspe.steps.holding import begun, device_of
 from qspe.steps.job import Job
 from qspe.steps.measuring import Measuring
 from qspe.steps.run import Run
-from qspe.steps.selection import Selection, Wanted, by_table, select, strays
-from qspe.store.layout import Owner
+from qspe.steps.selection import Selection, select, strays
 from qspe.store.publication import live_pairs
 from qspe.store.result import RunResult
-from qspe.store.runs import RunWriter, saved_counts
+from qspe.store.runs import saved_counts
 
 
-def sweep(
-    job: Job,
-    config_path: str | None,
-    pairs: Wanted,
-    seed: int,
-    wait: float,
-    sampler: object,
-    resumes: str | None = None,
-) -> RunResult:
+def sweep(job: Job, resumes: str | None = None) -> RunResult:
     """Measure the pairs, estimate each, validate the results and publish them."""
-    config, store, owner = job.config, job.store, Owner.of(job.config)
-    with store.locked(owner, wait), lab_code(config_path):
-        stored = live_pairs(store)  # Damage must show before any shot is spent.
-        device = Device(config, seed, sampler, store)
+    config, store, pairs = job.config, job.store, job.pairs
+    with device_of(job) as device:
+        stored = live_pairs(store)
         selections = select(config, device.couplers, pairs, stored, job.command == "sweep")
         for text in strays(config, device.couplers, stored):
             job.caution(text)
         earlier = store.unfinished / resumes if resumes else None
         with workers_for(sum(len(each.pairs) for each in selections), config.compute) as workers:
             with device.opened(len(saved_counts(earlier)) if earlier else 0, job.caution) as link:
-                # A lab's function may be called only once the device is held.
-                provenance = device.record(job.command, config_path, by_table(pairs))
-                writer = RunWriter(store, owner, provenance, earlier)
-                run = Run(replace(job, config=device.timed()), writer, workers)
-                begun = [_measure(run, s, device, link) if s.pairs else list for s in selections]
+                run = begun(job, device, workers, earlier)
+                started = [_measure(run, s, device, link) if s.pairs else list for s in selections]
                 if link.thread.has_hung:
                     run.is_cut_short = True
                     job.caution(
                         "a call of the device hangs, so nothing more was measured. When the "
                         "device works again, `qspe sweep --resume` measures the rest"
                     )
-            for selection, attempts in zip(selections, begun, strict=True):
+            for selection, attempts in zip(selections, started, strict=True):
                 run.record(selection, attempts())
             return run.finish(is_whole_sweep=job.command == "sweep" and not pairs)
 
@@ -66,10 +53,10 @@ def _measure(
     for experiment in table.swept:
         for text in experiment.cautions(config, selection.pairs):
             run.job.caution(text)
-    begun = run.examine(table, measuring.layers(selection.pairs, 0), past)
+    started = run.examine(table, measuring.layers(selection.pairs, 0), past)
     if not config.protocol.retry_failed:
-        return begun
-    attempts = begun()
+        return started
+    attempts = started()
     firsts = [{table.name: own[table.name]} for own in attempts]
     judged = run.judge(replace(selection, others=None), firsts, "find-failed")
     failed = [

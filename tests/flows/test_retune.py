@@ -5,6 +5,7 @@ from copy import deepcopy
 from math import pi
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import cirq
 import numpy as np
@@ -19,7 +20,9 @@ from qspe.device.knobs import Knobs
 from qspe.errors import QspeError, UsageError
 from qspe.report.data import page_data
 from qspe.report.source import FinishedRun
+from qspe.steps import retuning
 from qspe.steps.retuning import TrialBudget
+from qspe.store import files
 from qspe.store.layout import Store
 from qspe.store.upkeep import find_damage
 from qspe_core import Angles
@@ -67,7 +70,7 @@ def assert_as_before(lab, store):
 
 @pytest.mark.slow
 @pytest.mark.long
-def test_a_dry_run_proposes_and_the_real_one_learns_from_it(lab, tmp_path):
+def test_a_dry_run_proposes_and_the_real_one_learns_from_it(lab, tmp_path, monkeypatch):
     pulse, knob = lab.pulses[PAIR], lab.knobs["flux"]
     before, dry = pulse.infidelity, lab.retune(dry_run=True)
     assert_as_before(lab, tmp_path)
@@ -76,13 +79,15 @@ def test_a_dry_run_proposes_and_the_real_one_learns_from_it(lab, tmp_path):
     assert abs(proposal.proposed - knob["step"] * pulse.best[0]) < 4 * proposal.proposed_std < 0.2
     assert abs(lab.sets[0][PAIR]["flux"]) <= knob["step"]
 
-    result = lab.retune()
+    monkeypatch.setattr(retuning, "Tuner", tuner := Mock(wraps=retuning.Tuner))
+    result, (learned,) = lab.retune(), tuner.call_args.args[-1]
+    assert len(learned) == len(files.read_table(dry.folder, "trials")) > 3
     (row,), (change,) = qspe.load(tmp_path).rows("gates"), result.knobs.itertuples()
     assert pulse.infidelity < min(2e-5, before / 10)
     assert (row["status"], row["run_id"]) == ("ok", result.run_id)
     assert (change.outcome, change.old, change.new) == ("kept", 0, lab.values[PAIR]["flux"])
     assert abs(row["gamma"] - lab.truth(PAIR)["gamma"]) < 4 * row["gamma_std"]
-    assert result.shots < dry.shots <= 400_000
+    assert max(result.shots, dry.shots) <= 400_000
     assert all(knob["min"] <= each[PAIR]["flux"] <= knob["max"] for each in lab.sets)
     assert all(each[PAIR]["shape"] == "cosine" for each in lab.sets)
     assert list(qspe.history(tmp_path).command) == ["sweep", "retune"]

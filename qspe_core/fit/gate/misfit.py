@@ -184,6 +184,12 @@ class Weights:
         squares = [np.sum(move**2, axis=2) / shots**2 for move in self.moves]
         return float(np.sqrt(np.delete(self.variances * np.mean(squares, (1, 2)), WANDERS).sum()))
 
+    @property
+    def without_misfit(self) -> Array:
+        """The variance of each count [count, outcome] from its shots and the swap's wander."""
+        wanders = (self.variances[k] * np.sum(self.moves[k] ** 2, axis=2) for k in WANDERS)
+        return sum(wanders, self._shot_noise[..., 0])
+
     def with_variances(self, variances: Array) -> "Weights":
         return Weights(self._places, self._calls, self._expected, self.moves, variances)
 

@@ -16,6 +16,7 @@ from qspe_core.fit.gate.misfit import (
     MAIN_WANDERS,
     WANDERS,
     Weights,
+    calls,
     flat,
 )
 from qspe_core.gates import Array
@@ -29,6 +30,8 @@ _IS_WANDER = np.isin(range(KINDS), WANDERS)
 #: other kinds cannot make up, however they are fitted.
 _WANDER_EVIDENCE, _PAST_MIMICRY = 10, 1000
 _MAX_STEPS = 15
+#: A real chip's circuits of up to this depth miss their chances by about this much.
+_SHALLOW, _SHALLOW_MISS = 3, 0.025
 
 
 @dataclass(frozen=True)
@@ -145,7 +148,16 @@ class Residuals:
         telling = strengths > 10  # A direction that is known to 0.3 rad.
         squares = (scores[:, None] @ axes)[:, 0] ** 2 / np.maximum(strengths, 1)
         chances = chdtrc(np.maximum(telling.sum(axis=1), 1), np.sum(squares * telling, axis=1))
-        return max(float(-ndtri(max(chances.min(), 1e-300))), 0.0)
+        return max(float(-ndtri(max(chances.min(), 1e-300))), self._worst_shallow_call())
+
+    def _worst_shallow_call(self) -> float:
+        """A jump of 2π/d hides at depth d. In shallow circuits it is too large to be linear."""
+        shots = np.array([[count.shots] for count in self.counts])
+        allowed = self.weights.without_misfit + (_SHALLOW_MISS * shots) ** 2
+        later = [count.round > 0 and count.train.depth <= _SHALLOW for count in self.counts]
+        each = calls(self.counts).T * later
+        squares = each @ np.sum(self.values[..., 0] ** 2, axis=1) / (each @ allowed.sum(axis=1) + 1)
+        return float(np.sqrt(squares.max()))
 
     def _with_variances(self, variances: Array) -> "Residuals":
         if np.array_equal(variances, self.weights.variances):

@@ -95,5 +95,5 @@ def unamplified_shift(fit: Fit) -> Measured:
     zeta, step = to_angles(fit.parameters).zeta, fit.parameters[p.UNAMPLIFIED_STEP]
     fitted = pull(to_angles(fit.parameters, peak.cycle).theta, step + 2 * zeta, peak.depth)
     others = pull(samples.thetas, peak.steps[samples.places] + 2 * zeta, peak.depth)
-    shifts = (fitted - others) / peak.depth
+    shifts = (others - fitted) / peak.depth
     return samples.moments(~peak.around(step)[samples.places] * shifts)
