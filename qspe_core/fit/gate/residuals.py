@@ -32,6 +32,8 @@ _WANDER_EVIDENCE, _PAST_MIMICRY = 10, 1000
 _MAX_STEPS = 15
 #: A real chip's circuits of up to this depth miss their chances by about this much.
 _SHALLOW, _SHALLOW_MISS = 3, 0.025
+#: The most by which chance raises the variance of a few circuits.
+_BY_CHANCE = 4
 
 
 @dataclass(frozen=True)
@@ -152,12 +154,12 @@ class Residuals:
 
     def _worst_shallow_call(self) -> float:
         """A jump of 2π/d hides at depth d. In shallow circuits it is too large to be linear."""
-        shots = np.array([[count.shots] for count in self.counts])
-        allowed = self.weights.without_misfit + (_SHALLOW_MISS * shots) ** 2
+        shots = np.array([count.shots for count in self.counts], dtype=float)
+        excess = self.values[..., 0] ** 2 - _BY_CHANCE * self.weights.without_misfit
         later = [count.round > 0 and count.train.depth <= _SHALLOW for count in self.counts]
         each = calls(self.counts).T * later
-        squares = each @ np.sum(self.values[..., 0] ** 2, axis=1) / (each @ allowed.sum(axis=1) + 1)
-        return float(np.sqrt(squares.max()))
+        squares = each @ excess.mean(axis=1) / (each @ shots**2 + 1)
+        return float(np.sqrt(max(squares.max(), 0))) / _SHALLOW_MISS
 
     def _with_variances(self, variances: Array) -> "Residuals":
         if np.array_equal(variances, self.weights.variances):
