@@ -22,6 +22,7 @@ if (
     atexit.register(shutil.rmtree, tempfile.tempdir, ignore_errors=True)
 os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="qspe-tests-")
 # Each of Prefect's clients would read all the world's certificates, and no test needs any.
+os.environ["XDG_STATE_HOME"] = os.environ["PREFECT_HOME"] + "/state"
 ONE_CERTIFICATE = Path(os.environ["PREFECT_HOME"], "one.pem")
 ONE_CERTIFICATE.write_text("".join(certifi.contents().partition("END CERTIFICATE-----")[:2]))
 os.environ["PREFECT_API_SSL_CERT_FILE"] = os.environ["SSL_CERT_FILE"] = str(ONE_CERTIFICATE)

@@ -16,6 +16,7 @@ from qspe.backends.virtual.simulation import configured_chip
 from qspe.device.acquisition import acquire_in_turns
 from qspe.device.device import Device
 from qspe.device.link import Link
+from qspe.experiments import GATES
 from qspe.experiments.gates.experiment import Gates
 from qspe.experiments.trains.experiment import hints_from
 from qspe.schemas.config import Config
@@ -128,7 +129,7 @@ def willow(pairs):
     while len(rows) < pairs:
         device, chip = Device(config, seed), configured_chip(config, seed)
         sampler = VirtualBackend(config, seed).sampler(0)
-        for row in night(sampler, device.layers(device.couplers[:pairs], Gates()), config):
+        for row in night(sampler, device.layers(device.couplers[:pairs], GATES), config):
             truth[name := f"{seed} {row['pair']}"] = chip.couplers[Pair.parse(row["pair"])].angles
             rows.append(row | {"pair": name})
         seed += 1

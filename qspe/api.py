@@ -4,13 +4,13 @@ import os
 import secrets
 from collections.abc import Callable
 from functools import wraps
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, ParamSpec
 from warnings import warn
 
 from qspe.config_file import ConfigSource
-from qspe.errors import BadDriver, QspeError, RejectedRun, StoreBusy, UsageError
+from qspe.errors import BadDriver, QspeError, RejectedRun, StoreBusy, UsageError, WrongType, expect
 from qspe.flows.launch import launch
 from qspe.pair_lists import PairsGiven, pair_names, typed_pairs
 from qspe.runtime.notices import announce_failure, announced, cause_of, is_announced
@@ -178,7 +178,7 @@ def refit(
     A `config` can change the estimator and the limits.
     """
     target = Store(store)
-    folder = past_runs.to_refit(target, None if run is None else os.fspath(run))
+    folder = past_runs.to_refit(target, run)
     settled = past_runs.refit_config(folder, target, config)
     job = _job("refit", settled, target, progress)
     return _launch("refit", job, source=str(folder.absolute()), publish=publish)
@@ -201,8 +201,9 @@ def import_counts(
     """
     from qspe.exchange.importing import read_import
 
-    if not isinstance(counts, str | os.PathLike):
-        raise UsageError(f"counts is {type(counts).__name__}; give the path of a file")
+    expect("counts", counts, str | os.PathLike, "the path of a file")
+    expect("plan", plan, str | os.PathLike | None, "the path of a folder")
+    expect("gate", gate, str | None, 'its name, such as "cz"')
     target, path = Store(store), Path(counts).expanduser()
     folder = None if plan is None else Path(plan).expanduser()
     found = read_import(path, folder, gate, config, target, typed_pairs(pairs))
@@ -226,6 +227,8 @@ def _recalled(
 
 
 def _job(command: str, config: Config, store: Store, progress: Progress | None, *rest: Any) -> Job:
+    if not (progress is None or callable(progress)):
+        raise WrongType(f"progress is {type(progress).__name__}; give a function")
     told = progress or (lambda *_: None)
     return Job(command, config, Store(store.root.absolute()), Tasks(), told, *rest)
 
@@ -253,6 +256,7 @@ def _measure(
     check_sampler(setup.config, sampler)
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
         raise UsageError(f"seed should be a whole number from 0, not {seed!r}")
+    expect("wait", wait, Real, "a number of seconds")
     seed = secrets.randbits(32) if seed is None else int(seed)
     job = _job(command, setup.config, store, progress, setup.path, pairs, seed, wait, sampler)
     try:

@@ -12,7 +12,8 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails, PydanticSerializationError
 
-from qspe.errors import UsageError, suggestion
+from qspe.errors import UsageError, expect, suggestion
+from qspe.redaction import keep_secret
 from qspe.schemas.config import Config
 from qspe.schemas.device import DEVICE_KINDS
 from qspe.text import decode, fence_advice, read_bytes
@@ -21,6 +22,7 @@ MAX_BYTES = 10_000_000
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | None
 _When = Literal["never", "pairs", "always"]
+_SECRET_KEY = re.compile("options|webhook|heartbeat", re.IGNORECASE)
 _TOML_WORDS = {"model_type": "should be a table", "dict_type": "should be a table"}
 
 
@@ -40,8 +42,7 @@ def origin_of(source: ConfigSource) -> str:
 
 def read_keys(source: ConfigSource, imported_if: _When) -> dict[str, Any]:
     """Where it names no device, `imported_if` says when that is a lab's and not Willow."""
-    if not isinstance(source, str | os.PathLike | Mapping | None):
-        raise UsageError(f"config is {type(source).__name__}; give a path, a dict or None")
+    expect("config", source, str | os.PathLike | Mapping | None, "a path, a dict or None")
     keys = _read_toml(path) if (path := path_of(source)) else _as_toml(source or {})
     device = keys.setdefault("device", {})
     if isinstance(device, dict) and device.keys().isdisjoint(DEVICE_KINDS):
@@ -76,14 +77,17 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def parse_config(data: dict[str, Any], origin: str) -> Config:
     try:
-        (config := Config.model_validate(data)).recorded()
+        keys = (config := Config.model_validate(data)).recorded()
     except ValidationError as error:
         problems = [f"{origin}: {_explain(problem)}" for problem in error.errors()[:10]]
         raise UsageError("\n".join(problems)) from None
     except PydanticSerializationError:
         raise UsageError(
-            f"{origin}: device.options are stored with each run, so they must be plain values"
+            f"{origin}: device.options are kept for later runs, so they must be plain values"
         ) from None
+    keep_secret(
+        [keys["device"]["options"], keys["schedule"]["webhook"], keys["schedule"]["heartbeat"]]
+    )
     return config
 
 
@@ -105,6 +109,10 @@ def _quote(text: str, error: Exception) -> str:
         )
     else:
         cause = fence_advice(text, number)
+    # An option may be on a line of its own, anywhere after that word and before the next section.
+    above = "\n".join(text.split("\n", number)[:number])
+    if _SECRET_KEY.search(re.sub("(?m)^ *#.*", "", re.split(r"(?m)^(?= *\[)", above)[-1])):
+        line = re.sub(r"(=|^[^=]*$).*", "= …" if "=" in line else "", line)
     return "".join(f"\n  {part}" for part in (line[:200], cause) if part)
 
 
@@ -119,6 +127,8 @@ def _explain(problem: ErrorDetails) -> str:
     if problem["type"] == "missing":
         return f"{place} is required"
     cause = _TOML_WORDS.get(problem["type"]) or problem["msg"].split(" ", 1)[1]
+    if _SECRET_KEY.search(place) or (isinstance(problem["input"], dict | list) and len(path) < 2):
+        return f"{place} {cause}"
     return f"{place} {cause}, not {repr(problem['input'])[:80]}"
 
 

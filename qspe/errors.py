@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from types import UnionType
 
 
 class QspeError(Exception):
@@ -14,6 +15,10 @@ class UsageError(QspeError, ValueError):
     """Bad usage, configuration or input."""
 
     exit_status = 2
+
+
+class WrongType(UsageError, TypeError):
+    """An argument of a public function."""
 
 
 class BadDriver(UsageError):
@@ -38,6 +43,11 @@ class StillHung(TimedOut):
 
 class RejectedRun(UserWarning):
     """A run was stored, and published nothing."""
+
+
+def expect(name: str, value: object, kind: type | UnionType, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise WrongType(f"{name} is {type(value).__name__}; give {wanted}")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -12,7 +12,7 @@ import sympy
 from cirq.devices import OpIdentifier
 
 from qspe.correction.operations import core_of, is_native, wrapped_like
-from qspe.errors import UsageError
+from qspe.errors import UsageError, expect
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.snapshot import Snapshot, objection
@@ -78,6 +78,8 @@ def noise_properties(
     gate's whole incoherent error is depolarizing, and there is no other noise. A warning
     names what a trusted pair's counts left null, and what stands in for it.
     """
+    expect("snapshot", snapshot, Snapshot, "what qspe.load returns")
+    expect("base", base, cirq_google.GoogleNoiseProperties | None, "GoogleNoiseProperties")
     instant: dict[type, float] = {type(native_gate(gate)): 0.0 for gate in snapshot.all_gates}
     rows = _usable_rows(snapshot, base is not None)
     known = base or cirq_google.GoogleNoiseProperties(

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qspe.errors import UsageError, suggestion
+from qspe.errors import UsageError, expect, suggestion
 from qspe.pair_lists import PairsGiven, pair_names
 from qspe.store import files
 from qspe.store.history import read_history, with_refreshes
@@ -47,7 +47,7 @@ def counts(
     run: str | os.PathLike[str] | None = None, *, store: str | os.PathLike[str] | None = None
 ) -> pd.DataFrame:
     """The raw counts of a `run`: an id, a part of one, a folder, or by default the latest."""
-    folder = Store(store).find_run(None if run is None else os.fspath(run))
+    folder = Store(store).find_run(run)
     return files.read_table(folder, "counts").to_pandas(use_threads=False)
 
 
@@ -68,6 +68,7 @@ def circuit_of(row: Mapping[str, Any], *, named: bool = False) -> cirq.Circuit:
 
 
 def history_table(store: Store, pairs: PairsGiven, since: Since) -> pa.Table:
+    expect("since", since, Since, "a time, a timedelta, or text like 7d")
     start, names = _start(since), pair_names(pairs, store.known_owner().named_qubits)
     table = with_refreshes(store, names)
     for name in set(names or ()).difference(table["pair"].unique().to_pylist()):

@@ -1,8 +1,10 @@
 """Text from other people's code, made safe to store and to send."""
 
+import json
 import os
 import re
 import traceback
+from urllib.parse import quote
 
 _LEFT_OUT, _LONGEST, _SHORTEST_SECRET = "***", 500, 8
 _SECRET_NAME = (
@@ -27,10 +29,34 @@ _PATTERNS = [
         r"()\beyJ[\w-]{8,}\.[\w.-]+",  # A JSON web token.
     )
 ]
+#: Shorter words and numbers would be found all over a message.
+_SHORTEST_WORD, _SHORTEST_NUMBER = 4, 6
+_known: set[str] = set()
+
+
+def keep_secret(value: object) -> None:
+    """From now on, with all that it holds, and as a message or an address may spell it."""
+    if isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            keep_secret(each)
+    elif isinstance(value, str):
+        parts = re.split("[/?&=@#]", value.partition("://")[2])[1:]  # A URL's, but for its host.
+        spellings = (
+            value,
+            repr(value)[1:-1],
+            json.dumps(value)[1:-1],
+            quote(value, "", errors="replace"),
+        )
+        _known.update(x for x in spellings if len(value) >= _SHORTEST_WORD)
+        _known.update(x for x in parts if len(x) >= _SHORTEST_SECRET)
+    elif type(value) is int and len(str(value)) >= _SHORTEST_NUMBER:
+        _known.add(str(value))
 
 
 def redact(text: str) -> str:
-    """Without what looks like a credential, or is one in the environment; and valid as UTF-8."""
+    """Without what looks like a credential, or is known to be one; and valid as UTF-8."""
+    for secret in sorted(_known, key=len, reverse=True):
+        text = text.replace(secret, _LEFT_OUT)
     for name, value in os.environ.items():
         named = re.search(rf"(?:{_SECRET_NAME}|_KEY)$", name, re.IGNORECASE)
         if named and len(value) >= _SHORTEST_SECRET and not os.path.isabs(value):  # noqa: PTH117

@@ -101,6 +101,11 @@ def total_shots(work: Iterable[Request] | Iterable[Count]) -> int:
     )
 
 
+def check_counts(counts: object) -> None:
+    if not (isinstance(counts, Sequence) and counts and all(isinstance(c, Count) for c in counts)):
+        raise TypeError(f"counts is {counts!r:.60}; give the list that `measure` returns")
+
+
 def first_time(counts: Sequence[Count]) -> datetime:
     """The time of values, so that they never look newer than a retune that their counts span."""
     return min((count.time for count in counts if count.time), default=datetime.now(UTC))

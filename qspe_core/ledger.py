@@ -34,6 +34,9 @@ class PairTiming(NamedTuple):
     zz_hz: float
     gate_ns: float
     pulse_ns: float
+    #: Of the lengths that were measured.
+    gate_ns_std: float | None = None
+    pulse_ns_std: float | None = None
 
 
 def mean_detuning_hz(readings: Sequence[QubitTiming]) -> float:

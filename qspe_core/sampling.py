@@ -17,6 +17,8 @@ from qspe_core.pairs import Pair
 #: 00, 01, 10, 11, 02, 12, 20, 21 and 22, with a shot's two bytes read as one number.
 _LEVELS = [(0, 0), (0, 1), (1, 0), (1, 1), (0, 2), (1, 2), (2, 0), (2, 1), (2, 2)]
 _OUTCOMES = list(np.array(_LEVELS, np.uint8).view(np.uint16).ravel())
+#: In half turns. A service may round them to single precision.
+_SAME_PARAMETER = 1e-4
 
 
 class BadResultError(ValueError):
@@ -40,6 +42,12 @@ def run_on_cirq(sampler: cirq.Sampler, batch: Batch) -> Answer:
 def to_answer(batch: Batch, results: Sequence[cirq.Result]) -> Answer:
     if len(results) != len(batch.sweep):
         raise BadResultError(f"{len(results)} results came back for {len(batch.sweep)} circuits")
+    for place, (result, point) in enumerate(zip(results, batch.sweep.param_tuples(), strict=True)):
+        stated = {
+            str(k): x for k, x in getattr(getattr(result, "params", None), "param_dict", {}).items()
+        }
+        if any(abs(stated.get(name, x) - x) > _SAME_PARAMETER for name, x in point):
+            raise BadResultError(f"result {place} is that of another point; keep the sweep's order")
     outcomes = {
         pair: _tallies(results, measurement_key(index), batch.repetitions)
         for index, pair in enumerate(batch.settings)

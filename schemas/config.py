@@ -150,10 +150,6 @@ class Limits(Section):
     resume_hours: Annotated[Positive, Field(le=100_000)] = 2.0
     pairs: ByPair[PairLimits] = Field(default_factory=dict)
 
-    @property
-    def hours_for_phases(self) -> float:
-        return self.phases_valid_hours or self.valid_hours
-
     def of(self, pair: str) -> dict[str, float]:
         """The limits that one pair can override, with its overrides."""
         own = self.pairs.get(pair, PairLimits())

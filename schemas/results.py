@@ -67,7 +67,7 @@ class Measurement(Record):
     """What a row of `measurements` holds beside its name, result, verdict and origin."""
 
     table: str = column("The table that shows it")
-    experiment: str = column("Its experiment; or `withdrawal` or `acknowledgement`, for a decision")
+    experiment: str = column("Its experiment; or `withdrawal`, `expiry` or `acknowledgement`")
     phases_valid_until: datetime = column("When its drifting phases become too old")
 
 

@@ -42,7 +42,7 @@ def publish(store, run, measurements):
 
 
 def publish_angles(
-    path, angles, gate="cz", hours_ago=0, device="fridge", simulated=False, **values
+    path, angles, gate="cz", hours_ago=0, device="fridge", simulated=False, own_gate=None, **values
 ):
     """Publish {pair's name: Angles, or None for a failure}, with any other columns' `values`."""
     store, owner = Store(path), Owner(device, gate, simulated)
@@ -53,7 +53,12 @@ def publish_angles(
         run = RunWriter(store, owner, {"command": "import"})
         run.begin()
         run.save("gates", counts)
-        common = {"gate": gate, "device": device, "simulated": simulated, "run_id": run.id}
+        common = {
+            "gate": own_gate or gate,
+            "device": device,
+            "simulated": simulated,
+            "run_id": run.id,
+        }
         rows = []
         for pair, found in angles.items():
             if not found:

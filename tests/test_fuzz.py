@@ -133,6 +133,18 @@ def test_a_parquet_file_with_a_wrong_byte(path, data):
         assert damaged != SAVED["Parquet"]
 
 
+def test_no_wrong_bit_of_a_parquet_footer_ends_the_process(path):
+    whole, refused = SAVED["Parquet"], 0
+    start = len(whole) - 8 - int.from_bytes(whole[-8:-4], "little")
+    for place in range(start, start + 300):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 2]) + whole[place + 1 :])
+        try:
+            read_counts_sheet(path)
+        except UsageError:
+            refused += 1
+    assert 0 < refused < 300
+
+
 @given(st.sampled_from("xy"), st.integers(1, 179), st.sampled_from(["", "-"]))
 def test_any_one_pulse_is_read(axis, degrees, sign):
     angle, azimuth, _ = rotation("after_a", f"{sign}{axis}{degrees}")

@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 from types import MappingProxyType
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import cirq
 
+from qspe.backends.identity import identity_of
 from qspe_core.batches import Batch, pack
 from qspe_core.circuits import Durations
 from qspe_core.counts import Request
@@ -24,13 +25,20 @@ class Driver(Protocol):
     def set(self, pulses: dict[str, dict[str, float]]) -> None: ...
 
 
+class Fault(NamedTuple):
+    """Why a pair is left out. One that `can_run` is measured if `device.pairs` lists it."""
+
+    reason: str
+    can_run: bool = False
+
+
 class Backend(ABC):
     """Making one takes no device time. Retries, timeouts and saving are not its job."""
 
     #: The device's pairs, if it knows them.
     couplers: Sequence[Pair] = ()
-    #: Those of them that it marks as broken. They are measured only if `device.pairs` lists them.
-    faulty: Sequence[Pair] = ()
+    #: Whether it is known to be a simulator.
+    simulated: bool = False
     #: Whether it is known to have no physical Z.
     virtual_z: bool = False
     #: How long its gate and its pulses last, if it knows.
@@ -41,6 +49,12 @@ class Backend(ABC):
     driver: Driver | None = None
     #: What a run's manifest records of it. Counts are joined only if this is the same.
     provenance: Mapping[str, str] = MappingProxyType({})
+
+    def follow(self, earlier: Mapping[str, str]) -> None:  # noqa: B027
+        """Given the `provenance` of the store's last run. Raise a `UsageError` for another chip."""
+
+    def fault_of(self, pair: Pair, gate: str) -> Fault | None:
+        return None
 
     def check(self, design: Design) -> None:  # noqa: B027
         """Raise a `ValueError` if it cannot run the design's circuits."""
@@ -86,6 +100,9 @@ class SpeaksCirq(Backend):
 class CirqBackend(SpeaksCirq):
     def __init__(self, sampler: cirq.Sampler) -> None:
         self._sampler = sampler
+
+    def follow(self, earlier: Mapping[str, str]) -> None:
+        self.provenance = identity_of(self._sampler, earlier)
 
     def run(self, batch: Batch) -> Answer:
         return run_on_cirq(self._sampler, batch)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
+from warnings import warn
 
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say, say_table
@@ -12,7 +13,7 @@ from qspe.errors import QspeError
 from qspe.experiments import GATES
 from qspe.pair_lists import pair_names
 from qspe.steps.inputs import read_setup
-from qspe.steps.selection import coupled
+from qspe.steps.selection import coupled, working
 from qspe.store.layout import Owner, Store
 from qspe_core.counts import Counts, total_shots
 from qspe_core.designs.base import Design
@@ -52,8 +53,9 @@ def check_command(
             stack.enter_context(own.locked(owner))
         device = Device(config, secrets.randbits(32), store=own)
         checked = coupled(config, device.couplers, named)
-        layers = sorted(device.layers(checked, GATES), key=len, reverse=True)
         link = stack.enter_context(device.opened())
+        checked = working(checked, device, warn)
+        layers = sorted(device.layers(checked, GATES), key=len, reverse=True)
 
         def counts_of(pairs: Sequence[Pair], design: Design) -> Counts:
             nonlocal shots
@@ -69,14 +71,14 @@ def check_command(
             gate = config.device.gate_of(layer[0])
             hookup = Hookup(gate, config.device.frames, device.physical_z)
             found = {pair: basics(counts) for pair, counts in counts_of(layer, hookup).items()}
-            working = [pair for pair in layer if all(result.passed for result in found[pair])]
-            chosen, probes_left = working[:probes_left], probes_left * (bool(named) or not working)
+            sound = [pair for pair in layer if all(result.passed for result in found[pair])]
+            chosen, probes_left = sound[:probes_left], probes_left * (bool(named) or not sound)
             probed = [counts_of(chosen, probe) for probe in hookup.probes]
             for pair in chosen:
                 found[pair] += hookup.stack([counts[pair] for counts in probed])
             results += [(pair, result) for pair in layer for result in found[pair]]
-            shown |= {*chosen, *set(layer).difference(working)}
-            tested.update(qubit for pair in working for qubit in (pair.a, pair.b))
+            shown |= {*chosen, *set(layer).difference(sound)}
+            tested.update(qubit for pair in sound for qubit in (pair.a, pair.b))
     faults = {r.test: f"{pair}: {r.finding}" for pair, r in results if r.passed is False}
     passed = {result.test for _, result in results if result.passed}
     failure = None

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from warnings import warn
 
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say
@@ -13,7 +14,7 @@ from qspe.experiments import GATES
 from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config
 from qspe.schemas.records import Row
-from qspe.steps.selection import select
+from qspe.steps.selection import in_order, select
 from qspe.store.layout import Owner
 
 _REAL_Z = "Run every Z as a real pulse, or plan again with device.physical_z = false."
@@ -40,7 +41,7 @@ def plan_command(
     plans: Row = {}
     precisions: dict[str, list[str]] = defaultdict(list)
     written = []
-    for selection in select(config, device.couplers, named):
+    for selection in in_order(select(config, device.couplers, named), device, warn):
         table = selection.table
         if out and table is not GATES:  # Only those can be imported.
             continue

@@ -59,7 +59,7 @@ def _say_nothing_to_measure(config: Config, store: Store) -> None:
     for note in run_notes(store, rows):
         say(note)
     if bad := sum(row["status"] in BAD and not row["acknowledged"] for row in rows):
-        say(f"Bad pairs that this configuration does not measure: {bad}.")
+        say(f"Bad pairs that it lacks, or whose [timing] or [leakage] it lacks: {bad}.")
     if new := set(config.device.pairs or ()) - {row["pair"] for row in rows}:
         say(f"Configured pairs without a row, which `qspe sweep` measures: {len(new)}.")
 

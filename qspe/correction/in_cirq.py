@@ -5,12 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from math import pi
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 from warnings import warn
 
 import cirq
 import sympy
 
+from qspe.correction.calibrations import for_backend
 from qspe.correction.marks import Marks, ZPowGate
 from qspe.correction.operations import (
     Scope,
@@ -22,24 +23,22 @@ from qspe.correction.operations import (
     wrapped_like,
 )
 from qspe.correction.timeline import compensate_by_timing
-from qspe.errors import UsageError
+from qspe.errors import UsageError, expect
 from qspe.extras import is_a
 from qspe.store.snapshot import MissingAngles, Snapshot, own_gate
 from qspe_core.compensation import Corrections, corrections
 
-if TYPE_CHECKING:
-    from qiskit import QuantumCircuit
-
 
 def compensate(
-    circuit: "cirq.AbstractCircuit | QuantumCircuit",
+    circuit: Any,
     snapshot: Snapshot,
     *,
     timing: bool = False,
     allow_expired: bool = False,
     skip_uncalibrated: bool = False,
     strict: bool = False,
-) -> "cirq.Circuit | QuantumCircuit":
+    backend: object = None,
+) -> Any:
     """The circuit with the Z rotations that give each calibrated gate its best fidelity.
 
     The rotations get moments of their own, so the circuit's moments stay as they are. Those of an
@@ -54,7 +53,17 @@ def compensate(
     length or a phase that is not known gives a warning, or is refused if `strict`.
 
     A Qiskit circuit must be transpiled: its qubit 3 is q3. It gets `rz` gates, and no `timing`.
+    Given the `backend` that will run it, values of another chip are refused, and those from before
+    its last calibration have expired. A list of circuits gives a list.
     """
+    expect("snapshot", snapshot, Snapshot, "what qspe.load returns")
+    snapshot = snapshot if backend is None else for_backend(snapshot, backend)
+    if isinstance(circuit, list | tuple):
+        options = {"allow_expired": allow_expired, "skip_uncalibrated": skip_uncalibrated}
+        return [compensate(c, snapshot, timing=timing, strict=strict, **options) for c in circuit]
+    if not _is_qiskits(circuit):
+        expect("circuit", circuit, cirq.AbstractCircuit, "a circuit of Cirq's or Qiskit's")
+        Marks(snapshot).check_whole(circuit)
     if timing and _is_qiskits(circuit):
         raise UsageError("timing=True follows a Cirq circuit's moments, and Qiskit's has none")
     correct = compensate_by_timing if timing else _compensate_each_gate
@@ -63,7 +72,7 @@ def compensate(
         if strict:
             raise UsageError(message)
         warn(message, stacklevel=2)
-    return result
+    return result if _is_qiskits(result) else Marks(snapshot).marked_whole(result)
 
 
 def _compensate_each_gate(
@@ -86,15 +95,17 @@ def _compensate_each_gate(
     if _is_qiskits(circuit):
         from qspe.correction.in_qiskit import compensate_qiskit
 
-        result, left = compensate_qiskit(circuit, snapshot, for_qubits)
+        result, left, doubts = compensate_qiskit(circuit, snapshot, for_qubits)
     else:
         corrector = _Corrector(snapshot, for_qubits)
         result, left = corrector.circuit(circuit, Scope()), list(map(in_a_line, corrector.left))
+        doubts = []
     if not left:
-        return result, []
+        return result, doubts
     return result, [
+        *doubts,
         f"gates that are not {own_gate(snapshot)}, and get no correction: {len(left)}, such as "
-        f"{left[0]}. Resolve symbols and compile to that gate first."
+        f"{left[0]}. Resolve symbols and compile to that gate first.",
     ]
 
 

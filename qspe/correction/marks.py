@@ -2,18 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Set
+from collections.abc import Hashable, Iterator, Set
 from dataclasses import dataclass
 
 import cirq
 
-from qspe.correction.operations import core_of, tags_of, wrapped_like
+from qspe.correction.operations import core_of, is_native, tags_of, wrapped_like
 from qspe.errors import UsageError
 from qspe.store.snapshot import Snapshot
 from qspe_core.gates import idle_phase
 
 #: Begins the tag that a corrected gate shares with its rotations. The gate and the pair follow.
 TAG = "qspe-compensation"
+MERGED = "the circuit's earlier corrections were merged or cut; compensate the original"
 _TIMING = re.compile(r" timing gates=([0-9]+) rotations=([1-9][0-9]*)$")
 
 
@@ -68,9 +69,33 @@ class Marks:
             sets, rest = divmod(rotations[mark], rotations_each)
             # Whole sets may be over, since a gate can lose its tag.
             if rest or sets * gates_each < gates[mark]:
-                raise UsageError(
-                    "the circuit's earlier corrections were merged or cut; compensate the original"
-                )
+                raise UsageError(MERGED)
+
+    def marked_whole(self, circuit: cirq.Circuit) -> cirq.Circuit:
+        """An optimizer may drop the tags of all operations, but it keeps the circuit's own."""
+        tags = [tag for tag in circuit.tags if not self._count_in(tag)]
+        if count := self._rotations(circuit):
+            tags.append(f"{TAG} {self.snapshot.gate} {count} rotations")
+        return circuit if tuple(tags) == circuit.tags else cirq.Circuit(circuit.moments, tags=tags)
+
+    def check_whole(self, circuit: cirq.AbstractCircuit) -> None:
+        """A slice has fewer rotations too, but its gates still carry their marks."""
+        gates = [op for op in _all_operations(circuit) if self._is_native(op)]
+        stated = sum(map(self._count_in, circuit.tags))
+        if self._rotations(circuit) < stated and not all(map(self.on, gates)):
+            raise UsageError(MERGED)
+
+    def _is_native(self, op: cirq.Operation) -> bool:
+        return len(op.qubits) == 2 and is_native(
+            core_of(op).gate, self.snapshot.gate_of(*op.qubits)
+        )
+
+    def _count_in(self, tag: Hashable) -> int:
+        found = self._gate_in(tag) and re.search(" ([0-9]+) rotations$", str(tag))
+        return int(found[1]) if found else 0
+
+    def _rotations(self, circuit: cirq.AbstractCircuit) -> int:
+        return sum(_is_rotation(op) and bool(self.on(op)) for op in _all_operations(circuit))
 
     def _one_set(self, mark: Hashable) -> tuple[int, int]:
         """How many gates go with how many rotations."""
@@ -89,6 +114,15 @@ class Marks:
         if _is_rotation(op):
             return None
         return wrapped_like(op, core_of(op), lambda tags: (t for t in tags if t not in marks))
+
+
+def _all_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
+    """With those of subcircuits, once each."""
+    for op in circuit.all_operations():
+        core = core_of(op)
+        yield from (
+            _all_operations(core.circuit) if isinstance(core, cirq.CircuitOperation) else [op]
+        )
 
 
 def _is_rotation(op: cirq.Operation) -> bool:

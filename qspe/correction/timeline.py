@@ -6,6 +6,7 @@ from contextlib import suppress
 from enum import Enum, auto
 from itertools import zip_longest
 from math import pi
+from statistics import fmean
 from typing import NamedTuple
 from warnings import warn
 
@@ -122,11 +123,13 @@ class _Chip:
             except UsageError as error:
                 if names.issuperset(ends):
                     self._without_zz.append(str(error))
-        pulses = {pair.pulse_ns: "-".join(pair.qubits) for pair in self.pairs}
+        pulses = {p.pulse_ns: "-".join(p.qubits) for p in self.pairs if not p.pulse_ns_std}
         if len(pulses) > 1:
             found = ", ".join(f"{ns:g} for {pair}" for ns, pair in pulses.items())
             raise UsageError(f"the pairs disagree on pulse_ns: {found}; sweep them with one value")
-        self._pulse_ns = max(pulses, default=0)
+        self._pulse_ns = max(pulses, default=_pooled(self.pairs, "pulse_ns"))
+        self._measured_gate_ns = _pooled(self.pairs, "gate_ns")
+        self.pairs = list(map(self._with_one_length, self.pairs))
         self._longest_gate_ns = max((pair.gate_ns for pair in self.pairs), default=0)
 
     def step(self, op: cirq.Operation, place: int) -> _Step:
@@ -156,13 +159,18 @@ class _Chip:
 
     def _timing(self, op: cirq.Operation, place: int) -> PairTiming | None:
         try:
-            return self._snapshot.timing(*op.qubits, allow_expired=self._allow_expired)
+            pair = self._snapshot.timing(*op.qubits, allow_expired=self._allow_expired)
+            return self._with_one_length(pair)
         except UsageError as error:
             if not self._skip:
                 raise _refusal(place, op, str(error)) from None
             if isinstance(error, MissingAngles):  # Its status gives no hint of this.
                 warn(f"{error} Its gates get no correction.", stacklevel=1)
             return None
+
+    def _with_one_length(self, pair: PairTiming) -> PairTiming:
+        """Or a gate that was measured shorter would seem to idle beside the others."""
+        return pair._replace(gate_ns=self._measured_gate_ns) if pair.gate_ns_std else pair
 
     def unknown_phases(self) -> Iterator[str]:
         if self._skip:
@@ -175,6 +183,12 @@ class _Chip:
             )
         if idle := self._without_zz:
             yield f"idle pairs that keep their ZZ: {len(idle)}. For example, {idle[0]}"
+
+
+def _pooled(pairs: list[PairTiming], length: str) -> float:
+    """Over those that have measured it; or 0."""
+    own = [(getattr(p, length), std**-2) for p in pairs if (std := getattr(p, f"{length}_std"))]
+    return fmean(*zip(*own, strict=True)) if own else 0
 
 
 def _name(qubit: cirq.Qid, named: bool) -> str:
@@ -253,6 +267,15 @@ def _unknown_lengths(slots: list[_Slot], gate: str) -> Iterator[str]:
             f"gates that are not {gate}, and get no correction: {len(others)}, such as "
             f"{others[0]}. Their length is a guess. Resolve symbols and compile to {gate} first."
         )
+    qubits = {qubit for slot in slots for qubit in slot.moment.qubits}
+    for slot in slots:
+        pairs = [step.pair for step in slot.steps if step.pair]
+        if any(pair.gate_ns_std for pair in pairs) and 2 * len(pairs) < len(qubits):
+            yield (
+                f"qubits idle beside the gate in moment {slot.place}, and no circuit of a pair can "
+                "tell for how long. Give timing.gate_ns."
+            )
+            break
     # A readout's length matters only between pulses or gates, and a wait beside it gives it.
     active = (_Kind.NATIVE, _Kind.PULSE, _Kind.OTHER_GATE)
     busy = [i for i, slot in enumerate(slots) if any(step.kind in active for step in slot.steps)]

@@ -18,10 +18,11 @@ from qspe.device.knobs import LabDriver, restore_knobs
 from qspe.device.link import Link
 from qspe.device.thread import DriverThread, in_background, result_within
 from qspe.errors import QspeError, UsageError
-from qspe.experiments import TABLES, Table
+from qspe.experiments import GATES, TABLES, Table
 from qspe.schemas.config import Config
 from qspe.store.layout import Store
 from qspe_core.batches import Batch
+from qspe_core.gates import WAIT
 from qspe_core.layers import colour_layers
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer
@@ -38,8 +39,7 @@ class Device:
     ) -> None:
         self._config, device = config, config.device
         self._store = store
-        # A store has one device, unless its samplers are handed in.
-        self._thread = DriverThread(id(sampler) if sampler is not None else store and store.root)
+        self._thread = DriverThread(None if sampler is None else id(sampler), store and store.root)
         self._backend = _backend_for(config, seed, sampler, store)
         self._acquire, self._release = (
             LabFunction(key, name) if name else lambda: None
@@ -57,15 +57,18 @@ class Device:
     def physical_z(self) -> bool | None:
         return False if self._backend.virtual_z else self._config.device.physical_z
 
-    def timed(self) -> Config:
-        """The configuration, with the back end's durations wherever `[timing]` gives none."""
+    def configured(self) -> Config:
+        """The configuration, with the back end's durations, and whether that is a simulator."""
         config, device = self._config, self._config.device
         known = {
             str(pair): found
-            for pair in TABLES["gates"].pairs(config, self.couplers)
-            if config.timing and not device.excludes(pair)
+            for pair in GATES.pairs(config, self.couplers)
+            if config.timing and not device.excludes(pair) and not self._fault(pair, GATES)
             if (found := self._backend.durations_of(pair, device.gate_of(pair)))
         }
+        if self._backend.simulated:
+            marked = device.model_copy(update={"simulated": True})
+            config = config.model_copy(update={"device": marked})
         return config.with_durations(mode(known.values()) if known else None, known)
 
     def driver(self) -> Driver:
@@ -75,6 +78,24 @@ class Device:
             return LabDriver(section.get, section.set, self._thread, self._config.device.timeout)
         assert self._backend.driver, "the configuration has been checked"
         return self._backend.driver
+
+    def in_order(self, pairs: Sequence[Pair], table: Table) -> tuple[list[Pair], list[str]]:
+        """Those that work, and for the others a sentence on why they are left out."""
+        faults = {pair: reason for pair in pairs if (reason := self._fault(pair, table))}
+        told = [
+            f"pairs that are left out: {len(faults)}, such as {pair}, since {reason}"
+            for pair, reason in list(faults.items())[:1]
+        ]
+        return [pair for pair in pairs if pair not in faults], told
+
+    def _fault(self, pair: Pair, table: Table) -> str | None:
+        config = self._config
+        fault = self._backend.fault_of(
+            pair, config.device.gate_of(pair) if table.on_couplers else WAIT
+        )
+        if not fault or (fault.can_run and config.device.pairs):
+            return None
+        return fault.reason + "; device.pairs can list it" * fault.can_run
 
     def layers(self, pairs: Sequence[Pair], table: Table) -> list[list[Pair]]:
         """Which of these pairs run together. They have one gate, and so the same circuits."""
@@ -104,6 +125,8 @@ class Device:
     def opened(self, stream: int = 0, caution: Callable[[str], None] = warn) -> Iterator[Link]:
         """Hold the device. A virtual one draws other shots from each `stream`."""
         device, duration = self._config.device, self._config.schedule.max_duration or inf
+        if self._thread.is_hung():
+            raise QspeError("an earlier call of the device has still not ended; restart Python")
         with blaming(f"{device.acquire} failed"):
             self._thread.call(device.acquire_timeout or device.timeout, self._acquire)
         try:
@@ -113,13 +136,6 @@ class Device:
             with blaming(f"connecting to {device.label} failed"):
                 self._thread.call(
                     min(device.timeout, duration), lambda: self._backend.connect(stream)
-                )
-            if not device.pairs and (
-                left := [p for p in self._backend.faulty if not device.excludes(p)]
-            ):
-                caution(
-                    f"pairs that the back end marks as faulty are left out: {len(left)}, such as "
-                    f"{left[0]}. device.pairs can list them"
                 )
             if self._store and (
                 text := restore_knobs(
@@ -148,12 +164,12 @@ class Device:
     def _survey(self) -> None:
         backend, device = self._backend, self._config.device
         listed = sorted(map(Pair.settled, device.pairs or ()))
+        backend.follow(self._store.backend() if self._store else {})
         if device.sampler and not (listed or backend.couplers):
             raise UsageError(
                 f"device.pairs is required, since {device.label} does not say which pairs it has"
             )
-        broken = set(backend.faulty).difference(listed)
-        self.couplers = [pair for pair in backend.couplers or listed if pair not in broken]
+        self.couplers = list(backend.couplers or listed)
         self.provenance = dict(backend.provenance)
         if backend.couplers:
             self._check_names()
@@ -170,7 +186,7 @@ class Device:
         config = self._config
         for table in TABLES.values():
             by_gate = defaultdict(list)
-            for pair in table.pairs(config, self.couplers):
+            for pair in self.in_order(table.pairs(config, self.couplers), table)[0]:
                 by_gate[table.gate_of(config, pair)].append(pair)
             for gate, pairs in by_gate.items():
                 for name, design in table.designs(config.for_gate(gate)).items():
@@ -184,7 +200,7 @@ class Device:
     def _check_names(self) -> None:
         label = self._config.device.label
         for table in TABLES.values():
-            pairs = table.pairs(self._config, self.couplers)
+            pairs = self.in_order(table.pairs(self._config, self.couplers), table)[0]
             if table.on_couplers and (strays := set(pairs).difference(self.couplers)):
                 raise UsageError(f"device.pairs: {label} has no coupler on {min(strays)}")
             if absent := _qubits(pairs) - _qubits(self._backend.couplers):

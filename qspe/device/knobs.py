@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from math import isclose, isfinite
 from numbers import Real
 from typing import Any
@@ -12,13 +13,21 @@ from qspe.backends.lab import LabFunction, blaming, lab_code
 from qspe.device.thread import DriverThread
 from qspe.errors import QspeError, UsageError
 from qspe.schemas.config import Config
-from qspe.schemas.tuning import Knob
 from qspe.store.history import was_published
-from qspe.store.journal import Journal, Pulses, close_journal, open_journal, read_journal
+from qspe.store.journal import (
+    Journal,
+    Pulses,
+    close_journal,
+    open_journal,
+    read_journal,
+    write_journal,
+)
 from qspe.store.layout import Store
 from qspe_core.pairs import Pair
 
 Values = dict[str, float]
+#: In a knob's steps: how far a device may round a value, and how far is not worth a second try.
+_TAKEN, _NEAR = 0.999, 0.1
 
 
 class LabDriver:
@@ -52,7 +61,8 @@ class Knobs:
         self._names = {pair: name for pair, (name, _) in found.items()}
         self._pulses: Pulses = {name: dict(pulse) for name, pulse in found.values()}
         self.old = {pair: self._values(*found[pair]) for pair in pairs}
-        self._now = dict(self.old)
+        self._now, self.turned = dict(self.old), set[Pair]()
+        self._note: Callable[[Mapping[Pair, Values]], None] = lambda wanted: None
         for pair, values in self.old.items():
             for name, knob in self._section.knobs.items():
                 if not knob.min <= values[name] <= knob.max:
@@ -73,19 +83,41 @@ class Knobs:
         return taken | self._turn(inside)  # No rounding takes these out of range.
 
     def _turn(self, wanted: Mapping[Pair, Values]) -> dict[Pair, Values]:
-        if changed := [pair for pair in wanted if wanted[pair] != self._now[pair]]:
-            names = {self._names[pair]: wanted[pair] for pair in changed}
-            self._driver.set({name: self._pulses[name] | own for name, own in names.items()})
-            self._now |= {p: self._values(*found) for p, found in self._read(changed).items()}
-        for pair in changed:
-            for name, knob in self._section.knobs.items():
-                if not _was_taken(
-                    wanted[pair][name], self._now[pair][name], self.old[pair][name], knob
-                ):
+        """A device that cuts values to its grid is asked as far past as it fell short, too."""
+        knobs, first = self._section.knobs, self._set(wanted)
+        past = {
+            pair: {n: min(max(2 * own[n] - first[pair][n], k.min), k.max) for n, k in knobs.items()}
+            for pair, own in wanted.items()
+            if any(abs(first[pair][n] - own[n]) > _NEAR * k.step for n, k in knobs.items())
+        }
+        second = self._set(past)
+        nearest = {
+            pair: {
+                n: past[pair][n]
+                if abs(x - wanted[pair][n]) < abs(first[pair][n] - wanted[pair][n])
+                else wanted[pair][n]
+                for n, x in found.items()
+            }
+            for pair, found in second.items()
+        }
+        taken = first | second | self._set({p: own for p, own in nearest.items() if own != past[p]})
+        for pair, own in wanted.items():
+            for name, knob in knobs.items():
+                if not abs(taken[pair][name] - own[name]) < _TAKEN * knob.step:
                     raise QspeError(
-                        f"{name} of {pair} was set to {wanted[pair][name]:g}, and reads "
-                        f"{self._now[pair][name]:g}"
+                        f"{name} of {pair} was set to {own[name]:g}, and reads "
+                        f"{taken[pair][name]:g}"
                     )
+        return taken
+
+    def _set(self, wanted: Mapping[Pair, Values]) -> dict[Pair, Values]:
+        if changed := {pair: own for pair, own in wanted.items() if own != self._now[pair]}:
+            self.turned |= changed.keys()
+            self._note(changed)
+            names = {self._names[pair]: own for pair, own in changed.items()}
+            self._driver.set({name: self._pulses[name] | own for name, own in names.items()})
+            self._now |= {p: self._values(*found) for p, found in self._read([*changed]).items()}
+            self._note({})
         return {pair: self._now[pair] for pair in wanted}
 
     @contextmanager
@@ -93,22 +125,28 @@ class Knobs:
         self, store: Store, run_id: str, config_path: str | None, caution: Callable[[str], None]
     ) -> Iterator[None]:
         """Unless the run is published within this, the old values come back."""
-        functions, snapshot = (self._section.get, self._section.set), store.current()
-        pairs = list(map(str, self.old))
+        functions, pairs = (self._section.get, self._section.set), list(map(str, self.old))
+        base = getattr(store.current(), "name", None)
         old = {self._names[pair]: values for pair, values in self.old.items()}
-        journal = Journal(
-            run_id, pairs, old, *functions, config_path, getattr(snapshot, "name", None)
-        )
+        steps = {name: knob.step for name, knob in self._section.knobs.items()}
+        journal = Journal(run_id, pairs, old, *functions, config_path, base, steps, ours={})
+
+        def note(wanted: Mapping[Pair, Values]) -> None:
+            """After a kill, a value that was being set may or may not have been taken."""
+            ours = {self._names[p]: [self._now[p], wanted.get(p, {})] for p in self.turned}
+            write_journal(store, replace(journal, ours=ours))
+
         try:
             open_journal(store, journal)
+            self._note = note
             yield
         except BaseException:
             try:
-                _settle(store, self._driver)
+                _settle(store, self._driver, is_ours=True)
             except (QspeError, OSError) as error:  # The first failure is the one to report.
                 caution(str(error))
             raise
-        _settle(store, self._driver)
+        _settle(store, self._driver, is_ours=True)
 
     def _read(self, pairs: Sequence[Pair]) -> dict[Pair, tuple[str, Mapping[str, Any]]]:
         """Each pair's name in the lab's spelling, and its pulse."""
@@ -135,11 +173,6 @@ class Knobs:
         return {name: float(pulse[name]) for name in self._section.knobs}
 
 
-def _was_taken(wanted: float, found: float, old: float, knob: Knob) -> bool:
-    """A new value may be rounded. An old one was the device's own."""
-    return abs(found - wanted) <= knob.step * (1e-6 if wanted == old else 0.5)
-
-
 def restore_knobs(
     store: Store, own: Driver | None, thread: DriverThread, timeout: float
 ) -> str | None:
@@ -149,46 +182,70 @@ def restore_knobs(
     with lab_code(journal.config_path):
         if journal.getter and journal.setter:
             own = LabDriver(journal.getter, journal.setter, thread, timeout)
-        if not _settle(store, own):
+        if (mended := _settle(store, own, is_ours=False)) is None:
             return None
-    return f"retune {journal.run_id} was cut short; its pairs have their old pulses again"
+    told = f"retune {journal.run_id} was cut short; its pairs have their old pulses again"
+    if mended:
+        told += f", but for those that were changed since and need a rerun: {', '.join(mended)}"
+    return told
 
 
-def _settle(store: Store, driver: Driver | None) -> bool:
-    """Returns whether the old values were put back."""
+def _settle(store: Store, driver: Driver | None, is_ours: bool) -> list[str] | None:
+    """Puts the old values back, unless the run is published. Gives the pairs that it left alone.
+
+    `is_ours` says that the run has held the device ever since it began.
+    """
     if not (journal := read_journal(store)):
-        return False
-    if undone := not was_published(store, journal.run_id):
-        try:
-            if not driver:
-                raise QspeError("this device has no knobs")
-            _put_back(driver, journal.old)
-        except QspeError as error:
-            raise QspeError(
-                f"the old pulses could not be put back: {error}. They are in {store.journal}, and "
-                "the next command tries again. To keep the pulses as they are, delete that file"
-            ) from None
-    close_journal(store, journal)
-    return undone
+        return None
+    if was_published(store, journal.run_id):
+        close_journal(store, journal)
+        return None
+    pairs = dict(zip(journal.old, journal.pairs, strict=True))
+    turned = [name for name in pairs if journal.ours is None or name in journal.ours]
+    try:
+        if not driver:
+            raise QspeError("this device has no knobs")
+        with blaming("reading them failed"):
+            mended = [] if is_ours else _changed_by_others(driver.get(), journal)
+            _put_back(driver, journal, [name for name in turned if name not in mended])
+    except QspeError as error:
+        raise QspeError(
+            f"the old pulses could not be put back: {error}. They are in {store.journal}, and "
+            "the next command tries again. To keep the pulses as they are, delete that file"
+        ) from None
+    left = [pairs[name] for name in mended]
+    close_journal(store, journal, [pairs[name] for name in turned], left)
+    return left
 
 
-def _put_back(driver: Driver, old: Pulses) -> None:
-    """Whatever else a pulse holds stays as it is."""
+def _changed_by_others(now: Pulses, journal: Journal) -> list[str]:
+    def is_ours(pair: str, knob: str) -> bool:
+        value, old = now[pair][knob], journal.old[pair]
+        last, pending = (journal.ours or {}).get(pair, (old, {}))
+        rounded = knob in pending and abs(value - pending[knob]) < _TAKEN * journal.steps[knob]
+        return rounded or any(isclose(value, own[knob], rel_tol=1e-9) for own in (last, old))
 
-    def astray() -> Pulses:
+    pairs = journal.old if journal.ours is not None else {}  # Format 2 did not note its values.
+    return [pair for pair, knobs in pairs.items() if not all(is_ours(pair, k) for k in knobs)]
+
+
+def _put_back(driver: Driver, journal: Journal, pairs: Sequence[str]) -> None:
+    """Whatever else a pulse holds stays as it is. An old value may be off the device's grid."""
+
+    def astray(share: float) -> Pulses:
         now = driver.get()
         return {
-            pair: dict(now[pair]) | knobs
-            for pair, knobs in old.items()
-            if not all(isclose(now[pair][name], x, rel_tol=1e-9) for name, x in knobs.items())
+            pair: dict(now[pair]) | journal.old[pair]
+            for pair in pairs
+            for name, old in journal.old[pair].items()
+            if not isclose(now[pair][name], old, abs_tol=share * journal.steps.get(name, 0))
         }
 
-    with blaming("reading them failed"):
-        try:
-            changed = astray()
-        except Exception:  # The device may take values though it tells none.
-            changed = old
-        if changed:
-            driver.set(changed)
-            for pair in astray():
-                raise QspeError(f"{pair} does not take its old values")
+    try:
+        changed = astray(0)
+    except Exception:  # The device may take values though it tells none.
+        changed = {pair: journal.old[pair] for pair in pairs}
+    if changed:
+        driver.set(changed)
+        for pair in astray(_TAKEN):
+            raise QspeError(f"{pair} does not take its old values")

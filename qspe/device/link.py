@@ -108,7 +108,7 @@ class Link:
     def _may_pass(self, error: BaseException) -> bool:
         if self._left() <= 0 or is_interruption(error) or _HOPELESS_WORDS.search(describe(error)):
             return False
-        if isinstance(error, StillHung):
+        if isinstance(error, StillHung) or (isinstance(error, TimedOut) and self.thread.is_hung()):
             return False
         if isinstance(error, EngineException | GoogleAPICallError):
             return not error.code or error.code >= 500 or error.code in _PASSING_HTTP

@@ -22,11 +22,11 @@ _LATEST: dict[object, Future] = {}
 class DriverThread:
     """Python cannot end a call that hangs, so no further call is made until it has ended.
 
-    Threads with one `device` are of the same hardware.
+    Threads that share one of their `names` are of the same hardware.
     """
 
-    def __init__(self, device: object = None) -> None:
-        self._device = object() if device is None else device
+    def __init__(self, *names: object) -> None:
+        self._names = [name for name in names if name is not None] or [object()]
         self._calls: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self.has_hung = False
         # In the caller's context, since that is where IBM's Session is found.
@@ -35,17 +35,17 @@ class DriverThread:
 
     def is_hung(self, patience: float = 0.0) -> bool:
         """Whether a call is under way though nobody waits for it. It gets its grace only once."""
-        latest, seconds = _LATEST.get(self._device), max(patience, GRACE_SECONDS)
-        hung = bool(latest and not wait([latest], seconds * (not self.has_hung)).done)
+        latest = {call for name in self._names if (call := _LATEST.get(name))}
+        hung = bool(wait(latest, max(patience, GRACE_SECONDS) * (not self.has_hung)).not_done)
         self.has_hung |= hung
         return hung
 
     def start(self, call: Callable[[], T]) -> Future[T]:
         if self.is_hung():
             raise StillHung("an earlier call of the device has still not ended")
-        answer, device = Future[T](), self._device
-        _LATEST[device] = answer
-        self._calls.put(partial(_answer, answer, call, lambda: _LATEST.pop(device, None)))
+        answer, names = Future[T](), self._names
+        _LATEST.update(dict.fromkeys(names, answer))
+        self._calls.put(partial(_answer, answer, call, lambda: [_LATEST.pop(n, 0) for n in names]))
         return answer
 
     def call(self, seconds: float, call: Callable[[], T]) -> T:

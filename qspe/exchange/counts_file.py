@@ -67,7 +67,8 @@ def _gate_of(row: dict[str, str]) -> str:
         return ""
 
 
-def to_counts(sheet: Sheet, device: DeviceSection) -> Counts:
+def to_counts(sheet: Sheet, device: DeviceSection, now: datetime | None = None) -> Counts:
+    """Rows without a time are dated `now`."""
     entries = _entries(sheet, device)
     if not sheet.whole and (sign := sign_of_a_cut(list(entries.values()), sheet.unterminated)):
         advice = f'is it cut off? If not, give it a last line "{END}"'
@@ -80,7 +81,7 @@ def to_counts(sheet: Sheet, device: DeviceSection) -> Counts:
             "column back, or χ will be off",
             stacklevel=1,
         )
-    now, counts = datetime.now(UTC), {}
+    now, counts = now or datetime.now(UTC), {}
     for pair, found in entries.items():
         trains = [entry for entry in found if isinstance(entry.setting, Train)]
         further = [

@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 from warnings import warn
@@ -11,11 +12,11 @@ from qspe.config_file import ConfigSource, origin_of, parse_config, read_keys
 from qspe.errors import UsageError
 from qspe.exchange.counts_file import read_counts_sheet, stated_gates, to_counts
 from qspe.exchange.plan_results import read_results
-from qspe.experiments.timing.experiment import Timing
 from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config, TimingSection
 from qspe.schemas.device import keeps_names
 from qspe.schemas.records import Row
+from qspe.store.history import lineage
 from qspe.store.layout import Store
 from qspe.store.publication import current_rows
 from qspe_core.counts import Counts
@@ -56,7 +57,8 @@ def read_import(
     config = parse_config(keys, str(path) if source is None else origin)
     if gate not in (None, config.device.gate):
         raise UsageError(f"--gate is {gate}, and {origin} says {config.device.gate}")
-    counts, named = to_counts(sheet, config.device), pair_names(typed, config.device.named)
+    counts = to_counts(sheet, config.device, _if_older(path, store))
+    named = pair_names(typed, config.device.named)
     for pair in counts:
         if config.device.pairs and str(pair) not in config.device.pairs:
             raise UsageError(f"{path} has counts of {pair}, which {origin} does not list")
@@ -78,12 +80,19 @@ def read_import(
         )
     if any(count.setting.kind == "timing" for found in kept.values() for count in found):
         config = config.model_copy(update={"timing": config.timing or TimingSection()})
-        for text in Timing().cautions(config, list(kept)):
-            warn(text, stacklevel=1)
     if not kept:
         raise UsageError(f"device.exclude leaves no pair of {path}")
     digest = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
     return Import(config, kept, digest, guessed=keys["device"].keys().isdisjoint(("gate", "gates")))
+
+
+def _if_older(path: Path, store: Store) -> datetime | None:
+    """When the file was written, if the store has measured the device or been changed since."""
+    written = datetime.fromtimestamp(path.stat().st_mtime, UTC)
+    for manifest in lineage(store) if path.is_file() else ():
+        if manifest["command"] in ("sweep", "rerun", "refresh", "retune", "invalidate"):
+            return written if written < datetime.fromisoformat(manifest["published_at"]) else None
+    return None
 
 
 def _gates(stated: Mapping[str, str], store: Store) -> Row:

@@ -53,6 +53,9 @@ def _batches(
 ) -> Iterator[pa.Array]:
     """Of one column, and none so large that it could not be held."""
     leaves = [i for i, (top, *_) in enumerate(file.reader.column_paths) if top == heading]
+    for group in range(len(groups)):
+        # This reads no row, and raises on the damage for which `column` would abort the process.
+        next(file.reader.iter_batches(0, [group], leaves, use_threads=False), None)
     chunks = [(file.schema.column(i), group.column(i)) for group in groups for i in leaves]
     size, at_once = 0, _BATCH_ROWS
     for leaf, chunk in chunks:

@@ -15,7 +15,7 @@ from qspe.schemas.records import FINITE, NOT_NEGATIVE, Record, Row, column
 from qspe_core import jumps
 from qspe_core.compensation import needed_angles
 from qspe_core.designs.base import Design
-from qspe_core.fit.trust import Quality
+from qspe_core.fit.trust import LIMIT_STDS, Quality
 from qspe_core.gates import SYMBOLS, Angles, nominal_angles, swaps
 
 if TYPE_CHECKING:
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 #: With a larger change of a phase, θ and φ may have changed too.
 _LARGE_CHANGE = 0.3
 _LARGE_THETA = 0.02
+#: A smaller change of θ costs an infidelity of under 4e-5.
+_THETA_CHANGE = 0.01
 _MOST_CHI2, _MOST_STD = 5, 0.1
 #: What stands in for a leakage that the row lacks.
 _USUAL_LEAKAGE = 2e-3
@@ -35,6 +37,8 @@ def _measured(within: tuple[float, float]) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class PhasesResult(Record):
+    theta: float = _measured((0, pi / 2))
+    theta_std: float = _measured(NOT_NEGATIVE)
     zeta: float = _measured((-pi, pi))
     gamma: float = _measured((-pi, pi))
     phi: float = _measured(FINITE)
@@ -47,6 +51,7 @@ class PhasesResult(Record):
     change: float = column("By how much", stored=False)
     phi_change: float = column("The same of φ", stored=False)
     phi_excess: float = column("That change, over what chance and leakage explain", stored=False)
+    theta_excess: float = column("Likewise for θ", stored=False)
 
 
 class PhasesDisplay(Display):
@@ -71,7 +76,7 @@ class Phases(Experiment):
 
     def estimate(self, evidence: Evidence) -> PhasesResult:
         from qspe_core.fit.gate.estimation import estimate
-        from qspe_core.fit.ramsey.phases import estimate_phases
+        from qspe_core.fit.ramsey.phases import PhasesFit, estimate_phases
 
         counts, old = evidence.counts[self.name], evidence.past[-1]
         gate, wander = old["gate"], evidence.config.drift.phi_wander
@@ -81,15 +86,20 @@ class Phases(Experiment):
             else estimate_phases(counts, gate, *_last_swap(old))
         )
         Quality.of(found).check(_MOST_CHI2)
-        row = {name: getattr(found.angles, name) for name in Angles._fields[1:]}
+        row = {name: getattr(found.angles, name) for name in Angles._fields}
         row |= {f"{name}_std": min(getattr(found.std, name), pi) for name in row}
         change, std = jumps.change(*(to_reading(each, nominal_angles(gate)) for each in (old, row)))
         moved = max(drifting_angles(gate), key=lambda name: abs(getattr(change, name)))
         by_chance = jumps.SIGNIFICANT_STDS * hypot(std.phi, wander)
         # Leakage pulls φ as a swap pulls ζ, and most at resonance.
         by_leakage = max(c.setting.depth for c in counts) / pi * (old["leakage"] or _USUAL_LEAKAGE)
+        if isinstance(found, PhasesFit):
+            by_theta = (found.least_theta - _most_theta(old)) / _THETA_CHANGE
+        else:
+            by_theta = abs(change.theta) / max(jumps.SIGNIFICANT_STDS * std.theta, _THETA_CHANGE)
         return PhasesResult(
             **row,
+            theta_excess=max(by_theta, 0),
             moved=SYMBOLS[moved],
             change=getattr(change, moved),
             phi_change=change.phi,
@@ -99,10 +109,12 @@ class Phases(Experiment):
     def rules(self, config: Config) -> list[Rule]:
         moved = "A refresh found {moved} moved by {change:+.3f} rad."
         phi_moved = "A refresh found φ moved by {phi_change:+.3f} rad."
+        theta_moved = "A refresh found θ moved, to about {theta:.3f} rad."
         return [
             between("precision", "distrust", "std", 0, _MOST_STD, "A phase is ±{std:.2g} rad."),
             between("phases_moved", "flag", "change", -_LARGE_CHANGE, _LARGE_CHANGE, moved),
             between("phi_moved", "flag", "phi_excess", 0, 1, phi_moved),
+            between("theta_moved", "flag", "theta_excess", 0, 1, theta_moved),
         ]
 
     def figures(self, row: Row, config: Config) -> Row:
@@ -112,6 +124,11 @@ class Phases(Experiment):
 def drifting_angles(gate: str) -> list[str]:
     """A qubit's phase moves χ too, which matters as far as the gate swaps."""
     return [name for name in needed_angles(gate) if name != "phi"]
+
+
+def _most_theta(row: Row) -> float:
+    """What the sweep's θ allows. Without one, that is the default limit."""
+    return 0.05 if row["theta"] is None else 1.2 * row["theta"] + LIMIT_STDS * row["theta_std"]
 
 
 def _last_swap(row: Row) -> tuple[float | None, bool]:

@@ -13,7 +13,7 @@ _PRIVATE = ("options", "webhook", "url", "address")
 
 
 def facts(run: FinishedRun) -> dict[str, Any]:
-    manifest = run.manifest
+    manifest, backend = run.manifest, run.manifest.get("backend") or {}
     start, end = (datetime.fromisoformat(manifest[key]) for key in ("started_at", "finished_at"))
     found = {
         "Run": run.id,
@@ -27,7 +27,9 @@ def facts(run: FinishedRun) -> dict[str, Any]:
         "Resumes": manifest.get("resumes"),
         "Previous snapshot": run.previous and run.previous.name,
         "Configuration file": PurePath(manifest.get("config_path") or "").name,
-        "Back end": ", ".join(map(" ".join, (manifest.get("backend") or {}).items())),
+        "Back end": ", ".join(
+            f"{k} {x}" for k, x in backend.items() if k not in ("known", "qubits")
+        ),
         "Device jobs": len(manifest.get("job_ids") or ()) or None,
         "Versions": ", ".join(map(" ".join, manifest["versions"].items())),
         "Page made": utc(datetime.now(UTC)),

@@ -28,7 +28,7 @@ def begun(
     job: Job, device: Device, workers: Workers, resumes: Path | None = None, **own: object
 ) -> Run:
     """Once the device is open, since only then has a lab's function said what it is."""
-    job = replace(job, config=device.timed())
+    job = replace(job, config=device.configured())
     record = {"command": job.command, "seed": job.seed, "config": job.config.recorded()}
     record |= {"config_path": job.config_path, "pairs": by_table(job.pairs)}
     record |= {"backend": device.provenance, **own}

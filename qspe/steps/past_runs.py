@@ -1,5 +1,6 @@
 """What a store's earlier runs leave to do: a rerun, the rest of a sweep, or a refit."""
 
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -18,6 +19,7 @@ from qspe.steps.inputs import Setup
 from qspe.steps.selection import Wanted
 from qspe.store import files, upgrade
 from qspe.store.layout import Store
+from qspe.store.private import config_of
 from qspe.store.publication import current_state
 from qspe.store.runs import UPKEEP, deciding_run, finished_manifest, saved_counts
 from qspe.store.snapshot import load
@@ -27,7 +29,15 @@ from qspe_core.pairs import Pair
 
 #: Counts can be joined though these differ.
 _NOT_PHYSICS: Any = {
-    "device": {"acquire", "release", "retries", "retry_delay", "timeout", "acquire_timeout"},
+    "device": {
+        "acquire",
+        "release",
+        "retries",
+        "retry_delay",
+        "timeout",
+        "acquire_timeout",
+        "simulated",
+    },
     "timing": {*Durations._fields, "pairs"},
     **dict.fromkeys(("limits", "drift", "schedule", "compute", "refresh", "retune"), True),
 }
@@ -107,7 +117,7 @@ def earlier_trials(store: Store, pairs: Sequence[Pair]) -> dict[Pair, list[list[
     return found
 
 
-def to_refit(store: Store, name: str | None) -> Path:
+def to_refit(store: Store, name: str | os.PathLike[str] | None) -> Path:
     """By default the last run that measured whole gates."""
     folder = store.find_run(name)
     for each in [folder] if name is not None else reversed(store.folders(store.runs)):
@@ -121,9 +131,9 @@ def interrupted(store: Store, given: Setup | None, named: list[str] | None) -> I
     manifest = deciding_run(store, failures=False)
     if not manifest or manifest["command"] == "import":
         return None
-    name, recorded = manifest["run_id"], _recorded(manifest)
-    if not (store.unfinished / name).exists():
+    if not (store.unfinished / (name := manifest["run_id"])).exists():
         return None
+    recorded = _recorded(manifest, needs_secrets=not given)
     run = Interrupted(
         given or recorded, manifest["command"], manifest["pairs"], manifest["seed"], name
     )
@@ -136,6 +146,8 @@ def interrupted(store: Store, given: Setup | None, named: list[str] | None) -> I
         return run._replace(pairs=named or run.pairs, resumes=None)
     refusal = f"cannot resume run {name}"
     old, new = (each.config.recorded(_NOT_PHYSICS) for each in (recorded, run.setup))
+    if config_of(manifest, needs_secrets=False) is manifest["config"] and "secrets" in manifest:
+        new["device"]["options"] = {}  # Another user cannot compare them.
     if differences := [f"[{key}]" for key in old if old[key] != new[key]]:
         raise UsageError(f"{refusal}: its configuration differs in {', '.join(differences)}")
     measured = {pair for pairs in (manifest["pairs"] or {}).values() for pair in pairs}
@@ -153,21 +165,19 @@ def interrupted(store: Store, given: Setup | None, named: list[str] | None) -> I
 
 def refit_config(folder: Path, store: Store, source: ConfigSource) -> Config:
     """The run's own; or another, with the run's device and any experiment that it leaves out."""
-    recorded = finished_manifest(folder)["config"]
+    recorded = config_of(finished_manifest(folder), needs_secrets=False)
     if folder.name in pruned_runs(store) and not (folder / "counts.parquet").exists():
         raise UsageError(f"the counts of run {folder.name} were pruned")
     if source is None:
         return parse_config(recorded, str(folder))
     given = read_config(source, imported_if="always").recorded()
     changed = {key: x for key, x in given.items() if x and key not in ("device", "simulation")}
-    own = parse_config(recorded, str(folder))
-    config = parse_config(recorded | changed, origin_of(source))
-    if not own.timing:
-        return config
-    by_pair = {pair: own.timed_as(pair).durations for pair in own.timing.pairs}
-    return config.with_durations(own.durations, by_pair)
+    if "timing" in changed:  # The lengths that the back end stated are in the run's own section.
+        stated = {key: x for key, x in changed["timing"].items() if x}
+        changed["timing"] = (recorded.get("timing") or {}) | stated
+    return parse_config(recorded | changed, origin_of(source))
 
 
-def _recorded(manifest: Row) -> Setup:
-    config = parse_config(manifest["config"], f"run {manifest['run_id']}")
+def _recorded(manifest: Row, needs_secrets: bool = True) -> Setup:
+    config = parse_config(config_of(manifest, needs_secrets), f"run {manifest['run_id']}")
     return Setup(config, manifest["config_path"])

@@ -32,6 +32,7 @@ def refit(job: Job, source: str, publish: bool) -> RunResult:
         raise UsageError(f'{estimator} needs the counts of a run with design = "uniform"')
     provenance = {"command": "refit", "source": old["run_id"], "seed": old["seed"]}
     provenance |= {"pairs": old.get("pairs"), "config": config.recorded()}
+    provenance |= {"backend": old.get("backend")}
     pairs = pc.count_distinct(counts["pair"]).as_py()
     with job.store.locked(owner), workers_for(pairs, config.compute) as workers:
         run = Run(job, RunWriter(job.store, owner, provenance), workers)

@@ -1,7 +1,7 @@
 """Turning the knobs of some pairs' pulses until their gates are right."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from qspe.device.device import Device
 from qspe.device.knobs import Knobs
@@ -9,16 +9,19 @@ from qspe.device.link import Link
 from qspe.experiments import GATES
 from qspe.runtime.workers import workers_for
 from qspe.schemas.config import Config
+from qspe.schemas.records import Row
 from qspe.schemas.results import Attempts
 from qspe.steps.holding import begun, device_of
 from qspe.steps.job import Job
 from qspe.steps.measuring import Measuring
 from qspe.steps.past_runs import earlier_trials
+from qspe.steps.refresh import measure_phases, refreshable
 from qspe.steps.retuning import Retuning, TrialBudget, Values
 from qspe.steps.run import Run
-from qspe.steps.selection import Selection, coupled
+from qspe.steps.selection import Selection, coupled, working
+from qspe.store.publication import current_state, disturbed_rows, rows_with_values
 from qspe.store.result import RunResult
-from qspe.store.rows import RETUNING, withdrawal
+from qspe.store.rows import RETUNING, expiries, withdrawal
 from qspe_core.counts import first_time
 from qspe_core.pairs import Pair
 
@@ -32,23 +35,18 @@ def retune(job: Job, dry_run: bool) -> RunResult:
             workers_for(len(chosen), config.compute) as workers,
             device.opened(caution=job.caution) as link,
         ):
-            knobs, earlier = Knobs(driver, config, chosen), earlier_trials(store, chosen)
-            run = begun(job, device, workers, dry_run=dry_run)
+            chosen = working(chosen, device, job.caution)
+            knobs, run = Knobs(driver, config, chosen), begun(job, device, workers, dry_run=dry_run)
             run.writer.base = store.current()
-            each = {p: Retuning(p, config, knobs.old[p], earlier[p]) for p in chosen}
             with knobs.borrowed(store, run.writer.id, job.config_path, job.caution):
-                bench, gained = _Bench(run, device, link, knobs), dict[Pair, Attempts]()
-                for layer in device.layers(chosen, GATES):
-                    gained |= bench.tune({pair: each[pair] for pair in layer}, len(chosen))
-                for pair, own in gained.items():  # What was measured before is of the old pulse.
-                    name, time = GATES.name_of(config, pair).row(), first_time(own["gates"].counts)
-                    run.tables["measurements"].append(withdrawal("gates", name, RETUNING, time))
-                run.record(Selection(GATES, list(gained)), list(gained.values()))
-                for pair, tuning in each.items():
-                    run.tables.add_details(GATES, pair, tuning.details(dry_run))
-                if not any(tuning.was_measured for tuning in each.values()):
-                    run.rejections.append(f"{chosen[0]}: {each[chosen[0]].objection}")
-                return run.finish(publishing=bool(gained) and not dry_run)
+                result = _Bench(run, device, link, knobs).retune(chosen, dry_run)
+            # A knob that is back at its old value may have backlash, and any moves its neighbours.
+            usable = working(coupled(config, device.couplers, None), device, lambda _: None)
+            expired = disturbed_rows(store) & refreshable(job).keys()
+            if again := [pair for pair in usable if str(pair) in expired]:
+                own = replace(job, command="refresh", pairs=list(map(str, again)))
+                measure_phases(own, device, link, workers, again, others=None)()
+            return result
 
 
 @dataclass(frozen=True)
@@ -59,6 +57,31 @@ class _Bench:
     device: Device
     link: Link
     knobs: Knobs
+
+    def retune(self, chosen: Sequence[Pair], dry_run: bool) -> RunResult:
+        run, config = self.run, self.run.job.config
+        earlier, state = (
+            earlier_trials(run.job.store, chosen),
+            current_state(run.job.store, run.writer.base),
+        )
+        each = {p: Retuning(p, config, self.knobs.old[p], earlier[p]) for p in chosen}
+        gained, ended = dict[Pair, Attempts](), dict[str, Row]()
+        for layer in self.device.layers(chosen, GATES):
+            new = self.tune({pair: each[pair] for pair in layer}, len(chosen))
+            rows = rows_with_values(state) + [GATES.name_of(config, p).row() for p in gained]
+            ended |= {e["pair"]: e for e in expiries(rows, self.knobs.turned.intersection(layer))}
+            ended = {name: row for name, row in ended.items() if Pair.settled(name) not in new}
+            gained |= new
+        for pair, own in gained.items():  # What was measured before is of the old pulse.
+            name, time = GATES.name_of(config, pair).row(), first_time(own["gates"].counts)
+            run.tables["measurements"].append(withdrawal("gates", name, RETUNING, time))
+        run.record(Selection(GATES, list(gained)), list(gained.values()))
+        run.tables["measurements"] += ended.values()
+        for pair, tuning in each.items():
+            run.tables.add_details(GATES, pair, tuning.details(dry_run))
+        if not any(tuning.was_measured for tuning in each.values()):
+            run.rejections.append(f"{chosen[0]}: {each[chosen[0]].objection}")
+        return run.finish(publishing=bool(gained) and not dry_run)
 
     def tune(self, layer: Mapping[Pair, Retuning], total: int) -> dict[Pair, Attempts]:
         """The full measurements of the pairs that have gained, which keep their new values."""

@@ -9,6 +9,7 @@ from functools import partial
 from qspe.device.acquisition import Acquired
 from qspe.experiments import Table
 from qspe.experiments.base import Evidence, Experiment
+from qspe.experiments.gates.combined import EXPIRY
 from qspe.runtime.notices import announce
 from qspe.runtime.workers import Workers
 from qspe.schemas.config import Config
@@ -19,6 +20,7 @@ from qspe.steps.job import Job
 from qspe.steps.selection import Selection
 from qspe.steps.validation import judge, to_row
 from qspe.store.history import recent_rows
+from qspe.store.lifetime import recent_drifts
 from qspe.store.publication import current_state, rows_of, with_measurements, write_snapshot
 from qspe.store.result import RunResult
 from qspe.store.rows import RunTables
@@ -33,7 +35,8 @@ class Run:
 
     def __init__(self, job: Job, writer: RunWriter, workers: Workers) -> None:
         self.job, self.writer, self.workers = job, writer, workers
-        self.tables, self.rejections = RunTables(writer.id, job.config), list[str]()
+        self.tables = RunTables(writer.id, job.config, recent_drifts(job.store))
+        self.rejections: list[str] = []
         #: Whether the device left work undone that `--resume` can do.
         self.is_cut_short = False
         writer.begin()
@@ -152,8 +155,8 @@ class Run:
         before = current_state(store, writer.base)
         after = with_measurements(before, new)
         # A refresh has no rows but those that it renews.
-        own = with_measurements({}, new) if self.job.command != "refresh" else {}
-        own = own or {key: after[key] for key in ((m["table"], m["pair"]) for m in new)}
+        own = with_measurements({}, [m for m in new if m["experiment"] != EXPIRY])
+        own = {key: after[key] for key in own} if self.job.command == "refresh" else own
         folder = writer.finish(self.tables | rows_of(own), self.rejections)
         if wanted and not self.rejections:
             write_snapshot(store, writer.id, after, self.job.command, writer.base)

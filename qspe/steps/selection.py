@@ -1,14 +1,19 @@
 """Which pairs a run measures."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from math import inf
+from typing import TYPE_CHECKING
 
 from qspe.errors import UsageError, suggestion
-from qspe.experiments import TABLES, Table
+from qspe.experiments import GATES, TABLES, Table
 from qspe.schemas.config import Config
 from qspe.schemas.records import Row
+from qspe.store.tables import Key
 from qspe_core.pairs import Pair
+
+if TYPE_CHECKING:
+    from qspe.device.device import Device
 
 #: The pairs that a user named, or each table's pairs by its name; None for all.
 Wanted = list[str] | dict[str, list[str]] | None
@@ -38,8 +43,12 @@ def select(
     wanted: Wanted = None,
     stored: _ByTable | None = None,
     may_reject: bool = True,
+    ended: Container[Key] = (),
 ) -> list[Selection]:
-    """Any run retires the excluded pairs that are `stored`, even if they are not configured."""
+    """Any run retires the excluded pairs that are `stored`, even if they are not configured.
+
+    A whole sweep also retires those that its configuration lacks, if they have `ended`.
+    """
     configured = {name: each.pairs(config, couplers) for name, each in TABLES.items()}
     if isinstance(wanted, list):
         _check_named(config, configured, wanted)
@@ -48,10 +57,12 @@ def select(
         active = {pair for pair in pairs if not config.device.excludes(pair)}
         own = active.intersection(map(Pair.settled, chosen.get(name, ())) if chosen else pairs)
         known = {*(() if chosen else pairs), *(stored[name] if stored else ())}
-        retired = sorted(filter(config.device.excludes, known))
+        retired = {*filter(config.device.excludes, known)}
+        if stored and not chosen:
+            retired |= {p for p in set(stored[name]) - set(pairs) if (name, str(p)) in ended}
         decides = may_reject and name == "gates"
         others = len(active) - len(own) if decides else None
-        selections.append(Selection(TABLES[name], sorted(own), retired, others))
+        selections.append(Selection(TABLES[name], sorted(own), sorted(retired), others))
     if not any(selection.pairs for selection in selections):
         raise UsageError("the configuration leaves no pair to measure")
     return selections
@@ -63,6 +74,23 @@ def coupled(config: Config, couplers: Sequence[Pair], named: list[str] | None) -
     if uncoupled := set(named or ()).difference(map(str, pairs)):
         raise UsageError(f"{min(uncoupled)} is not one of the device's configured pairs")
     return list(pairs)
+
+
+def in_order(
+    selections: Sequence[Selection], device: "Device", caution: Callable[[str], None]
+) -> list[Selection]:
+    """Without the pairs that the back end says are out of order."""
+    found = [device.in_order(each.pairs, each.table) for each in selections]
+    told = [text for _, texts in found for text in texts]
+    if not any(pairs for pairs, _ in found):
+        raise UsageError(f"no pair is left to measure; {told[0]}")
+    for text in told:
+        caution(text)
+    return [replace(s, pairs=pairs) for s, (pairs, _) in zip(selections, found, strict=True)]
+
+
+def working(pairs: Sequence[Pair], device: "Device", caution: Callable[[str], None]) -> list[Pair]:
+    return list(in_order([Selection(GATES, pairs)], device, caution)[0].pairs)
 
 
 def _check_named(config: Config, configured: _ByTable, named: Sequence[str]) -> None:
@@ -87,10 +115,10 @@ def strays(config: Config, couplers: Sequence[Pair], stored: _ByTable) -> Iterat
         left = sorted(
             p for p in set(some) - set(configured[table]) if not config.device.excludes(p)
         )
-        if left:
+        if left and TABLES[table].on_couplers:
             yield (
                 f"the configuration lacks {len(left)} of the store's rows of {table}, such as "
-                f"{left[0]}. They stay as they are, until device.exclude retires them"
+                f"{left[0]}. They stay until they expire, or device.exclude retires them"
             )
 
 

@@ -11,8 +11,8 @@ from qspe.steps.holding import begun, device_of
 from qspe.steps.job import Job
 from qspe.steps.measuring import Measuring
 from qspe.steps.run import Run
-from qspe.steps.selection import Selection, select, strays
-from qspe.store.publication import live_pairs
+from qspe.steps.selection import Selection, in_order, select, strays
+from qspe.store.publication import ended_rows, live_pairs
 from qspe.store.result import RunResult
 from qspe.store.runs import saved_counts
 
@@ -22,12 +22,15 @@ def sweep(job: Job, resumes: str | None = None) -> RunResult:
     config, store, pairs = job.config, job.store, job.pairs
     with device_of(job) as device:
         stored = live_pairs(store)
-        selections = select(config, device.couplers, pairs, stored, job.command == "sweep")
+        selections = select(
+            config, device.couplers, pairs, stored, job.command == "sweep", ended_rows(store)
+        )
         for text in strays(config, device.couplers, stored):
             job.caution(text)
         earlier = store.unfinished / resumes if resumes else None
         with workers_for(sum(len(each.pairs) for each in selections), config.compute) as workers:
             with device.opened(len(saved_counts(earlier)) if earlier else 0, job.caution) as link:
+                selections = in_order(selections, device, job.caution)
                 run = begun(job, device, workers, earlier)
                 started = [_measure(run, s, device, link) if s.pairs else list for s in selections]
                 if link.thread.has_hung:

@@ -6,6 +6,7 @@ from math import hypot
 from typing import NamedTuple
 
 from qspe.experiments import Table
+from qspe.experiments.gates.combined import MOVED
 from qspe.schemas.records import Row, columns
 from qspe.schemas.results import Name
 from qspe.store.news import has_worsened
@@ -107,7 +108,7 @@ def _is_news(table: Table, flag: _Flag, seen: Row) -> bool:
         return code != "no_refresh"
     if new["run_id"] <= seen["run_id"]:
         return False
-    if code == "phi_moved":
-        std = hypot(new["phi_std"], seen["phi_std"])
-        return abs(wrap(new["phi"] - seen["phi"])) > SIGNIFICANT_STDS * std
+    if angle := MOVED.get(code):
+        std = hypot(new[f"{angle}_std"], seen[f"{angle}_std"] or 0)
+        return abs(wrap(new[angle] - (seen[angle] or 0))) > SIGNIFICANT_STDS * std
     return code in ("jump", "phases_moved") or has_worsened(table, code, new, seen)

@@ -1,15 +1,19 @@
 """Publications that measure nothing: an engineer's decisions about the current rows."""
 
-import shlex
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from warnings import warn
 
-from qspe.errors import UsageError, suggestion
+from qspe.errors import QspeError, UsageError, suggestion
+from qspe.experiments.gates.combined import MOVED
 from qspe.schemas.records import Row
 from qspe.store.current import ACKNOWLEDGEMENT, Current
 from qspe.store.history import read_history
 from qspe.store.layout import Store
 from qspe.store.publication import (
+    State,
     current_state,
     live_pairs,
     read_state,
@@ -30,9 +34,11 @@ def acknowledge(store: Store, pairs: Sequence[Pair]) -> None:
         if own.row["status"] != "flagged":
             return None
         found = {name: own.row.get(name) for name in schema_of("measurements").names}
-        for each in own.measurements:  # The row shows no refresh's φ, though its flag tells of it.
-            if each["experiment"] == "phases" and "phi_moved" in each["reason_codes"]:
-                found |= {name: each[name] for name in ("phi", "phi_std")}
+        for each in own.measurements:  # The row shows the sweep's angles, and not what moved.
+            for code in (
+                MOVED.keys() & each["reason_codes"] if each["experiment"] == "phases" else ()
+            ):
+                found |= {name: each[name] for name in (MOVED[code], f"{MOVED[code]}_std")}
         last = max(each["run_id"] or "" for each in own.measurements)
         return found | {"table": table, "experiment": ACKNOWLEDGEMENT, "run_id": last}
 
@@ -54,20 +60,37 @@ def rollback(store: Store, name: str) -> str:
                 "`qspe refresh` puts the old pulses back"
             )
         folder = store.find(name, store.snapshots)
-        withdrawn = {
-            row["pair"]
-            for row in read_history(store).to_pylist()
-            if row["command"] in ("invalidate", "retune") and row["snapshot"] > folder.name
-        }
-        write_snapshot(store, store.new_id(), read_state(folder), "rollback")
-    if withdrawn:
-        names = shlex.quote(",".join(sorted(withdrawn)))
+        state = read_state(folder)
+        changed = _since_new_pulses(store, folder, state)
+        write_snapshot(store, store.new_id(), state | changed, "rollback")
+    if changed:
         warn(
-            "this brings back values from before an invalidation or a retune. If their pulses "
-            f"have changed, run: qspe invalidate --pairs {names}",
+            "pairs that stay as a later retune, invalidation or change of gate left them, since "
+            f"their older values are of a pulse that is gone: {len(changed)}, such as "
+            f"{min(changed)[1]}",
             stacklevel=1,
         )
     return folder.name
+
+
+def _since_new_pulses(store: Store, folder: Path, state: State) -> State:
+    """The pairs whose pulse has changed since that snapshot, each as it was just afterwards."""
+    events, changed = {}, State()
+    for row in read_history(store).to_pylist():
+        key = row["table"], row["pair"]
+        if row["snapshot"] > folder.name and key in state:
+            is_other_gate = row["gate"] != state[key].row["gate"]
+            if row["command"] in ("invalidate", "retune", "restore"):
+                events[key] = row["snapshot"], row["gate"]
+            elif is_other_gate and row["gate"] != events.get(key, ("", ""))[1]:
+                events[key] = None, row["gate"]
+    read = cache(lambda name: read_state(store.snapshots / name))
+    for key, (snapshot, gate) in events.items():
+        gone = withdrawal(key[0], state[key].row | {"gate": gate}, INVALIDATED)
+        changed |= with_measurements({}, [gone])
+        with suppress(QspeError):  # A damaged snapshot is one reason for a rollback.
+            changed |= {key: read(snapshot)[key]} if snapshot else {}
+    return changed
 
 
 def _decide(

@@ -4,16 +4,24 @@ Meanwhile the current snapshot is one that lacks the values of its pairs. So a j
 correction for a pulse that has changed, however the retune ends.
 """
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 from qspe.errors import QspeError
-from qspe.store import files
+from qspe.store import files, upgrade
 from qspe.store.history import was_published
 from qspe.store.layout import Store
-from qspe.store.publication import State, current_state, with_measurements, write_snapshot
-from qspe.store.rows import RETUNING, withdrawal
+from qspe.store.publication import (
+    State,
+    current_state,
+    rows_with_values,
+    with_measurements,
+    write_snapshot,
+)
+from qspe.store.rows import INVALIDATED, RETUNING, expiries, withdrawal
 from qspe.store.tables import Key
+from qspe_core.pairs import Pair
 
 #: The knobs' values of each pair, by the lab's own name of it.
 Pulses = dict[str, dict[str, float]]
@@ -23,7 +31,11 @@ WITHDRAW = "withdraw"
 
 @dataclass(frozen=True)
 class Journal:
-    """`setter` is the lab's function, and `snapshot` the one that goes with the `old` values."""
+    """`setter` is the lab's function, and `snapshot` the one that goes with the `old` values.
+
+    For each pair that was turned, `ours` has the values that this run last read back, and any
+    that it was about to set. `steps` are the knobs'.
+    """
 
     run_id: str
     pairs: list[str]
@@ -32,6 +44,8 @@ class Journal:
     setter: str | None
     config_path: str | None
     snapshot: str | None
+    steps: dict[str, float]
+    ours: dict[str, list[dict[str, float]]] | None
 
     def base(self, store: Store) -> Path | None:
         return store.snapshots / self.snapshot if self.snapshot else None
@@ -40,19 +54,25 @@ class Journal:
 def read_journal(store: Store) -> Journal | None:
     if not store.journal.exists():
         return None
-    record = files.read_record(store.journal)
+    record = upgrade.JOURNAL | files.read_record(store.journal)
     try:
         return Journal(**{each.name: record[each.name] for each in fields(Journal)})
     except KeyError as key:
         raise QspeError(f"{store.journal} is damaged: it lacks {key}") from None
 
 
-def open_journal(store: Store, journal: Journal) -> None:
+def write_journal(store: Store, journal: Journal) -> None:
     files.write_record(store.journal, asdict(journal))
+
+
+def open_journal(store: Store, journal: Journal) -> None:
+    write_journal(store, journal)
     if journal.snapshot:
         state = current_state(store)
         rows = [state[key].row for key in _keys(journal) if key in state]
-        state = with_measurements(state, [withdrawal("gates", row, RETUNING) for row in rows])
+        ends = expiries(rows_with_values(state), map(Pair.settled, journal.pairs))
+        ends += [withdrawal("gates", row, RETUNING) for row in rows]
+        state = with_measurements(state, ends)
         write_snapshot(store, store.new_id(), state, WITHDRAW, is_passing=True)
 
 
@@ -74,12 +94,23 @@ def _keys(journal: Journal) -> list[Key]:
     return [("gates", pair) for pair in journal.pairs]
 
 
-def close_journal(store: Store, journal: Journal) -> None:
-    """Once the chip has the pulses of the published retune, or else its old ones."""
+def close_journal(
+    store: Store, journal: Journal, undone: Collection[str] = (), mended: Collection[str] = ()
+) -> None:
+    """Once the chip has the pulses of the published retune, or else its old ones.
+
+    The `undone` pairs were turned and put back. The `mended` ones have a pulse from someone else.
+    """
     if (current := store.current()) and journal.snapshot:
-        manifest = files.read_manifest(current)
+        manifest, base = files.read_manifest(current), None
         if (manifest["command"], manifest["previous"]) == (WITHDRAW, journal.snapshot):
+            base = journal.base(store)
+        state = current_state(store, base) if base else state_once_restored(store)
+        rows = rows_with_values(state)
+        ends = expiries(rows, map(Pair.settled, [*undone, *mended]))
+        ends += [withdrawal("gates", row, INVALIDATED) for row in rows if row["pair"] in mended]
+        if ends or state != current_state(store, base):
+            write_snapshot(store, store.new_id(), with_measurements(state, ends), "restore", base)
+        elif base:
             store.point_to(journal.snapshot)
-        elif (state := state_once_restored(store)) != current_state(store):
-            write_snapshot(store, store.new_id(), state, "restore")
     store.journal.unlink()

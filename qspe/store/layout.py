@@ -5,15 +5,15 @@ import re
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from filelock import AcquireReturnProxy, FileLock, Timeout
 
-from qspe.errors import QspeError, StoreBusy, UsageError
+from qspe.errors import QspeError, StoreBusy, UsageError, expect
 from qspe.store import files
 
 if TYPE_CHECKING:
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 #: The seconds for which a command waits for another writer.
 AT_ONCE = 1.0
+#: As a path has it, with one slash. One letter is a drive of Windows.
+_URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):/")
 _ID = re.compile(r"[0-9]{8}T[0-9]{6}Z-[0-9a-f]{4}")
 
 
@@ -61,7 +63,10 @@ class Store:
     """A folder of results. Without a path: `QSPE_STORE`, then ./qspe-store."""
 
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
+        expect("store", path, str | os.PathLike | None, "the path of a folder")
         self.root = Path(path or os.environ.get("QSPE_STORE") or "qspe-store").expanduser()
+        if url := _URL.match(self.root.as_posix()):
+            raise UsageError(f"the store is a folder of this machine, and no {url[1]}:// URL")
         self.runs, self.snapshots = self.root / "runs", self.root / "snapshots"
         # Outside runs/ and snapshots/, which other programs scan.
         self.unfinished, self.staging = self.root / "unfinished", self.root / "staging"
@@ -100,6 +105,17 @@ class Store:
             return self.snapshots / Path(self.pointer.read_text(errors="replace").strip()).name
         return None
 
+    def backend(self, until: str = "~") -> dict[str, str]:
+        """What its last run on a device recorded of that, or the last `until` some id."""
+        for name in reversed(self.ids(self.runs)) if self.current() else ():
+            with suppress(QspeError, KeyError):
+                if (
+                    name <= until
+                    and (run := files.read_manifest(self.runs / name))["command"] != "refit"
+                ):
+                    return run["backend"] or {}
+        return {}
+
     def admit(self, owner: Owner) -> None:
         """Refuse results that do not belong here."""
         if self.root.exists() and not self.root.is_dir():
@@ -107,6 +123,8 @@ class Store:
         known = self.owner()
         if known is None and any(p.exists() for p in (self.staging, self.link, self.snapshots)):
             raise UsageError(f"{self.root} holds other files; give --store a folder of its own")
+        if known and known.simulated != owner.simulated and "name" in self.backend():
+            owner = replace(owner, simulated=known.simulated)  # The back end's name will tell.
         if known not in (None, owner):
             unused = "" if self.current() else ", or delete this one, which has published nothing"
             raise UsageError(
@@ -174,8 +192,10 @@ class Store:
             raise UsageError(f"{many} {name!r} in {self.root}; `qspe runs` lists them")
         return found.popitem()[1]
 
-    def find_run(self, name: str | None) -> Path:
+    def find_run(self, run: str | os.PathLike[str] | None) -> Path:
         """A run by its folder, or by its id or a part of that; by default the latest."""
+        expect("run", run, str | os.PathLike | None, "a run's id or its folder")
+        name = None if run is None else os.fspath(run)
         if name and Path(name).is_dir() and Path(name, files.MANIFEST).exists():
             return Path(name)
         self.known_owner()
@@ -193,7 +213,7 @@ class Store:
 
     def claim(self, owner: Owner) -> None:
         """Record the owner, with the first thing that is stored."""
-        if self.owner() is None or self.named != owner.named_qubits:
+        if self.owner() != owner or self.named != owner.named_qubits:
             files.write_record(self.identity, asdict(owner))
 
     def _mend_pointer(self) -> None:

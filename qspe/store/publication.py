@@ -3,12 +3,13 @@
 import shutil
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from pathlib import Path
 
 from qspe.errors import QspeError
 from qspe.experiments import TABLES
+from qspe.experiments.gates.combined import EXPIRY
 from qspe.schemas.records import Row
 from qspe.store import files, upgrade
 from qspe.store.current import Current, current
@@ -74,6 +75,30 @@ def live_pairs(store: Store) -> dict[str, list[Pair]]:
     return {
         table: [Pair.settled(row["pair"]) for row in rows if row["status"] != "retired"]
         for table, rows in current_rows(store).items()
+    }
+
+
+def rows_with_values(state: State) -> list[Row]:
+    return [row for row in rows_of(state)["gates"] if row["measured_at"]]
+
+
+def disturbed_rows(store: Store) -> set[str]:
+    """The pairs whose phases a turned knob has ended."""
+    return {
+        pair
+        for (_, pair), (row, measurements) in current_state(store).items()
+        for each in measurements
+        if each["experiment"] == EXPIRY and each["attempted_at"] == row["phases_valid_until"]
+    }
+
+
+def ended_rows(store: Store) -> set[Key]:
+    """Those that a sweep need not keep for another configuration: idle couplings, and the old."""
+    now = datetime.now(UTC)
+    return {
+        key
+        for key, (row, _) in current_state(store).items()
+        if not TABLES[key[0]].on_couplers or (row["valid_until"] or now + timedelta(1)) < now
     }
 
 

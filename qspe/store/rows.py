@@ -1,20 +1,22 @@
 """A run's tables, from its records."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from math import isnan
 
 from qspe.experiments import Table
+from qspe.experiments.gates.combined import EXPIRY
 from qspe.schemas.config import Config
 from qspe.schemas.records import Row, columns
 from qspe.schemas.results import Attempts, Detail, Subject
 from qspe.store.current import WITHDRAWAL
+from qspe.store.lifetime import phases_end
 from qspe.store.tables import details, schema_of
 from qspe_core.counts import first_time, total_shots
 from qspe_core.pairs import Pair
 
 #: The status, reason and code of each kind of withdrawal.
-RETIRED = "retired", "The configuration excludes it.", "excluded"
+RETIRED = "retired", "The configuration excludes it, or lacks it.", "excluded"
 INVALIDATED = "failed", "Its values were withdrawn.", "invalidated"
 RETUNING = "failed", "A retune is changing its pulse, or was cut short.", "retuning"
 
@@ -32,11 +34,25 @@ def withdrawal(
     return {"table": table, "experiment": WITHDRAWAL} | named | verdict | when
 
 
+def expiries(rows: Iterable[Row], turned: Iterable[Pair]) -> list[Row]:
+    """They end the phases of the gates that share a qubit with one whose knobs were `turned`."""
+    qubits = {qubit for pair in turned for qubit in (pair.a, pair.b)}
+    verdict = {"experiment": EXPIRY, "status": "ok", "reasons": [], "reason_codes": []}
+    return [
+        withdrawal("gates", row, RETUNING) | verdict
+        for row in rows
+        if qubits & {row["qubit_a"], row["qubit_b"]}
+    ]
+
+
 class RunTables(dict[str, list[Row]]):
-    def __init__(self, run_id: str, config: Config) -> None:
+    def __init__(
+        self, run_id: str, config: Config, drifts: Mapping[str, float] | None = None
+    ) -> None:
+        """`drifts` are those of the pairs' phases, in radians in an hour."""
         always = [name for name, kind in details().items() if not kind.optional]
         super().__init__({name: [] for name in ("measurements", *always, "checks")})
-        self._run_id, self._config = run_id, config
+        self._run_id, self._config, self._drifts = run_id, config, drifts or {}
         self._blank = dict.fromkeys(schema_of("measurements").names)
 
     def add(self, table: Table, attempts: Attempts) -> None:
@@ -58,7 +74,9 @@ class RunTables(dict[str, list[Row]]):
             row |= {"table": table.name, "experiment": experiment, "run_id": self._run_id}
             row |= {"measured_at": time, "shots": total_shots(attempt.counts)}
             row["valid_until"] = time + timedelta(hours=limits.valid_hours)
-            row["phases_valid_until"] = time + timedelta(hours=limits.hours_for_phases)
+            row["phases_valid_until"] = phases_end(
+                time, self._config, self._drifts.get(str(attempt.pair))
+            )
             self["measurements"].append(row)
             self.add_details(table, attempt.pair, attempt.details, attempt.number)
 

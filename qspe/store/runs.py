@@ -18,6 +18,7 @@ from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.counts import to_table
 from qspe.store.layout import Owner, Store
+from qspe.store.private import without_secrets
 from qspe.store.tables import schema_of
 from qspe_core.counts import Counts
 
@@ -103,7 +104,7 @@ class RunWriter:
             "run_id": self.id,
             "started_at": datetime.now(UTC).isoformat(),
             **vars(owner),
-            **provenance,
+            **without_secrets(provenance),
             "resumes": resumes and resumes.name,
             "versions": _versions(),
         }

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from qspe.errors import UsageError
 from qspe.experiments import TABLES
+from qspe.experiments.gates.combined import MOVED
 from qspe.experiments.gates.result import known_angles
 from qspe.schemas.records import Row
 from qspe.store import files
@@ -67,6 +68,12 @@ class Snapshot(Tables):
         self.store, self.id = Store(store.root.resolve()), folder.name
         self.owner = store.known_owner()
         self.gate = self.owner.gate
+        #: The pairs that a back end has calibrated anew since they were measured.
+        self.outdated: set[str] = set()
+
+    @cached_property
+    def backend(self) -> dict[str, str]:
+        return self.store.backend(until=self.id)
 
     def pair(self, a: cirq.Qid | str, b: cirq.Qid | str) -> Pair:
         """In the store's spelling."""
@@ -117,6 +124,8 @@ class Snapshot(Tables):
         if missing := [name for name in _TIMING if row[name] is None]:
             lack = "timing" if len(missing) == len(_TIMING) else " or ".join(missing)
             raise MissingAngles(f"{row['pair']} has no {lack}; {MEASURE_TIMING}")
+        if "timing_mismatch" in row["reason_codes"] and not row["acknowledged"]:
+            raise UsageError(f"{row['pair']}'s gates contradict its timing. {row['reasons'][0]}")
         # No refresh renews the detunings, nor does a sweep without the section.
         end = row["timing_valid_until"] or row["valid_until"]
         if not allow_expired and end < datetime.now(UTC):
@@ -131,7 +140,8 @@ class Snapshot(Tables):
             )
             for x in "ab"
         }
-        return PairTiming(row["gate"], alone, qubits, row["zz_hz"], row["gate_ns"], row["pulse_ns"])
+        rest = ("zz_hz", "gate_ns", "pulse_ns", "gate_ns_std", "pulse_ns_std")
+        return PairTiming(row["gate"], alone, qubits, *(row[name] for name in rest))
 
     def _usable(
         self, a: cirq.Qid | str, b: cirq.Qid | str, allow_expired: bool, to_correct: bool
@@ -139,6 +149,10 @@ class Snapshot(Tables):
         if str(pair := self.pair(a, b)) not in self._by_pair:
             raise UsageError(f"snapshot {self.id} has no pair {pair}")
         row = self._by_pair[str(pair)]
+        if str(pair) in self.outdated and not allow_expired:
+            raise UsageError(
+                f"{pair} expired: the back end has another calibration now; refresh it"
+            )
         if reason := objection(row, allow_expired, to_correct):
             lacking = row["measured_at"] and _missing_angles(row, to_correct)
             raise (MissingAngles if lacking else UsageError)(reason)
@@ -156,7 +170,8 @@ def own_gate(snapshot: Snapshot) -> str:
 
 def stored_angles(row: Row) -> Angles:
     """A null angle is given as nominal."""
-    return nominal_angles(row["gate"])._replace(**{n: row[n] for n in ANGLES if row[n] is not None})
+    known = [(name, row[name]) for name in ANGLES] + [("phi", row["refreshed_phi"])]
+    return nominal_angles(row["gate"])._replace(**{name: x for name, x in known if x is not None})
 
 
 def _missing_angles(row: Row, to_correct: bool) -> list[str]:
@@ -171,6 +186,11 @@ def objection(row: Row, allow_expired: bool, to_correct: bool = False) -> str | 
         lack = " or ".join(missing) if row["measured_at"] else "values"
         return " ".join([f"{row['pair']} is {row['status']} and has no {lack}.", *row["reasons"]])
     # A refresh renews what compensation needs, and nothing else.
+    moved = [code for code in MOVED if code in row["reason_codes"]]
+    if moved and not (
+        to_correct and (moved == ["theta_moved"] or row["refreshed_phi"] is not None)
+    ):
+        return f"{row['pair']} has changed since its sweep; rerun it. {' '.join(row['reasons'])}"
     own = row["phases_valid_until"] not in (None, row["valid_until"])
     for column in ["phases_valid_until"] * own + ["valid_until"] * (not (own and to_correct)):
         if not allow_expired and row[column] < datetime.now(UTC):

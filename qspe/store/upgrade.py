@@ -6,6 +6,7 @@ Their snapshots hold rows and no measurements, and their counts hold a circuit's
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from datetime import UTC, datetime
 from math import pi
 
 import pyarrow as pa
@@ -28,6 +29,10 @@ _CODES = {
 }
 #: What their plans' recipes of timing and leakage have beyond a train's.
 RECIPE_NUMBERS = ("wait_ns", "gap_ns", "paired")
+#: What their journal of a retune lacks.
+JOURNAL: Row = {"steps": {}, "ours": None}
+#: Format 1 did not say when a pair was retired.
+_LONG_AGO = datetime(2000, 1, 1, tzinfo=UTC)
 _WITHDRAWN = {"invalidated", "excluded", "retuning"}
 
 
@@ -110,7 +115,16 @@ def measurements(key: Key, row: Row, of_run: Callable[[str], Mapping[Key, Row]])
         failure = {k: row[k][: len(row[k]) - len(refreshed)] for k in ("reasons", "reason_codes")}
         kind = WITHDRAWAL if _WITHDRAWN.intersection(row["reason_codes"]) else name
         status = "retired" if row["status"] == "retired" else "failed"
-        found = [made(kind, {}, {}, **failure, status=status, attempted_at=row["attempted_at"])]
+        found = [
+            made(
+                kind,
+                {},
+                {},
+                **failure,
+                status=status,
+                attempted_at=row["attempted_at"] or _LONG_AGO,
+            )
+        ]
         flags = {}
     if row["measured_at"] is None:
         return found

@@ -11,7 +11,7 @@ from qspe.errors import NewerFormat, QspeError
 from qspe.experiments import TABLES
 from qspe.store import files
 from qspe.store.history import lineage, previous_of, thinned, update_history
-from qspe.store.journal import state_once_restored
+from qspe.store.journal import WITHDRAW, state_once_restored
 from qspe.store.layout import Store
 
 
@@ -134,8 +134,12 @@ def _check_pointers(store: Store) -> None:
         if len(store.folders(store.snapshots)) > 1:
             raise QspeError(f"{store.link} is missing; `qspe rollback` publishes a snapshot again")
         return
-    # A crash between the two moves leaves the plain file one snapshot behind.
+    # A crash between the two moves leaves the plain file one step behind. That is the snapshot
+    # before; or the one with which a retune withdrew its pairs, which follows one of these.
     fine = current.name, files.read_manifest(current).get("previous")
     named = store.pointer.read_text(errors="replace").strip() if store.pointer.exists() else None
+    passing = store.snapshots / Path(named or "").name
+    if named in store.ids(store.snapshots) and files.read_manifest(passing)["command"] == WITHDRAW:
+        named = files.read_manifest(passing)["previous"]
     if named not in fine:
         raise QspeError(f"{store.pointer} does not name the current snapshot, {current.name}")

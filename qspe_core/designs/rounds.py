@@ -63,6 +63,12 @@ def run_design(
 
 def measure(sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design) -> list[Count]:
     """Run a design on one pair. `a` must come before `b` in Cirq's order of qubits."""
+    if not hasattr(sampler, "run_sweep"):
+        raise TypeError(f"sampler is {type(sampler).__name__}; give a cirq.Sampler")
+    if not isinstance(design, Design):
+        raise TypeError(f"design is {design!r:.60}; give one such as AdaptiveDesign()")
+    if not (isinstance(a, cirq.Qid) and isinstance(b, cirq.Qid)):
+        raise TypeError(f"a and b are {a!r:.30} and {b!r:.30}; give two of Cirq's qubits")
     pair = Pair.of(a, b, named=isinstance(a, cirq.NamedQubit))
     if pair.qubits != (a, b):
         raise ValueError(f"give the qubits as {pair.qubits!r}")

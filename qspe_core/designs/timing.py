@@ -4,6 +4,7 @@ Each has one qubit on the equator, and its partner in |0⟩ or |1⟩, which is r
 
     no gate             ── wait ──                      the qubit's detuning
                         ── wait ─ XX ─ wait ─ XX ──     ZZ; the echo hides slow noise
+                        (idle)ᵈ                         the length of a moment of pulses
     long gaps           (gate ─ gap ─ X ─ gap ─ X)ᵈ     the gate alone; the echo hides the gaps
     short gaps, or none (gate ─ gap)ᵈ                   the tails of earlier gates
 
@@ -16,7 +17,7 @@ from dataclasses import dataclass
 from math import pi
 from typing import NamedTuple
 
-from qspe_core.circuits import ECHO, GATE, READ, Circuit, Moment, Pulses, Repeat, waits
+from qspe_core.circuits import ECHO, GATE, IDLE, READ, Circuit, Moment, Pulses, Repeat, waits
 from qspe_core.counts import Count, Request, Setting
 from qspe_core.designs.base import Design
 from qspe_core.designs.blocks import share_out
@@ -55,6 +56,8 @@ _TRAINS = (
     _Train(0.07, 2, _ALL, 2, "echo", wait_ns=2400),
     _Train(0.05, 4, _PARTNER_IN_0, 16),
 )
+#: Against the waits, these show how long a moment of pulses lasts.
+_IDLING = (_Train(0.03, 2, _ALL, 4, "idle"), _Train(0.07, 4, _ALL, 24, "idle"))
 
 
 @dataclass(frozen=True)
@@ -63,15 +66,14 @@ class TimingDesign(Design):
 
     gate: str = "cz"
     shots: int = 200_000
+    times_pulses: bool = False
 
     def __call__(self, counts: Sequence[Count]) -> list[Request]:
         if counts:
             return []
-        return [
-            request
-            for train in _TRAINS
-            for request in share_out(_bursts(train), train.share * self.shots)
-        ]
+        trains = [*_TRAINS[:-1], *_IDLING * self.times_pulses, _TRAINS[-1]]
+        shots = self.shots / (1 + sum(train.share for train in _IDLING) * self.times_pulses)
+        return [r for train in trains for r in share_out(_bursts(train), train.share * shots)]
 
 
 def _bursts(train: _Train) -> list[Setting]:
@@ -89,6 +91,8 @@ def _bursts(train: _Train) -> list[Setting]:
 
 
 def _cycle(train: _Train, qubit: int, axis: float) -> tuple[Moment, ...]:
+    if train.filler == "idle":
+        return (IDLE,)
     under_test = waits(train.wait_ns) if train.wait_ns else GATE
     gap = [waits(train.gap_ns)] if train.gap_ns else []
     if train.filler == "flip":

@@ -8,7 +8,7 @@ from math import nan, pi
 import numpy as np
 
 from qspe_core.circuits import Circuit, Durations, Repeat
-from qspe_core.counts import Count, since_restart
+from qspe_core.counts import Count, check_counts, since_restart
 from qspe_core.fit.gate.estimation import Estimate, estimate
 from qspe_core.fit.trust import LIMIT_STDS
 from qspe_core.gates import WAIT, Array, Measured, wrap
@@ -66,6 +66,7 @@ def estimate_coupling(
     Qubits with drives of their own show no Δ in any of these circuits. The drives are then as far
     apart as expected, and without that there is no g.
     """
+    check_counts(counts)
     _wait_ns(counts)
     return coupling_from(estimate(counts, WAIT), counts, expected_detuning_hz)
 

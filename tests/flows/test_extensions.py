@@ -159,8 +159,7 @@ def test_a_plan_of_both_is_imported(tmp_path, capsys):
             csv.writer(file).writerows([rows[0], *(row.values() for row in rows)])
         return qspe.import_counts(plan / "counts.csv", config, store=tmp_path / "store")
 
-    with pytest.warns(UserWarning, match="give timing.gate_ns"):
-        result = imported()
+    result = imported()
     (row,) = result.rows("gates")
     assert row["status"] == "ok" and row["leaking_qubit"] == "q1"
     assert_right(row, truth, figures=14)

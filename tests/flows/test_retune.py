@@ -43,7 +43,7 @@ def lab(tmp_path):
     lab.values[PAIR]["shape"] = "cosine"
     truth = Angles(*map(lab.truth(PAIR).get, ANGLES))
     publish_angles(tmp_path, {PAIR: truth}, device="knobs", **FLAGGED)
-    lab.old, lab.snapshot = deepcopy(lab.values), qspe.load(tmp_path).id
+    lab.old = deepcopy(lab.values)
     lab.retune = lambda **given: qspe.retune(
         lab.config(shots_per_pair=400_000), sampler=lab, store=tmp_path, **given
     )
@@ -63,7 +63,9 @@ def during_trials(lab, act):
 
 
 def assert_as_before(lab, store):
-    assert (lab.values, qspe.load(store).id) == (lab.old, lab.snapshot)
+    (row,), truth = qspe.load(store).rows("gates"), lab.truth(PAIR)
+    assert (lab.values, row["theta"]) == (lab.old, truth["theta"])
+    assert abs(row["gamma"] - truth["gamma"]) < 4 * row["gamma_std"]
     assert not Store(store).journal.exists()
     assert not find_damage(Store(store))
 
@@ -90,7 +92,7 @@ def test_a_dry_run_proposes_and_the_real_one_learns_from_it(lab, tmp_path, monke
     assert max(result.shots, dry.shots) <= 400_000
     assert all(knob["min"] <= each[PAIR]["flux"] <= knob["max"] for each in lab.sets)
     assert all(each[PAIR]["shape"] == "cosine" for each in lab.sets)
-    assert list(qspe.history(tmp_path).command) == ["sweep", "retune"]
+    assert list(qspe.history(tmp_path).command) == ["sweep", "restore", "refresh", "retune"]
     (shown,) = page_data(FinishedRun.open(result.folder), [])["pairs"]
     assert shown["plots"][1]["layers"][1]["points"][-1][1] == pytest.approx(change.new)
     assert shown["remarks"][-1].startswith("Retune: kept (flux from 0 to ")
@@ -137,8 +139,11 @@ def test_the_old_values_come_back_and_nothing_is_compensated_meanwhile(lab, tmp_
     if error is KeyboardInterrupt:
         with pytest.raises(KeyboardInterrupt):
             lab.retune()
+        with pytest.raises(UsageError, match="expired"):  # The knob may have backlash.
+            qspe.compensate(CZ, qspe.load(tmp_path))
     else:
         assert "the AWG is gone" in lab.retune().knobs.reason[0]
+        assert qspe.compensate(CZ, qspe.load(tmp_path)) != CZ
     assert refusals
     assert_as_before(lab, tmp_path)
 

@@ -152,21 +152,24 @@ def test_a_whole_heron_chip():
     (fake := FakeTorino()).set_options(seed_simulator=0)
     stated = {Pair.of(*map(str, edge)): cz for edge, cz in fake.target["cz"].items()}
     device = device_of(Provider(fake.target), timing={})
-    assert set(device.couplers) == {pair for pair in stated if stated[pair].error < 1}
-    config = device.timed()
-    for pair in device.couplers:
+    sound, (told,) = device.in_order(device.couplers, TABLES["gates"])
+    assert set(sound) == {pair for pair in stated if stated[pair].error < 1}
+    assert "left out: 11" in told and "marks its gate as faulty" in told
+    config = device.configured()
+    for pair in sound:
         assert config.timed_as(str(pair)).durations.gate_ns == round(stated[pair].duration * 1e9)
     (deep,) = UniformDesign(max_depth=3)([])[-1:]
-    with pytest.warns(UserWarning, match="faulty are left out: 11"), device.opened() as link:
-        for layer in device.layers(device.couplers, TABLES["gates"]):
+    with device.opened() as link:
+        for layer in device.layers(sound, TABLES["gates"]):
             (job,) = link.backend.pack(dict.fromkeys(layer, (deep,)), "cz")
             (program,) = link.backend.programs(job)
             check_against(fake.target, circuit := program.circuit())
             assert circuit.count_ops()["cz"] == 4 * len(layer)
 
     # A broken pair can be asked for. The fake's own noise acts, on waits too.
-    pairs, (broken, *_) = [FORWARD, Pair("q44", "q45")], set(stated).difference(device.couplers)
-    assert broken in device_of(fake, {"pairs": [str(broken)]}).couplers
+    pairs, (broken, *_) = [FORWARD, Pair("q44", "q45")], set(stated).difference(sound)
+    listed = device_of(fake, {"pairs": [str(broken)]})
+    assert listed.in_order([broken], TABLES["gates"]) == ([broken], [])
     # The fake takes ten seconds to make the noise of all its other gates.
     fake._props_dict["gates"] = [
         g for g in fake._props_dict["gates"] if {*g["qubits"]} <= {0, 1, 44, 45}

@@ -57,6 +57,12 @@ def test_a_new_run_is_of_format_3_and_leaves_the_other_rows_whole(store):
     assert not find_damage(store)
 
 
+def test_its_retired_pair_can_be_measured_again(store):
+    owner, gate = store.owner(), Angles(0.01, 0.1, 1.0, 0.0, 3.1)
+    publish_angles(store.root, {"q0_3-q0_4": gate}, device=owner.device, simulated=owner.simulated)
+    assert qspe.load(store.root).rows("gates")[3]["status"] == "ok"
+
+
 def test_its_unfinished_run_is_measured_anew(store):
     finished = store.find_run(None)
     manifest = files.read_manifest(finished) | {"run_id": "20261226T000000Z-0000"}

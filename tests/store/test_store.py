@@ -134,11 +134,20 @@ def test_verify_looks_at_copies_unfinished_runs_and_old_runs(tmp_path):
     assert all(str(path) in " ".join(find_damage(store)) for path in (*damaged, gone))
 
 
-def test_a_rollback_names_the_withdrawn_values_that_it_brings_back(tmp_path):
-    first, _ = publish_one(tmp_path)
-    invalidate(Store(tmp_path), [PAIR])
-    with pytest.warns(UserWarning, match=f"qspe invalidate --pairs {PAIR}$"):
+def test_a_rollback_brings_back_no_values_of_a_pulse_that_is_gone(tmp_path):
+    first, _ = publish_angles(tmp_path, dict.fromkeys(["q0-q1", "q2-q3", "q4-q5"], ANGLES))
+    invalidate(Store(tmp_path), [Pair("q0", "q1")])
+    other = ANGLES._replace(theta=0.5)
+    publish_angles(tmp_path, {"q2-q3": other}, own_gate="sqrt_iswap")
+    publish_angles(tmp_path, {"q4-q5": other})
+    with pytest.warns(UserWarning, match="a pulse that is gone: 2, such as q0-q1"):
         rollback(Store(tmp_path), first.name)
+    rows = qspe.load(tmp_path).rows("gates")
+    assert [(row["gate"], row["theta"]) for row in rows] == [
+        ("cz", None),
+        ("sqrt_iswap", None),
+        ("cz", ANGLES.theta),
+    ]
 
 
 def test_a_rollback_is_a_new_snapshot_even_over_a_damaged_one(tmp_path):

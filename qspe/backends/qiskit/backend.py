@@ -6,10 +6,12 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 
-from qspe.backends.base import QueuedBackend
+from qspe.backends.base import Fault, QueuedBackend
+from qspe.backends.identity import identity_of
 from qspe.backends.qiskit.circuits import Program
 from qspe.backends.qiskit.jobs import JobLimits
 from qspe.backends.qiskit.lanes import Lane
+from qspe.backends.qiskit.pulses import spelling_for
 from qspe.backends.qiskit.runners import IbmRunner, Runner
 from qspe.backends.qiskit.target import Processor
 from qspe.extras import is_a
@@ -18,6 +20,7 @@ from qspe_core.batches import MAX_SHOTS_PER_CALL, Batch
 from qspe_core.circuits import Durations
 from qspe_core.counts import Request
 from qspe_core.designs.base import Design
+from qspe_core.gates import WAIT
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, BadResultError
 
@@ -28,10 +31,9 @@ class QiskitBackend(QueuedBackend):
     virtual_z = True
 
     def __init__(self, backend: BackendV2, device: DeviceSection) -> None:
-        self._chip = chip = Processor(backend)
-        self._lane = cache(lambda *on: Lane(chip, *on))
-        self.couplers, self.faulty = chip.couplers, list(filter(chip.is_faulty, chip.couplers))
-        self.provenance = {"name": str(backend.name)}
+        self._backend, self._chip = backend, Processor(backend)
+        self._lane = cache(lambda *on: Lane(self._chip, *on))
+        self.couplers = self._chip.couplers
         # Whatever runs on Aer has its options.
         on_aer = all(hasattr(backend.options, key) for key in ("noise_model", "fusion_enable"))
         if on_aer:
@@ -42,8 +44,34 @@ class QiskitBackend(QueuedBackend):
             is_ibms = is_a(backend, "qiskit_ibm_runtime", "IBMBackend")
             self._runner = (IbmRunner if is_ibms else Runner)(backend)
         basic = is_a(backend, "qiskit.providers.basic_provider", "BasicSimulator")
-        apart = on_aer or basic or device.is_simulated
+        self.simulated = on_aer or basic or "fake" in type(backend).__module__
+        apart = self.simulated or device.is_simulated
         self._limits = JobLimits(_most_shots(backend), backend.max_circuits, apart)
+
+    def follow(self, earlier: Mapping[str, str]) -> None:
+        self.provenance = identity_of(self._backend, earlier)
+        self._chip.names = self.provenance.get("qubits", "").split()
+        self.couplers = self._chip.couplers
+
+    def fault_of(self, pair: Pair, gate: str) -> Fault | None:
+        chip = self._chip
+        if absent := {pair.a, pair.b}.difference(chip.names or (pair.a, pair.b)):
+            return Fault(f"{chip.name} has no {min(absent)} in its present calibration")
+        try:
+            qubits = chip.qubits(pair)
+        except ValueError:  # `check_pair` refuses such a name.
+            return None
+        try:
+            spelling_for(chip, qubits)
+        except ValueError as error:
+            return Fault(str(error))
+        if (
+            gate == WAIT
+            or pair not in self.couplers
+            or min(errors := chip.errors(qubits), default=1) < 1
+        ):
+            return None
+        return Fault(f"{chip.name} marks its gate as faulty", can_run=bool(errors))
 
     def check(self, design: Design) -> None:
         exact = {m for s, _ in design([]) if s.kind != "short_wait" for m in s.circuit.moments}
@@ -76,7 +104,10 @@ class QiskitBackend(QueuedBackend):
         return getattr(status, "name", status) == "QUEUED"
 
     def collect(self, batch: Batch, job: Any) -> Answer:
-        tallies, name = list(self._runner.tallies(job)), str(job.job_id())
+        tallies, name = (
+            list(self._runner.tallies(job, [2 * len(p) for p in batch.points])),
+            str(job.job_id()),
+        )
         if list(map(len, tallies)) != list(map(len, batch.points)):
             raise BadResultError(f"job {name} did not give two bits for each pair of each circuit")
         outcomes: dict[Pair, list[list[int]]] = {pair: [] for pair in batch.settings}

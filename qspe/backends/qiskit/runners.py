@@ -1,6 +1,7 @@
 """The ways to send a job and to read its counts."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -27,11 +28,16 @@ class Runner:
             options["seed_simulator"] = int(self._random.integers(2**31))
         return self._backend.run([each.circuit() for each in programs], shots=shots, **options)
 
-    def tallies(self, job: Any) -> Iterator[Array]:
+    def tallies(self, job: Any, widths: Sequence[int]) -> Iterator[Array]:
         """For each circuit and each of its pairs, the shots that gave 00, 01, 10 and 11."""
         counts = job.result().get_counts()
-        for seen in [counts] if isinstance(counts, Mapping) else counts:
-            text = np.frombuffer("".join(seen).encode(), np.uint8).reshape(len(seen), -1)
+        every = [counts] if isinstance(counts, Mapping) else counts
+        for seen, width in zip(every, chain(widths, repeat(0)), strict=False):
+            # A result without a header drops the leading zeros.
+            keys = [
+                (f"{int(k, 16):b}" if "x" in k else k).replace(" ", "").zfill(width) for k in seen
+            ]
+            text = np.frombuffer("".join(keys).encode(), np.uint8).reshape(len(seen), -1)
             yield _tally(text[:, ::-1] - ord("0"), list(seen.values()))  # The last bit is first.
 
 
@@ -50,7 +56,7 @@ class IbmRunner(Runner):
     def submit(self, programs: Sequence[Program], shots: int, **options: Any) -> Any:
         return self._sampler.run(list(swept(programs)), shots=shots, **options)
 
-    def tallies(self, job: Any) -> Iterator[Array]:
+    def tallies(self, job: Any, widths: Sequence[int]) -> Iterator[Array]:
         for result in job.result():
             bits = result.data[REGISTER].to_bool_array(order="little")
             yield from map(_tally, bits.reshape(-1, *bits.shape[-2:]))

@@ -32,7 +32,8 @@ class Processor:
         self.name, self._target = backend.name, backend.target  # Aer makes one at each access.
         coupling = backend.coupling_map
         self._edges = set(coupling.get_edges()) if coupling else set()
-        self.couplers = sorted({Pair.of(f"q{i}", f"q{j}") for i, j in self._edges})
+        #: The store's name for each qubit, unless that is its index.
+        self.names: list[str] = []
         self.width = max(self._target.num_qubits or 0, coupling.size() if coupling else 0)
         self._gates = {
             name: op
@@ -47,7 +48,14 @@ class Processor:
         self._least_wait = clock.min_length * self._dt
         self._delays: dict[float, Delay] = {}
 
+    @property
+    def couplers(self) -> list[Pair]:
+        name = self.names.__getitem__ if self.names else "q{}".format
+        return sorted({Pair.of(name(i), name(j)) for i, j in self._edges})
+
     def qubits(self, pair: Pair) -> tuple[int, int]:
+        if self.names:
+            return self.names.index(pair.a), self.names.index(pair.b)
         for name in pair.a, pair.b:
             if not re.fullmatch("q(0|[1-9][0-9]*)", name):
                 raise ValueError(f"Qiskit's qubits have names like q3, not {name}")
@@ -87,11 +95,9 @@ class Processor:
             self._delays[nanos] = Delay(round(nanos / self._dt)) if self._dt else Delay(nanos, "ns")
         return self._delays[nanos]
 
-    def is_faulty(self, pair: Pair) -> bool:
+    def errors(self, qubits: tuple[int, int]) -> list[float]:
         """IBM gives a gate whose calibration failed an error of 1, or drops it from the target."""
-        qubits = self.qubits(pair)
-        errors = [self._stated("error", name, on) or 0 for name, on in self._on(qubits)]
-        return min(errors, default=1) >= 1 or not all(self.has("measure", q) for q in qubits)
+        return [self._stated("error", name, on) or 0 for name, on in self._on(qubits)]
 
     def two_qubit_gate(self, pair: Pair, gate: str) -> Step:
         """The instruction that has the gate's matrix, in a direction that the coupler runs."""

@@ -13,6 +13,10 @@ from qspe.schemas.records import Record, Row, column
 from qspe_core import jumps
 from qspe_core.gates import Angles, idle_phase, nominal_angles
 
+#: The flags of a refresh that contradict one of the sweep's angles.
+MOVED = {"phi_moved": "phi", "theta_moved": "theta"}
+#: The `experiment` of a record that the phases from before it no longer hold.
+EXPIRY = "expiry"
 _AGE = "When timing and leakage were last measured. A sweep without their sections keeps them"
 
 
@@ -27,11 +31,17 @@ class Ages(Record):
     timing_measured_at: datetime = column(_AGE, since=3, in_history=True)
     leakage_measured_at: datetime = column(_AGE, since=3, in_history=True)
     timing_valid_until: datetime = column("When the timing becomes too old", since=3)
+    refreshed_phi: float = column(
+        "φ by the last refresh, if the pair is flagged `phi_moved`. Corrections then use it",
+        since=3,
+    )
 
 
 def combined(row: Row, latest: Mapping[str, Row]) -> Row:
     phases = latest.get("phases", latest["gates"])
     if phases["measured_at"] > row["measured_at"] and has_corrections(row):
+        if "phi_moved" in row["reason_codes"]:
+            row["refreshed_phi"] = phases["phi"]
         row |= _with_phases(row, phases)
     else:
         phases = latest["gates"]
@@ -40,11 +50,17 @@ def combined(row: Row, latest: Mapping[str, Row]) -> Row:
         phases["phases_valid_until"],
         *[row["valid_until"]] * ("phi_moved" in row["reason_codes"]),
     ]
+    if (expiry := latest.get(EXPIRY)) and expiry["attempted_at"] > phases["measured_at"]:
+        ends.append(expiry["attempted_at"])
     row |= {"phases_measured_at": phases["measured_at"], "phases_valid_until": min(ends)}
     if timing := latest.get("timing"):
         row |= {f"timing_{name}": timing[name] for name in ("measured_at", "valid_until")}
         if (timing["zeta"], timing["gamma"]) != (row["zeta"], row["gamma"]):
             row |= _alone_now(timing, row)
+        phi = row["phi"] if row.get("refreshed_phi") is None else row["refreshed_phi"]
+        if None not in (phi, timing["phi"]) and phi != timing["phi"]:
+            row["phi_alone"] += phi - timing["phi"]
+            row["phi_alone_std"] = hypot(row["phi_alone_std"], timing["phi_std"], row["phi_std"])
     if leakage := latest.get("leakage"):
         row["leakage_measured_at"] = leakage["measured_at"]
         # An amplitude √(1 − L) on one of four states costs (L + 4L)/20 in average fidelity.
@@ -69,6 +85,8 @@ def _with_phases(old: Row, phases: Row) -> Row:
     row |= {f"{name}_std": phases[f"{name}_std"] for name in row}
     if (idle := idle_phase(gate)) and abs(getattr(angles, idle) - (old[idle] or nan)) > 1:
         row[idle] = getattr(angles, idle)  # It shares their common π.
+    phi = old.get("refreshed_phi")
+    angles = angles if phi is None else angles._replace(phi=phi)
     row["z_a"], row["z_b"], compensable = compensation_of(angles, gate)
     if old["gate_error"] is not None:
         others = old["gate_error"] - old["compensable_error"]

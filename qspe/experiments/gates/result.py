@@ -16,7 +16,7 @@ from qspe_core.fit.depolarizing import Decay
 from qspe_core.gates import ANGLES, Angles, idle_phase, nominal_angles
 
 #: The codes of the flags that a retune can clear.
-OF_THE_PULSE = {"theta_error", "phi_error", "leakage", "phi_moved"}
+OF_THE_PULSE = {"theta_error", "phi_error", "leakage", "phi_moved", "theta_moved"}
 _ANGLE = (
     "Radians: the gate is `cirq.PhasedFSimGate(...).on(qubit_a, qubit_b)`. θ is in [0, π/2], γ in "
     "(−π/2, π/2], φ within π of nominal, ζ and χ in (−π, π]. An angle that "

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from math import hypot, inf, pi
+from math import hypot, inf, nan, pi
 from typing import TYPE_CHECKING
 
 from qspe.experiments.base import Evidence, Experiment
@@ -14,10 +13,10 @@ from qspe.schemas.expectations import Rule, between, under_limit
 from qspe.schemas.fits import TimedTrain
 from qspe.schemas.records import Row
 from qspe_core import jumps
+from qspe_core.circuits import Durations
 from qspe_core.designs.base import Design
 from qspe_core.fit.trust import Quality
-from qspe_core.gates import Angles
-from qspe_core.pairs import Pair
+from qspe_core.gates import Angles, Measured
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
@@ -36,16 +35,9 @@ class Timing(Experiment):
         from qspe_core.designs.timing import TimingDesign
 
         own = config.timing
-        return TimingDesign(config.device.gate, own.shots_per_pair) if own else None
-
-    def cautions(self, config: Config, pairs: Sequence[Pair]) -> list[str]:
-        if not config.timing or (config.timing.gate_ns and config.timing.pulse_ns):
-            return []
-        gate, pulse = config.durations
-        return [
-            f"the gate is taken to last {gate:g} ns and a moment of pulses {pulse:g}; if they do "
-            "not, give timing.gate_ns and timing.pulse_ns"
-        ]
+        return (
+            TimingDesign(config.device.gate, own.shots_per_pair, not own.pulse_ns) if own else None
+        )
 
     def estimate(self, evidence: Evidence) -> TimingResult:
         gate = evidence.results["gates"].row()
@@ -91,14 +83,20 @@ class Timing(Experiment):
 def fit_timing(evidence: Evidence) -> TimingFit:
     from qspe_core.fit.adjustments import plain_depth
     from qspe_core.fit.gate.search import rough_theta
+    from qspe_core.fit.ramsey.lengths import gate_length, pulse_length
     from qspe_core.fit.ramsey.timing import estimate_timing
 
     config, trains = evidence.config, evidence.counts["gates"]
     theta, depth = rough_theta(trains, evidence.fits), plain_depth(trains)
-    found = estimate_timing(
-        evidence.counts["timing"], config.device.gate, config.durations, theta, depth
-    )
-    evidence.details += [TimedTrain.of(train, config.durations) for train in found.trains]
+    counts, gate, given = evidence.counts["timing"], config.device.gate, config.timing
+    gate_ns, pulse_ns = (Measured(ns, nan) for ns in config.durations)
+    if not (given and given.pulse_ns):
+        pulse_ns = pulse_length(counts, estimate_timing(counts, gate, config.durations, theta))
+    if not (given and given.gate_ns):
+        gate_ns = gate_length(counts, gate, pulse_ns.value, theta)
+    durations, stds = (Durations(*each) for each in zip(gate_ns, pulse_ns, strict=True))
+    found = replace(estimate_timing(counts, gate, durations, theta, depth), duration_stds=stds)
+    evidence.details += [TimedTrain.of(train, durations) for train in found.trains]
     Quality.of(found).check(_MOST_CHI2)
     # Over the longest usual gap, an error in a frequency is one in a phase.
     rates = [2 * pi * 400e-9 * each.std for each in (found.zz_hz, *found.detunings_hz)]

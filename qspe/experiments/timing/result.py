@@ -23,7 +23,8 @@ _TAIL = (
     "with one moment of pulses after each gate"
 )
 _DECAY = "The decay time of that tail. It says little unless the tail is several errors from 0"
-_LENGTHS = "The lengths of the gate and of a moment of pulses that those figures assume"
+_LENGTHS = "The lengths of the gate and of a moment of pulses that go with those figures"
+_MEASURED = "Of a length that was not given, and so was measured"
 _TAIL_FLAG, _DETUNING_FLAG = Flag("tail", "A tail"), Flag("detuning", "A detuning")
 _CYCLE = "Of a cycle, as the same run found it"
 
@@ -52,6 +53,8 @@ class TimingResult(Record):
     tail_b_ns_std: float = figure(_DECAY, NOT_NEGATIVE)
     gate_ns: float = column(_LENGTHS, nan, since=2)
     pulse_ns: float = column(_LENGTHS, nan, since=2)
+    gate_ns_std: float = column(_MEASURED, nan, since=3)
+    pulse_ns_std: float = column(_MEASURED, nan, since=3)
     zeta: float = column(_CYCLE, nan)
     zeta_std: float = column(_CYCLE, nan)
     gamma: float = column(_CYCLE, nan)
@@ -68,6 +71,7 @@ class TimingResult(Record):
             figures |= zip(names, each, strict=True)
         row: Row = {name: value for name, (value, _) in figures.items()}
         row |= {f"{name}_std": std for name, (_, std) in figures.items()}
+        row |= {f"{name}_std": std for name, std in found.duration_stds._asdict().items()}
         return cls(**row, **found.durations._asdict())
 
 

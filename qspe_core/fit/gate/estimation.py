@@ -6,7 +6,7 @@ from math import nan, pi, sqrt
 
 import numpy as np
 
-from qspe_core.counts import Count, since_restart
+from qspe_core.counts import Count, check_counts, since_restart
 from qspe_core.cycles import Frames
 from qspe_core.fit.gate.polar import polar_amplitudes, polar_unamplified
 from qspe_core.fit.gate.result import Fit
@@ -90,6 +90,7 @@ def estimate(
     """
     if estimator != "likelihood" and estimator not in FORMULAS:
         raise ValueError(f"unknown estimator {estimator!r}; use likelihood, {', '.join(FORMULAS)}")
+    check_counts(counts)
     check_leakage(counts)
     return estimate_from(final_fit(counts, gate, fits=fits), counts, gate, estimator)
 

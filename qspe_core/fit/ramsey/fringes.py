@@ -129,4 +129,6 @@ def azimuth(circuit: Circuit, qubit: int) -> float:
 
 def _unechoed_ns(train: Spacing, gate_ns: float) -> float:
     """For how long in each cycle a qubit's frequency adds to its phase."""
+    if train.filler == "idle" and not train.has_gate:
+        return Durations().pulse_ns
     return train.has_gate * gate_ns + train.wait_ns * (train.filler == "gap")

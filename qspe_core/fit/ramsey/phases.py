@@ -17,15 +17,18 @@ from qspe_core.gates import Angles, Array, nominal_angles
 # add to each qubit's phase, and to the conditional one.
 _GAIN, _PHI, _OFFSET, _PHI_OFFSET = 0, 2, 3, 5
 _PRIOR_WIDTHS = np.array([10, 10, 10, 0.3, 0.3, 0.05])
+#: The chance that θ is under `least_theta`.
+_RISK = 0.01
 
 
 class PhasesFit(NamedTuple):
-    """θ and χ are nominal, with no end to their errors."""
+    """θ is rough, and mostly the last one. χ is nominal, with no end to its error."""
 
     angles: Angles
     std: Angles
     reduced_chi2: float
     fringes: Sequence[Fringe]
+    least_theta: float
 
 
 def estimate_phases(
@@ -53,9 +56,12 @@ def estimate_phases(
     kalman.weigh(kalman.chi2 / max(kalman.chi2.min() / freedom, 1) + swap_costs(counts, guesses))
     chi2, a, b = kalman.of(kalman.chi2).value / freedom, unit[_GAIN], unit[_GAIN + 1]
     zeta, gamma, phi = (kalman.linear(row, chi2) for row in ((a - b) / 2, -(a + b) / 2, unit[_PHI]))
-    angles = nominal._replace(zeta=zeta.value, gamma=gamma.value, phi=phi.value)
-    std = Angles(inf, zeta.std, inf, gamma.std, phi.std)
-    return PhasesFit(angles.canonical(nominal.phi), std, chi2, found)
+    each = kalman.of(guesses.thetas), zeta, (nominal.chi, inf), gamma, phi
+    angles, std = (Angles(*part) for part in zip(*each, strict=True))
+    # Where the step is not known, the counts bound θ from below far better than from above.
+    order = np.argsort(guesses.thetas)
+    least = guesses.thetas[order][np.searchsorted(kalman.weights[order].cumsum(), _RISK)]
+    return PhasesFit(angles.canonical(nominal.phi), std, chi2, found, float(least))
 
 
 def _row(fringe: Fringe) -> Array:

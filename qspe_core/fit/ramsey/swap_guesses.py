@@ -12,6 +12,8 @@ from qspe_core.model.swap_pull import STEPS, amplitudes
 #: By how much log θ may have moved since the sweep; and how many times that, if it saw none.
 _THETA_WANDER, _UNSEEN = 0.15, 4
 _USUAL_THETA = 0.02
+#: θ may also have jumped to any of these, each with a chance of about one in 3,000.
+_ANY_THETA, _JUMP_COST = np.append(0.001, np.geomspace(0.02, 0.8, 24)), 16
 #: The share of a swap that outlasts the train's decay and the readout, and how far that varies.
 _SEEN, _SEEN_STD = 0.8, 0.2
 #: How far the partner's chance of 1 may differ between depths for other reasons.
@@ -29,9 +31,10 @@ class SwapGuesses(NamedTuple):
     def around(cls, last_theta: float | None, was_seen: bool) -> "SwapGuesses":
         """A limit says roughly how large θ is, and None says nothing."""
         finer = 1 if last_theta and was_seen else _UNSEEN
-        steps, moves = (x.ravel() for x in np.meshgrid(STEPS, np.arange(-3 * finer, 3 * finer + 1)))
-        thetas = (last_theta or _USUAL_THETA) * np.exp(_THETA_WANDER * moves)
-        return cls(thetas, steps, (moves / finer) ** 2)
+        moves = np.arange(-3 * finer, 3 * finer + 1)
+        thetas = np.append((last_theta or _USUAL_THETA) * np.exp(_THETA_WANDER * moves), _ANY_THETA)
+        costs = np.append((moves / finer) ** 2, np.full(len(_ANY_THETA), _JUMP_COST))
+        return cls(thetas.repeat(len(STEPS)), np.tile(STEPS, len(thetas)), costs.repeat(len(STEPS)))
 
     def stays(self, depth: int) -> Array:
         return amplitudes(self.thetas, self.steps, depth)[0]

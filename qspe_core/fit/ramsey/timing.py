@@ -7,7 +7,7 @@ whole grid of decay times at once. Every figure is a mean over that grid.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log, pi, sqrt
+from math import log, nan, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +66,8 @@ class TimingFit:
     reduced_chi2: float
     degrees_of_freedom: int
     trains: Sequence[TrainPhase]
+    #: Of those that were measured.
+    duration_stds: Durations = Durations(nan, nan)  # noqa: RUF009
 
 
 class _Posterior(Kalman):
@@ -92,6 +94,7 @@ def estimate_timing(
 ) -> TimingFit:
     """`theta` is the gate's swap angle, roughly. `unsettled` is for a train of this `depth`."""
     found = [_with_pull(fringe, theta) for fringe in fringes(counts, durations.gate_ns)]
+    found = [fringe for fringe in found if fringe.train.filler != "idle"]  # See `lengths`.
     found.sort(key=lambda fringe: _place(fringe, durations))
     nominal = nominal_angles(gate).phi
     while True:
