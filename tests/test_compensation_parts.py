@@ -236,3 +236,16 @@ def test_the_noise_properties_can_be_stored_and_changed(root):
     changed = pickle.loads(pickle.dumps(noise.with_params(t1_ns=1e4, gate_times_ns=30.0)))
     found = noisy_state(changed, cirq.FSimGate(pi / 4, 0)(A, B))
     assert found == pytest.approx(noisy_state(changed, ROOT(A, B)), abs=1e-5)
+
+
+@pytest.mark.parametrize("gateset", [cirq.CZTargetGateset(), cirq_google.GoogleCZTargetGateset()])
+def test_a_circuit_that_was_optimized_since_is_not_corrected_twice(tmp_path, gateset):
+    publish_angles(tmp_path, {"q0-q1": Angles(0, 0.3, 0, 0.2, 3.0)})
+    qubits, snapshot = cirq.LineQubit.range(2), qspe.load(tmp_path)
+    layer = [cirq.H.on_each(qubits), cirq.CZ(*qubits)]
+    once = qspe.compensate(cirq.Circuit(layer * 5, cirq.measure(*qubits)), snapshot)
+    assert qspe.compensate(once, snapshot) == once == cirq.read_json(json_text=cirq.to_json(once))
+    optimized = cirq.optimize_for_target_gateset(once, gateset=gateset)
+    assert not any(op.tags for op in optimized.all_operations() if op.gate == cirq.CZ)
+    with pytest.raises(qspe.QspeError, match="merged or cut"):
+        qspe.compensate(optimized, snapshot)

@@ -147,7 +147,9 @@ def added(circuit):
     """The angles of the rotations, by their moments and qubits."""
     return {
         (index, op.qubits[0]): op.gate.exponent * pi
-        for index, op in circuit.findall_operations(lambda op: len(op.qubits) == 1 and op.tags)
+        for index, op in circuit.findall_operations(
+            lambda op: len(op.qubits) == 1 and op.tags and not cirq.is_measurement(op)
+        )
     }
 
 
@@ -228,7 +230,7 @@ def test_rotations_are_few_and_the_moments_stay(snapshot):
     found = timed(circuit, snapshot, strict=True)
     assert list(added(found)) == [(6, A), (8, A), (8, B)]
     assert [[op.untagged for op in m] for m in found if m.tags] == list(moments)
-    assert found.tags == ("whole",)
+    assert found.tags[0] == "whole"
     late = timed(circuit_of(cirq.H.on_each(A, B), cirq.measure(A), cirq.wait(B, nanos=9)), snapshot)
     assert list(added(late)) == [(1, A), (4, B)]
     assert timed(cirq.Circuit(), snapshot) == cirq.Circuit()

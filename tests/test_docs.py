@@ -100,6 +100,7 @@ def example(place):
     return names
 
 
+@pytest.mark.slow
 def test_the_example_of_an_experiment_joins_an_old_store(tmp_path, monkeypatch, capsys):
     added = example(0)["JOINT_READOUT"]
     monkeypatch.setitem(TABLES, added.name, added)
@@ -121,6 +122,7 @@ def test_the_example_of_an_experiment_joins_an_old_store(tmp_path, monkeypatch, 
     assert not find_damage(Store(store))
 
 
+@pytest.mark.slow
 def test_the_example_of_a_back_end_is_calibrated(tmp_path):
     def run_qasm(program, shots):
         circuit = circuit_from_qasm(program).map_operations(

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterator, Set
+from collections.abc import Hashable, Iterable, Iterator, Set
 from dataclasses import dataclass
+from itertools import chain
 
 import cirq
 
@@ -14,6 +15,8 @@ from qspe_core.gates import idle_phase
 
 #: Begins the tag that a corrected gate shares with its rotations. The gate and the pair follow.
 TAG = "qspe-compensation"
+#: Begins the tag of a whole circuit. The gate and the number of rotations follow.
+_WHOLE = "qspe-compensated"
 MERGED = "the circuit's earlier corrections were merged or cut; compensate the original"
 _TIMING = re.compile(r" timing gates=([0-9]+) rotations=([1-9][0-9]*)$")
 
@@ -72,17 +75,27 @@ class Marks:
                 raise UsageError(MERGED)
 
     def marked_whole(self, circuit: cirq.Circuit) -> cirq.Circuit:
-        """An optimizer may drop the tags of all operations, but it keeps the circuit's own."""
-        tags = [tag for tag in circuit.tags if not self._count_in(tag)]
-        if count := self._rotations(circuit):
-            tags.append(f"{TAG} {self.snapshot.gate} {count} rotations")
-        return circuit if tuple(tags) == circuit.tags else cirq.Circuit(circuit.moments, tags=tags)
+        """An optimizer may drop the tags of gates, and of the circuit, but keeps a readout's."""
+        count = self._rotations(circuit)
+        mark = [f"{_WHOLE} {self.snapshot.gate} {count}"] * bool(count)
+
+        def marked(tags: Iterable[Hashable]) -> tuple[Hashable, ...]:
+            return (*(tag for tag in tags if not self._count_in(tag)), *mark)
+
+        def moment(old: cirq.Moment) -> cirq.Moment:
+            if not any(map(_is_readout, old)):
+                return old
+            ops = (op.untagged.with_tags(*marked(op.tags)) if _is_readout(op) else op for op in old)
+            return cirq.Moment(ops, tags=old.tags)
+
+        return cirq.Circuit(map(moment, circuit), tags=marked(circuit.tags))
 
     def check_whole(self, circuit: cirq.AbstractCircuit) -> None:
         """A slice has fewer rotations too, but its gates still carry their marks."""
-        gates = [op for op in _all_operations(circuit) if self._is_native(op)]
-        stated = sum(map(self._count_in, circuit.tags))
-        if self._rotations(circuit) < stated and not all(map(self.on, gates)):
+        ops = list(_all_operations(circuit))
+        stated = max(map(self._count_in, chain(circuit.tags, *(op.tags for op in ops))), default=0)
+        gates = filter(self._is_native, ops)
+        if stated and self._rotations(circuit) < stated and not all(map(self.on, gates)):
             raise UsageError(MERGED)
 
     def _is_native(self, op: cirq.Operation) -> bool:
@@ -91,8 +104,8 @@ class Marks:
         )
 
     def _count_in(self, tag: Hashable) -> int:
-        found = self._gate_in(tag) and re.search(" ([0-9]+) rotations$", str(tag))
-        return int(found[1]) if found else 0
+        start, _, count = str(tag).rpartition(" ")
+        return int(count) if start == f"{_WHOLE} {self.snapshot.gate}" and count.isdecimal() else 0
 
     def _rotations(self, circuit: cirq.AbstractCircuit) -> int:
         return sum(_is_rotation(op) and bool(self.on(op)) for op in _all_operations(circuit))
@@ -123,6 +136,10 @@ def _all_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
         yield from (
             _all_operations(core.circuit) if isinstance(core, cirq.CircuitOperation) else [op]
         )
+
+
+def _is_readout(op: cirq.Operation) -> bool:
+    return isinstance(op.gate, cirq.MeasurementGate)
 
 
 def _is_rotation(op: cirq.Operation) -> bool:

@@ -157,6 +157,7 @@ def findings(lab, check):
     return {result.test: result for result in results}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gate", "fault", "test", "finding"),
     [

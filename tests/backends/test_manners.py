@@ -197,3 +197,10 @@ def test_a_check_covers_every_qubit(tmp_path, monkeypatch):
     device = {"sampler": "tests.labs:LastInverted", "pairs": labs.LINE[:4], "physical_z": False}
     with pytest.raises(QspeError, match="q3-q4: Bits are inverted"):
         check_command({"device": device}, None, Store(tmp_path))
+
+
+def test_results_that_say_they_are_of_other_points_are_refused():
+    (problem,) = acquire(
+        Link(CirqBackend(labs.Line(scramble=True))), [Pair("q0", "q1")], UniformDesign()
+    ).problems.values()
+    assert "keep the sweep's order" in str(problem)

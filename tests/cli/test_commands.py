@@ -17,6 +17,7 @@ from qspe.schemas.config import Config
 HEAVY = r"\| +(cirq|prefect|great_expectations)$"
 
 
+@pytest.mark.slow
 def test_the_manuals_first_sweep_starts_its_own_server_and_can_be_read(cli, tmp_path, prefect_home):
     home = prefect_home
     with closing(sqlite3.connect(home / "prefect.db")) as database, database:

@@ -127,6 +127,7 @@ def test_the_service_catches_up_takes_a_rerun_and_ends_with_its_server(cli, tmp_
     wait_for(lambda: not processes_of(prefect_home))
 
 
+@pytest.mark.slow
 def test_check_passes_the_virtual_device_and_stores_nothing(cli, tmp_path):
     done = cli("check", "--pairs", "q3_6-q4_6,q12_6-q12_7")
     assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "The hook-up is right.")

@@ -27,7 +27,15 @@ from qspe_core.model.forward import Model
 from qspe_core.model.gate import from_angles
 from tests.labs.lab import Lab, mean_gate
 from tests.labs.measuring import calibrate, estimate, with_z_times
-from tests.labs.pairs import NoisyPair, Stack, errors, random_gate, realistic_pair, rms
+from tests.labs.pairs import (
+    NoisyPair,
+    Stack,
+    errors,
+    random_gate,
+    random_stack,
+    realistic_pair,
+    rms,
+)
 
 QUBITS = tuple(cirq.LineQubit.range(2))
 SHARED = AdaptiveDesign(frames="shared")
@@ -149,6 +157,7 @@ def test_aiming_does_not_make_theta_read_low():
     assert polar_amplitudes(parameters, covariance)[1].size == pytest.approx(0.005, abs=5e-5)
 
 
+@pytest.mark.slow
 def test_jitter_counts_as_incoherent_error(random):
     angles = Angles(0.05, 0.1, 1, 0.1, pi)
     pair = NoisyPair(angles, jitter=0.3)
@@ -178,6 +187,7 @@ def with_a_wrong_z(design, scale, random):
     return pair, measure(WrongZ({QUBITS: pair}), *QUBITS, design)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [AdaptiveDesign, UniformDesign])
 def test_a_z_that_does_nothing_is_named(design, random):
     _, counts = with_a_wrong_z(design(shots=20_000, physical_z=True), 0, random)
@@ -185,6 +195,7 @@ def test_a_z_that_does_nothing_is_named(design, random):
         estimate(counts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gate", "scale", "good"),
     [
@@ -319,3 +330,21 @@ def test_the_likelihood_is_smooth_where_drift_begins(random):
     steady = likelihood.extend(p.PRIOR_MEAN + 0.01)
     for none, little in zip(*map(likelihood.slope, (steady, steady + 1e-14)), strict=True):
         assert none == pytest.approx(little, abs=1e-6 * np.abs(none).max())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", [AdaptiveDesign(), UniformDesign()])
+@pytest.mark.parametrize("moments", [20, 30])
+def test_long_circuits_whose_results_come_in_reverse_are_not_trusted(design, moments, random):
+    class Reversing(Lab):
+        """It labels them as if they were in order."""
+
+        def run_sweep(self, program, *arguments):
+            found = super().run_sweep(program, *arguments)
+            each = zip(found, found[:: -1 if len(program) > moments else 1], strict=True)
+            return [cirq.ResultDict(params=a.params, measurements=b.measurements) for a, b in each]
+
+    for _ in range(2):
+        pair = realistic_pair(random, random_gate(random, "cz", (0.01, 0.05)))
+        lab = Reversing({QUBITS: (pair, random_stack(random))}, random)
+        assert trusted([estimate(measure(lab, *QUBITS, design))]) == [False]

@@ -69,6 +69,7 @@ def test_a_swap_is_measured_by_its_populations(when, theta, random):
     assert share_of("population", counts) > share_of("qspe", counts)
 
 
+@pytest.mark.slow
 def test_one_round_of_deep_circuits_is_fitted_wherever_the_peak_is(random):
     for theta in (0.025, 0.05, 0.065) * 5:
         result = estimate(measured(random, gate := GATE._replace(theta=theta), UniformDesign()))
@@ -164,6 +165,7 @@ def test_a_false_promise_of_shared_frames_is_noticed_if_circuits_differ(random):
         estimate(counts)
 
 
+@pytest.mark.slow
 def test_a_gate_that_is_meant_to_swap_is_distrusted_if_the_phase_runs_on(random):
     gate, design = random_gate(random, "sqrt_iswap"), AdaptiveDesign("sqrt_iswap", shots=100_000)
     result = estimate(measured(random, gate, design, new_phase="shot"), "sqrt_iswap")

@@ -18,6 +18,7 @@ from tests.labs.measuring import calibrate, estimate
 from tests.labs.pairs import NoisyPair, errors, random_gate, realistic_pair, rms
 
 
+@pytest.mark.slow
 def test_the_fit_meets_its_target_with_honest_errors():
     random = np.random.default_rng(0)
     pairs = [realistic_pair(random, random_gate(random)) for _ in range(30)]
@@ -55,6 +56,7 @@ def test_the_fourier_estimator_is_corrected_for_readout_and_depolarizing():
     assert own["chi"] == pytest.approx(1.0, abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zeta", [0.1, -0.1])
 def test_a_formulas_zeta_is_published_when_it_is_good(zeta):
     pair = NoisyPair(Angles(0.01, zeta, 1.0, 0.0, np.pi), 0.002)

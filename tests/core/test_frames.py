@@ -54,6 +54,7 @@ def trials(random, count, theta=(0.002, 0.02), design=DEFAULT, noise=(), **stack
     return results, np.array(misses)
 
 
+@pytest.mark.slow
 def test_the_peak_is_found_in_any_frames_with_no_physical_z(random):
     noise = {"over_rotation": (0.005, 0.005)}
     results, misses = trials(random, 8, design=REPEATING, noise=noise, physical_z=False)
@@ -85,6 +86,7 @@ def test_the_phases_are_those_of_the_plain_gate_where_a_tag_changes_it(random):
     assert all(abs(result.frame_step) < 4 * result.frame_step_std for result in results)
 
 
+@pytest.mark.slow
 def test_a_hint_finds_a_fainter_swap_and_a_wrong_one_is_noticed(random):
     pair, stack = realistic_pair(random, Angles(0.02, 0.1, 1, 0.1, pi)), random_stack(random)
     first = estimate(calibrate(pair, DEFAULT, random, stack))
@@ -136,6 +138,7 @@ def test_every_design_and_estimator_holds_in_own_frames(design, estimator, rando
     assert result.std.zeta < 3e-3
 
 
+@pytest.mark.slow
 def test_scattered_frequencies_widen_the_phases_and_bring_in_an_echo(random):
     pair = realistic_pair(random, random_gate(random, "cz", (0.01, 0.01)))
     steady, noisy = (
@@ -150,6 +153,7 @@ def test_scattered_frequencies_widen_the_phases_and_bring_in_an_echo(random):
     assert result.std.zeta > 2.5 * estimate(steady).std.zeta
 
 
+@pytest.mark.slow
 def test_an_error_that_repeats_with_the_circuit_widens_theta(random):
     results, _ = trials(random, 2, population_error=0.1)
     assert all(result.circuit_error > 0.005 and result.std.theta > 2e-4 for result in results)

@@ -112,6 +112,7 @@ def test_the_search_for_jitter_has_its_slopes_at_zero(point):
     assert slopes == pytest.approx(derivatives(chances, np.zeros(5), 1e-4), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_slow_jitter_is_the_mean_over_a_gaussian_zeta(point):
     zetas = np.linspace(-0.5, 0.5, 21)
     each = [by_reference(point, np.tile([zeta, 0, 0], (len(CIRCUITS), 1))) for zeta in zetas]

@@ -11,6 +11,7 @@ from qspe_core import AdaptiveDesign, Angles, estimate, measure
 from qspe_core.circuits import Durations
 from qspe_core.counts import total_shots
 from qspe_core.designs.timing import TimingDesign
+from qspe_core.fit.ramsey.lengths import gate_length, pulse_length
 from qspe_core.fit.ramsey.timing import estimate_timing
 from tests.labs.transmons import GATE, QUBITS, SURROUNDINGS, leak_at_plain_step, transmons
 
@@ -86,3 +87,15 @@ def test_the_gates_fit_allows_for_surroundings_that_its_counts_show():
     for round in {count.round for count in plain}:
         ramsey = [c.setting for c in plain if c.round == round and c.setting.kind == "ramsey"]
         assert len({setting.prep for setting in ramsey}) == 4
+
+
+@pytest.mark.parametrize(("gate_ns", "pulse_ns"), [(60, 40), (24, 16)])
+def test_lengths_that_nobody_gave_are_measured(gate_ns, pulse_ns):
+    lab, _ = transmons(**SURROUNDINGS)
+    pair, stack, physics = lab.pairs[QUBITS]
+    lab.pairs[QUBITS] = pair, replace(stack, gate_ns=gate_ns, pulse_ns=pulse_ns), physics
+    counts, theta = measure(lab, *QUBITS, TimingDesign(times_pulses=True)), pair.angles.theta
+    pulse = pulse_length(counts, estimate_timing(counts, "cz", Durations(), theta))
+    gate = gate_length(counts, "cz", pulse.value, theta)
+    assert abs(pulse.value - pulse_ns) < 3 * pulse.std < 4
+    assert abs(gate.value - gate_ns) < 3 * gate.std

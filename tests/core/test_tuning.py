@@ -28,6 +28,7 @@ def tuned(pulse, random, bounds=(-20, 20), earlier=(), usable=lambda steps: True
     return trials
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("knobs", [2, 3])
 def test_it_finds_the_zero_and_is_quicker_the_next_time(knobs):
     random, lengths = np.random.default_rng(0), []

@@ -122,4 +122,7 @@ def test_other_spellings_give_the_same_counts(plan, tmp_path):
     for results in (counts, joined, in_hex, dict(zip(names[::-1], counts[::-1], strict=True))):
         (tmp_path / "r.json").write_text(json.dumps(results), encoding="utf-16")
         sheets.append(read_results(tmp_path / "r.json", folder).rows)
+    for spelt in (lambda key: int(key, 2), lambda key: f"{int(key, 2):b}"):
+        (tmp_path / "r.json").write_text(str(rekeyed(joined, spelt)))
+        sheets.append(read_results(tmp_path / "r.json", folder).rows)
     assert all(rows == sheets[0] for rows in sheets)

@@ -100,6 +100,7 @@ def test_the_callers_own_alarm_goes_on(sweep):
         assert signal.setitimer(signal.ITIMER_REAL, 0)[0] > 2000
 
 
+@pytest.mark.slow
 def test_in_a_users_flow_it_is_a_subflow_that_tells_why_a_pair_failed(
     prefect_url, tmp_path, monkeypatch
 ):

@@ -32,6 +32,7 @@ def seeded_check(monkeypatch):
     monkeypatch.setattr("qspe.cli.check.secrets", SimpleNamespace(randbits=lambda bits: 0))
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_the_right_theta_and_marks_a_limit(sweep, tmp_path, tmp_path_factory, capsys):
     simulation = {"grid": [1, 3], "new_phase": "shot", "angle_errors": SWAPS}
     large, none = sweep(device=GRID, simulation=simulation).rows("gates")
@@ -56,6 +57,7 @@ def test_a_sweep_gives_the_right_theta_and_marks_a_limit(sweep, tmp_path, tmp_pa
     assert [row["theta"] for row in refitted] == pytest.approx([large["theta"], none["theta"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", ["never", "shot", "circuit", "call"])
 def test_a_check_says_which_kind_of_stack_it_is(when, tmp_path, capsys):
     simulation = {"grid": [1, 3], "new_phase": when, "angle_errors": SWAPS}

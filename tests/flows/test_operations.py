@@ -59,6 +59,7 @@ def test_a_rerun_measures_what_is_not_ok_and_is_never_rejected(quick_sweep, tmp_
     assert qspe.refit(store=tmp_path, publish=True).published
 
 
+@pytest.mark.slow
 def test_a_pair_that_left_the_configuration_is_named_and_can_be_retired(quick_sweep, tmp_path, cli):
     quick_sweep(device=labs.device() | {"pairs": labs.LINE[::2]})
     with pytest.warns(UserWarning, match="lacks 1 of the store's rows of gates, such as q2-q3"):
@@ -148,6 +149,7 @@ def test_a_device_that_fails_one_call_in_seven_gives_a_whole_table(sweep, tmp_pa
     assert column(tmp_path, "status") == ["ok"] * 5
 
 
+@pytest.mark.slow
 def test_a_failed_layer_costs_its_own_pairs_and_can_be_retried(quick_sweep, tmp_path, before_call):
     def refuse(lab, program):
         if len(lab.circuits) in (3, 4, 5):  # The layer, and then each of its pairs.
@@ -245,6 +247,7 @@ def test_a_retry_that_runs_out_of_time_leaves_the_first_verdict(sweep, before_ca
     assert len(labs.OPENED[-1].circuits) == 7
 
 
+@pytest.mark.slow
 def test_a_sweep_that_the_device_cut_short_resumes_to_the_same_circuits(
     sweep, tmp_path, before_call
 ):
@@ -270,6 +273,7 @@ def test_a_sweep_that_the_device_cut_short_resumes_to_the_same_circuits(
     assert interrupted(store, None, None) is None
 
 
+@pytest.mark.slow
 def test_counts_from_before_a_retune_or_a_retirement_stay_out(quick_sweep, tmp_path, before_call):
     store, first = Store(tmp_path), quick_sweep(device=labs.device() | TWO)
     before_call(lambda lab, program: len(lab.circuits) < 5 or 1 / 0)
@@ -347,6 +351,7 @@ def test_old_counts_are_not_resumed(sweep, tmp_path, before_call):
         qspe.sweep(store=tmp_path, resume=True)
 
 
+@pytest.mark.slow
 def test_bad_news_calls_the_webhook_once_and_leaves_an_artifact(prefect_url, quick_sweep):
     heard = []
 

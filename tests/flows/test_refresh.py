@@ -214,6 +214,7 @@ def test_a_scheduled_refresh_gives_way(tmp_path):
         assert qspe.history(store.root).command.iloc[-1] == command
 
 
+@pytest.mark.slow
 def test_prune_thins_refreshes_and_the_history_stays_whole(tmp_path, capsys):
     store = filled(tmp_path, pairs=3, days=3, runs_a_day=24)
     whole = qspe.history(tmp_path, "q1-q2")

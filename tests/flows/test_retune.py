@@ -148,6 +148,7 @@ def test_the_old_values_come_back_and_nothing_is_compensated_meanwhile(lab, tmp_
     assert_as_before(lab, tmp_path)
 
 
+@pytest.mark.slow
 def test_values_that_cannot_be_put_back_wait_for_the_next_command(lab, tmp_path, monkeypatch):
     works = knob_lab.set_pulses
 

@@ -59,6 +59,7 @@ def test_pairs_run_alone_on_request(quick_sweep):
     assert {len(circuit.all_qubits()) for circuit in labs.OPENED[-1].circuits} == {2}
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_table(quick_sweep, tmp_path):
     def table(store, seed):
         quick_sweep(tmp_path / store, seed=seed, device=WILLOW)
@@ -69,6 +70,7 @@ def test_the_same_seed_gives_the_same_table(quick_sweep, tmp_path):
     assert not np.any(first["theta"] == table("other", 6)["theta"])
 
 
+@pytest.mark.slow
 def test_limits_flag_a_pair_unless_it_has_its_own(quick_sweep, tmp_path):
     night = partial(quick_sweep, device=WILLOW, protocol={"max_depth": 10})
     night()

@@ -116,6 +116,7 @@ def test_the_pass_runs_in_a_pass_manager(tmp_path):
         assert corrected.metadata == {"shots": 5, "qspe-compensation": 4}
 
 
+@pytest.mark.slow
 def test_qiskit_is_optional():
     code = """if True:
         import sys

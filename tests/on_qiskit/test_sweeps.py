@@ -71,6 +71,7 @@ def test_timing_leakage_and_crosstalk_with_each_pairs_own_durations(sweep, tmp_p
     assert parse_config(manifest["config"], "run").timed_as("q0-q1").durations == (68, 32)
 
 
+@pytest.mark.slow
 @pytest.mark.long
 def test_an_iswap_and_a_cphase_survive_an_interruption(tmp_path):
     gates = {"q0-q1": "iswap", "q2-q3": "fsim(0, 1.5)"}

@@ -59,6 +59,7 @@ def test_a_new_sweep_keeps_its_leakage_with_the_flag_and_the_acknowledgement(sto
         assert [row[name] for row in after] == [row[name] for row in before]
 
 
+@pytest.mark.slow
 def test_a_published_refit_keeps_what_was_measured_since(store):
     before, refit = qspe.load(store.root), qspe.refit(SWEEP, store=store.root, publish=True)
     (_, moved, stale), stored = qspe.load(store.root).rows("gates"), before.rows("gates")[1]

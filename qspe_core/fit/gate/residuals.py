@@ -32,6 +32,8 @@ _WANDER_EVIDENCE, _PAST_MIMICRY = 10, 1000
 _MAX_STEPS = 15
 #: A real chip's circuits of up to this depth miss their chances by about this much.
 _SHALLOW, _SHALLOW_MISS = 3, 0.025
+#: And one circuit by this, up to the depth at which slow noise moves the peak.
+_STEADY, _SINGLE_MISS = 30, 0.055
 #: The most by which chance raises the variance of a few circuits.
 _BY_CHANCE = 4
 
@@ -150,16 +152,22 @@ class Residuals:
         telling = strengths > 10  # A direction that is known to 0.3 rad.
         squares = (scores[:, None] @ axes)[:, 0] ** 2 / np.maximum(strengths, 1)
         chances = chdtrc(np.maximum(telling.sum(axis=1), 1), np.sum(squares * telling, axis=1))
-        return max(float(-ndtri(max(chances.min(), 1e-300))), self._worst_shallow_call())
+        return max(float(-ndtri(max(chances.min(), 1e-300))), self._grossest_miss())
 
-    def _worst_shallow_call(self) -> float:
-        """A jump of 2π/d hides at depth d. In shallow circuits it is too large to be linear."""
+    def _grossest_miss(self) -> float:
+        """Of those that are too large to be linear, in units of what real circuits miss by.
+
+        A jump of 2π/d hides at depth d, and shows in a later call of shallow circuits. A result
+        that belongs to another circuit shows in one that counts populations.
+        """
         shots = np.array([count.shots for count in self.counts], dtype=float)
         excess = self.values[..., 0] ** 2 - _BY_CHANCE * self.weights.without_misfit
         later = [count.round > 0 and count.train.depth <= _SHALLOW for count in self.counts]
         each = calls(self.counts).T * later
         squares = each @ excess.mean(axis=1) / (each @ shots**2 + 1)
-        return float(np.sqrt(max(squares.max(), 0))) / _SHALLOW_MISS
+        counting = [c.train.kind == "population" and c.train.depth <= _STEADY for c in self.counts]
+        singles = counting * excess.max(axis=1) / shots**2 / _SINGLE_MISS**2
+        return float(np.sqrt(max(squares.max() / _SHALLOW_MISS**2, singles.max(), 0)))
 
     def _with_variances(self, variances: Array) -> "Residuals":
         if np.array_equal(variances, self.weights.variances):

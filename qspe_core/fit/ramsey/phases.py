@@ -32,13 +32,17 @@ class PhasesFit(NamedTuple):
 
 
 def estimate_phases(
-    counts: Sequence[Count], gate: str, last_theta: float | None, was_seen: bool = True
+    counts: Sequence[Count],
+    gate: str,
+    last_theta: float | None,
+    was_seen: bool = True,
 ) -> PhasesFit:
     """The mean over all guesses of the swap's pull, weighted by how well each fits.
 
     It is told nothing of the last phases, so a change of any size is measured as it is.
     """
-    found = sorted(fringes(counts, Durations().gate_ns), key=lambda f: (f.train.depth, f.partner))
+    ramsey = [count for count in counts if "+" in count.setting.prep]
+    found = sorted(fringes(ramsey, Durations().gate_ns), key=lambda f: (f.train.depth, f.partner))
     # Slow noise blurs the deepest check of φ first, since it has few bursts. The phases need none.
     depths = {count.setting.depth for count in counts}
     needed = [f for f in found if not f.partner or f.train.depth < max(depths)]

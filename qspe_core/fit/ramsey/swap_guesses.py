@@ -12,8 +12,8 @@ from qspe_core.model.swap_pull import STEPS, amplitudes
 #: By how much log θ may have moved since the sweep; and how many times that, if it saw none.
 _THETA_WANDER, _UNSEEN = 0.15, 4
 _USUAL_THETA = 0.02
-#: θ may also have jumped to any of these, each with a chance of about one in 3,000.
-_ANY_THETA, _JUMP_COST = np.append(0.001, np.geomspace(0.02, 0.8, 24)), 16
+#: θ may also have jumped to any of these, each with a chance of about one in 400.
+_ANY_THETA, _JUMP_COST = np.append(0.001, np.geomspace(0.02, 0.8, 24)), 12
 #: The share of a swap that outlasts the train's decay and the readout, and how far that varies.
 _SEEN, _SEEN_STD = 0.8, 0.2
 #: How far the partner's chance of 1 may differ between depths for other reasons.
@@ -56,4 +56,17 @@ def swap_costs(counts: Sequence[Count], guesses: SwapGuesses) -> Array:
         misread = np.average(misses, axis=0, weights=weights)  # All depths have the same.
         cost += np.sum(weights * (misses - misread) ** 2 - np.log(weights), axis=0)
         cost += np.log(weights.sum(axis=0))
-    return cost
+    return cost + _chirp_costs([c for c in counts if c.setting.prep == "basis_10"], guesses.thetas)
+
+
+def _chirp_costs(counts: Sequence[Count], thetas: Array) -> Array | float:
+    """Noise takes |10⟩ to |01⟩ too, up to half as often as to |00⟩ and |11⟩."""
+    if not counts:
+        return 0.0
+    outcomes = np.sum([count.outcomes for count in counts], axis=0)
+    none, swapped, kept, both = outcomes / outcomes.sum()
+    noise, depth = (none + both) / 2, counts[0].setting.depth
+    expected = max(kept + swapped - noise, 0) * -np.expm1(-2 * depth * thetas**2) / 2
+    # The spectrum is not quite flat, and the share of the noise is not known.
+    variance = (_SEEN_STD * expected) ** 2 + (0.25 * noise) ** 2 + (swapped + 1e-3) / outcomes.sum()
+    return (swapped - 0.6 * noise - expected) ** 2 / variance + np.log(variance)
