@@ -38,7 +38,7 @@ def refresh(case, pairs, most, phi, random, thetas=None, scatter_hz=None):
         config = {"device": {"name": "fridge", "layers": [names]}}
         rows = qspe.refresh(config, sampler=lab, store=store).rows("gates")
     cells, flags = [], Counter(code for row in rows for code in row["reason_codes"])
-    rows = [row for row in rows if row["phases_measured_at"]]
+    rows = [row for row in rows if "no_refresh" not in row["reason_codes"]]
     for angle in ("zeta", "gamma"):
         errors = np.array(
             [wrap(2 * (r[angle] - true_figures(*built[r["pair"]])[angle])) / 2 for r in rows]

@@ -29,7 +29,9 @@ def decode(data: bytes, path: Path) -> str:
     """The text, with every line ending as a newline."""
     # The library would refuse a table of numbers as too disorderly, but for the threshold.
     found = from_bytes(data, cp_isolation=[*_ENCODINGS], threshold=2.5)
-    if not (readings := [x for x in found if _ENCODINGS[x.encoding] < 2 or "\n" in str(x)]):
+    if not (
+        readings := [x for x in found if _ENCODINGS[x.encoding] < 2 or str(x).splitlines()[1:]]
+    ):
         raise UsageError(f"{path} is not text, or is cut off; save it as UTF-8")
     text = str(min(readings, key=lambda reading: (_ENCODINGS[reading.encoding], reading.chaos)))
     return text.replace("\r\n", "\n").replace("\r", "\n")

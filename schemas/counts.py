@@ -9,9 +9,9 @@ OUTCOMES = ("n00", "n01", "n10", "n11")
 LEAKED_OUTCOMES = ("n02", "n12", "n20", "n21", "n22")
 
 _WHOSE = "The experiment, the pair, and its gate"
-_PURPOSE = "What the circuit is for, and the state that it prepares"
+_PURPOSE = "What the circuit is for, such as `readout` or `ramsey`, and the state that it prepares"
 _SEEN = "The shots that gave each outcome"
-_WHEN = "The design's round; 1 for a retry, else 0; and the device's answer"
+_WHEN = "The design's round; 1 for a retry, else 0; and when and as which job the device answered"
 _LEAKED = "The shots with a level 2"
 
 
@@ -45,6 +45,6 @@ class StoredCount(Record):
     shared: bool = column("Whether the qubits' frames were promised to match")
     restarts: int = column("How often the design had started the pair again")
     hint: list[float] | None = column(
-        "What its search was told: a step, its chance, and the chances of twelve "
+        "What other pairs and nights suggested: a step, its chance, and the chances of twelve "
         "[survivals](method.md#when-the-drives-phase-does-not-repeat)"
     )

@@ -21,7 +21,10 @@ _QUBITS = "The pair and its qubits; `qubit_a` sorts first"
 _DEVICE = "The pair's gate, and where the values were measured"
 _READOUT = "The qubit's largest chance of being misread, over the four basis states"
 _REASONS = "Why it is not `ok`: lists of sentences, and of stable words"
-_SOURCE = "Where the values came from. The time is that of the first counts, in UTC"
+_SOURCE = (
+    "Where the values came from. The time is that of the first counts, in UTC. The shots "
+    "include those of any timing and leakage"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +70,9 @@ class Measurement(Record):
     """What a row of `measurements` holds beside its name, result, verdict and origin."""
 
     table: str = column("The table that shows it")
-    experiment: str = column("Its experiment; or `withdrawal`, `expiry` or `acknowledgement`")
+    experiment: str = column(
+        "`gates`, `timing`, `leakage`, `phases` or `crosstalk`; or one of those three kinds"
+    )
     phases_valid_until: datetime = column("When its drifting phases become too old")
 
 

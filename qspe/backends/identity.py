@@ -31,11 +31,11 @@ def identity_of(sampler: Any, earlier: Mapping[str, str]) -> dict[str, str]:
 def _calibration(backend: Any) -> str:
     """IQM's and IBM's ids, or else the time of IBM's."""
     found = [getattr(backend, name, None) for name in ("calibration_set_id", "calibration_id")]
-    if is_a(backend, "qiskit_ibm_runtime", "IBMBackend"):
-        with suppress(Exception):  # The object keeps what it fetched first, which must then do.
+    with suppress(Exception):  # IBM's object keeps what it fetched first, which must then do.
+        if is_a(backend, "qiskit_ibm_runtime", "IBMBackend"):
             backend.properties(refresh=True)
-    if callable(getattr(backend, "properties", None)):
-        found.append(getattr(backend.properties(), "last_update_date", None))
+    with suppress(AttributeError):
+        found.append(backend.properties().last_update_date)
     return " ".join(map(str, filter(None, found)))
 
 

@@ -74,6 +74,7 @@ def test_a_rejected_sweep_in_a_hostile_place_says_why_and_exits_with_1(cli, tmp_
     assert json.loads(cli("plan", "lab.toml", "--json").stdout)["gates"]["pairs"] == 1
 
 
+@pytest.mark.slow
 def test_an_unreachable_server_is_named(cli):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))

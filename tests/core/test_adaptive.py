@@ -292,6 +292,7 @@ def test_it_keeps_within_any_budget(gate, depth, shots, random):
     assert max(count.setting.depth for count in counts) <= depth
 
 
+@pytest.mark.slow
 def test_it_goes_no_deeper_than_the_phases_are_known(random):
     for _ in range(3):
         pair = realistic_pair(random, random_gate(random, "sycamore"))

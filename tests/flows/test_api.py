@@ -166,11 +166,12 @@ def test_in_a_users_flow_it_is_a_subflow_that_tells_why_a_pair_failed(
         ({"seed": -1}, "seed should be"),
     ],
 )
-def test_bad_arguments_are_named(prefect_url, tmp_path, arguments, message):
+def test_bad_arguments_are_named(tmp_path, arguments, message):
     with pytest.raises(UsageError, match=message):
         qspe.sweep(store=tmp_path, **arguments)
 
 
+@pytest.mark.slow
 def test_compensate_and_load_import_no_pipeline():
     code = "import qspe, sys; qspe.load; print(*sys.modules); qspe.compensate; print(*sys.modules)"
     lines = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()

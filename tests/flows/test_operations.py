@@ -117,6 +117,7 @@ def test_jumps_acknowledgement_and_invalidation(quick_sweep, tmp_path):
     assert night(0.0) == ([[], []], False)
 
 
+@pytest.mark.slow
 def test_a_refit_needs_the_folder_alone_and_publishes_on_request(quick_sweep, tmp_path):
     first = quick_sweep(tmp_path / "a", device=labs.device() | TWO)
     copy, store = shutil.copytree(first.folder, tmp_path / "copy"), Store(tmp_path / "b")

@@ -13,6 +13,7 @@ from benchmarks.qiskit_aer import heron_like
 from qspe.backends.qiskit.backend import QiskitBackend
 from qspe.errors import UsageError
 from qspe.schemas.device import DeviceSection
+from qspe.steps.selection import working
 from qspe_core import UniformDesign
 from qspe_core.batches import Batch
 from qspe_core.circuits import Durations
@@ -122,7 +123,8 @@ def coarse():
 )
 def test_what_cannot_run_is_refused_before_any_job(backend, sections, words):
     with pytest.raises(UsageError, match=words):
-        device_of(backend, **sections)
+        device = device_of(backend, **sections)
+        working(device.couplers, device, print)
 
 
 def test_a_pair_with_another_gate_can_be_excluded_and_a_free_angle_is_bound():

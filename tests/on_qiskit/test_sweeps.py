@@ -33,6 +33,7 @@ def assert_found(rows, truth, names):
             assert abs(wrap(row[name] - getattr(angles, name))) < 4 * row[f"{name}_std"] < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.long
 def test_an_adaptive_sweep_needs_no_pairs_and_can_be_refreshed(sweep, tmp_path):
     result = sweep(device=LAB, protocol=ADAPTIVE)

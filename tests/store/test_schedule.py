@@ -110,6 +110,7 @@ def test_a_clock_that_once_ran_ahead_holds_nothing_back(tmp_path, monkeypatch):
     status_command(tmp_path, False, check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="it forks")
 def test_readers_exit_cleanly(tmp_path):
     publish_angles(tmp_path, GATE)
