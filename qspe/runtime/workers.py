@@ -6,7 +6,6 @@ import pickle
 import signal
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -67,8 +66,6 @@ def workers_for(pairs: int, compute: Compute) -> Iterator[Workers]:
 
 
 def _processes(workers: int) -> Executor | None:
-    # loky renews a worker that has grown, which loses nothing and needs nothing of the user.
-    warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
     with suppress(OSError, RuntimeError, AssertionError):  # Such as in a daemonic process.
         pool = loky.get_reusable_executor(
             workers, timeout=_IDLE, initializer=_settle, initargs=(os.getpid(),), env=_ENVIRONMENT

@@ -80,3 +80,11 @@ def test_the_processes_end_with_a_parent_that_is_killed():
         parent.send_signal(signal.SIGKILL)
         # The pipe ends once no process holds it. An idle worker would stay for two minutes.
         assert parent.communicate(timeout=15)[0] == b""
+
+
+def test_what_a_worker_runs_imports_no_large_library():
+    """Together they take 300 MB, at which loky takes a worker to leak, and starts another."""
+    code = """if True:
+        import sys, qspe.steps.examine, qspe_core.designs.adaptive, qspe_core.fit.adjustments
+        sys.exit(sorted({"cirq", "prefect", "great_expectations"} & {*sys.modules}) or None)"""
+    subprocess.run([sys.executable, "-c", code], check=True)

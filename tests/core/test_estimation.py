@@ -1,11 +1,14 @@
 from dataclasses import replace
 from math import pi
+from pathlib import Path
 from types import SimpleNamespace
 
 import cirq
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
+from qspe.store.counts import from_table
 from qspe_core import Angles, PeakDesign, UniformDesign, measure
 from qspe_core.batches import pack
 from qspe_core.counts import Request
@@ -125,3 +128,12 @@ def test_peak_differentiation_refuses_another_methods_circuits():
 def test_the_peak_methods_refuse_a_wait():
     with pytest.raises(ValueError, match="not a wait"):
         PeakDesign("idle")
+
+
+def test_a_swap_in_the_decays_circuits_is_no_disagreement():
+    """The counts are virtual Willow's, of a healthy pair whose θ is 0.02469."""
+    table = pq.read_table(Path(__file__).with_name("healthy-pair.parquet"))
+    (counts,) = from_table(table, ["gates"])["gates"].values()
+    found = estimate(counts)
+    assert found.disagreement < 3
+    assert found.angles.theta == pytest.approx(0.02469, abs=3 * found.std.theta)

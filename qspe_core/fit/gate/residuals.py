@@ -146,6 +146,8 @@ class Residuals:
         parts = np.array(list(_parts(self.counts)), dtype=float).T
         if not parts.size:
             return 0.0
+        # The decay's circuits see the phases only through the swap's step, and far from linearly.
+        parts *= [[count.train.kind != "decay"] for count in self.counts]
         columns = parts[:, None, :, None] * self.slopes[:, :, None, angles]
         scores, information = self.test(columns)
         strengths, axes = np.linalg.eigh(information)

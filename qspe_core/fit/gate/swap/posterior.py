@@ -5,7 +5,7 @@ populations. At one step, their likelihood is a Gaussian in z and θ².
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from math import pi
 from typing import NamedTuple
 
@@ -180,7 +180,7 @@ class Peak:
         return (self.steps - step + pi) % (2 * pi) - pi
 
 
-@cache
+@lru_cache(16)
 def _lattice(count: int) -> Array:
     """A sunflower's seeds that stand for a Gaussian in the plane, and a uniform number each."""
     numbers = np.arange(count)
