@@ -43,7 +43,7 @@ def lab(tmp_path):
     lab.values[PAIR]["shape"] = "cosine"
     truth = Angles(*map(lab.truth(PAIR).get, ANGLES))
     publish_angles(tmp_path, {PAIR: truth}, device="knobs", **FLAGGED)
-    lab.old = deepcopy(lab.values)
+    lab.old, lab.theta = deepcopy(lab.values), truth.theta
     lab.retune = lambda **given: qspe.retune(
         lab.config(shots_per_pair=400_000), sampler=lab, store=tmp_path, **given
     )
@@ -64,7 +64,7 @@ def during_trials(lab, act):
 
 def assert_as_before(lab, store):
     (row,), truth = qspe.load(store).rows("gates"), lab.truth(PAIR)
-    assert (lab.values, row["theta"]) == (lab.old, truth["theta"])
+    assert (lab.values, row["theta"]) == (lab.old, lab.theta)
     assert abs(row["gamma"] - truth["gamma"]) < 4 * row["gamma_std"]
     assert not Store(store).journal.exists()
     assert not find_damage(Store(store))
