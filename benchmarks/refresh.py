@@ -35,7 +35,9 @@ def refresh(case, pairs, most, phi, random, thetas=None, scatter_hz=None):
     lab = Lab({Pair.parse(name).qubits: each for name, each in built.items()}, random)
     with TemporaryDirectory() as store:
         publish_angles(store, old, phi_std=2e-3)
-        config = {"device": {"name": "fridge", "layers": [names]}}
+        config = {
+            "device": {"name": "fridge", "layers": [names[k : k + 5] for k in range(0, pairs, 5)]}
+        }
         rows = qspe.refresh(config, sampler=lab, store=store).rows("gates")
     cells, flags = [], Counter(code for row in rows for code in row["reason_codes"])
     rows = [row for row in rows if "no_refresh" not in row["reason_codes"]]

@@ -13,6 +13,7 @@ from qspe.config_file import ConfigSource
 from qspe.errors import BadDriver, QspeError, RejectedRun, StoreBusy, UsageError, WrongType, expect
 from qspe.flows.launch import launch
 from qspe.pair_lists import PairsGiven, pair_names, typed_pairs
+from qspe.redaction import redact
 from qspe.runtime.notices import announce_failure, announced, cause_of, is_announced
 from qspe.schemas.config import Config
 from qspe.steps import past_runs
@@ -38,7 +39,7 @@ def _public(run: Callable[_Arguments, RunResult]) -> Callable[_Arguments, RunRes
             result = run(*given, **named)
         except OSError as error:
             cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-            failure = QspeError(cause)
+            failure = QspeError(redact(cause))
             raise (announced(failure) if is_announced(error) else failure) from error
         if result.rejections:
             warn(result.rejection, RejectedRun, stacklevel=2)
@@ -207,8 +208,14 @@ def import_counts(
     target, path = Store(store), Path(counts).expanduser()
     folder = None if plan is None else Path(plan).expanduser()
     found = read_import(path, folder, gate, config, target, typed_pairs(pairs))
-    file = {"source": path.name, "sha256": found.sha256, "counts": found.counts}
-    result = _launch("import_counts", _job("import", found.config, target, progress), **file)
+    file = {"source": path.name, "source_sha256": found.sha256}
+    file |= {"source_written_at": found.written.isoformat()}
+    result = _launch(
+        "import_counts",
+        _job("import", found.config, target, progress),
+        file=file,
+        counts=found.counts,
+    )
     if result.rejections and found.guessed:
         warn("the gate was taken to be cz; if it is not, give --gate", stacklevel=3)
     return result

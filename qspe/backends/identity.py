@@ -20,17 +20,24 @@ def identity_of(sampler: Any, earlier: Mapping[str, str]) -> dict[str, str]:
     elif is_qiskit_backend(sampler):
         found = {"name": str(sampler.name), "calibration": _calibration(sampler)}
         found |= _numbering(sampler, earlier.get("known", "").split())
+    check_chip(found, earlier)
+    return {key: value for key, value in found.items() if value}
+
+
+def check_chip(found: Mapping[str, str], earlier: Mapping[str, str]) -> None:
     if earlier.get("name", found.get("name")) != found.get("name"):
         raise UsageError(
             f"the store holds results of {earlier['name']}, not of "
             f"{found.get('name', 'this sampler')}; each chip needs a store of its own"
         )
-    return {key: value for key, value in found.items() if value}
 
 
 def _calibration(backend: Any) -> str:
     """IQM's and IBM's ids, or else the time of IBM's."""
-    found = [getattr(backend, name, None) for name in ("calibration_set_id", "calibration_id")]
+    owners = backend, getattr(backend, "architecture", None)
+    found = [
+        getattr(x, name, None) for x in owners for name in ("calibration_set_id", "calibration_id")
+    ]
     with suppress(Exception):  # IBM's object keeps what it fetched first, which must then do.
         if is_a(backend, "qiskit_ibm_runtime", "IBMBackend"):
             backend.properties(refresh=True)

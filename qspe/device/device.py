@@ -40,6 +40,8 @@ class Device:
         self._config, device = config, config.device
         self._store = store
         self._thread = DriverThread(None if sampler is None else id(sampler), store and store.root)
+        if self._thread.is_hung():
+            raise QspeError("an earlier call of the device has still not ended; restart Python")
         self._backend = _backend_for(config, seed, sampler, store)
         self._acquire, self._release = (
             LabFunction(key, name) if name else lambda: None
@@ -125,8 +127,6 @@ class Device:
     def opened(self, stream: int = 0, caution: Callable[[str], None] = warn) -> Iterator[Link]:
         """Hold the device. A virtual one draws other shots from each `stream`."""
         device, duration = self._config.device, self._config.schedule.max_duration or inf
-        if self._thread.is_hung():
-            raise QspeError("an earlier call of the device has still not ended; restart Python")
         with blaming(f"{device.acquire} failed"):
             self._thread.call(device.acquire_timeout or device.timeout, self._acquire)
         try:
@@ -164,7 +164,9 @@ class Device:
     def _survey(self) -> None:
         backend, device = self._backend, self._config.device
         listed = sorted(map(Pair.settled, device.pairs or ()))
-        backend.follow(self._store.backend() if self._store else {})
+        with blaming(f"asking {device.label} which chip it is failed"):
+            earlier = self._store.backend() if self._store else {}
+            self._thread.call(device.timeout, lambda: backend.follow(earlier))
         if device.sampler and not (listed or backend.couplers):
             raise UsageError(
                 f"device.pairs is required, since {device.label} does not say which pairs it has"

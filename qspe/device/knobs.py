@@ -13,6 +13,7 @@ from qspe.backends.lab import LabFunction, blaming, lab_code
 from qspe.device.thread import DriverThread
 from qspe.errors import QspeError, UsageError
 from qspe.schemas.config import Config
+from qspe.schemas.tuning import Knob
 from qspe.store.history import was_published
 from qspe.store.journal import (
     Journal,
@@ -26,8 +27,10 @@ from qspe.store.layout import Store
 from qspe_core.pairs import Pair
 
 Values = dict[str, float]
-#: In a knob's steps: how far a device may round a value, and how far is not worth a second try.
-_TAKEN, _NEAR = 0.999, 0.1
+#: In a knob's steps: a miss that is not worth a second try.
+_NEAR = 0.1
+#: A share of the slack within which a refresh, and no rerun, vouches for the old gate.
+_SAME_PULSE = 0.02
 
 
 class LabDriver:
@@ -62,6 +65,7 @@ class Knobs:
         self._pulses: Pulses = {name: dict(pulse) for name, pulse in found.values()}
         self.old = {pair: self._values(*found[pair]) for pair in pairs}
         self._now, self.turned = dict(self.old), set[Pair]()
+        self._moving: set[tuple[Pair, str]] = set()
         self._note: Callable[[Mapping[Pair, Values]], None] = lambda wanted: None
         for pair, values in self.old.items():
             for name, knob in self._section.knobs.items():
@@ -103,12 +107,28 @@ class Knobs:
         taken = first | second | self._set({p: own for p, own in nearest.items() if own != past[p]})
         for pair, own in wanted.items():
             for name, knob in knobs.items():
-                if not abs(taken[pair][name] - own[name]) < _TAKEN * knob.step:
+                old = self.old[pair][name]
+                if taken[pair][name] != old:
+                    self._moving.add((pair, name))
+                is_stuck = (pair, name) not in self._moving and abs(
+                    own[name] - old
+                ) >= knob.step / 2
+                if is_stuck:
+                    taken[pair] = self._first_move(pair, name, own[name] - old)
+                found = taken[pair][name]
+                if found == old if is_stuck else abs(found - own[name]) > _slack(knob):
                     raise QspeError(
-                        f"{name} of {pair} was set to {own[name]:g}, and reads "
-                        f"{taken[pair][name]:g}"
+                        f"{name} of {pair} was set to {own[name]:g}, and reads {found:g}"
                     )
         return taken
+
+    def _first_move(self, pair: Pair, name: str, move: float) -> Values:
+        """To the next point of a grid that is coarser than the knob's step."""
+        knob, old = self._section.knobs[name], self.old[pair][name]
+        while self._now[pair][name] == old and abs(move := 2 * move) <= 2 * _slack(knob):
+            self._set({pair: self._now[pair] | {name: min(max(old + move, knob.min), knob.max)}})
+        self._moving.add((pair, name))
+        return self._now[pair]
 
     def _set(self, wanted: Mapping[Pair, Values]) -> dict[Pair, Values]:
         if changed := {pair: own for pair, own in wanted.items() if own != self._now[pair]}:
@@ -128,8 +148,8 @@ class Knobs:
         functions, pairs = (self._section.get, self._section.set), list(map(str, self.old))
         base = getattr(store.current(), "name", None)
         old = {self._names[pair]: values for pair, values in self.old.items()}
-        steps = {name: knob.step for name, knob in self._section.knobs.items()}
-        journal = Journal(run_id, pairs, old, *functions, config_path, base, steps, ours={})
+        slack = {name: _slack(knob) for name, knob in self._section.knobs.items()}
+        journal = Journal(run_id, pairs, old, *functions, config_path, base, slack, ours={})
 
         def note(wanted: Mapping[Pair, Values]) -> None:
             """After a kill, a value that was being set may or may not have been taken."""
@@ -146,7 +166,10 @@ class Knobs:
             except (QspeError, OSError) as error:  # The first failure is the one to report.
                 caution(str(error))
             raise
-        _settle(store, self._driver, is_ours=True)
+        if rounded := _settle(store, self._driver, is_ours=True):
+            caution(
+                f"old values are off the knobs' grid, so these need a rerun: {', '.join(rounded)}"
+            )
 
     def _read(self, pairs: Sequence[Pair]) -> dict[Pair, tuple[str, Mapping[str, Any]]]:
         """Each pair's name in the lab's spelling, and its pulse."""
@@ -173,6 +196,11 @@ class Knobs:
         return {name: float(pulse[name]) for name in self._section.knobs}
 
 
+def _slack(knob: Knob) -> float:
+    """How far a device may round its value: it has at least three points in the range."""
+    return max(knob.step, (knob.max - knob.min) / 3)
+
+
 def restore_knobs(
     store: Store, own: Driver | None, thread: DriverThread, timeout: float
 ) -> str | None:
@@ -186,12 +214,12 @@ def restore_knobs(
             return None
     told = f"retune {journal.run_id} was cut short; its pairs have their old pulses again"
     if mended:
-        told += f", but for those that were changed since and need a rerun: {', '.join(mended)}"
+        told += f", but for those that are others now and need a rerun: {', '.join(mended)}"
     return told
 
 
 def _settle(store: Store, driver: Driver | None, is_ours: bool) -> list[str] | None:
-    """Puts the old values back, unless the run is published. Gives the pairs that it left alone.
+    """Puts the old values back, unless the run is published. Gives the pairs that have others.
 
     `is_ours` says that the run has held the device ever since it began.
     """
@@ -207,7 +235,7 @@ def _settle(store: Store, driver: Driver | None, is_ours: bool) -> list[str] | N
             raise QspeError("this device has no knobs")
         with blaming("reading them failed"):
             mended = [] if is_ours else _changed_by_others(driver.get(), journal)
-            _put_back(driver, journal, [name for name in turned if name not in mended])
+            mended += _put_back(driver, journal, [name for name in turned if name not in mended])
     except QspeError as error:
         raise QspeError(
             f"the old pulses could not be put back: {error}. They are in {store.journal}, and "
@@ -222,15 +250,15 @@ def _changed_by_others(now: Pulses, journal: Journal) -> list[str]:
     def is_ours(pair: str, knob: str) -> bool:
         value, old = now[pair][knob], journal.old[pair]
         last, pending = (journal.ours or {}).get(pair, (old, {}))
-        rounded = knob in pending and abs(value - pending[knob]) < _TAKEN * journal.steps[knob]
+        rounded = knob in pending and abs(value - pending[knob]) <= journal.slack[knob]
         return rounded or any(isclose(value, own[knob], rel_tol=1e-9) for own in (last, old))
 
     pairs = journal.old if journal.ours is not None else {}  # Format 2 did not note its values.
     return [pair for pair, knobs in pairs.items() if not all(is_ours(pair, k) for k in knobs)]
 
 
-def _put_back(driver: Driver, journal: Journal, pairs: Sequence[str]) -> None:
-    """Whatever else a pulse holds stays as it is. An old value may be off the device's grid."""
+def _put_back(driver: Driver, journal: Journal, pairs: Sequence[str]) -> list[str]:
+    """Gives the pairs whose old values are off the device's grid. All else in a pulse stays."""
 
     def astray(share: float) -> Pulses:
         now = driver.get()
@@ -238,7 +266,7 @@ def _put_back(driver: Driver, journal: Journal, pairs: Sequence[str]) -> None:
             pair: dict(now[pair]) | journal.old[pair]
             for pair in pairs
             for name, old in journal.old[pair].items()
-            if not isclose(now[pair][name], old, abs_tol=share * journal.steps.get(name, 0))
+            if not isclose(now[pair][name], old, abs_tol=share * journal.slack.get(name, 0))
         }
 
     try:
@@ -247,5 +275,6 @@ def _put_back(driver: Driver, journal: Journal, pairs: Sequence[str]) -> None:
         changed = {pair: journal.old[pair] for pair in pairs}
     if changed:
         driver.set(changed)
-        for pair in astray(_TAKEN):
+        for pair in astray(1):
             raise QspeError(f"{pair} does not take its old values")
+    return list(astray(_SAME_PULSE))

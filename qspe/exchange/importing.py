@@ -3,25 +3,32 @@
 import hashlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 from warnings import warn
 
 from qspe.config_file import ConfigSource, origin_of, parse_config, read_keys
-from qspe.errors import UsageError
+from qspe.errors import QspeError, UsageError
 from qspe.exchange.counts_file import read_counts_sheet, stated_gates, to_counts
 from qspe.exchange.plan_results import read_results
 from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config, TimingSection
 from qspe.schemas.device import keeps_names
 from qspe.schemas.records import Row
+from qspe.store import files
 from qspe.store.history import lineage
 from qspe.store.layout import Store
 from qspe.store.publication import current_rows
 from qspe_core.counts import Counts
 from qspe_core.gates import gate_name
 from qspe_core.pairs import Pair
+
+#: Files that were copied together may have their times in any order.
+_AT_ONCE = timedelta(minutes=10)
+_SNAPSHOTS_SEARCHED = 1000
 
 
 class Import(NamedTuple):
@@ -30,6 +37,7 @@ class Import(NamedTuple):
     config: Config
     counts: Counts
     sha256: str | None
+    written: datetime
     guessed: bool
 
 
@@ -57,7 +65,9 @@ def read_import(
     config = parse_config(keys, str(path) if source is None else origin)
     if gate not in (None, config.device.gate):
         raise UsageError(f"--gate is {gate}, and {origin} says {config.device.gate}")
-    counts = to_counts(sheet, config.device, _if_older(path, store))
+    digest = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
+    written = datetime.fromtimestamp(path.stat().st_mtime, UTC)
+    counts = to_counts(sheet, config.device, _if_older(written, digest, store) if digest else None)
     named = pair_names(typed, config.device.named)
     for pair in counts:
         if config.device.pairs and str(pair) not in config.device.pairs:
@@ -82,17 +92,26 @@ def read_import(
         config = config.model_copy(update={"timing": config.timing or TimingSection()})
     if not kept:
         raise UsageError(f"device.exclude leaves no pair of {path}")
-    digest = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
-    return Import(config, kept, digest, guessed=keys["device"].keys().isdisjoint(("gate", "gates")))
+    return Import(
+        config, kept, digest, written, guessed=keys["device"].keys().isdisjoint(("gate", "gates"))
+    )
 
 
-def _if_older(path: Path, store: Store) -> datetime | None:
-    """When the file was written, if the store has measured the device or been changed since."""
-    written = datetime.fromtimestamp(path.stat().st_mtime, UTC)
-    for manifest in lineage(store) if path.is_file() else ():
-        if manifest["command"] in ("sweep", "rerun", "refresh", "retune", "invalidate"):
-            return written if written < datetime.fromisoformat(manifest["published_at"]) else None
-    return None
+def _if_older(written: datetime, digest: str, store: Store) -> datetime | None:
+    """The latest that a file's counts can be from, if the store has something newer."""
+    newer = datetime.min.replace(tzinfo=UTC)
+    for manifest in islice(lineage(store), _SNAPSHOTS_SEARCHED):
+        published = datetime.fromisoformat(manifest["published_at"])
+        if manifest["command"] == "import":
+            with suppress(QspeError):
+                run = files.read_manifest(store.runs / manifest["snapshot_id"])
+                if run.get("source_sha256") == digest:  # This is a copy.
+                    written = min(written, datetime.fromisoformat(run["started_at"]))
+                elif run.get("source_written_at"):
+                    newer = max(newer, datetime.fromisoformat(run["source_written_at"]) - _AT_ONCE)
+        elif manifest["command"] in ("sweep", "rerun", "refresh", "retune", "invalidate"):
+            newer = max(newer, published)
+    return written if written < newer else None
 
 
 def _gates(stated: Mapping[str, str], store: Store) -> Row:

@@ -16,6 +16,7 @@ from qspe.exchange.qasm import to_qasm
 from qspe.exchange.recipes import to_recipe
 from qspe.schemas.counts import OUTCOMES
 from qspe.schemas.records import Row
+from qspe.store.layout import check_local
 from qspe.text import spreadsheet_text
 from qspe_core.batches import Batch, Point
 from qspe_core.counts import Request, Setting
@@ -50,6 +51,7 @@ def qubit_indices(pairs: Sequence[Pair]) -> dict[str, int]:
 
 def write_plan(folder: Path, layers: Sequence[Layer], indices: Mapping[str, int]) -> bool:
     """Returns whether some circuit needs a physical Z."""
+    check_local(folder, "a plan")
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise UsageError(f"{folder} is not an empty folder; it may hold counts that are filled in")
     (folder / "circuits").mkdir(parents=True)

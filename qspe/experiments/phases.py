@@ -85,7 +85,6 @@ class Phases(Experiment):
             if swaps(gate)
             else estimate_phases(counts, gate, *_last_swap(old))
         )
-        Quality.of(found).check(_MOST_CHI2)
         row = {name: getattr(found.angles, name) for name in Angles._fields}
         row |= {f"{name}_std": min(getattr(found.std, name), pi) for name in row}
         change, std = jumps.change(*(to_reading(each, nominal_angles(gate)) for each in (old, row)))
@@ -97,6 +96,10 @@ class Phases(Experiment):
             by_theta = (found.least_theta - _most_theta(old)) / _THETA_CHANGE
         else:
             by_theta = abs(change.theta) / max(jumps.SIGNIFICANT_STDS * std.theta, _THETA_CHANGE)
+        if by_theta <= 1:
+            Quality.of(found).check(_MOST_CHI2)
+        elif Quality.of(found).objection(_MOST_CHI2):  # All that it shows is that θ has moved.
+            row |= {f"{name}_std": pi for name in drifting_angles(gate)}
         return PhasesResult(
             **row,
             theta_excess=max(by_theta, 0),
@@ -118,7 +121,9 @@ class Phases(Experiment):
         ]
 
     def figures(self, row: Row, config: Config) -> Row:
-        return {"std": max(row[f"{name}_std"] for name in drifting_angles(row["gate"]))}
+        """A vague phase is published if θ has moved, since the old one no longer holds."""
+        std = max(row[f"{name}_std"] for name in drifting_angles(row["gate"]))
+        return {"std": std * (not row["theta_excess"] > 1)}
 
 
 def drifting_angles(gate: str) -> list[str]:

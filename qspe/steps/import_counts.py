@@ -3,6 +3,7 @@
 from qspe.device.acquisition import Acquired
 from qspe.experiments import GATES
 from qspe.runtime.workers import workers_for
+from qspe.schemas.records import Row
 from qspe.steps.job import Job
 from qspe.steps.run import Run
 from qspe.store.layout import Owner
@@ -12,10 +13,10 @@ from qspe_core.counts import Count, Counts
 from qspe_core.pairs import Pair
 
 
-def import_counts(job: Job, source: str, sha256: str | None, counts: Counts) -> RunResult:
-    """Estimate each pair of the file `source`, validate the results and publish them."""
+def import_counts(job: Job, file: Row, counts: Counts) -> RunResult:
+    """Estimate each pair of the `file`, validate the results and publish them."""
     config, owner = job.config, Owner.of(job.config)
-    provenance = {"command": "import", "source": source, "source_sha256": sha256, "seed": None}
+    provenance = {"command": "import", "seed": None, **file}
     found: dict[str, dict[Pair, list[Count]]] = {experiment.name: {} for experiment in GATES.swept}
     for pair, own in counts.items():
         for count in own:  # A plan's further circuits have their experiment as their kind.

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pyarrow.compute as pc
 
+from qspe.backends.identity import check_chip
 from qspe.device.acquisition import Acquired
 from qspe.errors import UsageError
 from qspe.experiments import TABLES
@@ -27,6 +28,8 @@ def refit(job: Job, source: str, publish: bool) -> RunResult:
     old, counts = files.read_manifest(folder), files.read_table(folder, "counts")
     if not len(counts):
         raise UsageError(f"run {folder.name} has no counts")
+    if publish:
+        check_chip(old.get("backend") or job.store.backend(), job.store.backend())
     estimator = config.protocol.estimator
     if estimator != "likelihood" and BELL_PHASES.keys().isdisjoint(counts["prep"].to_pylist()):
         raise UsageError(f'{estimator} needs the counts of a run with design = "uniform"')

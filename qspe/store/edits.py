@@ -6,8 +6,11 @@ from functools import cache
 from pathlib import Path
 from warnings import warn
 
+import numpy as np
+
 from qspe.errors import QspeError, UsageError, suggestion
 from qspe.experiments.gates.combined import MOVED
+from qspe.experiments.gates.result import to_reading
 from qspe.schemas.records import Row
 from qspe.store.current import ACKNOWLEDGEMENT, Current
 from qspe.store.history import read_history
@@ -17,12 +20,18 @@ from qspe.store.publication import (
     current_state,
     live_pairs,
     read_state,
+    rows_with_values,
     with_measurements,
     write_snapshot,
 )
-from qspe.store.rows import INVALIDATED, RETIRED, withdrawal
+from qspe.store.rows import INVALIDATED, RETIRED, expiry, withdrawal
 from qspe.store.tables import schema_of
+from qspe_core import jumps
+from qspe_core.gates import Angles, nominal_angles
 from qspe_core.pairs import Pair
+
+#: A rollback may undo changes of this much, as a few hours' drift does.
+_HARMLESS = Angles(0.02, 0.1, 0.1, 0.1, 0.1)
 
 
 def invalidate(store: Store, pairs: Sequence[Pair]) -> None:
@@ -62,7 +71,14 @@ def rollback(store: Store, name: str) -> str:
         folder = store.find(name, store.snapshots)
         state = read_state(folder)
         changed = _since_new_pulses(store, folder, state)
-        write_snapshot(store, store.new_id(), state | changed, "rollback")
+        ends = _contradicted(store, state | changed)
+        write_snapshot(store, store.new_id(), with_measurements(state | changed, ends), "rollback")
+    if ends:
+        warn(
+            "pairs whose phases have expired, since a later run found another gate: "
+            f"{len(ends)}, such as {ends[0]['pair']}. `qspe refresh` measures them",
+            stacklevel=1,
+        )
     if changed:
         warn(
             "pairs that stay as a later retune, invalidation or change of gate left them, since "
@@ -73,21 +89,40 @@ def rollback(store: Store, name: str) -> str:
     return folder.name
 
 
+def _contradicted(store: Store, state: State) -> list[Row]:
+    """The device decides whether the older or the later values were the wrong ones."""
+    try:
+        later = {row["pair"]: row for row in rows_with_values(current_state(store))}
+    except QspeError:
+        return []
+
+    def differs(old: Row, new: Row) -> bool:
+        nominal = nominal_angles(old["gate"])
+        change, std = jumps.change(to_reading(old, nominal), to_reading(new, nominal))
+        least = np.maximum(jumps.SIGNIFICANT_STDS * np.array(std), _HARMLESS)
+        flags = (MOVED.keys() & new["reason_codes"]).difference(old["reason_codes"])
+        return bool(flags or any(np.abs(change) > least))
+
+    rows = [row for row in rows_with_values(state) if differs(row, later.get(row["pair"], row))]
+    return [expiry(row) for row in rows]
+
+
 def _since_new_pulses(store: Store, folder: Path, state: State) -> State:
     """The pairs whose pulse has changed since that snapshot, each as it was just afterwards."""
     events, changed = {}, State()
     for row in read_history(store).to_pylist():
         key = row["table"], row["pair"]
-        if row["snapshot"] > folder.name and key in state:
-            is_other_gate = row["gate"] != state[key].row["gate"]
+        if row["snapshot"] > folder.name:
+            is_other_gate = key in state and row["gate"] != state[key].row["gate"]
             if row["command"] in ("invalidate", "retune", "restore"):
                 events[key] = row["snapshot"], row["gate"]
             elif is_other_gate and row["gate"] != events.get(key, ("", ""))[1]:
                 events[key] = None, row["gate"]
     read = cache(lambda name: read_state(store.snapshots / name))
     for key, (snapshot, gate) in events.items():
-        gone = withdrawal(key[0], state[key].row | {"gate": gate}, INVALIDATED)
-        changed |= with_measurements({}, [gone])
+        if key in state:
+            gone = withdrawal(key[0], state[key].row | {"gate": gate}, INVALIDATED)
+            changed |= with_measurements({}, [gone])
         with suppress(QspeError):  # A damaged snapshot is one reason for a rollback.
             changed |= {key: read(snapshot)[key]} if snapshot else {}
     return changed

@@ -34,7 +34,7 @@ class Journal:
     """`setter` is the lab's function, and `snapshot` the one that goes with the `old` values.
 
     For each pair that was turned, `ours` has the values that this run last read back, and any
-    that it was about to set. `steps` are the knobs'.
+    that it was about to set. `slack` says how far each knob may be rounded.
     """
 
     run_id: str
@@ -44,7 +44,7 @@ class Journal:
     setter: str | None
     config_path: str | None
     snapshot: str | None
-    steps: dict[str, float]
+    slack: dict[str, float]
     ours: dict[str, list[dict[str, float]]] | None
 
     def base(self, store: Store) -> Path | None:

@@ -44,6 +44,11 @@ class Owner:
         return f"{self.gate} on {self.device}{' (simulated)' if self.simulated else ''}"
 
 
+def check_local(path: Path, name: str) -> None:
+    if url := _URL.match(path.as_posix()):
+        raise UsageError(f"{name} is a folder of this machine, and no {url[1]}:// URL")
+
+
 def is_held(lock: Path) -> bool:
     """Whether some process holds this lock. Where it can, it asks without the right to write."""
     try:
@@ -65,8 +70,7 @@ class Store:
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
         expect("store", path, str | os.PathLike | None, "the path of a folder")
         self.root = Path(path or os.environ.get("QSPE_STORE") or "qspe-store").expanduser()
-        if url := _URL.match(self.root.as_posix()):
-            raise UsageError(f"the store is a folder of this machine, and no {url[1]}:// URL")
+        check_local(self.root, "the store")
         self.runs, self.snapshots = self.root / "runs", self.root / "snapshots"
         # Outside runs/ and snapshots/, which other programs scan.
         self.unfinished, self.staging = self.root / "unfinished", self.root / "staging"
@@ -107,14 +111,15 @@ class Store:
 
     def backend(self, until: str = "~") -> dict[str, str]:
         """What its last run on a device recorded of that, or the last `until` some id."""
+        refitted: dict[str, str] = {}  # A store may have been started from another's run.
         for name in reversed(self.ids(self.runs)) if self.current() else ():
             with suppress(QspeError, KeyError):
-                if (
-                    name <= until
-                    and (run := files.read_manifest(self.runs / name))["command"] != "refit"
-                ):
+                run = files.read_manifest(self.runs / name) if name <= until else {}
+                if run["command"] != "refit":
                     return run["backend"] or {}
-        return {}
+                if (self.snapshots / name).exists():
+                    refitted = refitted or run["backend"]
+        return refitted or {}
 
     def admit(self, owner: Owner) -> None:
         """Refuse results that do not belong here."""

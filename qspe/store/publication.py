@@ -88,7 +88,8 @@ def disturbed_rows(store: Store) -> set[str]:
         pair
         for (_, pair), (row, measurements) in current_state(store).items()
         for each in measurements
-        if each["experiment"] == EXPIRY and each["attempted_at"] == row["phases_valid_until"]
+        if each["experiment"] == EXPIRY and row["measured_at"]
+        if each["attempted_at"] > row["phases_measured_at"]
     }
 
 

@@ -37,12 +37,12 @@ def withdrawal(
 def expiries(rows: Iterable[Row], turned: Iterable[Pair]) -> list[Row]:
     """They end the phases of the gates that share a qubit with one whose knobs were `turned`."""
     qubits = {qubit for pair in turned for qubit in (pair.a, pair.b)}
+    return [expiry(row) for row in rows if qubits & {row["qubit_a"], row["qubit_b"]}]
+
+
+def expiry(row: Row) -> Row:
     verdict = {"experiment": EXPIRY, "status": "ok", "reasons": [], "reason_codes": []}
-    return [
-        withdrawal("gates", row, RETUNING) | verdict
-        for row in rows
-        if qubits & {row["qubit_a"], row["qubit_b"]}
-    ]
+    return withdrawal("gates", row, RETUNING) | verdict
 
 
 class RunTables(dict[str, list[Row]]):

@@ -30,7 +30,7 @@ _CODES = {
 #: What their plans' recipes of timing and leakage have beyond a train's.
 RECIPE_NUMBERS = ("wait_ns", "gap_ns", "paired")
 #: What their journal of a retune lacks.
-JOURNAL: Row = {"steps": {}, "ours": None}
+JOURNAL: Row = {"slack": {}, "ours": None}
 #: Format 1 did not say when a pair was retired.
 _LONG_AGO = datetime(2000, 1, 1, tzinfo=UTC)
 _WITHDRAWN = {"invalidated", "excluded", "retuning"}

@@ -56,7 +56,9 @@ def codes(store):
     return [row["reason_codes"] for row in qspe.load(store).rows("gates")]
 
 
-@pytest.mark.parametrize(("gate", "change"), [("cz", 0.1), ("cz", 0.3), ("sqrt_iswap", 0.25)])
+@pytest.mark.parametrize(
+    ("gate", "change"), [("cz", 0.1), ("cz", 0.3), ("cz", 1.2), ("sqrt_iswap", 0.25)]
+)
 def test_a_refresh_notices_that_theta_has_moved(tmp_path, gate, change):
     bench = Bench(gate=gate)
     publish_angles(tmp_path, bench.angles, gate, device="bench")
@@ -82,6 +84,17 @@ def test_a_moved_phi_is_corrected_for_and_an_acknowledgement_is_of_one_value(ben
         assert left_over(snapshot, FIRST, bench.truth(FIRST)) < 2e-4
         edits.acknowledge(Store(tmp_path), [Pair.parse(FIRST)])
     assert acknowledged == [False, True, False]
+
+
+def test_a_rollback_over_a_measured_change_leaves_it_to_the_device(bench, tmp_path):
+    before = qspe.load(tmp_path).id
+    bench.move(FIRST, zeta=0.5, phi=1)
+    bench.run("refresh")
+    with pytest.warns(UserWarning, match="another gate: 1, such as q0-q1"):
+        edits.rollback(Store(tmp_path), before)
+    with pytest.raises(UsageError, match="expired"):
+        left_over(qspe.load(tmp_path), FIRST, bench.truth(FIRST))
+    assert left_over(qspe.load(tmp_path), SECOND, bench.truth(SECOND)) < 1e-9
 
 
 def test_a_file_without_times_is_no_newer_than_it_was_written(bench, tmp_path):
@@ -168,12 +181,11 @@ class Oracle:
 
     def undo(self, name):
         """A rollback across a pulse that was changed by hand."""
-        target, kept = qspe.load(self.store.root).id, dict(self.seen)
+        target = qspe.load(self.store.root).id
         self.bench.move(name, zeta=0.5)
         edits.invalidate(self.store, [Pair.parse(name)])
         self.measure("rerun", [name])
         edits.rollback(self.store, target)
-        self.seen = kept | {name: self.seen[name]}
 
     def step(self):
         random, store = self.random, self.store
@@ -188,6 +200,7 @@ class Oracle:
             lambda: edits.acknowledge(store, [Pair.parse(name)]),
             lambda: prune(store, datetime.now(UTC)),
             lambda: self.undo(name),
+            lambda: edits.rollback(store, random.choice(self.sweeps)),
             lambda: self.retune(name),
         ]
         with suppress(UsageError), warnings.catch_warnings(action="ignore"):

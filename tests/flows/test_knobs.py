@@ -59,9 +59,17 @@ def test_a_knob_that_does_not_turn_is_named():
 
 def test_an_old_value_that_is_off_the_grid_blocks_nothing(store):
     knobs = Knobs(driver := Driver(int, start=33.4), CONFIG, [ONE])
-    with knobs.borrowed(store, store.new_id(), None, pytest.fail):
+    with knobs.borrowed(store, store.new_id(), None, (told := []).append):
         knobs.turn({ONE: {"ns": 30.0}})
     assert driver.values[str(ONE)] == {"ns": 33} and not store.journal.exists()
+    assert told[0].endswith("need a rerun: q0-q1")
+    assert qspe.load(store.root).rows("gates")[0]["status"] == "failed"
+
+
+def test_a_grid_may_be_coarser_than_the_step():
+    knobs = Knobs(Driver(lambda value: 4 * (value // 4), start=28), CONFIG, [ONE])
+    found = [knobs.turn({ONE: {"ns": wanted}})[ONE]["ns"] for wanted in (29.0, 31.0, 28.7, 25.0)]
+    assert found == [32, 32, 28, 24]
 
 
 def killed(store, driver):
@@ -85,7 +93,7 @@ def test_a_pulse_that_was_mended_after_a_kill_stays_and_has_no_values(store):
 def test_the_journal_of_format_2_is_still_undone(store):
     _alive = killed(store, driver := Driver())
     record = json.loads(store.journal.read_text())
-    later = ("steps", "ours", "checksum")
+    later = ("slack", "ours", "checksum")
     files.write_record(store.journal, {k: x for k, x in record.items() if k not in later})
     restore_knobs(store, driver, DriverThread(), 1)
     assert driver.values == Driver().values

@@ -80,6 +80,9 @@ def test_qubits_are_followed_by_name_and_values_by_calibration(tmp_path):
     with pytest.raises(UsageError, match="results of provider, not of another"):
         qspe.compensate(cz(3, 1, 2), new, backend=fewer)
     assert len(fewer.jobs) == sent
+    other = qspe.sweep(QUICK, sampler=fewer, store=tmp_path / "other", pairs="q0-q1")
+    with pytest.raises(UsageError, match="results of provider, not of another"):
+        qspe.refit(other.folder, store=tmp_path, publish=True)
 
 
 def test_aer_is_simulated_without_being_told(tmp_path):

@@ -19,6 +19,8 @@ _GAIN, _PHI, _OFFSET, _PHI_OFFSET = 0, 2, 3, 5
 _PRIOR_WIDTHS = np.array([10, 10, 10, 0.3, 0.3, 0.05])
 #: The chance that θ is under `least_theta`.
 _RISK = 0.01
+#: A larger θ can take a fringe away.
+_SPOILING = 0.1
 
 
 class PhasesFit(NamedTuple):
@@ -46,26 +48,32 @@ def estimate_phases(
     # Slow noise blurs the deepest check of φ first, since it has few bursts. The phases need none.
     depths = {count.setting.depth for count in counts}
     needed = [f for f in found if not f.partner or f.train.depth < max(depths)]
-    for qubit in (0, 1):
-        if sum(fringe.qubit == qubit for fringe in needed) < 2 * len(depths) - 1:
-            raise ValueError(f"qubit {'ab'[qubit]} shows no fringe in some circuits")
     nominal, unit = nominal_angles(gate), np.eye(len(_PRIOR_WIDTHS))
     guesses = SwapGuesses.around(last_theta, was_seen)
+    by_swap = swap_costs(counts, guesses)
+    for qubit in (0, 1):
+        if sum(fringe.qubit == qubit for fringe in needed) < 2 * len(depths) - 1:
+            if (least := _least(guesses.thetas, np.exp((by_swap.min() - by_swap) / 2))) > _SPOILING:
+                return PhasesFit(nominal._replace(theta=least), Angles(*[inf] * 5), 1, [], least)
+            raise ValueError(f"qubit {'ab'[qubit]} shows no fringe in some circuits")
     rows = np.array([_row(fringe) for fringe in found])
     unpulled = [f.phase - (-1) ** f.qubit * np.angle(guesses.stays(f.train.depth)) for f in found]
     stds = [fringe.std for fringe in found]
     kalman = Kalman(nominal.phi * unit[_PHI], _PRIOR_WIDTHS, rows, np.array(unpulled), stds)
     freedom = len(found) - len(unit) + 1
     # Fringes that disagree for every guess say less about which is right.
-    kalman.weigh(kalman.chi2 / max(kalman.chi2.min() / freedom, 1) + swap_costs(counts, guesses))
+    kalman.weigh(kalman.chi2 / max(kalman.chi2.min() / freedom, 1) + by_swap)
     chi2, a, b = kalman.of(kalman.chi2).value / freedom, unit[_GAIN], unit[_GAIN + 1]
     zeta, gamma, phi = (kalman.linear(row, chi2) for row in ((a - b) / 2, -(a + b) / 2, unit[_PHI]))
     each = kalman.of(guesses.thetas), zeta, (nominal.chi, inf), gamma, phi
     angles, std = (Angles(*part) for part in zip(*each, strict=True))
-    # Where the step is not known, the counts bound θ from below far better than from above.
-    order = np.argsort(guesses.thetas)
-    least = guesses.thetas[order][np.searchsorted(kalman.weights[order].cumsum(), _RISK)]
-    return PhasesFit(angles.canonical(nominal.phi), std, chi2, found, float(least))
+    least = _least(guesses.thetas, kalman.weights)
+    return PhasesFit(angles.canonical(nominal.phi), std, chi2, found, least)
+
+
+def _least(thetas: Array, weights: Array) -> float:
+    """The counts bound θ from below far better than from above."""
+    return float(np.quantile(thetas, _RISK, weights=weights, method="inverted_cdf"))
 
 
 def _row(fringe: Fringe) -> Array:
