@@ -26,6 +26,8 @@ _LARGE_CHANGE = 0.3
 _LARGE_THETA = 0.02
 #: A smaller change of θ costs an infidelity of under 4e-5.
 _THETA_CHANGE = 0.01
+#: The chirp circuits cannot tell larger swaps apart, so their pull on the phases is unknown.
+_SATURATED_THETA = 0.3
 _MOST_CHI2, _MOST_STD = 5, 0.1
 #: What stands in for a leakage that the row lacks.
 _USUAL_LEAKAGE = 2e-3
@@ -92,13 +94,14 @@ class Phases(Experiment):
         by_chance = jumps.SIGNIFICANT_STDS * hypot(std.phi, wander)
         # Leakage pulls φ as a swap pulls ζ, and most at resonance.
         by_leakage = max(c.setting.depth for c in counts) / pi * (old["leakage"] or _USUAL_LEAKAGE)
+        saturated = isinstance(found, PhasesFit) and row["theta"] > _SATURATED_THETA
         if isinstance(found, PhasesFit):
             by_theta = (found.least_theta - _most_theta(old)) / _THETA_CHANGE
         else:
             by_theta = abs(change.theta) / max(jumps.SIGNIFICANT_STDS * std.theta, _THETA_CHANGE)
         if by_theta <= 1:
             Quality.of(found).check(_MOST_CHI2)
-        elif Quality.of(found).objection(_MOST_CHI2):  # All that it shows is that θ has moved.
+        elif saturated or Quality.of(found).objection(_MOST_CHI2):  # It shows only that θ moved.
             row |= {f"{name}_std": pi for name in drifting_angles(gate)}
         return PhasesResult(
             **row,

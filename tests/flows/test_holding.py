@@ -57,7 +57,7 @@ def codes(store):
 
 
 @pytest.mark.parametrize(
-    ("gate", "change"), [("cz", 0.1), ("cz", 0.3), ("cz", 1.2), ("sqrt_iswap", 0.25)]
+    ("gate", "change"), [("cz", 0.1), ("cz", 0.3), ("cz", 0.7), ("cz", 1.2), ("sqrt_iswap", 0.25)]
 )
 def test_a_refresh_notices_that_theta_has_moved(tmp_path, gate, change):
     bench = Bench(gate=gate)
