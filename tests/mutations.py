@@ -23,7 +23,7 @@ MUTATIONS = [
     ("qspe/store/journal.py", "    if journal.snapshot:\n        state", "    if False:\n        state", "tests/flows/test_retune.py -k meanwhile"),
     ("qspe_core/fit/ramsey/phases.py", "(-1) ** f.qubit", "0", "tests/core/test_phases.py -k near"),
     ("qspe_core/designs/phases.py", "Repeat(_GATES - depth,", "Repeat(0,", "tests/flows/test_refresh.py -k alone"),
-    ("qspe/exchange/plan_results.py", "2 * registers)[::-1]", "2 * registers)", "tests/exchange/test_plan_results.py -k own_angles"),
+    ("qspe/exchange/plan_results.py", "2 * registers, base)[::-1]", "2 * registers, base)", "tests/exchange/test_plan_results.py -k own_angles"),
     ("qspe_core/designs/timing.py", "wrap(2 * pi * twin / train.twins)", "0.0", "tests/core/test_timing.py -k pulls"),
     ("qspe_core/fit/ramsey/timing.py", "(partner - 0.5) * train.depth", "partner * train.depth", "tests/core/test_timing.py -k separates"),
     ("qspe_core/fit/adjustments.py", "phi - self._pull.value", "phi", "tests/core/test_leakage.py -k bias"),
