@@ -154,22 +154,29 @@ class Residuals:
         telling = strengths > 10  # A direction that is known to 0.3 rad.
         squares = (scores[:, None] @ axes)[:, 0] ** 2 / np.maximum(strengths, 1)
         chances = chdtrc(np.maximum(telling.sum(axis=1), 1), np.sum(squares * telling, axis=1))
-        return max(float(-ndtri(max(chances.min(), 1e-300))), self._grossest_miss())
+        return max(float(-ndtri(max(chances.min(), 1e-300))), self._worst_shallow_call())
 
-    def _grossest_miss(self) -> float:
-        """Of those that are too large to be linear, in units of what real circuits miss by.
-
-        A jump of 2π/d hides at depth d, and shows in a later call of shallow circuits. A result
-        that belongs to another circuit shows in one that counts populations.
-        """
-        shots = np.array([count.shots for count in self.counts], dtype=float)
-        excess = self.values[..., 0] ** 2 - _BY_CHANCE * self.weights.without_misfit
+    def _worst_shallow_call(self) -> float:
+        """A jump of 2π/d hides at depth d. In shallow circuits it is too large to be linear."""
         later = [count.round > 0 and count.train.depth <= _SHALLOW for count in self.counts]
         each = calls(self.counts).T * later
-        squares = each @ excess.mean(axis=1) / (each @ shots**2 + 1)
+        squares = each @ self._excess.mean(axis=1) / (each @ self._shots**2 + 1)
+        return float(np.sqrt(max(squares.max(), 0))) / _SHALLOW_MISS
+
+    def worst_population(self) -> float:
+        """Its miss, over what real circuits miss by. Another circuit's result shows here."""
         counting = [c.train.kind == "population" and c.train.depth <= _STEADY for c in self.counts]
-        singles = counting * excess.max(axis=1) / shots**2 / _SINGLE_MISS**2
-        return float(np.sqrt(max(squares.max() / _SHALLOW_MISS**2, singles.max(), 0)))
+        squares = counting * self._excess.max(axis=1) / self._shots**2
+        return float(np.sqrt(max(squares.max(), 0))) / _SINGLE_MISS
+
+    @property
+    def _shots(self) -> Array:
+        return np.array([count.shots for count in self.counts], dtype=float)
+
+    @property
+    def _excess(self) -> Array:
+        """The squared misses, beyond shot noise."""
+        return self.values[..., 0] ** 2 - _BY_CHANCE * self.weights.without_misfit
 
     def _with_variances(self, variances: Array) -> "Residuals":
         if np.array_equal(variances, self.weights.variances):

@@ -126,7 +126,10 @@ def _judged(likelihood: Likelihood, fit: Fit) -> Fit:
     if has_survival(fit.parameters) and not found_step(fit):
         # A linear signal that is not shown to repeat may differ by the drives' phase alone.
         angles = [index for index in angles if index not in p.indices(p.SWAP)]
-    return replace(fit, disagreement=residuals.disagreement(angles), circuit_error=error)
+    disagreement = residuals.disagreement(angles)
+    if not fit.effects.rough:  # A rough fit misses populations on a healthy, detuned pair too.
+        disagreement = max(disagreement, residuals.worst_population())
+    return replace(fit, disagreement=disagreement, circuit_error=error)
 
 
 def _earlier(counts: Sequence[Count]) -> list[Count]:
