@@ -14,3 +14,4 @@ from .queries import history as history
 from .store.result import RunResult as RunResult
 from .store.snapshot import Snapshot as Snapshot
 from .store.snapshot import load as load
+from .virtual import virtual_sampler as virtual_sampler

@@ -24,7 +24,7 @@ from qspe.store.edits import retire_excluded
 from qspe.store.journal import read_journal
 from qspe.store.layout import AT_ONCE, Owner, Store
 from qspe.store.result import RunResult
-from qspe.store.snapshot import load
+from qspe.usage import Usage, usage_of
 
 _Path = str | os.PathLike[str]
 _Arguments = ParamSpec("_Arguments")
@@ -55,6 +55,7 @@ def sweep(
     sampler: object = None,
     store: _Path | None = None,
     pairs: PairsGiven = None,
+    circuit: object = None,
     seed: int | None = None,
     resume: bool = False,
     wait: float = AT_ONCE,
@@ -67,6 +68,7 @@ def sweep(
         sampler: A `cirq.Sampler` or a Qiskit `BackendV2`, which stands in for `device.sampler`.
         store: The folder of results. Default: `QSPE_STORE`, then ./qspe-store.
         pairs: Measure only these: names like "q3_6-q3_7", or pairs of Cirq's qubits.
+        circuit: Or those of this Cirq or Qiskit circuit, in its own layers, and its idle qubits.
         seed: Seeds the virtual device.
         resume: Finish an interrupted run, if there is one.
         wait: The seconds to wait for another run to let go of the store.
@@ -78,7 +80,8 @@ def sweep(
     Raises:
         QspeError: The input is bad, or the device, the store or Prefect cannot be used.
     """
-    target, typed = Store(store), typed_pairs(pairs)
+    target = Store(store)
+    usage, typed = _asked(pairs, circuit, target)
     setup = None if resume and config is None else read_setup(config, sampler, target, typed)
     named = pair_names(typed, setup.config.device.named if setup else target.named)
     if resume:
@@ -88,7 +91,7 @@ def sweep(
             warn("no run was interrupted, so this is a new sweep", stacklevel=3)
     if not setup:  # A new sweep would be of the virtual chip, whatever was meant.
         raise UsageError(f"{target.root} holds no interrupted run; sweep without --resume")
-    return _measure(setup, "sweep", named, seed, target, sampler, wait, progress)
+    return _measure(setup, "sweep", named, usage, seed, target, sampler, wait, progress)
 
 
 @_public
@@ -98,6 +101,7 @@ def rerun(
     sampler: object = None,
     store: _Path | None = None,
     pairs: PairsGiven = None,
+    circuit: object = None,
     seed: int | None = None,
     wait: float = AT_ONCE,
     progress: Progress | None = None,
@@ -106,9 +110,9 @@ def rerun(
 
     The arguments are those of `sweep`. The default `config` is that of the store's last sweep.
     """
-    setup, named = _recalled(config, sampler, target := Store(store), pairs)
+    setup, named, usage = _recalled(config, sampler, target := Store(store), pairs, circuit)
     if wanted := named or past_runs.needing_a_rerun(target, setup.config):
-        return _measure(setup, "rerun", wanted, seed, target, sampler, wait, progress)
+        return _measure(setup, "rerun", wanted, usage, seed, target, sampler, wait, progress)
     retire_excluded(target, setup.config.device.excludes)
     return RunResult()
 
@@ -120,17 +124,18 @@ def refresh(
     sampler: object = None,
     store: _Path | None = None,
     pairs: PairsGiven = None,
+    circuit: object = None,
     seed: int | None = None,
     wait: float = AT_ONCE,
     progress: Progress | None = None,
 ) -> RunResult:
     """Measure ζ and γ again, of the `pairs` or of all that have values. All else stays as it is.
 
-    The arguments are those of `rerun`.
+    The arguments are those of `rerun`. On an empty store it gives each pair its phases alone.
     """
-    setup, named = _recalled(config, sampler, target := Store(store), pairs)
-    load(target.root)  # It says why there is nothing to start from, if so.
-    return _measure(setup, "refresh", named, seed, target, sampler, wait, progress)
+    target = Store(store)
+    setup, named, usage = _recalled(config, sampler, target, pairs, circuit, ("refresh",))
+    return _measure(setup, "refresh", named, usage, seed, target, sampler, wait, progress)
 
 
 @_public
@@ -140,6 +145,7 @@ def retune(
     sampler: object = None,
     store: _Path | None = None,
     pairs: PairsGiven = None,
+    circuit: object = None,
     dry_run: bool = False,
     seed: int | None = None,
     wait: float = AT_ONCE,
@@ -150,7 +156,7 @@ def retune(
     New values stay only where a fresh measurement shows a gain. With `dry_run` none stay, and
     nothing is published. The result's `knobs` has them. The other arguments are those of `rerun`.
     """
-    setup, named = _recalled(config, sampler, target := Store(store), pairs)
+    setup, named, usage = _recalled(config, sampler, target := Store(store), pairs, circuit)
     if not setup.config.retune:
         raise UsageError("the configuration has no [retune] section, which names the knobs")
     journal = read_journal(target)  # One that was cut short is made again.
@@ -160,7 +166,7 @@ def retune(
         or past_runs.needing_a_retune(target, setup.config)
     ):
         return _measure(
-            setup, "retune", wanted, seed, target, sampler, wait, progress, dry_run=dry_run
+            setup, "retune", wanted, usage, seed, target, sampler, wait, progress, dry_run=dry_run
         )
     return RunResult()
 
@@ -222,15 +228,34 @@ def import_counts(
 
 
 def _recalled(
-    config: ConfigSource, sampler: object, store: Store, pairs: PairsGiven
-) -> tuple[Setup, list[str] | None]:
-    """The configuration, by default that of the last sweep, and the pairs that are named."""
-    typed = typed_pairs(pairs)
+    config: ConfigSource,
+    sampler: object,
+    store: Store,
+    pairs: PairsGiven,
+    circuit: object,
+    or_else: tuple[str, ...] = (),
+) -> tuple[Setup, list[str] | None, Usage | None]:
+    """The configuration, by default that of the last sweep, `or_else` of those commands."""
+    usage, typed = _asked(pairs, circuit, store)
+    is_new = or_else and sampler is not None and not store.owner()
     setup = (
-        past_runs.last_setup(store) if config is None else read_setup(config, sampler, store, typed)
+        past_runs.last_setup(store, or_else)
+        if config is None and not is_new
+        else read_setup(config, sampler, store, typed)
     )
     store.admit(Owner.of(setup.config))
-    return setup, pair_names(typed, setup.config.device.named)
+    return setup, pair_names(typed, setup.config.device.named), usage
+
+
+def _asked(
+    pairs: PairsGiven, circuit: object, store: Store
+) -> tuple[Usage | None, list[str] | None]:
+    if circuit is None:
+        return None, typed_pairs(pairs)
+    if pairs is not None:
+        raise UsageError("give either pairs or a circuit")
+    usage = usage_of(circuit, store.backend().get("qubits", "").split())
+    return usage, usage.pairs
 
 
 def _job(command: str, config: Config, store: Store, progress: Progress | None, *rest: Any) -> Job:
@@ -252,6 +277,7 @@ def _measure(
     setup: Setup,
     command: str,
     pairs: Wanted,
+    usage: Usage | None,
     seed: int | None,
     store: Store,
     sampler: object,
@@ -265,7 +291,18 @@ def _measure(
         raise UsageError(f"seed should be a whole number from 0, not {seed!r}")
     expect("wait", wait, Real, "a number of seconds")
     seed = secrets.randbits(32) if seed is None else int(seed)
-    job = _job(command, setup.config, store, progress, setup.path, pairs, seed, wait, sampler)
+    job = _job(
+        command,
+        setup.config,
+        store,
+        progress,
+        setup.path,
+        pairs,
+        seed,
+        wait,
+        sampler,
+        usage and usage.settled(setup.config.device.named),
+    )
     try:
         return _launch("sweep" if command == "rerun" else command, job, **own)
     except Exception as error:

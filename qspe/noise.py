@@ -122,7 +122,7 @@ def noise_properties(
     )
 
 
-def _qubits(snapshot: Snapshot, row: Row) -> tuple[cirq.Qid, cirq.Qid]:
+def _qubits(snapshot: Snapshot, row: Row) -> tuple[cirq.Qid, ...]:
     return snapshot.pair(row["qubit_a"], row["qubit_b"]).qubits
 
 

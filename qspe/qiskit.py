@@ -24,6 +24,7 @@ class Compensate(TransformationPass):
         self,
         snapshot: Snapshot,
         *,
+        timing: bool | None = None,
         allow_expired: bool = False,
         skip_uncalibrated: bool = False,
         strict: bool = False,
@@ -34,6 +35,7 @@ class Compensate(TransformationPass):
         self._compensate = partial(
             compensate,
             snapshot=snapshot,
+            timing=timing,
             allow_expired=allow_expired,
             skip_uncalibrated=skip_uncalibrated,
             strict=strict,

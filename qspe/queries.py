@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from typing import TYPE_CHECKING, Any
@@ -12,13 +12,15 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qspe.errors import UsageError, expect, suggestion
+from qspe.errors import QspeError, UsageError, expect, suggestion
 from qspe.pair_lists import PairsGiven, pair_names
+from qspe.schemas.records import Row
 from qspe.store import files
-from qspe.store.history import read_history, with_refreshes
+from qspe.store.history import lineage, read_history, with_refreshes
 from qspe.store.layout import Store
+from qspe.store.tables import schema_of
 from qspe_core.circuits import Circuit
-from qspe_core.pairs import Pair
+from qspe_core.pairs import pair_or_qubit, qubit_name
 
 if TYPE_CHECKING:
     import cirq
@@ -30,7 +32,11 @@ _HOURS = {"h": 1, "d": 24, "w": 168}
 
 
 def history(
-    store: str | os.PathLike[str] | None = None, pairs: PairsGiven = None, since: Since = None
+    store: str | os.PathLike[str] | None = None,
+    pairs: PairsGiven = None,
+    since: Since = None,
+    *,
+    qubits: Iterable[object] | None = None,
 ) -> pd.DataFrame:
     """Every published state of the pairs, oldest first, with one row for each change.
 
@@ -39,7 +45,12 @@ def history(
         pairs: Only these: names like "q3_6-q3_7", or pairs of Cirq's qubits.
         since: Only what was measured, or else published, from then on: a time or a date, which
             is in UTC unless it has a zone, or an age such as a `timedelta` or "7d".
+        qubits: These qubits' rows of their own table, in place of any pair's.
     """
+    if qubits is not None:
+        if pairs is not None:
+            raise UsageError("give either pairs or qubits")
+        return qubit_history(Store(store), qubits, since).to_pandas(use_threads=False)
     return history_table(Store(store), pairs, since).to_pandas(use_threads=False)
 
 
@@ -59,7 +70,7 @@ def circuit_of(row: Mapping[str, Any], *, named: bool = False) -> cirq.Circuit:
     from qspe_core.in_cirq import to_sweep
 
     try:
-        pair, text, gate = Pair.parse(row["pair"], named), row["circuit"], row["gate"]
+        pair, text, gate = pair_or_qubit(row["pair"], named), row["circuit"], row["gate"]
         return to_sweep([(pair.qubits, [Circuit.parse(text)])], gate)[0]
     except (KeyError, TypeError, IndexError):
         raise UsageError("circuit_of takes one row of qspe.counts()") from None
@@ -83,6 +94,46 @@ def history_table(store: Store, pairs: PairsGiven, since: Since) -> pa.Table:
     measured = pc.coalesce(table["phases_measured_at"], table["measured_at"])
     measured = pc.if_else(pc.equal(table["status"], "stale"), None, measured)
     return table.filter(pc.greater_equal(pc.coalesce(measured, published), start))
+
+
+def qubit_history(
+    store: Store, qubits: Iterable[object], since: Since, most: int | None = None
+) -> pa.Table:
+    """From the snapshots themselves, so `since` or the `most` rows save time."""
+    expect("qubits", qubits, Iterable, "a list of names or of Cirq's qubits")
+    expect("since", since, Since, "a time, a timedelta, or text like 7d")
+    start, named = _start(since), store.known_owner().named_qubits
+    try:
+        names = [
+            qubit_name(str(q), named) for q in ([qubits] if isinstance(qubits, str) else qubits)
+        ]
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    found: list[Row] = []
+    newer: dict[str, Row] = {}
+    for manifest in lineage(store):
+        time, name = datetime.fromisoformat(manifest["published_at"]), manifest["snapshot_id"]
+        if (start and time < start) or len(found) > (most or len(found)):
+            break
+        with suppress(QspeError):  # `verify` tells of damage in the past.
+            table = files.read_table(store.snapshots / name, "qubits")
+            for row in table.filter(
+                pc.is_in(table["qubit"], pa.array(names, pa.string()))
+            ).to_pylist():
+                origin = {"snapshot": name, "published_at": time, "command": manifest["command"]}
+                if (later := newer.get(row["qubit"])) and row.items() <= later.items():
+                    later |= origin  # It was current from then on.
+                else:
+                    found.append(origin | row)
+                    newer[row["qubit"]] = found[-1]
+    if not start and (lacking := set(names) - newer.keys()):
+        raise UsageError(f"the store has no figures of a qubit {min(lacking)}")
+    head = [
+        ("snapshot", pa.string()),
+        ("published_at", pa.timestamp("us", "UTC")),
+        ("command", pa.string()),
+    ]
+    return pa.Table.from_pylist(found[:most][::-1], pa.schema([*head, *schema_of("qubits")]))
 
 
 def _start(since: Since) -> datetime | None:

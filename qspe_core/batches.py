@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from math import ceil
 
 import cirq
 
@@ -22,12 +23,14 @@ Point = Mapping[Pair, Setting | Train]
 class Batch:
     """One call of the device, which runs each of the `points` so many times.
 
-    One that `pack` has made is also a `circuit` and a `sweep` in Cirq.
+    One that `pack` has made is also a `circuit` and a `sweep` in Cirq. In one that is `in_step`,
+    each moment must begin on all qubits at once.
     """
 
     points: Sequence[Point]
     repetitions: int
     gate: str
+    in_step: bool = False
 
     @cached_property
     def settings(self) -> dict[Pair, list[Setting | Train]]:
@@ -56,6 +59,12 @@ class Batch:
             return self
         kept = ({pair: point[pair] for pair in pairs if pair in point} for point in self.points)
         return Batch(list(filter(None, kept)), self.repetitions, self.gate)
+
+    def in_parts(self, most_repetitions: int = MAX_SHOTS_PER_CALL) -> list["Batch"]:
+        """As few runs of all its points as keep each within the limits of a call."""
+        most = min(most_repetitions, MAX_SHOTS_PER_CALL // len(self.points))
+        parts = ceil(self.repetitions / most)
+        return [replace(self, repetitions=self.repetitions // parts)] * parts
 
     def rendered(self) -> "Batch":
         """With its circuit made now, so that the device does not wait for that."""

@@ -15,7 +15,7 @@ from math import isfinite, pi
 from typing import NamedTuple
 
 #: The operations, and how many arguments each takes.
-_ARGUMENTS = {"pulse": 2, "z": 1, "gate": 0, "wait": 1, "read": 0, "prepare": 0}
+_ARGUMENTS = {"pulse": 2, "z": 1, "gate": 0, "wait": 1, "rest": 0, "read": 0, "prepare": 0}
 _OPERATION = re.compile(r"([a-z]+)(\*?)(?:\(([^()]*)\))?@([0-9]{1,5}(?::[0-9]{1,5})*)")
 _STEP = re.compile(r"([0-9]{1,4})x\[([^\[\]]*)\]|([^/]+)")
 
@@ -35,6 +35,7 @@ class Operation(NamedTuple):
     - "z": a rotation about Z, as `cirq.rz`;
     - "gate": the gate under test;
     - "wait": so many nanoseconds;
+    - "rest": nothing, for as long as the gates that other qubits run in that moment;
     - "read": a measurement;
     - "prepare": a state that another lab has made in a way of its own. Nothing can run this.
 
@@ -53,9 +54,8 @@ class Operation(NamedTuple):
     def nanos(self, durations: Durations) -> float:
         if self.name == "wait":
             return self.arguments[0]
-        return (
-            durations.gate_ns if self.name == "gate" else durations.pulse_ns * (self.name != "read")
-        )
+        is_gate = self.name in ("gate", "rest")
+        return durations.gate_ns if is_gate else durations.pulse_ns * (self.name != "read")
 
 
 #: Operations that begin together. It lasts as long as the longest.

@@ -89,6 +89,7 @@ def _moments(
     slices: list[tuple[Moment, ...]] = list(zip(*(c.moments for c in circuits), strict=True))
     keys = [tuple(map(id, each)) for each in slices]
     made = {
-        k: list(map(operation, *each)) for k, each in dict(zip(keys, slices, strict=True)).items()
+        k: [operation(*ops) for ops in zip(*each, strict=True) if ops[0].name != "rest"]
+        for k, each in dict(zip(keys, slices, strict=True)).items()
     }
     return [made[k] for k in keys]

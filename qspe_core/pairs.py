@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from operator import add
 from typing import TYPE_CHECKING
@@ -135,10 +135,34 @@ class Pair:
         return [*map(qubit_order, (self.a, self.b))] < [*map(qubit_order, (other.a, other.b))]
 
     @property
-    def qubits(self) -> tuple[cirq.Qid, cirq.Qid]:
-        return to_qubit(self.a, self.named), to_qubit(self.b, self.named)
+    def names(self) -> tuple[str, ...]:
+        return self.a, self.b
+
+    @property
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        return tuple(to_qubit(name, self.named) for name in self.names)
 
     @property
     def coordinates(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         a, b = _coordinates(self.a), _coordinates(self.b)
         return (a, b) if len(a) == len(b) else ((), ())
+
+
+@dataclass(frozen=True)
+class Lone(Pair):
+    """A qubit that runs beside a layer's pairs. In its counts, the second bit is always 0."""
+
+    b: str = ""
+
+    def __str__(self) -> str:
+        return self.a
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.a,)
+
+
+def pair_or_qubit(name: str, named: bool = False) -> Pair:
+    """Whose counts a table holds under this settled name."""
+    found = Lone(name) if "-" not in name or _coordinates(name) else Pair.settled(name)
+    return replace(found, named=named)

@@ -49,7 +49,7 @@ def to_answer(batch: Batch, results: Sequence[cirq.Result]) -> Answer:
         if any(abs(stated.get(name, x) - x) > _SAME_PARAMETER for name, x in point):
             raise BadResultError(f"result {place} is that of another point; keep the sweep's order")
     outcomes = {
-        pair: _tallies(results, measurement_key(index), batch.repetitions)
+        pair: _tallies(results, measurement_key(index), (batch.repetitions, len(pair.names)))
         for index, pair in enumerate(batch.settings)
     }
     job = getattr(results[0], "job_id", None)
@@ -76,9 +76,12 @@ def to_counts(batch: Batch, answer: Answer) -> Counts:
     return counts
 
 
-def _tallies(results: Sequence[cirq.Result], key: str, repetitions: int) -> list[tuple[int, ...]]:
+def _tallies(
+    results: Sequence[cirq.Result], key: str, shape: tuple[int, int]
+) -> list[tuple[int, ...]]:
     """Of all results at once, for the device waits."""
-    shots = np.array([_bytes(result, key, repetitions) for result in results]).view(np.uint16)
+    shots = np.array([_bytes(result, key, shape) for result in results])
+    shots = shots.view(np.uint16) if shape[1] == 2 else shots.astype("<u2")
     tallies = np.zeros((len(results), len(_OUTCOMES)), dtype=int)
     for place, outcome in enumerate(_OUTCOMES):
         tallies[:, place] = np.bitwise_count(np.packbits(shots[..., 0] == outcome, 1)).sum(axis=1)
@@ -87,12 +90,12 @@ def _tallies(results: Sequence[cirq.Result], key: str, repetitions: int) -> list
     raise BadResultError(f"{key!r} holds values other than 0, 1 and 2")
 
 
-def _bytes(result: cirq.Result, key: str, repetitions: int) -> Array:
+def _bytes(result: cirq.Result, key: str, shape: tuple[int, int]) -> Array:
     if key not in result.measurements:
         raise BadResultError(f"a result lacks the measurement key {key!r}")
     bits = np.asarray(result.measurements[key])
-    if bits.shape != (repetitions, 2):
-        raise BadResultError(f"{key!r} has shape {bits.shape}, not ({repetitions}, 2)")
+    if bits.shape != shape:
+        raise BadResultError(f"{key!r} has shape {bits.shape}, not {shape}")
     if bits.dtype.kind in "biu" and bits.itemsize == 1:
         return bits.view(np.uint8)
     if bits.dtype.kind not in "iuf" or not ((bits == 0) | (bits == 1) | (bits == 2)).all():

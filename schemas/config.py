@@ -26,7 +26,7 @@ from qspe.schemas.operations import Compute, Drift, Schedule
 from qspe.schemas.simulation import Simulation
 from qspe.schemas.tuning import Refresh, Retune
 from qspe_core.circuits import Durations
-from qspe_core.designs.base import MIN_SHOTS_PER_DEPTH
+from qspe_core.designs.base import MIN_MODEL_SHOTS, MIN_SHOTS, MIN_SHOTS_PER_DEPTH
 from qspe_core.gates import swaps
 
 #: The paper's formulas hold for these gates only.
@@ -54,6 +54,26 @@ class Protocol(Section):
     shots_per_pair: Shots = 400_000
     target_theta_std: Annotated[float, Field(ge=1e-9, le=1)] | None = None
     retry_failed: bool = False
+    phase_model_share: Annotated[float, Field(ge=0, le=0.9)] = 0.22
+
+    @property
+    def gate_shots(self) -> int:
+        """Those that the phase model leaves for a pair's own trains."""
+        depth = 100 if self.max_depth == "auto" else self.max_depth
+        least = max(MIN_SHOTS, MIN_SHOTS_PER_DEPTH * depth) * (
+            1 + self.estimator.startswith("peak_")
+        )
+        return self.shots_per_pair - self.model_shots_of(self.shots_per_pair, least)
+
+    def model_shots_of(self, shots: int, least_left: int) -> int:
+        """Its share, unless that is too few, or leaves too few."""
+        own = min(int(self.phase_model_share * shots), shots - least_left)
+        return own * (own >= MIN_MODEL_SHOTS)
+
+    def model_shots_after(self, spent: int) -> int:
+        """Pairs that stop early, at their target, shorten the phase model as much."""
+        whole = self.shots_per_pair - self.gate_shots
+        return min(max(whole * spent // self.gate_shots, MIN_MODEL_SHOTS), whole)
 
     @model_validator(mode="before")
     @classmethod
@@ -128,6 +148,7 @@ class PairLimits(Section):
     max_tail: Positive | None = None
     max_detuning_hz: Positive | None = None
     max_zz_hz: Positive | None = None
+    max_stray_phase: Positive | None = None
 
 
 class Limits(Section):
@@ -139,6 +160,8 @@ class Limits(Section):
     max_tail: Positive = 0.05
     max_detuning_hz: Positive = 500e3
     max_zz_hz: Positive = 500e3
+    max_stray_phase: Positive = 0.03
+    max_over_rotation: Positive = 0.02
     max_coupling_hz: Positive | None = None
     max_readout_error: Fraction = 0.25
     max_reduced_chi2: Positive = 1.5
@@ -154,6 +177,10 @@ class Limits(Section):
         """The limits that one pair can override, with its overrides."""
         own = self.pairs.get(pair, PairLimits())
         return {name: value or getattr(self, name) for name, value in own}
+
+
+#: The default, and what a run of format 1 or 2 has recorded for it.
+_NO_FAULTS = Simulation(), Simulation(zz_hz=0.0)
 
 
 class Config(Section):
@@ -181,6 +208,15 @@ class Config(Section):
     def durations(self) -> Durations:
         """As `[timing]` gives them, or else typical."""
         return Durations(**{k: x for k, x in self.timing or () if x and k in Durations._fields})
+
+    def refresh_model_shots(self, is_swap: bool) -> int:
+        """A gate that swaps needs most of a refresh's shots for trains of its own."""
+        shots, protocol = self.refresh.shots_per_pair, self.protocol
+        return (
+            protocol.model_shots_of(shots, MIN_SHOTS)
+            if is_swap
+            else shots * bool(protocol.phase_model_share)
+        )
 
     def with_durations(
         self, known: Durations | None, by_pair: Mapping[str, Durations] | None = None
@@ -238,7 +274,7 @@ class Config(Section):
             raise ValueError(
                 "[retune] needs get and set, or on a virtual device simulation.pulse_errors"
             )
-        if not self.device.processor and self.simulation != Simulation():
+        if not self.device.processor and self.simulation not in _NO_FAULTS:
             raise ValueError("[simulation] changes a virtual device, and no other")
         if self.simulation.grid and self.device.virtual != "grid":
             raise ValueError('simulation.grid needs virtual = "grid" in [device]')

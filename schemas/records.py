@@ -3,12 +3,12 @@
 The Arrow schemas, the expectations and the manual's tables all derive from them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from datetime import datetime
 from functools import cache
 from inspect import get_annotations
-from math import nan
+from math import isnan, nan
 from sys import float_info
 from types import NoneType, UnionType
 from typing import (
@@ -117,6 +117,31 @@ def columns(*records: type[Record]) -> tuple[Column, ...]:
     return tuple(sorted(found.values(), key=lambda each: each.since))
 
 
+def with_stds(figures: Mapping[str, tuple[float, float]]) -> Row:
+    """Each figure's column, and that of its error."""
+    return {
+        k + kind: float(x)
+        for k, own in figures.items()
+        for kind, x in zip(("", "_std"), own, strict=True)
+    }
+
+
+def stored(value: Any) -> Any:
+    """As Arrow takes it: NaN is null, and a record is a row."""
+    if isinstance(value, Record):
+        return {name: stored(x) for name, x in value.row().items()}
+    if isinstance(value, list):
+        return list(map(stored, value))
+    return None if isinstance(value, float) and isnan(value) else value
+
+
 def arrow_schema(table: tuple[Column, ...]) -> pa.Schema:
-    stored = [(each.name, _ARROW_TYPES[each.kind]) for each in table if each.stored]
-    return pa.schema(stored, metadata={"qspe_format_version": str(FORMAT_VERSION)})
+    def arrow_type(kind: Any) -> pa.DataType:
+        return (
+            _ARROW_TYPES[kind]
+            if kind in _ARROW_TYPES
+            else pa.list_(pa.struct(arrow_schema(columns(*get_args(kind)))))
+        )
+
+    fields = [(each.name, arrow_type(each.kind)) for each in table if each.stored]
+    return pa.schema(fields, metadata={"qspe_format_version": str(FORMAT_VERSION)})

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from math import nan
 from typing import ClassVar, Self
 
 from qspe.redaction import describe
 from qspe.schemas import records
+from qspe.schemas.qubits import NeighbourFigures, QubitFigures
 from qspe.schemas.records import Record, column
 from qspe_core.counts import Count
 from qspe_core.gates import swaps
@@ -21,9 +23,10 @@ _QUBITS = "The pair and its qubits; `qubit_a` sorts first"
 _DEVICE = "The pair's gate, and where the values were measured"
 _READOUT = "The qubit's largest chance of being misread, over the four basis states"
 _REASONS = "Why it is not `ok`: lists of sentences, and of stable words"
+_CARRIED = "Lists of the rows that it gives to the tables of those names"
 _SOURCE = (
     "Where the values came from. The time is that of the first counts, in UTC. The shots "
-    "include those of any timing and leakage"
+    "include those of the phase model, and of any timing and leakage"
 )
 
 
@@ -43,6 +46,8 @@ class Name(Record):
 class Readout(Record):
     readout_error_a: float = column(_READOUT, required_if="has_readout")
     readout_error_b: float = column(_READOUT, required_if="has_readout")
+    readout_error_a_std: float = column(_READOUT, nan, since=3)
+    readout_error_b_std: float = column(_READOUT, nan, since=3)
     mix_up: str | None = column("That bits or registers are swapped", None, stored=False)
 
 
@@ -74,6 +79,16 @@ class Measurement(Record):
         "`gates`, `timing`, `leakage`, `phases` or `crosstalk`; or one of those three kinds"
     )
     phases_valid_until: datetime = column("When its drifting phases become too old")
+    command: str = column("What measured it")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Modelled(Record):
+    """What the run's phase model adds to a pair's measurement."""
+
+    qubits: list[QubitFigures] = column(_CARRIED)
+    neighbours: list[NeighbourFigures] = column(_CARRIED)
+    shots: int = column("Those of the pair in it", stored=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,6 +188,7 @@ class Attempt:
     result: Record | None = None
     details: Sequence[Detail] = ()
     verdict: Verdict | None = None
+    modelled: Modelled | None = None
 
     @property
     def is_trusted(self) -> bool:

@@ -62,7 +62,9 @@ class Simulation(Section):
     leakages: ByPair[Fraction] = Field(default_factory=dict)
     readout_levels: Annotated[Whole, Field(ge=2, le=3)] = 2
     detuning_hz: _Rate = 0.0
-    zz_hz: _Rate = 0.0
+    zz_hz: _Rate = 10e3
+    neighbour_phase: _Spread = 0.03
+    neighbour_zz: _Spread = 0.01
     tail: _Spread = 0.0
     tail_ns: Positive = 100.0
     t2_star_ns: Annotated[float, Field(ge=100)] | None = None

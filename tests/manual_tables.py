@@ -20,7 +20,7 @@ def table(name):
     common = columns_of(first) if name in TABLES and name != first else ()
     own = [each for each in columns_of(name) if each.stored and each not in common]
     if name == "measurements":
-        own = own[:3]  # The others are those of the tables.
+        own = own[:6]  # The others are those of the tables.
     rows = [
         f"| {', '.join(f'`{each.name}`' for each in alike)} | {doc} |\n"
         for doc, alike in groupby(own, key=lambda each: each.doc)

@@ -69,6 +69,14 @@ class Backend(ABC):
         """A round as calls of `run`. Each is retried and saved as a whole."""
         return pack(requests, gate)
 
+    def pack_in_step(self, batches: Sequence[Batch]) -> Iterable[Batch]:
+        """The same for circuits on a whole region, each of whose batches is one sweep."""
+        return (part for batch in batches for part in batch.in_parts())
+
+    def wait_near(self, nanos: float) -> float:
+        """The nearest wait that it can run."""
+        return nanos
+
     def connect(self, stream: int) -> None:  # noqa: B027
         """Called once the device is acquired. A simulator draws other shots from each `stream`."""
 
@@ -95,6 +103,9 @@ class QueuedBackend(Backend):
 class SpeaksCirq(Backend):
     def pack(self, requests: Mapping[Pair, Sequence[Request]], gate: str) -> Iterable[Batch]:
         return map(Batch.rendered, pack(requests, gate))
+
+    def pack_in_step(self, batches: Sequence[Batch]) -> Iterable[Batch]:
+        return map(Batch.rendered, super().pack_in_step(batches))
 
 
 class CirqBackend(SpeaksCirq):

@@ -19,6 +19,8 @@ def identity_of(sampler: Any, earlier: Mapping[str, str]) -> dict[str, str]:
         found = {"name": str(name)}
     elif is_qiskit_backend(sampler):
         found = {"name": str(sampler.name), "calibration": _calibration(sampler)}
+        target = sampler.target
+        found["dt_ns"] = f"{target.dt * 1e9:.9g}" if target.dt and "delay" in target else ""
         found |= _numbering(sampler, earlier.get("known", "").split())
     check_chip(found, earlier)
     return {key: value for key, value in found.items() if value}

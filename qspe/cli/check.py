@@ -12,6 +12,9 @@ from qspe.cli.terminal import say, say_table
 from qspe.errors import QspeError
 from qspe.experiments import GATES
 from qspe.pair_lists import pair_names
+from qspe.schemas.config import Config
+from qspe.schemas.qubits import QubitFigures
+from qspe.schemas.records import stored
 from qspe.steps.inputs import read_setup
 from qspe.steps.selection import coupled, working
 from qspe.store.layout import Owner, Store
@@ -20,6 +23,8 @@ from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair, qubit_order
 
 if TYPE_CHECKING:
+    from qspe.device.device import Device
+    from qspe.device.link import Link
     from qspe_core.designs.hookup import Result
 
 _PAIRS_PROBED = 8
@@ -79,6 +84,9 @@ def check_command(
             results += [(pair, result) for pair in layer for result in found[pair]]
             shown |= {*chosen, *set(layer).difference(sound)}
             tested.update(qubit for pair in sound for qubit in (pair.a, pair.b))
+        healthy = [pair for pair, result in results if result.test == "bit order" and result.passed]
+        qubits, spent = _qubits(device, link, healthy, config)
+    shots += spent
     faults = {r.test: f"{pair}: {r.finding}" for pair, r in results if r.passed is False}
     passed = {result.test for _, result in results if result.passed}
     failure = None
@@ -88,14 +96,38 @@ def check_command(
         failure = "no pair works well enough to test the hook-up; name others with --pairs"
     if as_json:
         tests = [{"pair": str(pair), **result._asdict()} for pair, result in results]
-        say(to_json({"passed": not failure, "shots": shots, "tests": tests}))
+        say(
+            to_json(
+                {"passed": not failure, "shots": shots, "tests": tests, "qubits": stored(qubits)}
+            )
+        )
     else:
         _say_findings(results, shown, len(checked), shots)
+        for reason in (reason for each in qubits for reason in each.reasons):
+            say(reason)
     if failure:
         raise QspeError(failure)
     if not as_json:
         untested = {qubit for pair in checked for qubit in (pair.a, pair.b)} - tested
+        faulty = [each.qubit for each in qubits if each.reasons]
         say(_conclusion(untested, {result.test for _, result in results} - passed))
+        if faulty:
+            say(f"Qubits to recalibrate before a sweep: {', '.join(faulty)}.")
+
+
+def _qubits(
+    device: "Device", link: "Link", pairs: Sequence[Pair], config: Config
+) -> tuple[list[QubitFigures], int]:
+    """Their figures from one call with no gate, which also tries what a phase model needs."""
+    from qspe.steps.phase_model import idle_qubits
+
+    if not (pairs and config.protocol.phase_model_share):
+        return [], 0
+    found = idle_qubits(device, link, pairs, config.limits)
+    if isinstance(found, str):
+        warn(found, stacklevel=1)
+        return [], 0
+    return found
 
 
 def _say_findings(

@@ -12,11 +12,13 @@ from typing import Any
 from qspe.cli.terminal import complain
 from qspe.errors import UsageError
 from qspe.experiments import TABLES
+from qspe.schemas.qubits import VIEWS
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.phases import phases_of
 from qspe.store.snapshot import Snapshot, load, objection
 from qspe.store.tables import schema_of
+from qspe.store.terms import Terms
 from qspe.text import spreadsheet_text
 
 #: Of the JSON's layout, not of the store. New columns do not change it.
@@ -30,7 +32,9 @@ def export_command(
     if format == "cirq":
         text = _cirq(snapshot, allow_expired)
     elif format == "phases":
-        rows = [phases_of(row, unit) for row in _usable(snapshot, allow_expired, to_correct=True)]
+        near = {pair: own.neighbours for pair, own in Terms(snapshot, allow_expired).gates.items()}
+        usable = _usable(snapshot, allow_expired, to_correct=True)
+        rows = [phases_of(row, near.get(row["pair"], {}), unit) for row in usable]
         text = to_json(rows) + "\n" if as_json else _csv(rows, list(rows[0]))
     elif format == "csv":
         text = _csv(snapshot.rows("gates"), schema_of("gates").names)
@@ -57,7 +61,7 @@ def write_output(out: Path, text: str, store: Path) -> None:
 
 def snapshot_record(snapshot: Snapshot) -> dict[str, Any]:
     head = {"format_version": JSON_VERSION, "snapshot": snapshot.id, **vars(snapshot.owner)}
-    return head | {name: snapshot.rows(name) for name in TABLES}
+    return head | {name: snapshot.rows(name) for name in (*TABLES, *VIEWS)}
 
 
 def to_json(value: Any) -> str:
@@ -73,6 +77,8 @@ def _csv(rows: Sequence[Row], names: Sequence[str]) -> str:
 def _cell(value: Any) -> Any:
     if isinstance(value, datetime):
         return value.isoformat()
+    if isinstance(value, dict):
+        value = json.dumps(value, ensure_ascii=False)
     if isinstance(value, list):
         value = " ".join(value)
     return spreadsheet_text(value) if isinstance(value, str) else value

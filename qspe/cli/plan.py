@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 from warnings import warn
 
 from qspe.cli.export import to_json
@@ -16,6 +17,10 @@ from qspe.schemas.config import Config
 from qspe.schemas.records import Row
 from qspe.steps.selection import in_order, select
 from qspe.store.layout import Owner
+from qspe_core.pairs import Pair
+
+if TYPE_CHECKING:
+    from qspe.device.device import Device
 
 _REAL_Z = "Run every Z as a real pulse, or plan again with device.physical_z = false."
 _NO_Z = "They need no physical Z. Let no compiler merge their pulses."
@@ -75,6 +80,16 @@ def plan_command(
                 plan |= {
                     k: max(filter(None, (x, plan.get(k))), default=x) for k, x in worst.items()
                 }
+        if (
+            table is GATES
+            and not out
+            and (found := _phase_model(device, selection.pairs, plans["gates"]))
+        ):
+            plans["phase_model"] = found | {
+                "device_seconds": found.pop("device_shots") * shot_seconds
+                + found["calls"] * call_seconds
+            }
+            precisions["phase_model"] = [f"each phase of a qubit about ±{found['phase_std']:.1e}"]
     real_z = bool(out and written and write_plan(out, written, qubit_indices(device.couplers)))
     if as_json:
         say(to_json(plans))
@@ -101,17 +116,38 @@ def plan_command(
         say(f"Or import the list of Qiskit's counts, saved as {out / 'results.json'}.")
 
 
+def _phase_model(device: "Device", pairs: Sequence[Pair], gates: Row) -> Row:
+    if not (design := device.after_gates(pairs, gates["shots_per_pair"])):
+        return {}
+    batches = design.whole()
+    shots = [batch.repetitions * len(batch.points) for batch in batches]
+    each = sum(shots) // len(design.layers)
+    return {
+        "pairs": len(pairs),
+        "layers": [list(map(str, layer)) for layer in design.layers],
+        "calls": len(batches),
+        "circuits": sum(len(batch.points) for batch in batches),
+        "shots": sum(
+            n * len(batch.points[0].keys() & pairs) for n, batch in zip(shots, batches, strict=True)
+        ),
+        "shots_per_pair": each,
+        "device_shots": sum(shots),
+        "phase_std": design.typical_std,
+    }
+
+
 def _in_one_round(config: Config) -> Config:
     """With the uniform design, whose circuits do not depend on earlier counts."""
     depth = 10 if config.protocol.max_depth == "auto" else config.protocol.max_depth
     uniform = {"design": "uniform", "estimator": "likelihood", "max_depth": depth}
+    uniform |= {"phase_model_share": 0}
     return config.model_copy(update={"protocol": config.protocol.model_copy(update=uniform)})
 
 
 def _say_plan(table: str, plan: Row, precisions: Sequence[str]) -> None:
     sizes = sorted({len(layer) for layer in plan["layers"]})
     span = f"{sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else sizes[0]
-    say(f"\n{table.capitalize()}")
+    say(f"\n{table.replace('_', ' ').capitalize()}")
     say(f"  Pairs        {plan['pairs']}")
     say(f"  Layers       {len(plan['layers'])}, of {span} pair{'s' * (span != 1)}")
     say(f"  Circuits     {plan['circuits']:,}, in {plan['calls']:,} calls of the device")

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from qspe.cli.export import to_json
+from qspe.cli.qubits import say_qubit_history
 from qspe.cli.terminal import say, say_table
 from qspe.errors import QspeError, UsageError
 from qspe.experiments import TABLES
 from qspe.experiments.display import Display
 from qspe.pair_lists import pair_names
-from qspe.queries import history_table
+from qspe.queries import history_table, qubit_history
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.journal import WITHDRAW
@@ -20,12 +21,19 @@ from qspe.store.layout import Store
 from qspe.store.runs import saved_counts, total_outcomes
 from qspe.store.tables import Key, key_order
 from qspe_core.jumps import SIGNIFICANT_STDS
+from qspe_core.pairs import qubit_name
 
-_REFRESHES_SHOWN = 24
+_REFRESHES_SHOWN, _QUBIT_ROWS = 24, 48
 
 
 def history_command(path: Path | None, name: str, as_json: bool, since: str | None = None) -> None:
-    if len(pair_names(name, (store := Store(path)).named) or ()) > 1:
+    store = Store(path)
+    if _is_a_qubit(name, store):
+        rows = qubit_history(
+            store, name, since, None if since or as_json else _QUBIT_ROWS
+        ).to_pylist()
+        return print(to_json(rows)) if as_json else say_qubit_history(rows)
+    if len(pair_names(name, store.named) or ()) > 1:
         raise UsageError("history takes one pair")
     found = history_table(store, name, since)
     if as_json:
@@ -68,6 +76,16 @@ def history_command(path: Path | None, name: str, as_json: bool, since: str | No
                 ]
                 say_table(heads[: len(lines[0])], lines)
     return None
+
+
+def _is_a_qubit(name: str, store: Store) -> bool:
+    with suppress(ValueError):
+        if folder := store.current():
+            return (
+                qubit_name(name, store.named)
+                in files.read_table(folder, "qubits")["qubit"].to_pylist()
+            )
+    return False
 
 
 def _when(time: datetime | None) -> str:

@@ -37,14 +37,14 @@ def status(
 
 
 def history(
-    pair: Annotated[str, typer.Argument(help="A pair, like q3_6-q3_7.")],
+    pair: Annotated[str, typer.Argument(help="A pair, like q3_6-q3_7, or a qubit.")],
     since: Annotated[
         str | None, typer.Option(metavar="WHEN", help="A date or time in UTC, or an age like 7d.")
     ] = None,
     as_json: AsJson = False,
     store: StorePath = None,
 ) -> None:
-    """Show every published state of one pair."""
+    """Show every published state of one pair or qubit."""
     from qspe.cli.queries import history_command
 
     history_command(store, pair, as_json, since)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from qspe.cli.export import to_json
+from qspe.cli.qubits import say_qubits
 from qspe.cli.retune import say_knobs
 from qspe.cli.status import run_notes
 from qspe.cli.summary import say_phase_changes, say_summary
@@ -98,6 +99,7 @@ def _summarize(result: RunResult, store: Store, run_id: str) -> None:
         say_knobs(knobs)
     for name, table in TABLES.items():
         say_summary(table.display, result.rows(name), _WORST_SHOWN)
+    say_qubits(result.rows("qubits"), _WORST_SHOWN)
     say(f"Shots:  {result.shots:,} over all pairs")
     say(f"Run:    {store.runs / run_id}")
     if result.published:

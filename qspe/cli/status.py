@@ -6,10 +6,12 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from qspe.cli.export import snapshot_record, to_json
+from qspe.cli.qubits import say_qubits
 from qspe.cli.summary import say_summary
 from qspe.cli.terminal import say
 from qspe.errors import QspeError
 from qspe.experiments import TABLES
+from qspe.schemas.qubits import VIEWS
 from qspe.schemas.records import Row
 from qspe.schemas.results import BAD, STATUSES
 from qspe.store.layout import Store, is_held
@@ -26,7 +28,7 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
     owner, last = store.known_owner(), {}
     with suppress(QspeError):  # The notes tell of it.
         last = next(measuring_runs(store), {})
-    empty: Row = {"snapshot": None, **vars(owner), **{name: [] for name in TABLES}}
+    empty: Row = {"snapshot": None, **vars(owner), **{name: [] for name in (*TABLES, *VIEWS)}}
     state: Row = snapshot_record(load(path)) if store.current() else empty
     rows = [row for name in TABLES for row in state[name]]
     oldest = min((row["measured_at"] for row in rows if row["measured_at"]), default=None)
@@ -39,6 +41,9 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
     notes = run_notes(store, rows) + ["The store has no published results."] * (not rows)
     bad = sum(row["status"] in BAD and not row["acknowledged"] for row in rows)
     attention = notes + [f"Pairs that are neither ok nor acknowledged: {bad}."] * bool(bad)
+    attention += [
+        reason for row in state["qubits"] if row["status"] == "flagged" for reason in row["reasons"]
+    ]
     if as_json:
         tally = Counter(row["status"] for row in state["gates"])
         summary = {
@@ -53,6 +58,7 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
         say(f"Snapshot {state['snapshot']}: {owner}" if rows else f"Store of {owner}")
         for name, table in TABLES.items():
             say_summary(table.display, state[name])
+        say_qubits(state["qubits"])
         if oldest:
             say(f"The oldest values are from {oldest:%Y-%m-%d %H:%M} UTC, {hours:.1f} hours ago.")
         if any(

@@ -12,6 +12,7 @@ import cirq
 import sympy
 
 from qspe.correction.calibrations import for_backend
+from qspe.correction.exact_timing import check_store, unknown_phases, unrolled
 from qspe.correction.marks import Marks, ZPowGate
 from qspe.correction.operations import (
     Scope,
@@ -22,10 +23,11 @@ from qspe.correction.operations import (
     is_native,
     wrapped_like,
 )
-from qspe.correction.timeline import compensate_by_timing
+from qspe.correction.timeline import Timeline
 from qspe.errors import UsageError, expect
 from qspe.extras import is_a
 from qspe.store.snapshot import MissingAngles, Snapshot, own_gate
+from qspe.store.terms import Terms
 from qspe_core.compensation import Corrections, corrections
 
 
@@ -33,7 +35,7 @@ def compensate(
     circuit: Any,
     snapshot: Snapshot,
     *,
-    timing: bool = False,
+    timing: bool | None = None,
     allow_expired: bool = False,
     skip_uncalibrated: bool = False,
     strict: bool = False,
@@ -48,31 +50,61 @@ def compensate(
     skipped with a warning. Other gates on two or more qubits are left alone with a warning, or
     refused if `strict`.
 
-    With `timing`, the rotations follow the circuit's own moments and waits, and also remove the
-    detunings, half of the ZZ and the tails of earlier gates. Subcircuits are then unrolled. A
-    length or a phase that is not known gives a warning, or is refused if `strict`.
+    Further rotations follow the circuit's layers, idle qubits and waits, as far as the snapshot's
+    phase model and the circuit's timing are known. `timing=False` leaves those out. `timing=True`
+    unrolls subcircuits, and refuses what it cannot time.
 
-    A Qiskit circuit must be transpiled: its qubit 3 is q3. It gets `rz` gates, and no `timing`.
-    Given the `backend` that will run it, values of another chip are refused, and those from before
-    its last calibration have expired. A list of circuits gives a list.
+    A Qiskit circuit must be transpiled: its qubit 3 is q3. It gets `rz` gates, and delays that fix
+    its schedule. Given the `backend` that will run it, values of another chip are refused, and
+    those from before its last calibration have expired. A list of circuits gives a list.
     """
     expect("snapshot", snapshot, Snapshot, "what qspe.load returns")
+    expect("timing", timing, bool | None, "True, False or None")
     snapshot = snapshot if backend is None else for_backend(snapshot, backend)
-    if isinstance(circuit, list | tuple):
-        options = {"allow_expired": allow_expired, "skip_uncalibrated": skip_uncalibrated}
-        return [compensate(c, snapshot, timing=timing, strict=strict, **options) for c in circuit]
-    if not _is_qiskits(circuit):
-        expect("circuit", circuit, cirq.AbstractCircuit, "a circuit of Cirq's or Qiskit's")
-        Marks(snapshot).check_whole(circuit)
-    if timing and _is_qiskits(circuit):
-        raise UsageError("timing=True follows a Cirq circuit's moments, and Qiskit's has none")
-    correct = compensate_by_timing if timing else _compensate_each_gate
-    result, doubts = correct(circuit, snapshot, allow_expired, skip_uncalibrated)
-    for message in doubts:
-        if strict:
-            raise UsageError(message)
-        warn(message, stacklevel=2)
-    return result if _is_qiskits(result) else Marks(snapshot).marked_whole(result)
+    terms = None if timing is False else Terms(snapshot, allow_expired)
+    if timing and terms is not None:
+        check_store(snapshot, terms)
+    results = []
+    for each in circuit if isinstance(circuit, list | tuple) else [circuit]:
+        if not _is_qiskits(each):
+            expect("circuit", each, cirq.AbstractCircuit, "a circuit of Cirq's or Qiskit's")
+            Marks(snapshot).check_whole(each)
+            if timing and terms is not None:
+                each = unrolled(each, snapshot, terms, skip_uncalibrated)
+        result, doubts = _compensate_each_gate(each, snapshot, allow_expired, skip_uncalibrated)
+        guesses: list[str] = []
+        if terms is not None and (terms or timing):
+            result, guesses = _followed(
+                result, snapshot, terms, backend, bool(timing), skip_uncalibrated
+            )
+        if strict and (refused := doubts + guesses * bool(timing)):
+            raise UsageError(refused[0])
+        for message in doubts + guesses:
+            warn(message, stacklevel=2)
+        results.append(result if _is_qiskits(result) else Marks(snapshot).marked_whole(result))
+    return results if isinstance(circuit, list | tuple) else results[0]
+
+
+def _followed(
+    circuit: Any, snapshot: Snapshot, terms: Terms, backend: object, insists: bool, skip: bool
+) -> tuple[Any, list[str]]:
+    """With the rotations that its timing needs, and what had to be guessed."""
+    if _is_qiskits(circuit):
+        from qspe.correction.schedule import Schedule
+
+        line: Timeline | Schedule = Schedule(circuit, snapshot, terms, backend)
+    else:
+        line = Timeline(circuit, snapshot, terms)
+    names = list(line.names.values())
+    guesses = [
+        *line.doubts(),
+        *(unknown_phases(names, snapshot, terms) if insists and not skip else ()),
+    ]
+    if old := sorted(terms.expired.intersection(names)) * (not insists and not skip):
+        guesses.append(
+            f"qubits whose detuning has expired, and stays: {len(old)}, such as {old[0]}."
+        )
+    return line.corrected(as_one_set=insists), guesses
 
 
 def _compensate_each_gate(

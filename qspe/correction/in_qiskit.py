@@ -25,7 +25,7 @@ def compensate_qiskit(
     transpiler has merged them. The gate gets no label, since Aer would then drop its noise.
     """
     corrector = _QiskitCorrector(snapshot, for_qubits)
-    result = corrector.circuit(circuit, _names(circuit, snapshot))
+    result = corrector.circuit(circuit, qubit_names(circuit, snapshot))
     if corrector.found < circuit.metadata.get(TAG, 0):
         raise UsageError(MERGED)
     result.metadata = dict(circuit.metadata)
@@ -38,7 +38,7 @@ def compensate_qiskit(
     return result, corrector.left, twirled * bool(corrector.twirled)
 
 
-def _names(circuit: QuantumCircuit, snapshot: Snapshot) -> list[str]:
+def qubit_names(circuit: QuantumCircuit, snapshot: Snapshot) -> list[str]:
     """The store's, for the circuit's qubits."""
     stored = [row[end][1:] for row in snapshot.rows("gates") for end in ("qubit_a", "qubit_b")]
     width = max((int(number) + 1 for number in stored if number.isdecimal()), default=0)

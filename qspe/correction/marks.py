@@ -48,12 +48,14 @@ class Marks:
     def of_pair(self, op: cirq.Operation) -> str:
         return f"{TAG} {self.snapshot.gate_of(*op.qubits)} {self.snapshot.pair(*op.qubits)}"
 
-    def of_timing(self, gates: int, rotations: int) -> str:
-        """Rotations that follow the timing belong to no one gate, so a whole call is one set."""
-        return f"{TAG} {self.snapshot.gate} timing {gates=} {rotations=}"
+    def of_timing(self, rotations: int) -> str:
+        """Rotations that follow the timing belong to no gate. So many make a set."""
+        return f"{TAG} {self.snapshot.gate} timing gates=0 {rotations=}"
 
     def on(self, op: cirq.Operation) -> set[Hashable]:
         gate = core_of(op).gate
+        if gate is op.gate and not op.tags and not isinstance(gate, ZPowGate):
+            return set()
         tags = (*tags_of(op), gate.mark) if isinstance(gate, ZPowGate) else tags_of(op)
         return {tag for tag in tags if self._gate_in(tag)}
 
@@ -94,9 +96,14 @@ class Marks:
         """A slice has fewer rotations too, but its gates still carry their marks."""
         ops = list(_all_operations(circuit))
         stated = max(map(self._count_in, chain(circuit.tags, *(op.tags for op in ops))), default=0)
-        gates = filter(self._is_native, ops)
-        if stated and self._rotations(circuit) < stated and not all(map(self.on, gates)):
-            raise UsageError(MERGED)
+        if stated and self._rotations(circuit) < stated:
+            gates = list(filter(self._is_native, ops))
+            # Without a gate, only the optimizer's own pulses show that it was there.
+            merged = any(
+                isinstance(op.gate, cirq.PhasedXZGate) and op.gate.z_exponent for op in ops
+            )
+            if not all(map(self.on, gates)) or (merged and not gates):
+                raise UsageError(MERGED)
 
     def _is_native(self, op: cirq.Operation) -> bool:
         return len(op.qubits) == 2 and is_native(

@@ -1,7 +1,7 @@
 """Measuring layers on a device that may fail, and saving each answer at once."""
 
 import gc
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -78,6 +78,30 @@ def acquire_in_turns(
             if each.run(batches.result()):
                 turns.append(turn(each))
     return [Acquired(each.rounds.counts, each.problems, each.rounds.fits) for each in acquisitions]
+
+
+def acquire_in_step(
+    link: Link, batches: Sequence[Batch], arrived: Callable[[Batch, Counts], None], known: Counts
+) -> Counts:
+    """Circuits that hold only as a whole. Each call is a round, and `known` ones are not made."""
+    counts = defaultdict(list, {unit: list(own) for unit, own in known.items()})
+    done, calls = (
+        {c.round for own in known.values() for c in own},
+        enumerate(link.backend.pack_in_step(batches)),
+    )
+    with ThreadPoolExecutor(1, "qspe-pack") as packing:
+        packed = packing.submit(next, calls, None)
+        while call := packed.result():
+            (round, batch), packed = call, packing.submit(next, calls, None)
+            if round not in done:
+                new = {
+                    unit: [replace(c, round=round) for c in own]
+                    for unit, own in link.run(batch).items()
+                }
+                arrived(batch, new)
+                for unit, own in new.items():
+                    counts[unit] += own
+    return dict(counts)
 
 
 @dataclass

@@ -1,8 +1,8 @@
 """The configured device: its back end, its pairs, which of them run together, and its booking."""
 
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import filterfalse
@@ -21,23 +21,35 @@ from qspe.errors import QspeError, UsageError
 from qspe.experiments import GATES, TABLES, Table
 from qspe.schemas.config import Config
 from qspe.store.layout import Store
+from qspe.usage import Usage
 from qspe_core.batches import Batch
+from qspe_core.circuits import Durations
+from qspe_core.designs.base import MIN_SHOTS
+from qspe_core.designs.phase_model import PhaseModelDesign
+from qspe_core.fit.phase_model.terms import Lengths
 from qspe_core.gates import WAIT
 from qspe_core.layers import colour_layers
 from qspe_core.pairs import Pair
+from qspe_core.region import Region
 from qspe_core.sampling import Answer
 
 
 class Device:
     """No device time is taken until it is `opened`. A `sampler` stands in for its own.
 
-    The caller holds the lock of its `store`, which tells of a retune that was cut short.
+    The caller holds the lock of its `store`, which tells of a retune that was cut short. A
+    `usage` is what the user's circuit runs together.
     """
 
     def __init__(
-        self, config: Config, seed: int, sampler: object = None, store: Store | None = None
+        self,
+        config: Config,
+        seed: int,
+        sampler: object = None,
+        store: Store | None = None,
+        usage: Usage | None = None,
     ) -> None:
-        self._config, device = config, config.device
+        self._config, device, self._usage = config, config.device, usage
         self._store = store
         self._thread = DriverThread(None if sampler is None else id(sampler), store and store.root)
         if self._thread.is_hung():
@@ -111,7 +123,9 @@ class Device:
         device = self._config.device
         if not device.parallel:
             return [[pair] for pair in pairs]
-        if device.layers and table.on_couplers:
+        if self._usage and table.on_couplers:
+            layers = self._usage.layers_of(pairs)
+        elif device.layers and table.on_couplers:
             layers = [
                 sorted(p for p in pairs if str(p) in names) for names in map(set, device.layers)
             ]
@@ -122,6 +136,66 @@ class Device:
         operations = 4 * self._config.deepest + 10  # A pair's, at most.
         most = max(1, int(min(self._backend.max_operations / operations, len(pairs))))
         return [layer[i : i + most] for layer in layers for i in range(0, len(layer), most)]
+
+    def phase_model(
+        self,
+        pairs: Sequence[Pair],
+        shots: int,
+        avoided: Collection[Pair] = (),
+        repeats: bool = False,
+    ) -> PhaseModelDesign:
+        """Around these pairs. A qubit that only the `avoided` pairs have is left alone.
+
+        With `repeats`, a pair is in each of the user's layers that has it. They share its shots.
+        """
+        device, idle = self._config.device, self._usage.qubits if self._usage else ()
+        usable = self.in_order(GATES.pairs(self._config, self.couplers), GATES)[0]
+        qubits = {*idle, *_qubits(filterfalse(device.excludes, usable))}.difference(device.exclude)
+        qubits = qubits - _qubits(avoided) | _qubits(pairs)
+        if self._backend.couplers:
+            qubits &= _qubits(self._backend.couplers)
+        region = Region.around(
+            {pair: device.gate_of(pair) for pair in pairs},
+            [pair for pair in self.couplers if qubits.issuperset(pair.names)],
+            qubits.intersection(idle),
+            on_lattice=not (self._backend.couplers or device.named),
+        )
+        layers = self.layers(pairs, GATES)
+        if repeats and self._usage and device.parallel and len({*region.gates.values()}) == 1:
+            own = self._usage.whole_layers([pair for layer in layers for pair in layer])
+            times = max(Counter(pair for layer in own for pair in layer).values())
+            layers, shots = (
+                (own, shots // times) if shots // times >= MIN_SHOTS else (layers, shots)
+            )
+        return PhaseModelDesign(region, layers, shots, wait_near=self._backend.wait_near)
+
+    def after_gates(
+        self,
+        pairs: Sequence[Pair],
+        spent: int,
+        avoided: Collection[Pair] = (),
+        config: Config | None = None,
+    ) -> PhaseModelDesign | None:
+        """A sweep's phase model, once each pair's own trains have `spent` so many shots."""
+        protocol = (config or self._config).protocol
+        if not (shots := protocol.model_shots_after(spent)):
+            return None
+        design = self.phase_model(pairs, shots, avoided)
+        return design if protocol.max_depth == "auto" else replace(design, depth=protocol.max_depth)
+
+    def lengths(self, gates: Mapping[Pair, str]) -> Lengths:
+        """Those that `[timing]` or the back end states. Pulses last as long as the longest."""
+        stated = {}
+        for pair, gate in gates.items():
+            found, given = (
+                self._backend.durations_of(pair, gate),
+                self._config.timed_as(str(pair)).timing,
+            )
+            stated[pair] = [
+                getattr(given, k, None) or getattr(found, k, None) for k in Durations._fields
+            ]
+        gates_ns = {pair: float(nanos) for pair, (nanos, _) in stated.items() if nanos}
+        return Lengths(gates_ns, max((float(x) for _, x in stated.values() if x), default=None))
 
     @contextmanager
     def opened(self, stream: int = 0, caution: Callable[[str], None] = warn) -> Iterator[Link]:
@@ -233,4 +307,4 @@ class _Elsewhere(Backend):
 
 
 def _qubits(pairs: Iterable[Pair]) -> set[str]:
-    return {qubit for pair in pairs for qubit in (pair.a, pair.b)}
+    return {qubit for pair in pairs for qubit in pair.names}

@@ -5,10 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 from qspe.experiments.display import Display
 from qspe.schemas.expectations import Rule
+from qspe.schemas.qubits import NeighbourFigures
 from qspe.schemas.records import Record, Row
 from qspe.schemas.results import Detail
 from qspe_core.counts import Count
@@ -18,6 +19,7 @@ from qspe_core.pairs import Pair
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
     from qspe_core.fit.gate.result import Fit
+    from qspe_core.fit.phase_model.estimation import Context, Cycle
 
 T = TypeVar("T")
 
@@ -51,6 +53,16 @@ class Evidence:
         return found
 
 
+class Placing(NamedTuple):
+    """A pair's part of the phase model. The phases of its `unsound` qubits fit no such model."""
+
+    cycle: Cycle | None
+    context: Context
+    gate_ns: float
+    neighbours: list[NeighbourFigures]
+    unsound: list[str]
+
+
 class Experiment(ABC):
     """Each run of it gives each pair a measurement, with the columns of its `result`."""
 
@@ -65,6 +77,10 @@ class Experiment(ABC):
     @abstractmethod
     def estimate(self, evidence: Evidence) -> Record:
         """If it raises, the pair fails, and a `ValueError`'s words are the reason."""
+
+    def placed(self, result: Any, placing: Placing, evidence: Evidence) -> Record:
+        """Its result for the pair on its own, averaged over the neighbours' states."""
+        return result
 
     def rules(self, config: Config) -> list[Rule]:
         """Those beyond its columns' own, with the most telling reasons first."""

@@ -9,6 +9,7 @@ from qspe.experiments import TABLES
 from qspe.report import findings, provenance
 from qspe.report.data import page_data
 from qspe.report.source import FinishedRun
+from qspe.schemas.qubits import SHOWN, shown
 from qspe.schemas.results import STATUSES
 from qspe_core.gates import gate_title
 from qspe_core.jumps import SIGNIFICANT_STDS
@@ -39,6 +40,8 @@ def render(run: FinishedRun) -> str:
         moves=findings.largest_moves(run),
         significant=SIGNIFICANT_STDS,
         experiments={name: table.display for name, table in TABLES.items()},
+        qubit_figures=SHOWN,
+        shown=shown,
         checks=run.table("checks"),
         facts=provenance.facts(run),
         configuration=provenance.configuration(run),

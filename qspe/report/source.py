@@ -154,6 +154,10 @@ class FinishedRun:
         rows = files.read_rows(self.snapshot) if self.snapshot else self.before | self.attempts
         return {key: rows[key] for key in sorted(rows, key=key_order)}
 
+    @cached_property
+    def qubits(self) -> list[Row]:
+        return files.read_table(self.snapshot or self.folder, "qubits").to_pylist()
+
     def tried(self, key: Key) -> bool:
         """Whether the row's verdict is this run's. A refit of old counts yields to newer rows."""
         time = self.attempts.get(key, {}).get("attempted_at")

@@ -25,6 +25,11 @@ def announce(config: Config, result: RunResult, is_whole_sweep: bool) -> None:
         names, first = ", ".join(pair["pair"] for pair in pairs[:10]), pairs[0]
         text = f"newly bad pairs ({len(pairs)}): {names}. {first['pair']}: {first['reasons'][0]}"
         call_webhook(config, "newly_bad", text, details)
+    if qubits := [
+        {k: r[k] for k in ("qubit", "status", "reasons")} for r in result.newly_bad_qubits
+    ]:
+        text = f"newly bad qubits ({len(qubits)}). {qubits[0]['reasons'][0]}"
+        call_webhook(config, "newly_bad", text, details | {"pairs": [], "qubits": qubits})
     if (beat := config.schedule.heartbeat) and is_whole_sweep:
         own = beat if isinstance(beat, str) else None
         call_webhook(config, "published", f"a sweep is published: {result.tally}", details, own)

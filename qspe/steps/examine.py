@@ -73,7 +73,12 @@ def _readout(counts: Sequence[Count]) -> tuple[Readout | None, list[Detail]]:
     finding = mix_up(confusion)
     # Once the readings are put back in their places, nothing may be wrong with the readout.
     a, b = readout_errors(confusion[:, confusion.argmax(axis=1)] if finding else confusion)
-    return Readout(readout_error_a=a, readout_error_b=b, mix_up=finding), [
+    shots = max(sum(count.shots for count in counts if count.setting.kind == "readout") / 4, 1)
+    stds = {
+        f"readout_error_{x}_std": ((e * (1 - e) + 1 / shots) / shots) ** 0.5
+        for x, e in zip("ab", (a, b), strict=True)
+    }
+    return Readout(readout_error_a=a, readout_error_b=b, mix_up=finding, **stds), [
         Confusion(prepared=state, p00=p00, p01=p01, p10=p10, p11=p11)
         for state, (p00, p01, p10, p11) in zip(_STATES, confusion.tolist(), strict=True)
     ]

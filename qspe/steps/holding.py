@@ -21,7 +21,7 @@ def device_of(job: Job) -> Iterator[Device]:
     """With the store locked, and the lab's modules at hand."""
     with job.store.locked(Owner.of(job.config), job.wait), lab_code(job.config_path):
         current_state(job.store)  # Damage must show before any shot is spent.
-        yield Device(job.config, job.seed, job.sampler, job.store)
+        yield Device(job.config, job.seed, job.sampler, job.store, job.usage)
 
 
 def begun(
@@ -31,5 +31,5 @@ def begun(
     job = replace(job, config=device.configured())
     record = {"command": job.command, "seed": job.seed, "config": job.config.recorded()}
     record |= {"config_path": job.config_path, "pairs": by_table(job.pairs)}
-    record |= {"backend": device.provenance, **own}
+    record |= {"backend": device.provenance, "usage": job.usage and job.usage._asdict(), **own}
     return Run(job, RunWriter(job.store, Owner.of(job.config), record, resumes), workers)

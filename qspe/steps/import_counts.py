@@ -5,6 +5,7 @@ from qspe.experiments import GATES
 from qspe.runtime.workers import workers_for
 from qspe.schemas.records import Row
 from qspe.steps.job import Job
+from qspe.steps.phase_model import placed
 from qspe.steps.run import Run
 from qspe.store.layout import Owner
 from qspe.store.result import RunResult
@@ -24,5 +25,7 @@ def import_counts(job: Job, file: Row, counts: Counts) -> RunResult:
     with job.store.locked(owner), workers_for(len(counts), config.compute) as workers:
         writer = RunWriter(job.store, owner, provenance | {"config": config.recorded()})
         run = Run(job, writer, workers)
-        run.adopt(GATES, {name: Acquired(own) for name, own in found.items()}, is_whole_chip=True)
+        measured = {name: Acquired(own) for name, own in found.items()}
+        selection, attempts = run.adopt(GATES, measured, is_whole_chip=True)
+        run.record(selection, placed(run, [], attempts, {}))
         return run.finish()

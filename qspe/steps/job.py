@@ -9,6 +9,7 @@ from warnings import warn
 from qspe.schemas.config import Config
 from qspe.steps.selection import Wanted
 from qspe.store.layout import AT_ONCE, Store
+from qspe.usage import Usage
 
 T = TypeVar("T")
 #: Told of a stage, how much more of it is done, and its total.
@@ -39,12 +40,13 @@ class Job:
     tasks: Tasks
     progress: Progress
     #: Of a run that measures: the configuration's file, the `pairs` that it is asked for, the
-    #: seconds that it waits for the store, and a sampler in memory.
+    #: seconds that it waits for the store, a sampler in memory, and what the user's circuit runs.
     config_path: str | None = None
     pairs: Wanted = None
     seed: int = 0
     wait: float = AT_ONCE
     sampler: object = None
+    usage: Usage | None = None
 
     @property
     def named(self) -> list[str] | None:

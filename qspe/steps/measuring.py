@@ -42,6 +42,9 @@ class Measuring:
 
     def __post_init__(self) -> None:
         self.job = self.run.job
+        #: The shots of each pair's own trains, if it works; and the pairs that do not.
+        self.spent: dict[Pair, int] = {}
+        self.unsound: set[Pair] = set()
         config, state = self.job.config, current_state(self.job.store, self.run.writer.base)
         self._rows = rows_of(state)[self.table.name]
         self._planners = {
@@ -73,6 +76,9 @@ class Measuring:
                     where = f"layer{places} of {len(layers)}"
                     found[name] = self.job.tasks.run("execute", f"{title}, {where}", step)
                 wanted = [each.sound for each in next(iter(found.values()))]
+            for own in next(iter(found.values())):
+                self.spent |= {pair: total_shots(own.counts[pair]) for pair in own.sound}
+                self.unsound |= own.counts.keys() - self.spent.keys()
             yield from (
                 dict(zip(found, each, strict=True)) for each in zip(*found.values(), strict=True)
             )

@@ -24,6 +24,7 @@ from qspe.store.publication import current_state
 from qspe.store.runs import UPKEEP, deciding_run, finished_manifest, saved_counts
 from qspe.store.snapshot import load
 from qspe.store.upkeep import pruned_runs
+from qspe.usage import Usage
 from qspe_core.circuits import Durations
 from qspe_core.pairs import Pair
 
@@ -50,15 +51,18 @@ class Interrupted(NamedTuple):
     setup: Setup
     command: str
     pairs: Wanted
+    usage: Usage | None
     seed: int
     resumes: str | None
 
 
-def last_setup(store: Store) -> Setup:
+def last_setup(store: Store, or_else: Sequence[str] = ()) -> Setup:
+    """That of the last sweep or rerun, `or_else` of the last of those commands."""
     store.known_owner()
-    for folder in reversed(store.folders(store.runs)):
-        if (manifest := files.read_manifest(folder))["command"] in ("sweep", "rerun"):
-            return _recorded(manifest)
+    for commands in (("sweep", "rerun"), or_else):
+        for folder in reversed(store.folders(store.runs)):
+            if (manifest := files.read_manifest(folder))["command"] in commands:
+                return _recorded(manifest)
     raise UsageError(f"{store.root} holds no finished sweep; give a configuration")
 
 
@@ -134,8 +138,9 @@ def interrupted(store: Store, given: Setup | None, named: list[str] | None) -> I
     if not (store.unfinished / (name := manifest["run_id"])).exists():
         return None
     recorded = _recorded(manifest, needs_secrets=not given)
+    usage = manifest.get("usage") and Usage(**manifest["usage"])
     run = Interrupted(
-        given or recorded, manifest["command"], manifest["pairs"], manifest["seed"], name
+        given or recorded, manifest["command"], manifest["pairs"], usage, manifest["seed"], name
     )
     if not upgrade.can_resume(manifest):
         warn(

@@ -2,15 +2,18 @@
 
 from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from qspe.backends.identity import check_chip
 from qspe.device.acquisition import Acquired
 from qspe.errors import UsageError
-from qspe.experiments import TABLES
+from qspe.experiments import GATES, TABLES
 from qspe.runtime.workers import workers_for
+from qspe.schemas.records import Row
 from qspe.schemas.results import Problem
 from qspe.steps.job import Job
+from qspe.steps.phase_model import PHASE_MODEL, Survey, placed
 from qspe.steps.run import Run
 from qspe.store import files
 from qspe.store.counts import from_table
@@ -42,8 +45,21 @@ def refit(job: Job, source: str, publish: bool) -> RunResult:
         for table in TABLES.values():
             found = from_table(counts, table.experiments).items()
             measured = {name: Acquired(own, _cut_short(folder, name)) for name, own in found}
-            run.adopt(table, measured, is_whole_chip=not old.get("pairs"))
+            selection, attempts = run.adopt(table, measured, is_whole_chip=not old.get("pairs"))
+            if table is GATES:
+                attempts = placed(run, _surveys(run, old, counts), attempts, run.past(table))
+            run.record(selection, attempts)
         return run.finish(publish)
+
+
+def _surveys(run: Run, old: Row, counts: pa.Table) -> list[Survey]:
+    """A run records its phase model only if all of that was measured."""
+    if not (record := old.get(PHASE_MODEL)):
+        return []
+    own = from_table(counts, [PHASE_MODEL])[PHASE_MODEL]
+    run.writer.save(PHASE_MODEL, own)
+    run.writer.note(phase_model=record)
+    return [Survey.of(record, own)]
 
 
 def _cut_short(folder: Path, experiment: str) -> dict[Pair, Problem]:

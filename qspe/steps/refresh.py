@@ -1,43 +1,56 @@
-"""Measuring ζ and γ again, and leaving all else as it is."""
+"""Measuring the phases that drift again, and leaving all else as it is."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import groupby
 
+from qspe.device.acquisition import Acquired
 from qspe.device.device import Device
 from qspe.device.link import Link
 from qspe.errors import UsageError
 from qspe.experiments import GATES
 from qspe.experiments.gates.result import has_corrections
+from qspe.experiments.phase_model.figures import steady_terms
+from qspe.experiments.phases import as_first_values, needs_flips
 from qspe.runtime.workers import Workers, workers_for
 from qspe.schemas.records import Row
+from qspe.schemas.results import Attempts
 from qspe.steps.holding import begun, device_of
 from qspe.steps.job import Job
 from qspe.steps.measuring import Measuring
+from qspe.steps.phase_model import Survey, placed, survey
+from qspe.steps.run import Run
 from qspe.steps.selection import Selection, coupled, working
 from qspe.store.journal import state_once_restored
-from qspe.store.publication import rows_of
+from qspe.store.publication import State
 from qspe.store.result import RunResult
+from qspe_core.fit.phase_model.terms import Lengths
+from qspe_core.gates import swaps
 from qspe_core.pairs import Pair
+from qspe_core.region import Region
+
+Past = dict[str, list[Row]]
 
 
 def refresh(job: Job) -> RunResult:
     """Measure the phases of the pairs that have values, validate them, and publish them."""
     with device_of(job) as device:
-        chosen = _with_values(job, device)
+        chosen = _chosen(job, device)
         with workers_for(len(chosen), job.config.compute) as workers:
             with device.opened(caution=job.caution) as link:
                 # Opening it ends a killed retune, which may leave a pair without its values.
-                chosen = working(_with_values(job, device), device, job.caution)
-                others = len(refreshable(job)) - len(chosen)
+                chosen = working(_chosen(job, device), device, job.caution)
+                others = len(refreshable(job).keys() - set(map(str, chosen)))
                 finish = measure_phases(job, device, link, workers, chosen, others)
             return finish()
 
 
-def refreshable(job: Job) -> dict[str, list[Row]]:
-    """The rows that a refresh can start from."""
+def refreshable(job: Job) -> Past:
+    """The rows that a refresh can start from. One that a refresh began is measured anew."""
     return {
-        row["pair"]: [row]
-        for row in rows_of(state_once_restored(job.store))["gates"]
-        if has_corrections(row) and row["gate"] == job.config.device.gate_of(row["pair"])
+        pair: [row]
+        for pair, row in _swept(state_once_restored(job.store)).items()
+        if has_corrections(row) and row["gate"] == job.config.device.gate_of(pair)
     }
 
 
@@ -50,21 +63,112 @@ def measure_phases(
     others: int | None,
 ) -> Callable[[], RunResult]:
     """Gives the function that publishes them, so that the device can be released first."""
-    run = begun(job, device, workers)
-    measuring = Measuring(run, GATES, device, link, GATES.upkeep)
-    attempts = run.examine(GATES, measuring.layers(pairs, 0), refreshable(job))
+    run, past = begun(job, device, workers), refreshable(job)
+
+    def is_swap(pair: Pair) -> bool:
+        return swaps(job.config.device.gate_of(pair))
+
+    families = groupby(sorted(pairs, key=is_swap), is_swap)
+    started = [_measure(run, device, link, list(own), past, kind) for kind, own in families]
 
     def finish() -> RunResult:
-        run.record(Selection(GATES, pairs, others=others), attempts())
+        attempts = sorted(
+            (own for each in started for own in each()), key=lambda own: own["phases"].pair
+        )
+        for own in run.judge(Selection(GATES, sorted(pairs), others=others), attempts):
+            first, gate = own["phases"], job.config.device.gate_of(own["phases"].pair)
+            run.tables.add(
+                GATES, own if str(first.pair) in past else {"gates": as_first_values(first, gate)}
+            )
         return run.finish()
 
     return finish
 
 
-def _with_values(job: Job, device: Device) -> list[Pair]:
-    past, named = refreshable(job), job.named
-    chosen = [pair for pair in coupled(job.config, device.couplers, named) if str(pair) in past]
-    if not chosen or (lacking := set(named or ()) - past.keys()):
+def _measure(
+    run: Run, device: Device, link: Link, pairs: list[Pair], past: Past, is_swap: bool
+) -> Callable[[], list[Attempts]]:
+    """A gate that swaps needs trains of its own. So does a sampler that can run nothing else."""
+
+    def own_trains() -> Callable[[], list[Attempts]]:
+        return run.examine(
+            GATES, Measuring(run, GATES, device, link, GATES.upkeep).layers(pairs, 0), past
+        )
+
+    started = own_trains() if is_swap else None
+    found = _survey(run, device, link, pairs, past, run.job.config.refresh_model_shots(is_swap))
+    if found and not is_swap:
+        started = run.examine(
+            GATES, [{"phases": Acquired({p: found.counts[p] for p in pairs})}], past
+        )
+    ended = started or own_trains()
+
+    def attempts() -> list[Attempts]:
+        results, surveys = ended(), [found] if found else []
+        for own in (each["phases"] for each in results if not (found or is_swap)):
+            alone = Region.around({own.pair: run.job.config.device.gate_of(own.pair)})
+            surveys += [
+                Survey(replace(alone, wanted=()), {own.pair: own.counts}, Lengths())
+            ] * bool(own.result)
+        return placed(run, surveys, results, past)
+
+    return attempts
+
+
+def _survey(
+    run: Run, device: Device, link: Link, pairs: list[Pair], past: Past, shots: int
+) -> Survey | None:
+    """With a sweep's steady terms, one call for each layer is enough."""
+    if not shots:
+        return None
+    state = state_once_restored(run.job.store)
+    swept = [
+        each
+        for name in past
+        for each in state["gates", name].measurements
+        if each["experiment"] == "gates" and each["status"] != "failed" and each["length_ns"]
+    ]
+    lengths = {Pair.settled(each["pair"]): each["length_ns"] for each in swept}
+    flipped = [pair for pair in pairs if needs_flips(past.get(str(pair), []))]
+    design = replace(device.phase_model(pairs, shots, repeats=True), swapping=flipped)
+    is_known = lengths.keys() >= set(pairs)
+    batches = design.drifting() if is_known else design.whole(watches_swaps=True)
+    if not ((found := survey(run, device, link, design, batches, "phases")) and is_known):
+        return found
+    pulse_ns = next(
+        (q["pulse_ns"] for m in swept for q in m["qubits"] or () if q["pulse_ns"]), None
+    )
+    stated = Lengths(
+        {p: found.lengths.gates_ns.get(p, lengths[p]) for p in pairs},
+        found.lengths.pulse_ns or pulse_ns,
+    )
+    return replace(found, lengths=stated, known=steady_terms(swept))
+
+
+def _swept(state: State) -> dict[str, Row]:
+    """The rows of gates, but for those that only a refresh has tried."""
+    return {
+        pair: row
+        for (table, pair), (row, measurements) in state.items()
+        if table == "gates"
+        and any(
+            each.get("command") != "refresh"
+            for each in measurements
+            if each["experiment"] not in ("expiry", "acknowledgement")
+        )
+    }
+
+
+def _chosen(job: Job, device: Device) -> list[Pair]:
+    """A pair that was never swept is measured if it is named, or if no pair was."""
+    state, past, named = state_once_restored(job.store), refreshable(job), job.named
+    swept, pairs = _swept(state), coupled(job.config, device.couplers, named)
+    is_new = [
+        str(p) not in swept and bool(named or not swept or ("gates", str(p)) in state)
+        for p in pairs
+    ]
+    chosen = [pair for pair, new in zip(pairs, is_new, strict=True) if new or str(pair) in past]
+    if not chosen or (lacking := set(named or ()).difference(map(str, chosen))):
         who = min(lacking) if chosen else named[0] if named else "every pair"
         raise UsageError(f"{who} lacks the values that a refresh starts from; sweep it first")
     return chosen

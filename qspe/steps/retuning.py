@@ -56,7 +56,8 @@ class TrialBudget(NamedTuple):
         leak = left // (3 * trials + 2 * (_FIRST_WEIGHT - 1))  # The angles get twice that.
 
         def short(weight: int) -> Config:
-            own = {"protocol": Protocol(shots_per_pair=2 * weight * leak), "timing": None}
+            protocol = Protocol(shots_per_pair=2 * weight * leak, phase_model_share=0)
+            own = {"protocol": protocol, "timing": None}
             own_leakage = leakage.model_copy(update={"shots_per_pair": leak})
             return config.model_copy(update=own | {"leakage": own_leakage})
 
@@ -172,7 +173,13 @@ class Retuning:
             for name in ("theta", "phi"):
                 row[f"{name}_error"] = found[name] - getattr(nominal_angles(self._gate), name)
                 row[f"{name}_error_std"] = found[f"{name}_std"]
-        place, shots = len(self._trials), sum(total_shots(a.counts) for a in attempts.values())
+        place, shots = (
+            len(self._trials),
+            sum(
+                total_shots(a.counts) + (a.modelled.shots if a.modelled else 0)
+                for a in attempts.values()
+            ),
+        )
         stored = RetuneTrial(trial=place, gate=self._gate, knobs=values, shots=shots, **row)
         self._trials.append(stored)
         return self._to_trial(stored.row()) if self._is_usable(stored.row()) else None

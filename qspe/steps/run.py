@@ -21,10 +21,11 @@ from qspe.steps.selection import Selection
 from qspe.steps.validation import judge, to_row
 from qspe.store.history import recent_rows
 from qspe.store.lifetime import recent_drifts
-from qspe.store.publication import current_state, rows_of, with_measurements, write_snapshot
+from qspe.store.publication import current_state, tables_of, with_measurements, write_snapshot
 from qspe.store.result import RunResult
 from qspe.store.rows import RunTables
 from qspe.store.runs import RunWriter
+from qspe_core.pairs import Pair
 
 #: One layer's counts, by experiment.
 Layer = Mapping[str, Acquired]
@@ -35,7 +36,7 @@ class Run:
 
     def __init__(self, job: Job, writer: RunWriter, workers: Workers) -> None:
         self.job, self.writer, self.workers = job, writer, workers
-        self.tables = RunTables(writer.id, job.config, recent_drifts(job.store))
+        self.tables = RunTables(writer.id, job.config, recent_drifts(job.store), job.command)
         self.rejections: list[str] = []
         #: Whether the device left work undone that `--resume` can do.
         self.is_cut_short = False
@@ -51,6 +52,13 @@ class Run:
     def past(self, table: Table) -> dict[str, list[Row]]:
         return recent_rows(self.job.store, table.name)
 
+    def evidence(
+        self, table: Table, pair: Pair, given: Attempts, past: Mapping[str, Sequence[Row]]
+    ) -> Evidence:
+        config = self.job.config.for_gate(table.gate_of(self.job.config, pair)).timed_as(str(pair))
+        counts = {name: each.counts for name, each in given.items() if not each.problem}
+        return Evidence(pair, config, counts, past.get(str(pair), ()))
+
     def examine(
         self,
         table: Table,
@@ -59,7 +67,7 @@ class Run:
         number: int = 0,
     ) -> Callable[[], list[Attempts]]:
         """Start each pair's task as its layer arrives. Gives the function that waits for them."""
-        config, tasks, started = self.job.config, self.job.tasks, []
+        tasks, started = self.job.tasks, []
         for layer in layers:
             first = next(iter(layer.values()))
             for pair in first.counts:
@@ -68,13 +76,8 @@ class Run:
                     for name, own in layer.items()
                     if pair in own.counts
                 }
-                evidence = Evidence(
-                    pair,
-                    config.for_gate(table.gate_of(config, pair)).timed_as(str(pair)),
-                    {name: each.counts for name, each in given.items() if not each.problem},
-                    past.get(str(pair), ()),
-                    first.fits.pop(pair, ()),
-                )
+                evidence = self.evidence(table, pair, given, past)
+                evidence.fits = first.fits.pop(pair, ())
                 step = partial(examine, tasks, self.workers, table.experiments, evidence, given)
                 started.append((given, tasks.submit("examine", table.display.label(pair), step)))
 
@@ -118,13 +121,15 @@ class Run:
             self.tables.add(selection.table, own)
         self.tables.add_retired(selection.table, selection.retired)
 
-    def adopt(self, table: Table, counts: Layer, is_whole_chip: bool) -> None:
-        """All steps for counts that exist already. A few chosen pairs cannot reject the run."""
+    def adopt(
+        self, table: Table, counts: Layer, is_whole_chip: bool
+    ) -> tuple[Selection, list[Attempts]]:
+        """What to record of counts that exist already. A few chosen pairs cannot reject the run."""
         for name, measured in counts.items():
             self.writer.save(name, measured.counts)
         others = 0 if is_whole_chip and table.name == "gates" else None
         selection = Selection(table, sorted(counts[table.name].counts), others=others)
-        self.record(selection, self.examine(table, [counts], self.past(table))())
+        return selection, self.examine(table, [counts], self.past(table))()
 
     def finish(self, publishing: bool = True, is_whole_sweep: bool = False) -> RunResult:
         result = self.job.tasks.run("publish", "publish", partial(self._publish, publishing))
@@ -157,13 +162,13 @@ class Run:
         # A refresh has no rows but those that it renews.
         own = with_measurements({}, [m for m in new if m["experiment"] != EXPIRY])
         own = {key: after[key] for key in own} if self.job.command == "refresh" else own
-        folder = writer.finish(self.tables | rows_of(own), self.rejections)
+        folder = writer.finish(self.tables | tables_of(own), self.rejections)
         if wanted and not self.rejections:
             write_snapshot(store, writer.id, after, self.job.command, writer.base)
         lost_device = self.rejections and any("device_error" in m["reason_codes"] for m in new)
         if not (lost_device or self.is_cut_short):
             writer.close()
-        result = RunResult.of(store, folder, rows_of(before))
+        result = RunResult.of(store, folder, tables_of(before))
         self.job.tasks.log.info("%s: %s", result.verdict, folder)
         return result
 

@@ -5,11 +5,14 @@ from dataclasses import replace
 
 from qspe.device.device import Device
 from qspe.device.link import Link
+from qspe.experiments import GATES
 from qspe.runtime.workers import workers_for
+from qspe.schemas.records import Row
 from qspe.schemas.results import Attempts
 from qspe.steps.holding import begun, device_of
 from qspe.steps.job import Job
 from qspe.steps.measuring import Measuring
+from qspe.steps.phase_model import placed, survey_after_gates
 from qspe.steps.run import Run
 from qspe.steps.selection import Selection, in_order, select, strays
 from qspe.store.publication import ended_rows, live_pairs
@@ -47,7 +50,7 @@ def sweep(job: Job, resumes: str | None = None) -> RunResult:
 def _measure(
     run: Run, selection: Selection, device: Device, link: Link
 ) -> Callable[[], list[Attempts]]:
-    """One table's pairs; and with `retry_failed`, those that failed once more.
+    """One table's pairs, and then the phase model of those that work.
 
     Gives the function that waits for their estimates, so that the device can be released first.
     """
@@ -57,9 +60,18 @@ def _measure(
         for text in experiment.cautions(config, selection.pairs):
             run.job.caution(text)
     started = run.examine(table, measuring.layers(selection.pairs, 0), past)
-    if not config.protocol.retry_failed:
+    if config.protocol.retry_failed:
+        started = _with_retries(measuring, selection, started(), past)
+    if table is not GATES:
         return started
-    attempts = started()
+    surveys = survey_after_gates(measuring)
+    return lambda: placed(run, surveys, started(), past)
+
+
+def _with_retries(
+    measuring: Measuring, selection: Selection, attempts: list[Attempts], past: dict[str, list[Row]]
+) -> Callable[[], list[Attempts]]:
+    run, table = measuring.run, selection.table
     firsts = [{table.name: own[table.name]} for own in attempts]
     judged = run.judge(replace(selection, others=None), firsts, "find-failed")
     failed = [

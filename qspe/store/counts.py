@@ -13,7 +13,7 @@ from qspe.schemas.records import Row
 from qspe.store.tables import schema_of
 from qspe_core.circuits import Circuit
 from qspe_core.counts import Belief, Count, Counts, Hint, Setting, total_shots
-from qspe_core.pairs import Pair
+from qspe_core.pairs import pair_or_qubit
 from qspe_core.trains import Train
 
 #: An attempt that runs out of time is still estimated, if it has had this share of its shots.
@@ -61,7 +61,9 @@ def from_table(
         if total_shots(own[first]) >= USEFUL_SHARE * total_shots(kept.get(name, own)[first]):
             kept[name] = own
     return {
-        experiment: {Pair.settled(k): own[experiment] for k, own in kept.items() if own[experiment]}
+        experiment: {
+            pair_or_qubit(k): own[experiment] for k, own in kept.items() if own[experiment]
+        }
         for experiment in experiments
     }
 

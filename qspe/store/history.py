@@ -66,7 +66,8 @@ def _read(store: Store, name: str, pairs: Sequence[str] | None = None) -> pa.Tab
     for manifest in lineage(store):
         if manifest["snapshot_id"] == through:
             break
-        missing += [manifest] * ((manifest["command"] == "refresh") == is_narrow)
+        only_phases = manifest["command"] == "refresh" and not manifest.get("has_new_rows")
+        missing += [manifest] * (only_phases == is_narrow)
     else:
         cached = schema.empty_table()
     news = [pa.Table.from_pylist(_changes(store, each), schema) for each in reversed(missing)]

@@ -15,6 +15,7 @@ from qspe.store import files, upgrade
 from qspe.store.current import Current, current
 from qspe.store.history import update_history
 from qspe.store.layout import Store
+from qspe.store.qubits import views
 from qspe.store.tables import Key, key_order
 from qspe_core.pairs import Pair
 
@@ -53,6 +54,11 @@ def rows_of(state: State) -> dict[str, list[Row]]:
     """By table, in the order of the pairs."""
     keys = sorted(state, key=key_order)
     return {name: [state[key].row for key in keys if key[0] == name] for name in TABLES}
+
+
+def tables_of(state: State) -> dict[str, list[Row]]:
+    """With those that are drawn from the pairs' measurements."""
+    return rows_of(state) | views([state[key] for key in sorted(state, key=key_order)])
 
 
 def current_state(store: Store, base: Path | None = None) -> State:
@@ -113,7 +119,7 @@ def write_snapshot(
 ) -> None:
     """One that `is_passing` is meant to drop out of the history again."""
     previous = base or store.current()
-    manifest = {
+    manifest: Row = {
         "snapshot_id": name,
         "previous": previous and previous.name,
         "command": command,
@@ -121,7 +127,8 @@ def write_snapshot(
     }
     staged = store.staging / f"snapshot-{name}"
     measurements = [each for own in state.values() for each in own.measurements]
-    files.write_folder(staged, rows_of(state) | {"measurements": measurements}, manifest)
+    manifest |= {"has_new_rows": any(own.row["run_id"] == name for own in state.values())}
+    files.write_folder(staged, tables_of(state) | {"measurements": measurements}, manifest)
     store.snapshots.mkdir(exist_ok=True)
     files.move(staged, store.snapshots / name)
     store.point_to(name)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import pyarrow.compute as pc
 
 from qspe.experiments import TABLES
+from qspe.schemas.qubits import VIEWS
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.layout import Store
@@ -28,13 +29,14 @@ class RunResult(Tables):
     """
 
     def __init__(self) -> None:
-        super().__init__({name: schema_of(name).empty_table() for name in TABLES})
+        super().__init__({name: schema_of(name).empty_table() for name in (*TABLES, *VIEWS)})
         self.run_id: str | None = None
         self.folder: Path | None = None
         self.published, self.shots = False, 0
         self.rejections: list[str] = []
         #: The rows that are news for the webhook, and how many stay because they are newer.
         self.newly_bad: list[Row] = []
+        self.newly_bad_qubits: list[Row] = []
         self.superseded = 0
         self._tables["knobs"] = schema_of("knobs").empty_table()
 
@@ -60,7 +62,14 @@ class RunResult(Tables):
                 mine["attempted_at"] < row["attempted_at"] and mine["status"] != "retired"
                 for mine, row in zip(own.to_pylist(), rows, strict=True)
             )
-        self._tables = tables | {"knobs": files.read_table(folder, "knobs")}
+        self._tables = tables | {name: files.read_table(folder, name) for name in (*VIEWS, "knobs")}
+        old = {row["qubit"]: row["reason_codes"] for row in before["qubits"]}
+        qubits = self.rows("qubits") if self.published else []
+        self.newly_bad_qubits = [
+            r
+            for r in qubits
+            if r["status"] == "flagged" and {*r["reason_codes"]}.difference(old.get(r["qubit"], ()))
+        ]
         return self
 
     def record(self) -> Row:

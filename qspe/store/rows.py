@@ -2,12 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
-from math import isnan
 
 from qspe.experiments import Table
 from qspe.experiments.gates.combined import EXPIRY
 from qspe.schemas.config import Config
-from qspe.schemas.records import Row, columns
+from qspe.schemas.records import Row, columns, stored
 from qspe.schemas.results import Attempts, Detail, Subject
 from qspe.store.current import WITHDRAWAL
 from qspe.store.lifetime import phases_end
@@ -47,12 +46,17 @@ def expiry(row: Row) -> Row:
 
 class RunTables(dict[str, list[Row]]):
     def __init__(
-        self, run_id: str, config: Config, drifts: Mapping[str, float] | None = None
+        self,
+        run_id: str,
+        config: Config,
+        drifts: Mapping[str, float] | None = None,
+        command: str = "sweep",
     ) -> None:
         """`drifts` are those of the pairs' phases, in radians in an hour."""
         always = [name for name, kind in details().items() if not kind.optional]
         super().__init__({name: [] for name in ("measurements", *always, "checks")})
         self._run_id, self._config, self._drifts = run_id, config, drifts or {}
+        self._command = command
         self._blank = dict.fromkeys(schema_of("measurements").names)
 
     def add(self, table: Table, attempts: Attempts) -> None:
@@ -64,15 +68,18 @@ class RunTables(dict[str, list[Row]]):
                 table.name_of(self._config, attempt.pair),
                 attempt.verdict,
             ] + records * attempt.is_trusted
-            row = self._blank | {
-                each.name: None if isinstance(x, float) and isnan(x) else x
+            row: Row = self._blank | {
+                each.name: stored(getattr(record, each.name))
                 for record in filter(None, records)
                 for each in columns(type(record))
                 if each.name in self._blank
-                for x in [getattr(record, each.name)]
             }
             row |= {"table": table.name, "experiment": experiment, "run_id": self._run_id}
             row |= {"measured_at": time, "shots": total_shots(attempt.counts)}
+            if modelled := attempt.modelled:  # A qubit's fault may be why its pair has failed.
+                row |= {"qubits": stored(modelled.qubits), "shots": row["shots"] + modelled.shots}
+                row["neighbours"] = stored(modelled.neighbours * attempt.is_trusted)
+            row["command"] = self._command
             row["valid_until"] = time + timedelta(hours=limits.valid_hours)
             row["phases_valid_until"] = phases_end(
                 time, self._config, self._drifts.get(str(attempt.pair))

@@ -21,6 +21,7 @@ from qspe.store.layout import Owner, Store
 from qspe.store.private import without_secrets
 from qspe.store.tables import schema_of
 from qspe_core.counts import Counts
+from qspe_core.pairs import Lone, pair_or_qubit
 
 #: The commands whose runs can be neither resumed nor fitted again, and stand in for no sweep.
 UPKEEP = ("refresh", "retune")
@@ -71,7 +72,10 @@ def finished_manifest(folder: Path) -> Row:
 
 
 def total_outcomes(counts: pa.Table) -> int:
-    return sum(pc.sum(counts[name]).as_py() or 0 for name in OUTCOMES + LEAKED_OUTCOMES)
+    """Over all pairs. A lone qubit's shots are those of the pairs that it ran beside."""
+    lone = [x for x in counts["pair"].unique().to_pylist() if isinstance(pair_or_qubit(x), Lone)]
+    paired = pc.invert(pc.is_in(counts["pair"], pa.array(lone, pa.string())))
+    return sum(pc.sum(counts[k].filter(paired)).as_py() or 0 for k in OUTCOMES + LEAKED_OUTCOMES)
 
 
 def saved_counts(folder: Path) -> pa.Table:
@@ -131,6 +135,10 @@ class RunWriter:
         data = files.encode(table, quick=True)
         files.write_bytes(self.folder / f"counts-{self._parts:06}.parquet", data)
         self._parts += 1
+
+    def note(self, **facts: object) -> None:
+        """For the finished run's manifest."""
+        self._manifest |= facts
 
     def finish(self, tables: Mapping[str, Sequence[Row]], rejections: Sequence[str]) -> Path:
         """Make the run's folder, which appears whole or not at all."""

@@ -14,26 +14,18 @@ from qspe.errors import UsageError
 from qspe.experiments import TABLES
 from qspe.experiments.gates.combined import MOVED
 from qspe.experiments.gates.result import known_angles
+from qspe.schemas.qubits import VIEWS
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.layout import Store
 from qspe_core.compensation import needed_angles
 from qspe_core.gates import ANGLES, Angles, idle_phase, nominal_angles
-from qspe_core.ledger import PairTiming, QubitTiming
 from qspe_core.pairs import Pair, qubit_name
 
 if TYPE_CHECKING:
     import cirq
     import pandas as pd
     import pyarrow as pa
-
-MEASURE_TIMING = "add a [timing] section and sweep."
-_ALONE = ("zeta", "gamma", "phi")
-_TIMING = (
-    *(f"{angle}_alone" for angle in _ALONE),
-    *("detuning_a_hz", "detuning_b_hz", "zz_hz", "tail_a", "tail_b", "tail_a_ns", "tail_b_ns"),
-    *("gate_ns", "pulse_ns"),
-)
 
 
 class MissingAngles(UsageError):
@@ -56,6 +48,16 @@ class Tables:
         """One row for each two qubits whose idle coupling is measured."""
         return self._tables["crosstalk"].to_pandas(use_threads=False)
 
+    @cached_property
+    def qubits(self) -> pd.DataFrame:
+        """One row a qubit."""
+        return self._tables["qubits"].to_pandas(use_threads=False)
+
+    @cached_property
+    def neighbours(self) -> pd.DataFrame:
+        """One row for each gate and each qubit next to it."""
+        return self._tables["neighbours"].to_pandas(use_threads=False)
+
     def rows(self, table: str) -> list[Row]:
         return self._tables[table].to_pylist()
 
@@ -64,7 +66,7 @@ class Snapshot(Tables):
     """The whole chip's state after one publication. Later publications do not change it."""
 
     def __init__(self, store: Store, folder: Path) -> None:
-        super().__init__({name: files.read_table(folder, name) for name in TABLES})
+        super().__init__({name: files.read_table(folder, name) for name in (*TABLES, *VIEWS)})
         self.store, self.id = Store(store.root.resolve()), folder.name
         self.owner = store.known_owner()
         self.gate = self.owner.gate
@@ -117,31 +119,6 @@ class Snapshot(Tables):
         angles = stored_angles(row)
         in_order = qubit_name(str(a), self.owner.named_qubits) == row["qubit_a"]
         return angles if in_order else angles.reversed()
-
-    def timing(self, a: cirq.Qid | str, b: cirq.Qid | str, *, allow_expired: bool) -> PairTiming:
-        """How the pair's phases depend on a circuit's timing, whichever qubit is named first."""
-        row = self._usable(a, b, allow_expired, to_correct=True)
-        if missing := [name for name in _TIMING if row[name] is None]:
-            lack = "timing" if len(missing) == len(_TIMING) else " or ".join(missing)
-            raise MissingAngles(f"{row['pair']} has no {lack}; {MEASURE_TIMING}")
-        if "timing_mismatch" in row["reason_codes"] and not row["acknowledged"]:
-            raise UsageError(f"{row['pair']}'s gates contradict its timing. {row['reasons'][0]}")
-        # No refresh renews the detunings, nor does a sweep without the section.
-        end = row["timing_valid_until"] or row["valid_until"]
-        if not allow_expired and end < datetime.now(UTC):
-            raise UsageError(f"{row['pair']} expired: its timing was valid until {end:%F %R} UTC.")
-        alone = Angles(**{angle: row[f"{angle}_alone"] for angle in _ALONE})
-        qubits = {
-            row[f"qubit_{x}"]: QubitTiming(
-                detuning_hz=row[f"detuning_{x}_hz"],
-                detuning_hz_std=row[f"detuning_{x}_hz_std"],
-                tail=row[f"tail_{x}"],
-                tail_ns=row[f"tail_{x}_ns"],
-            )
-            for x in "ab"
-        }
-        rest = ("zz_hz", "gate_ns", "pulse_ns", "gate_ns_std", "pulse_ns_std")
-        return PairTiming(row["gate"], alone, qubits, *(row[name] for name in rest))
 
     def _usable(
         self, a: cirq.Qid | str, b: cirq.Qid | str, allow_expired: bool, to_correct: bool

@@ -7,8 +7,19 @@ import pyarrow as pa
 import qspe.schemas.retunes  # noqa: F401  (its tables are among the details)
 from qspe.experiments import TABLES
 from qspe.schemas.counts import StoredCount
+from qspe.schemas.qubits import VIEWS
 from qspe.schemas.records import Column, Record, arrow_schema, column, columns
-from qspe.schemas.results import Check, Detail, Measurement, Name, Origin, Readout, Subject, Verdict
+from qspe.schemas.results import (
+    Check,
+    Detail,
+    Measurement,
+    Modelled,
+    Name,
+    Origin,
+    Readout,
+    Subject,
+    Verdict,
+)
 from qspe_core.pairs import Pair
 
 #: A table's name and a pair's.
@@ -23,7 +34,7 @@ _REFRESHED = (
         for name in ("zeta", "gamma")
         for kind in ("", "_std", "_alone", "_alone_std")
     ),
-    *("chi", "chi_std", "z_a", "z_b", "gate_error"),
+    *("chi", "chi_std", "z_a", "z_b", "gate_error", "gate_error_std"),
 )
 
 
@@ -45,9 +56,12 @@ def details() -> dict[str, type[Detail]]:
 def columns_of(table: str) -> tuple[Column, ...]:
     if table in TABLES:
         return TABLES[table].columns
+    if table in VIEWS:
+        return columns(*VIEWS[table])
     if table == "measurements":
         results = (e.result for each in TABLES.values() for e in each.experiments.values())
-        every = columns(Measurement, Name, Verdict, Origin, Readout, *results)
+        carried = tuple(each for each in columns(Modelled) if each.stored)
+        every = columns(Measurement) + carried + columns(Name, Verdict, Origin, Readout, *results)
         return tuple(each for each in every if each.name != "acknowledged")
     if table == "history":
         every = tuple(column for each in TABLES.values() for column in each.columns)

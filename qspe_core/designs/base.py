@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 #: With fewer shots for a pair, or for each gate of its deepest train, the fit can find an alias.
 MIN_SHOTS, MIN_SHOTS_PER_DEPTH = 5000, 100
+#: With fewer shots for a layer, a phase of the phase model could wrap in the next train.
+MIN_MODEL_SHOTS = 2000
 #: Those among which `max_depth="auto"` chooses.
 AUTO_DEPTHS = (10, 30, 100)
 

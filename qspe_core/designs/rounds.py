@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
+from random import Random
 
 import cirq
 
@@ -12,6 +14,9 @@ from qspe_core.designs.base import Design, Plan
 from qspe_core.fit.gate.result import Fit
 from qspe_core.pairs import Pair
 from qspe_core.sampling import run_on_cirq, to_counts
+
+#: So many hold each state equally often, and are too few for a drift to matter.
+_SHUFFLED = 8
 
 
 class Rounds:
@@ -32,6 +37,7 @@ class Rounds:
         requests = {}
         for pair in self.active:
             wanted, self._beliefs[pair], self.fits[pair], _ = plans.get(pair, Plan([]))
+            wanted = _shuffled(wanted, pair, self.number) if len(self.counts) > 1 else wanted
             done = [count for count in self._known.get(pair, ()) if count.round == self.number]
             if wanted or done:
                 requests[pair] = _missing(wanted, done)
@@ -73,6 +79,21 @@ def measure(sampler: cirq.Sampler, a: cirq.Qid, b: cirq.Qid, design: Design) -> 
     if pair.qubits != (a, b):
         raise ValueError(f"give the qubits as {pair.qubits!r}")
     return run_design(design, pair, lambda batch: to_counts(batch, run_on_cirq(sampler, batch)))[0]
+
+
+def _shuffled(requests: Sequence[Request], pair: Pair, round: int) -> list[Request]:
+    """Each pair runs its Ramsey circuits in an order of its own, a few at a time.
+
+    In step, a neighbour would often be in the partner's state, and its ZZ would pass for φ.
+    """
+    random, found = Random(f"{pair} {round}"), list[Request]()
+    for (kind, *_), run in groupby(
+        requests, lambda r: (r.setting.kind, r.setting.circuit.shape, r.shots)
+    ):
+        alike = list(run)
+        for few in (alike[k : k + _SHUFFLED] for k in range(0, len(alike), _SHUFFLED)):
+            found += random.sample(few, len(few)) if kind in ("ramsey", "timing") else few
+    return found
 
 
 def _missing(requests: Sequence[Request], done: Sequence[Count]) -> list[Request]:

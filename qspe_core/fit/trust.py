@@ -8,6 +8,8 @@ from qspe_core.counts import Count
 
 #: A θ under this many standard errors is not seen, and is under itself plus that many.
 LIMIT_STDS = 3
+#: A small figure is flagged only if it is beyond its limit by so many standard errors.
+CLEAR_STDS = 2
 #: The share of a working pair's contrast.
 LEAST_CONTRAST = 0.2
 #: With few circuits, chance alone can take χ² past its limit; so many of its deviations cannot.

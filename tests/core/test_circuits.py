@@ -6,7 +6,7 @@ import pytest
 from qspe_core import AdaptiveDesign, Angles, UniformDesign
 from qspe_core.circuits import GATE, Circuit
 from qspe_core.designs.leakage import LeakageDesign
-from qspe_core.designs.phases import PhasesDesign
+from qspe_core.designs.phase_model import PhasesDesign
 from qspe_core.designs.timing import TimingDesign
 from qspe_core.model import reference
 from qspe_core.model.gate import from_angles

@@ -44,6 +44,11 @@ class Lab(cirq.Sampler):
         self.calls += 1
         points, levels = list(cirq.to_resolvers(params)), {}
         for readout in program[-1]:
+            if len(readout.qubits) == 1:
+                levels[readout.gate.key] = self._alone(
+                    program, points, *readout.qubits, repetitions
+                )
+                continue
             edges = self.chances(program, points, readout.qubits, repetitions).cumsum(axis=1)
             draws = self.random.random((len(points), repetitions))
             outcomes = sum((draws >= edge[:, None]).view(np.int8) for edge in edges.T[:-1])
@@ -54,6 +59,17 @@ class Lab(cirq.Sampler):
             cirq.ResultDict(params=point, measurements={key: levels[key][k] for key in levels})
             for k, point in enumerate(points)
         ]
+
+    def _alone(self, program, points, qubit, repetitions):
+        """A qubit that runs beside the pairs is that of its first pair, with an idle partner."""
+        pair = next(qubits for qubits in self.pairs if qubit in qubits)
+        stand_in = tuple(q if q == qubit else cirq.NamedQubit("nobody") for q in pair)
+        chances = Lab({stand_in: self.pairs[pair]}, self.random).chances(program, points, stand_in)
+        side = round(chances.shape[1] ** 0.5)
+        zero = chances.reshape(-1, side, side).take(0, axis=1 + pair.index(qubit)).sum(axis=1)
+        return (self.random.random((len(points), repetitions, 1)) >= zero[:, None, None]).view(
+            np.int8
+        )
 
     def chances(self, program, params, qubits, repetitions=0, **drawn):
         """The exact chances [point, outcome] of 00 … 11, or of 00 … 22 if level 2 is read."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
+import numpy as np
 from qiskit.providers import BackendV2
 
 from qspe.backends.base import Fault, QueuedBackend
@@ -23,6 +24,8 @@ from qspe_core.designs.base import Design
 from qspe_core.gates import WAIT
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, BadResultError
+
+_SMALL_CHIP = 12
 
 
 class QiskitBackend(QueuedBackend):
@@ -47,6 +50,8 @@ class QiskitBackend(QueuedBackend):
         self.simulated = on_aer or basic or "fake" in type(backend).__module__
         apart = self.simulated or device.is_simulated
         self._limits = JobLimits(_most_shots(backend), backend.max_circuits, apart)
+        # Aer's noise has no neighbours. Another simulator's may, if it can hold the whole chip.
+        self._all_apart = on_aer or basic or (apart and not 0 < self._chip.width <= _SMALL_CHIP)
 
     def follow(self, earlier: Mapping[str, str]) -> None:
         self.provenance = identity_of(self._backend, earlier)
@@ -90,11 +95,17 @@ class QiskitBackend(QueuedBackend):
     def pack(self, requests: Mapping[Pair, Sequence[Request]], gate: str) -> Iterator[Batch]:
         return self._limits.pack(requests, gate)
 
+    def pack_in_step(self, batches: Sequence[Batch]) -> Iterator[Batch]:
+        return self._limits.pack_in_step(batches, self._all_apart)
+
+    def wait_near(self, nanos: float) -> float:
+        return self._chip.aligned(nanos)
+
     def programs(self, job: Batch) -> list[Program]:
-        return [
-            Program.of(self._chip, [(self._lane(pair, job.gate), s) for pair, s in point.items()])
-            for point in job.points
-        ]
+        works = [[(self._lane(p, job.gate), s) for p, s in point.items()] for point in job.points]
+        if job.in_step:
+            return [p for work in works for p in Program.in_step(self._chip, work, self._all_apart)]
+        return [Program.of(self._chip, work) for work in works]
 
     def submit(self, batch: Batch) -> Any:
         return self._runner.submit(self.programs(batch), batch.repetitions)
@@ -104,16 +115,20 @@ class QiskitBackend(QueuedBackend):
         return getattr(status, "name", status) == "QUEUED"
 
     def collect(self, batch: Batch, job: Any) -> Answer:
-        tallies, name = (
-            list(self._runner.tallies(job, [2 * len(p) for p in batch.points])),
-            str(job.job_id()),
-        )
-        if list(map(len, tallies)) != list(map(len, batch.points)):
+        apart, name = batch.in_step and self._all_apart, str(job.job_id())
+        circuits = [
+            c for point in batch.points for c in ([[p] for p in point] if apart else [[*point]])
+        ]
+        widths = [sum(len(pair.names) for pair in pairs) for pairs in circuits]
+        read = list(self._runner.bits(job, widths))
+        if [bits.shape[1] for bits, _ in read] != widths:
             raise BadResultError(f"job {name} did not give two bits for each pair of each circuit")
         outcomes: dict[Pair, list[list[int]]] = {pair: [] for pair in batch.settings}
-        for point, rows in zip(batch.points, tallies, strict=True):
-            for pair, row in zip(point, rows.tolist(), strict=True):
-                outcomes[pair].append(row)
+        for pairs, (bits, weights) in zip(circuits, read, strict=True):
+            columns = iter(bits.T.astype(int))
+            for pair in pairs:
+                seen = sum(next(columns) * worth for worth in (2, 1)[: len(pair.names)])
+                outcomes[pair].append(np.bincount(seen, weights, minlength=4).astype(int).tolist())
         return Answer(outcomes, name)
 
 

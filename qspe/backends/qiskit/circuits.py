@@ -46,6 +46,30 @@ class Program(NamedTuple):
         steps.append(Step(Barrier(len(measured)), tuple(measured)))
         return cls(steps, measured, chip.width or max(measured) + 1)
 
+    @classmethod
+    def in_step(
+        cls, chip: Processor, work: Sequence[tuple[Lane, Setting | Train]], apart: bool
+    ) -> list["Program"]:
+        """Each moment lasts as long on all qubits. If `apart`, each lane is its own circuit."""
+        timed = [(lane, lane.moments(setting)) for lane, setting in work]
+        lengths = [
+            max(nanos for _, nanos in each) for each in zip(*(own for _, own in timed), strict=True)
+        ]
+        last = chip.readout_time([sum(lengths)]) - sum(lengths) if any(lengths) else 0
+        programs = []
+        for lanes in [[each] for each in timed] if apart else [timed]:
+            measured, steps = [qubit for lane, _ in lanes for qubit in lane.qubits], []
+            barrier = Step(Barrier(len(measured)), tuple(measured))
+            for place, length in enumerate([*lengths[:-1], lengths[-1] + last]):
+                for lane, moments in lanes:
+                    own, nanos = moments[place]
+                    steps += own + (
+                        lane.wait(spare) if (spare := chip.aligned(length - nanos)) else []
+                    )
+                steps.append(barrier)
+            programs.append(cls(steps, measured, chip.width or max(measured) + 1))
+        return programs
+
     def circuit(self) -> QuantumCircuit:
         bits = ClassicalRegister(len(self.measured), REGISTER)
         circuit = QuantumCircuit(QuantumRegister(self.width, "q"), bits)

@@ -3,10 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from math import inf
 
 from qspe_core.batches import MAX_SHOTS_PER_CALL, Batch, Point, pack
 from qspe_core.counts import Request
 from qspe_core.pairs import Pair
+
+#: Bounds the memory that a simulator's job takes.
+_MOST_APART = 3000
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,17 @@ class JobLimits:
             most = min(most, self.circuits or most)
             for start in range(0, len(points), most):
                 yield Batch(points[start : start + most], repetitions, gate)
+
+    def pack_in_step(self, batches: Sequence[Batch], apart: bool) -> Iterator[Batch]:
+        """If `apart`, each pair and lone qubit of a point becomes a circuit."""
+        parts = (part for batch in batches for part in batch.in_parts(self.shots))
+        for (repetitions, gate), alike in groupby(parts, lambda b: (b.repetitions, b.gate)):
+            points = [point for batch in alike for point in batch.points]
+            circuits = min(self.circuits or inf, _MOST_APART if apart else inf)
+            most = circuits / (max(map(len, points)) if apart else 1)
+            most = max(int(min(most, MAX_SHOTS_PER_CALL / repetitions)), 1)
+            for start in range(0, len(points), most):
+                yield Batch(points[start : start + most], repetitions, gate, in_step=True)
 
     def _points(self, batch: Batch) -> Iterator[Point]:
         for point in batch.points:

@@ -10,7 +10,6 @@ from qspe_core.gates import WAIT
 from qspe_core.pairs import Pair
 from qspe_core.trains import Train
 
-_BARRIER = Barrier(2)
 #: Steps, and how long they last; 0 if the target does not say.
 Timed = tuple[list[Step], float]
 
@@ -21,7 +20,9 @@ class Lane:
     def __init__(self, chip: Processor, pair: Pair, gate: str) -> None:
         self._chip, self._name, self.qubits = chip, gate, chip.qubits(pair)
         self._spelling = spelling = spelling_for(chip, self.qubits)
-        self._gate = [] if gate == WAIT else [chip.two_qubit_gate(pair, gate)]
+        self._gate = (
+            [] if gate == WAIT or len(self.qubits) < 2 else [chip.two_qubit_gate(pair, gate)]
+        )
         self._gate_ns = sum(chip.nanos(each.what.name, *each.qubits) or 0 for each in self._gate)
         lengths = [chip.nanos(name, q) or 0 for name in spelling.pulses for q in self.qubits]
         timed = all(lengths) and all(chip.has("delay", qubit) for qubit in self.qubits)
@@ -36,13 +37,16 @@ class Lane:
 
     def steps(self, setting: Setting | Train) -> Timed:
         """All but the measurement."""
+        moments, barrier = self.moments(setting), Step(Barrier(len(self.qubits)), self.qubits)
+        steps = [step for own, _ in moments for step in (*own, barrier)]
+        return steps, sum(nanos for _, nanos in moments)
+
+    def moments(self, setting: Setting | Train) -> list[Timed]:
         first, *rest, _ = setting.circuit.moments
         # A short wait only bounds the swap, so it may last a little longer.
         done = {moment: self._moment(moment, setting.kind == "short_wait") for moment in set(rest)}
         moments = [self._pulses(first, from_zero=True), *map(done.__getitem__, rest)]
-        barrier = Step(_BARRIER, self.qubits)
-        steps = [step for own, _ in moments for step in (*own, barrier)]
-        return steps, sum(nanos for _, nanos in moments) * bool(self._slot_ns)
+        return [(steps, nanos * bool(self._slot_ns)) for steps, nanos in moments]
 
     def wait(self, nanos: float) -> list[Step]:
         return [Step(self._chip.delay(nanos), (qubit,)) for qubit in self.qubits]
@@ -52,6 +56,8 @@ class Lane:
         if name == "wait":
             nanos = self._chip.aligned(*arguments) if may_last_longer else arguments[0]
             return self.wait(nanos), nanos
+        if name == "rest":
+            return [], 0
         return (self._gate, self._gate_ns) if name == "gate" else self._pulses(moment, False)
 
     def _pulses(self, moment: Moment, from_zero: bool) -> Timed:

@@ -28,14 +28,14 @@ class Spelling(NamedTuple):
     first_slots: int = 1
 
 
-def spelling_for(chip: Processor, qubits: tuple[int, int]) -> Spelling:
+def spelling_for(chip: Processor, qubits: tuple[int, ...]) -> Spelling:
     for spelling in _SPELLINGS:
         names = (*spelling.pulses, *spelling.others, "measure")
         if all(chip.has(name, qubit) for name in names for qubit in qubits):
             return spelling
     raise ValueError(
-        f"{chip.name} must offer measure on q{qubits[0]} and q{qubits[1]}, and u, r, sx with rz, "
-        "or rx with rz"
+        f"{chip.name} must offer measure on {' and '.join(f'q{q}' for q in qubits)}, and u, r, "
+        "sx with rz, or rx with rz"
     )
 
 

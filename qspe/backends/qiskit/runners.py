@@ -28,8 +28,8 @@ class Runner:
             options["seed_simulator"] = int(self._random.integers(2**31))
         return self._backend.run([each.circuit() for each in programs], shots=shots, **options)
 
-    def tallies(self, job: Any, widths: Sequence[int]) -> Iterator[Array]:
-        """For each circuit and each of its pairs, the shots that gave 00, 01, 10 and 11."""
+    def bits(self, job: Any, widths: Sequence[int]) -> Iterator[tuple[Array, list[int] | None]]:
+        """For each circuit: its readings [row, bit], and the shots of each row unless that is 1."""
         counts = job.result().get_counts()
         every = [counts] if isinstance(counts, Mapping) else counts
         for seen, width in zip(every, chain(widths, repeat(0)), strict=False):
@@ -38,7 +38,7 @@ class Runner:
                 (f"{int(k, 16):b}" if "x" in k else k).replace(" ", "").zfill(width) for k in seen
             ]
             text = np.frombuffer("".join(keys).encode(), np.uint8).reshape(len(seen), -1)
-            yield _tally(text[:, ::-1] - ord("0"), list(seen.values()))  # The last bit is first.
+            yield text[:, ::-1] - ord("0"), list(seen.values())  # The last bit is first.
 
 
 class IbmRunner(Runner):
@@ -56,12 +56,7 @@ class IbmRunner(Runner):
     def submit(self, programs: Sequence[Program], shots: int, **options: Any) -> Any:
         return self._sampler.run(list(swept(programs)), shots=shots, **options)
 
-    def tallies(self, job: Any, widths: Sequence[int]) -> Iterator[Array]:
+    def bits(self, job: Any, widths: Sequence[int]) -> Iterator[tuple[Array, list[int] | None]]:
         for result in job.result():
             bits = result.data[REGISTER].to_bool_array(order="little")
-            yield from map(_tally, bits.reshape(-1, *bits.shape[-2:]))
-
-
-def _tally(bits: Array, weights: Sequence[int] | None = None) -> Array:
-    outcomes = 2 * bits[:, ::2].astype(int) + bits[:, 1::2]
-    return np.array([np.bincount(column, weights, minlength=4) for column in outcomes.T], dtype=int)
+            yield from ((each, None) for each in bits.reshape(-1, *bits.shape[-2:]))

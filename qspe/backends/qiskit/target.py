@@ -53,15 +53,15 @@ class Processor:
         name = self.names.__getitem__ if self.names else "q{}".format
         return sorted({Pair.of(name(i), name(j)) for i, j in self._edges})
 
-    def qubits(self, pair: Pair) -> tuple[int, int]:
+    def qubits(self, pair: Pair) -> tuple[int, ...]:
         if self.names:
-            return self.names.index(pair.a), self.names.index(pair.b)
-        for name in pair.a, pair.b:
+            return tuple(map(self.names.index, pair.names))
+        for name in pair.names:
             if not re.fullmatch("q(0|[1-9][0-9]*)", name):
                 raise ValueError(f"Qiskit's qubits have names like q3, not {name}")
             if 0 < self.width <= int(name[1:]):  # A simulator may state no width.
                 raise ValueError(f"{self.name} has the qubits q0 to q{self.width - 1}, not {name}")
-        return int(pair.a[1:]), int(pair.b[1:])
+        return tuple(int(name[1:]) for name in pair.names)
 
     def has(self, name: str, *qubits: int) -> bool:
         return name in self._target and not {None, qubits}.isdisjoint(self._target[name])
@@ -95,7 +95,7 @@ class Processor:
             self._delays[nanos] = Delay(round(nanos / self._dt)) if self._dt else Delay(nanos, "ns")
         return self._delays[nanos]
 
-    def errors(self, qubits: tuple[int, int]) -> list[float]:
+    def errors(self, qubits: tuple[int, ...]) -> list[float]:
         """IBM gives a gate whose calibration failed an error of 1, or drops it from the target."""
         return [self._stated("error", name, on) or 0 for name, on in self._on(qubits)]
 
@@ -114,7 +114,7 @@ class Processor:
             "names. An ECR or a CX is no fSim"
         )
 
-    def _on(self, qubits: tuple[int, int]) -> Iterator[tuple[str, tuple[int, int]]]:
+    def _on(self, qubits: tuple[int, ...]) -> Iterator[tuple[str, tuple[int, ...]]]:
         for name, order in product(self._gates, (qubits, qubits[::-1])):
             if self.has(name, *order) and (order in self._edges or not self._edges):
                 yield name, order

@@ -1,7 +1,9 @@
 """What is true of a virtual chip. Only the virtual device and tests may read this."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import inf, pi
 
 import cirq
@@ -51,7 +53,7 @@ class Coupler:
     """The gate that a pair really performs, and the Pauli error that follows it.
 
     The `angles` are those of the gate alone: all that happens while it lasts, detuning and ZZ
-    included, with no gate before it.
+    included, with no gate before it, and averaged over the states of its neighbours.
     """
 
     angles: Angles
@@ -65,6 +67,10 @@ class Coupler:
     #: Both ζ and γ are larger by `jump` in each circuit that begins after this many shots.
     jump: float = 0.0
     jump_after_shots: int = 0
+    #: What the gate adds to the phase of each neighbour's |1⟩.
+    neighbour_phases: Mapping[str, float] = field(default_factory=dict)
+    #: The conditional phase, as φ, that it adds between one of its qubits and a neighbour.
+    neighbour_zz: Mapping[tuple[str, str], float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -99,6 +105,19 @@ class Chip:
 
     def gate_of(self, pair: Pair) -> str:
         return self.gates.get(str(pair), self.gate)
+
+    def beside(self, pair: Pair) -> list[tuple[str, str]]:
+        """The couplers that leave a pair, each as its own qubit and the neighbour."""
+        own = pair.a, pair.b
+        return [(name, other) for name in own for other in self._coupled[name] if other not in own]
+
+    @cached_property
+    def _coupled(self) -> dict[str, list[str]]:
+        found = defaultdict(list)
+        for pair in sorted(self.couplers):
+            found[pair.a].append(pair.b)
+            found[pair.b].append(pair.a)
+        return found
 
     def leaking_qubit(self, pair: Pair) -> str:
         return pair.a if self.stack.apart_hz(pair) >= 0 else pair.b

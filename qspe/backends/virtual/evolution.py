@@ -16,6 +16,7 @@ from qspe.backends.virtual.density import Channel, Phase, Step
 from qspe.backends.virtual.history import History
 from qspe.backends.virtual.layout import Layout, pair_of
 from qspe.backends.virtual.misfit import frequency_offsets
+from qspe.backends.virtual.neighbours import Neighbours
 from qspe.backends.virtual.operations import Action, Moment
 from qspe_core.gates import WAIT, Array
 from qspe_core.pairs import Pair
@@ -38,6 +39,7 @@ class Evolution:
         if chip.stack.aligned_to_readout:
             start_ns = start_ns - sum(chip.duration(each) * _kept(each) for each in moments)
         self._history = History(chip, layout.levels, jumped, self._slips(), start_ns)
+        self._neighbours = Neighbours(chip, layout, points) if len(chip.couplers) > 1 else None
         self._scatter_hz = frequency_offsets(
             chip.frequency_scatter_hz, list(layout.levels), points, random
         )
@@ -81,7 +83,8 @@ class Evolution:
             elif op.kind != "wait" and not self._chip.is_physical_z(op):
                 self._history.frames.turn(op.qubits[0], op.turn)
         self._history.frames.wait(elapsed)
-        return steps
+        before, after = self._neighbours.steps(moment, elapsed) if self._neighbours else ([], [])
+        return [*before, *steps, *after]
 
     def _steady(self, moment: Moment, duration: float) -> Iterator[Step]:
         """What is the same whenever the moment comes: all but its gates and exchanges."""

@@ -17,7 +17,7 @@ from qspe_core.pairs import Pair
 #: A density matrix of this many qubits takes 16 MB for each point of a sweep.
 MAX_INTERACTING_QUBITS = 10
 #: ZZ alone joins the qubits of a circuit, or of a measurement, up to these sizes. Beyond them it
-#: would join a layer's disjoint pairs into one huge density matrix.
+#: would join a layer's disjoint pairs into one huge density matrix, so it is a mean field.
 _SMALL_CIRCUIT, _SMALL_MEASUREMENT = 3, 4
 
 pair_of = cache(Pair.of)

@@ -41,6 +41,7 @@ class VirtualSampler(cirq.Sampler):
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
+        program = _unrolled(program)
         points, levels = list(cirq.to_resolvers(params)), self.chip.readout_levels
         measurements = _measurements(program)
         columns: dict[str, Array] = {}
@@ -67,7 +68,7 @@ class VirtualSampler(cirq.Sampler):
 
         An outcome's digits, in base `readout_levels`, are its qubits' levels. No shots are counted.
         """
-        points = list(cirq.to_resolvers(params))
+        points, program = list(cirq.to_resolvers(params)), _unrolled(program)
         return self._probabilities(program, _measurements(program), points, 0)
 
     def _probabilities(
@@ -123,6 +124,11 @@ class VirtualSampler(cirq.Sampler):
             for place, name in enumerate(group):
                 up, down = flips[:, place].T
                 yield Channel(channels.flipping(up, down, layout.levels[name]), (name,))
+
+
+def _unrolled(program: cirq.AbstractCircuit) -> cirq.AbstractCircuit:
+    has_loops = any(op.gate is None for op in program.all_operations())
+    return cirq.unroll_circuit_op(program, deep=True, tags_to_check=None) if has_loops else program
 
 
 def _measurements(program: cirq.AbstractCircuit) -> _Measurements:

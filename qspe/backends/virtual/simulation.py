@@ -26,7 +26,7 @@ def configured_chip(config: Config, seed: int) -> Chip:
     else:
         chip = google_chip(str(config.device.processor), gate)
     _check_names(config, chip)
-    chip = _with_transmon_faults(chip, simulation)
+    chip = with_neighbours(_with_transmon_faults(chip, simulation), simulation)
     return _inject(chip, simulation, np.random.default_rng([seed, 1]))
 
 
@@ -101,6 +101,18 @@ def _with_transmon_faults(chip: Chip, simulation: Simulation) -> Chip:
         for pair, coupler in sorted(chip.couplers.items())
     }
     return replace(chip, qubits=qubits, couplers=couplers, readout_levels=simulation.readout_levels)
+
+
+def with_neighbours(chip: Chip, simulation: Simulation) -> Chip:
+    uniform, couplers = np.random.default_rng([simulation.chip_seed, 7]).uniform, {}
+    for pair, coupler in sorted(chip.couplers.items()):
+        links = chip.beside(pair)
+        couplers[pair] = replace(
+            coupler,
+            neighbour_phases={q: simulation.neighbour_phase * uniform(-1, 1) for _, q in links},
+            neighbour_zz={link: simulation.neighbour_zz * uniform(-1, 1) for link in links},
+        )
+    return replace(chip, couplers=couplers)
 
 
 def _inject(chip: Chip, simulation: Simulation, random: np.random.Generator) -> Chip:

@@ -7,11 +7,11 @@ from math import hypot, nan
 
 import numpy as np
 
-from qspe.experiments.gates.result import compensation_of, has_corrections, to_reading
+from qspe.experiments.gates.result import angle_figures, has_corrections, to_reading
 from qspe.experiments.phases import drifting_angles
 from qspe.schemas.records import Record, Row, column
 from qspe_core import jumps
-from qspe_core.gates import Angles, idle_phase, nominal_angles
+from qspe_core.gates import Angles, Measured, idle_phase, nominal_angles
 
 #: The flags of a refresh that contradict one of the sweep's angles.
 MOVED = {"phi_moved": "phi", "theta_moved": "theta"}
@@ -66,6 +66,8 @@ def combined(row: Row, latest: Mapping[str, Row]) -> Row:
         # An amplitude √(1 − L) on one of four states costs (L + 4L)/20 in average fidelity.
         errors = [name for name in ("gate_error", "retune_error") if row[name] is not None]
         row |= {name: row[name] + leakage["leakage"] / 4 for name in errors}
+        stds = [f"{name}_std" for name in errors if row[f"{name}_std"] is not None]
+        row |= {name: hypot(row[name], leakage["leakage_std"] / 4) for name in stds}
     return row
 
 
@@ -87,11 +89,18 @@ def _with_phases(old: Row, phases: Row) -> Row:
         row[idle] = getattr(angles, idle)  # It shares their common π.
     phi = old.get("refreshed_phi")
     angles = angles if phi is None else angles._replace(phi=phi)
-    row["z_a"], row["z_b"], compensable = compensation_of(angles, gate)
+    noise = Measured(old["incoherent_error"] or 0, old["incoherent_error_std"] or 0)
+    found = angle_figures(angles, to_reading(old | row, nominal_angles(gate)).std, gate, noise)
+    row |= {name: found[name] for name in ("z_a", "z_b", "z_a_std", "z_b_std")}
     if old["gate_error"] is not None:
-        others = old["gate_error"] - old["compensable_error"]
-        row |= {"compensable_error": compensable, "gate_error": others + compensable}
-    return row
+        row |= {
+            name: found[name]
+            for name in ("compensable_error", "compensable_error_std", "gate_error_std")
+        }
+        row["gate_error"] = (
+            old["gate_error"] - old["compensable_error"] + found["compensable_error"]
+        )
+    return row | {"length_ns": phases.get("length_ns")}
 
 
 def _alone_now(timing: Row, row: Row) -> Row:

@@ -2,32 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from math import nan, pi
+from math import hypot, isfinite, nan, pi
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import qspe_core
-from qspe.experiments.base import Evidence
+from qspe.experiments.base import Evidence, Placing
 from qspe.experiments.gates.display import GatesDisplay
-from qspe.experiments.gates.result import GateResult, to_reading
+from qspe.experiments.gates.result import (
+    GateResult,
+    angle_figures,
+    angles_of,
+    blurred,
+    renamed,
+    to_reading,
+    without_context,
+)
 from qspe.experiments.leakage import fit_leakage
 from qspe.experiments.timing.experiment import fit_timing
 from qspe.experiments.trains.experiment import TrainExperiment, fit_trains
 from qspe.schemas.expectations import Rule, between, under_limit
 from qspe.schemas.fits import DecayPoint
+from qspe.schemas.qubits import NeighbourFigures
 from qspe.schemas.records import Row
 from qspe_core import jumps
 from qspe_core.counts import first_time
 from qspe_core.designs.base import Design
 from qspe_core.fit.depolarizing import fit_decay
-from qspe_core.gates import SYMBOLS, Angles, nominal_angles
+from qspe_core.fit.trust import CLEAR_STDS
+from qspe_core.gates import SYMBOLS, Angles, Measured, nominal_angles, wrap
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
 
 T = TypeVar("T")
+#: A ramp ends so many times its RMS from its middle.
+_DRIFT_RANGE = 3**0.5
 
 
 class Gates(TrainExperiment):
@@ -35,7 +47,7 @@ class Gates(TrainExperiment):
 
     def design(self, config: Config) -> Design:
         device, protocol = config.device, config.protocol
-        gate, depth, shots = device.gate, protocol.max_depth, protocol.shots_per_pair
+        gate, depth, shots = device.gate, protocol.max_depth, protocol.gate_shots
         stack: dict[str, Any] = {"frames": device.frames, "physical_z": device.physical_z}
         if protocol.design == "adaptive":
             target = protocol.target_theta_std
@@ -72,9 +84,37 @@ class Gates(TrainExperiment):
         result = replace(result, fitted_theta=exact.angles.theta, blurring_leakage=leakage)
         return with_jump(result, evidence)
 
+    def placed(self, result: GateResult, placing: Placing, evidence: Evidence) -> GateResult:
+        gate, (angles, std) = evidence.config.device.gate, angles_of(result.row())
+        if cycle := placing.cycle:
+            if not max(cycle.zeta.std, cycle.gamma.std) < jumps.VAGUE_STD:
+                return result
+            # The model's circuits come last, so they miss the middle of a drift.
+            zeta = Measured(
+                cycle.zeta.value, hypot(cycle.zeta.std, _DRIFT_RANGE * result.zeta_drift)
+            )
+            turn = pi * round(wrap(zeta.value - angles.zeta) / pi)  # χ shares their common π.
+            new = (
+                (angles.theta, std.theta),
+                zeta,
+                (angles.chi + turn, std.chi),
+                cycle.gamma,
+                cycle.phi,
+            )
+            angles, std = (Angles(*part) for part in zip(*new, strict=True))
+            nominal = nominal_angles(gate).phi
+            angles = renamed(angles._replace(phi=nominal + wrap(angles.phi - nominal)))
+        else:
+            angles, std = without_context(angles, std, placing.context.phases)
+        noise = Measured(result.incoherent_error, result.incoherent_error_std)
+        found = angle_figures(angles, std, gate, noise) | _largest_stray(placing.neighbours)
+        result = replace(result, **found, length_ns=placing.gate_ns)
+        return with_jump(result, evidence, placing.context.reach)
+
     def rules(self, config: Config) -> list[Rule]:
         std = config.limits.max_phi_std
         vague = f"φ is known only to ±{{phi_std:.2g}} rad; the limit is {std:g} rad.{{blur}}"
+        stray = "The gate adds a conditional phase of {stray_phase:+.3f} rad with {stray_qubit}"
         findings = {
             "theta_error": "θ is {theta_offset:+.4f} rad from nominal",
             "phi_error": "φ is {phi_offset:+.4f} rad from nominal",
@@ -86,6 +126,7 @@ class Gates(TrainExperiment):
             between("precision", "distrust", "phi_std", 0, std, vague),
             between("range", "distrust", "phi_error", 0, pi, "φ = {phi:.4g} is impossible."),
             *(under_limit(name, "flag", name, finding) for name, finding in findings.items()),
+            under_limit("stray_phase", "flag", "clear_stray", stray, limit="max_stray_phase"),
             between("jump", "flag", "jump", 0, 1, "The gate has jumped: {jumped}."),
         ]
 
@@ -96,6 +137,7 @@ class Gates(TrainExperiment):
         theta *= row["theta_is_limit"] is not True  # A limit does not say that it swaps at all.
         errors = {"theta_offset": theta, "phi_offset": row["phi"] - nominal.phi}
         errors |= {"theta_error": abs(theta), "phi_error": abs(errors["phi_offset"])}
+        errors["clear_stray"] = abs(row["stray_phase"]) - CLEAR_STDS * row["stray_phase_std"]
         limits = config.limits.of(row["pair"])
         leaks = (leakage := row["blurring_leakage"]) > limits["max_leakage"]
         blur = f" The gate leaks {leakage:.2g} of |11⟩, which blurs φ." if leaks else ""
@@ -109,8 +151,25 @@ def _if_found(evidence: Evidence, name: str, fit: Callable[[Evidence], T]) -> T 
     return None
 
 
-def with_jump(result: GateResult, evidence: Evidence) -> GateResult:
-    """From the values of the same gate that came before its counts."""
+def _largest_stray(neighbours: Sequence[NeighbourFigures]) -> Row:
+    strays = [
+        {
+            "stray_phase": row[name],
+            "stray_phase_std": row[f"{name}_std"],
+            "stray_qubit": row["qubit"],
+        }
+        for row in (each.row() for each in neighbours)
+        for name in ("conditional_phase_a", "conditional_phase_b")
+        if isfinite(row[name])
+    ]
+    return max(strays, key=lambda each: abs(each["stray_phase"]), default={})
+
+
+def with_jump(result: GateResult, evidence: Evidence, reach: float = 0.0) -> GateResult:
+    """From the values of the same gate that came before its counts.
+
+    One that had no phase model was of its layer, which may have moved its phases by `reach`.
+    """
     gate, usual, time = (
         evidence.config.device.gate,
         evidence.config.drift,
@@ -119,6 +178,7 @@ def with_jump(result: GateResult, evidence: Evidence) -> GateResult:
     if not (past := [r for r in evidence.past if r["measured_at"] < time and r["gate"] == gate]):
         return result
     wander = Angles(usual.theta_wander, *(usual.phase_wander,) * 3, usual.phi_wander)
+    past = [row if row.get("length_ns") else blurred(row, reach) for row in past]
     *history, new = (to_reading(row, nominal_angles(gate)) for row in (*past, result.row()))
     angle, change, severity = jumps.largest_jump(history, new, wander)
     return replace(result, jump=severity, jumped=f"{SYMBOLS[angle]} by {change:+.4f} rad")

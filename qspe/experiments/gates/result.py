@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import isnan, nan, pi
+from math import hypot, isnan, nan, pi, sqrt
 from sys import float_info
 from typing import Any, Self
 
 import qspe_core
 from qspe.experiments.trains.experiment import FitQuality, quality_of
-from qspe.schemas.records import NOT_NEGATIVE, Flag, Row, column
+from qspe.schemas.records import NOT_NEGATIVE, Flag, Row, column, with_stds
 from qspe_core import jumps
 from qspe_core.compensation import coherent_error, corrections, needed_angles, retune_error
 from qspe_core.fit.depolarizing import Decay
-from qspe_core.gates import ANGLES, Angles, idle_phase, nominal_angles
+from qspe_core.gates import ANGLES, Angles, Measured, idle_phase, nominal_angles, wrap
 
 #: The codes of the flags that a retune can clear.
 OF_THE_PULSE = {"theta_error", "phi_error", "leakage", "phi_moved", "theta_moved"}
@@ -21,7 +22,7 @@ _ANGLE = (
     "Radians: the gate is `cirq.PhasedFSimGate(...).on(qubit_a, qubit_b)`. θ is in [0, π/2], γ in "
     "(−π/2, π/2], φ within π of nominal, ζ and χ in (−π, π]. An angle that "
     "[imported circuits](importing.md#what-is-published) cannot see is null. The phases are those "
-    "of [one cycle of a settled train](timing.md)"
+    "of [one cycle of a settled train](phase-model.md), with no other gate"
 )
 _STD = (
     "One standard error. A phase that the data cannot determine has π/√3 = 1.81, as has a CZ's χ "
@@ -34,6 +35,15 @@ _RATE = (
 _Z = (
     "The angle of the `cirq.rz` that [corrects the qubit](compensation.md#for-a-control-stack) "
     "after the gate"
+)
+_ERRORS = "Their standard errors"
+_STRAY = (
+    "The largest conditional phase that the gate adds between one of its qubits and "
+    "[a neighbour](#neighboursparquet). No Z removes it"
+)
+_LENGTH = (
+    "How long the gate lasts, as stated or else as measured. Null without a "
+    "[phase model](phase-model.md), and ζ and γ then hold only beside the gates that ran with it"
 )
 
 
@@ -87,7 +97,16 @@ class GateResult(FitQuality):
         required_if="has_ramsey",
         flag=Flag("incoherent_error", "The error from noise"),
     )
-    incoherent_error_std: float = column("Its standard error", nan, stored=False)
+    gate_error_std: float = column(_ERRORS, nan, since=3, in_history=True)
+    compensable_error_std: float = column(_ERRORS, nan, since=3)
+    retune_error_std: float = column(_ERRORS, nan, since=3)
+    incoherent_error_std: float = column(_ERRORS, nan, since=3)
+    z_a_std: float = column(_ERRORS, nan, since=3)
+    z_b_std: float = column(_ERRORS, nan, since=3)
+    stray_phase: float = column(_STRAY, nan, since=3, flag=Flag("stray_phase", "A stray phase"))
+    stray_phase_std: float = column(_STRAY, nan, since=3)
+    length_ns: float = column(_LENGTH, nan, since=3, in_history=True)
+    stray_qubit: str = column("The neighbour that it is with", "", stored=False)
     z_a: float = column(_Z, nan, since=2, in_history=True)
     z_b: float = column(_Z, nan, since=2, in_history=True)
     fitted_theta: float = column("θ by the likelihood, whichever estimator is chosen", stored=False)
@@ -97,33 +116,87 @@ class GateResult(FitQuality):
 
     @classmethod
     def of(cls, found: qspe_core.Estimate, gate: str, decay: Decay | None = None) -> Self:
-        z_a, z_b, compensable = compensation_of(found.angles, gate)
-        left = retune_error(found.angles, gate)
-        known = all(getattr(found.std, name) < jumps.VAGUE_STD for name in needed_angles(gate))
+        noise = Measured(found.incoherent_error, found.incoherent_error_std)
         return cls(
-            z_a=z_a if known else nan,
-            z_b=z_b if known else nan,
-            **found.angles._asdict(),
-            **{f"{name}_std": std for name, std in found.std._asdict().items()},
+            **angle_figures(found.angles, found.std, gate, noise),
             **quality_of(found, found.angles.theta),
             depolarizing_rate=decay.rate if decay else nan,
             depolarizing_rate_std=decay.rate_std if decay else nan,
             zeta_drift=found.zeta_drift,
-            gate_error=compensable + left + found.incoherent_error,
-            compensable_error=compensable,
-            retune_error=left,
-            incoherent_error=found.incoherent_error,
-            incoherent_error_std=found.incoherent_error_std,
             fitted_theta=found.angles.theta,
         )
 
 
-def compensation_of(angles: Angles, gate: str) -> tuple[float, float, float]:
-    """The Z angles that follow the gate, and the infidelity that compensation removes."""
-    if idle := idle_phase(gate):  # The errors do not depend on it, and it may be NaN.
-        angles = angles._replace(**{idle: getattr(nominal_angles(gate), idle)})
-    removed = coherent_error(angles, gate) - retune_error(angles, gate)
-    return *corrections(angles, gate).after, max(removed, 0.0)
+def angle_figures(angles: Angles, std: Angles, gate: str, noise: Measured) -> Row:
+    """The angles, and all that follows from them and from the `noise`, each with its error."""
+    if idle := idle_phase(gate):  # Nothing depends on it, and it may be NaN.
+        shown, angles = angles, angles._replace(**{idle: getattr(nominal_angles(gate), idle)})
+    else:
+        shown = angles
+
+    def spread(figure: Callable[[Angles], float]) -> Measured:
+        """To second order, since an infidelity is flat at the nominal gate."""
+        middle, variance = figure(angles), 0.0
+        for name in set(ANGLES) - {idle}:
+            steps = (getattr(angles, name) + sign * getattr(std, name) for sign in (1, -1))
+            up, down = (wrap(figure(angles._replace(**{name: x})) - middle) for x in steps)
+            variance += ((up - down) / 2) ** 2 + (up + down) ** 2 / 2
+        return Measured(middle, sqrt(variance))
+
+    coherent = spread(lambda x: coherent_error(x, gate))
+    found = {
+        "gate_error": Measured(coherent.value + noise.value, hypot(coherent.std, noise.std)),
+        "compensable_error": spread(
+            lambda x: max(coherent_error(x, gate) - retune_error(x, gate), 0.0)
+        ),
+        "retune_error": spread(lambda x: retune_error(x, gate)),
+        "incoherent_error": noise,
+    }
+    needed = needed_angles(gate)
+    is_known = all(getattr(std, name) < jumps.VAGUE_STD for name in needed)
+    for name, z in zip(("z_a", "z_b"), corrections(angles, gate).after, strict=True):
+        # γ's error holds half of φ's, which a Z does not have.
+        errors = [getattr(std, k) / (1 if idle else 2) for k in needed if k in ("zeta", "chi")]
+        common = sqrt(max(std.gamma**2 - std.phi**2 / 4, std.gamma**2 / 4))
+        found[name] = Measured(z, hypot(common, *errors)) if is_known else Measured(nan, nan)
+    return with_stds(found | dict(zip(ANGLES, map(Measured, shown, std), strict=True)))
+
+
+def angles_of(row: Row) -> tuple[Angles, Angles]:
+    """And their errors. One that is null is NaN."""
+    angles, std = (
+        Angles(*(nan if row[k + kind] is None else row[k + kind] for k in ANGLES))
+        for kind in ("", "_std")
+    )
+    return angles, std
+
+
+def without_context(
+    angles: Angles, std: Angles, added: Sequence[Measured]
+) -> tuple[Angles, Angles]:
+    """Without the phases that a layer has `added` to each of the two qubits."""
+    (a, a_std), (b, b_std) = added
+    error = hypot(a_std, b_std) / 2
+    moved = angles._replace(zeta=angles.zeta - (a - b) / 2, gamma=angles.gamma + (a + b) / 2)
+    stds = {
+        name: min(hypot(getattr(std, name), error), max(getattr(std, name), 1))
+        for name in ("zeta", "gamma")
+    }
+    return renamed(moved), std._replace(**stds)
+
+
+def renamed(angles: Angles) -> Angles:
+    """With γ and ζ back in their ranges. An angle that is NaN stays so."""
+    turn = angles.gamma - wrap(2 * angles.gamma) / 2
+    return angles._replace(
+        zeta=wrap(angles.zeta + turn), chi=wrap(angles.chi + turn), gamma=angles.gamma - turn
+    )
+
+
+def blurred(row: Row, reach: float) -> Row:
+    """With errors so wide that a change of its phases by `reach` is not significant."""
+    stds = (f"{name}_std" for name in ("zeta", "gamma", "phi"))
+    return row | {k: hypot(row[k], 2 * reach / jumps.SIGNIFICANT_STDS) for k in stds if row[k]}
 
 
 def known_angles(row: Row) -> list[str]:

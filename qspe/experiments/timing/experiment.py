@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from math import hypot, inf, nan, pi
 from typing import TYPE_CHECKING
 
-from qspe.experiments.base import Evidence, Experiment
+from qspe.experiments.base import Evidence, Experiment, Placing
+from qspe.experiments.gates.result import without_context
 from qspe.experiments.timing.display import TimingDisplay
 from qspe.experiments.timing.result import TimingResult, alone
 from qspe.schemas.expectations import Rule, between, under_limit
 from qspe.schemas.fits import TimedTrain
-from qspe.schemas.records import Row
+from qspe.schemas.records import Row, with_stds
 from qspe_core import jumps
 from qspe_core.circuits import Durations
 from qspe_core.designs.base import Design
@@ -40,9 +42,21 @@ class Timing(Experiment):
         )
 
     def estimate(self, evidence: Evidence) -> TimingResult:
-        gate = evidence.results["gates"].row()
-        cycle = {k: gate[k] for name in ("zeta", "gamma", "phi") for k in (name, f"{name}_std")}
-        return replace(TimingResult.of(evidence.once(fit_timing)), **cycle)
+        result = replace(TimingResult.of(evidence.once(fit_timing)), **_cycle(evidence))
+        each = map(partial(_mismatch, result.row()), "ab", evidence.pair.names)
+        return replace(result, **max(each, key=lambda found: found["mismatch"]))
+
+    def placed(self, result: TimingResult, placing: Placing, evidence: Evidence) -> TimingResult:
+        row, context = result.row(), placing.context
+        std = Angles(0, result.zeta_alone_std, 0, result.gamma_alone_std)
+        angles, std = without_context(alone(row).angles, std, context.in_gate)
+        found = {
+            f"{k}_alone": Measured(getattr(angles, k), getattr(std, k)) for k in ("zeta", "gamma")
+        }
+        for side, added in zip("ab", context.detunings_hz, strict=True):
+            name = f"detuning_{side}_hz"
+            found[name] = Measured(row[name] - added.value, hypot(row[f"{name}_std"], added.std))
+        return replace(result, **with_stds(found), **_cycle(evidence))
 
     def rules(self, config: Config) -> list[Rule]:
         tail = "Earlier gates add {signed_tail:+.3f} rad to a qubit's phase"
@@ -75,7 +89,6 @@ class Timing(Experiment):
             config.limits.of(row["pair"])
             | sizes
             | signed
-            | max((_mismatch(row, side) for side in "ab"), key=lambda each: each["mismatch"])
             | {"tailing_qubit": tailing, "detuned_qubit": detuned}
         )
 
@@ -106,7 +119,12 @@ def fit_timing(evidence: Evidence) -> TimingFit:
     return found
 
 
-def _mismatch(row: Row, side: str) -> Row:
+def _cycle(evidence: Evidence) -> Row:
+    gate = evidence.results["gates"].row()
+    return {k: gate[k] for name in ("zeta", "gamma", "phi") for k in (name, f"{name}_std")}
+
+
+def _mismatch(row: Row, side: str, qubit: str) -> Row:
     """By how much a qubit's phase in the gate's own trains misses what the timing predicts."""
     cycle = jumps.Reading(Angles(0, row["zeta"], 0, row["gamma"], row["phi"]), Angles(chi=inf))
     more, turn = jumps.change(alone(row), cycle).angles, 2e-9 * pi * row["pulse_ns"]
@@ -114,4 +132,4 @@ def _mismatch(row: Row, side: str) -> Row:
     left = more.zeta * (1 if side == "a" else -1) - more.gamma - predicted
     names = "zeta", "gamma", "zeta_alone", "gamma_alone", f"tail_{side}"
     limit = max(jumps.SIGNIFICANT_STDS * hypot(*(row[f"{n}_std"] for n in names)), _HARMLESS)
-    return {"mismatch": abs(left) / limit, "unexplained": left, "odd_qubit": row[f"qubit_{side}"]}
+    return {"mismatch": abs(left) / limit, "unexplained": left, "odd_qubit": qubit}

@@ -61,6 +61,9 @@ class TimingResult(Record):
     gamma_std: float = column(_CYCLE, nan)
     phi: float = column(_CYCLE, nan)
     phi_std: float = column(_CYCLE, nan)
+    mismatch: float = column("`unexplained`, over what is allowed", nan, stored=False)
+    unexplained: float = column("What a cycle has beyond the timing", nan, stored=False)
+    odd_qubit: str = column("Whose phase that is", "", stored=False)
 
     @classmethod
     def of(cls, found: TimingFit) -> Self:

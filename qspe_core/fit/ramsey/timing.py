@@ -14,8 +14,8 @@ import numpy as np
 
 from qspe_core.circuits import Durations
 from qspe_core.counts import Count
+from qspe_core.fit.kalman import Kalman
 from qspe_core.fit.ramsey.fringes import Fringe, Spacing, fringes
-from qspe_core.fit.ramsey.kalman import Kalman
 from qspe_core.fit.threads import one_blas_thread
 from qspe_core.gates import Angles, Array, Measured, nominal_angles, wrap
 from qspe_core.model.swap_pull import STEPS, pull

@@ -1,0 +1,1 @@
+"""The phase model of a region, which sweeps and refreshes share."""
