@@ -133,17 +133,6 @@ def drifted(chip, random):
 def table(chips, first, wanted=""):
     keys = ["layer", "gaps", "train", "refreshed", "plain", "theta", "zeta", "gamma", "phi"]
     keys += ["over_rotation", "detuning_hz"]
-        "gaps",
-        "train",
-        "refreshed",
-        "plain",
-        "theta",
-        "zeta",
-        "gamma",
-        "phi",
-        "over_rotation",
-        "detuning_hz",
-    ]
     print(f"| Chip | {' | '.join(keys)} | wrong | untrusted |")
     for name in (name for name in CASES if wanted in name):
         with ProcessPoolExecutor(2) as pool:

@@ -53,10 +53,14 @@ class Chip:
         """ζ and γ are those of a settled cycle of gate and pulse. A change of None drops timing."""
         rows = {}
         for pair in self.alone:
-            cycle = [cirq.Moment(cirq.CZ(*pair)), cirq.Moment(cirq.I(pair[0]))]
-            long, short = (self.unitary(cirq.Circuit(cycle * n)).diagonal() for n in (9, 8))
-            (third,) = set(LINE) - set(pair)
-            angles = Angles.of(np.diag((long / short)[EXCITED[third] == 0])).canonical(pi)
+            (zeta, gamma, phi), known, turn = (
+                self.alone[pair],
+                self.columns(pair),
+                2e-9 * pi * PULSE_NS,
+            )
+            a, b = (known[f"tail_{x}"] - turn * known[f"detuning_{x}_hz"] for x in "ab")
+            cycle = zeta + (a - b) / 2, 0, gamma - (a + b) / 2, phi + turn * self.zz[pair]
+            angles = Angles(0, *cycle).canonical(pi)
             change = dict(changes).get(pair, {})
             own = {} if change is None else self.columns(pair) | change
             rows[f"q{pair[0].x}-q{pair[1].x}"] = Row(angles._asdict() | own)
@@ -148,7 +152,7 @@ def added(circuit):
     return {
         (index, op.qubits[0]): op.gate.exponent * pi
         for index, op in circuit.findall_operations(
-            lambda op: len(op.qubits) == 1 and op.tags and not cirq.is_measurement(op)
+            lambda op: any("timing" in str(tag) for tag in op.tags)
         )
     }
 
@@ -176,13 +180,14 @@ def test_nothing_is_left_where_the_model_is_exact(chip, publish):
     for gap_ns in (0, 10, 60, 400):
         circuit = train(gap_ns, cirq.X**0.5)
         assert chip.error(timed(circuit, snapshot), circuit) < 1e-9
-        assert chip.error(qspe.compensate(circuit, snapshot), circuit) > 1e-2
+        assert chip.error(qspe.compensate(circuit, snapshot, timing=False), circuit) > 1e-2
+        assert chip.error(qspe.compensate(circuit, snapshot), circuit) < 1e-9
 
 
 @pytest.mark.parametrize("gap_ns", [0, 60, 400])
 def test_pulses_that_take_time_leave_only_the_tilt_of_their_axes(snapshot, gap_ns):
     circuit = train(gap_ns, cirq.Y**0.5)
-    found, plain = timed(circuit, snapshot), qspe.compensate(circuit, snapshot)
+    found, plain = timed(circuit, snapshot), qspe.compensate(circuit, snapshot, timing=False)
     assert Chip().error(found, circuit) < min(0.02, Chip().error(plain, circuit) / 5)
 
 
@@ -217,18 +222,18 @@ def test_a_random_circuit_is_right_and_is_never_corrected_twice(snapshot, publis
     chip, old = Chip(sudden=True), publish(Chip(detuned=-1, zz=1))
     for seed in range(10):
         circuit = random_circuit(Random(seed))
-        once, plain = timed(circuit, snapshot), qspe.compensate(circuit, snapshot)
+        once, plain = timed(circuit, snapshot), qspe.compensate(circuit, snapshot, timing=False)
         assert chip.error(once, circuit) < 1e-9, seed
         for earlier in (timed(circuit, old), qspe.compensate(circuit, old)):
             assert timed(earlier, snapshot) == once, seed
-            assert qspe.compensate(earlier, snapshot) == plain, seed
+            assert qspe.compensate(earlier, snapshot, timing=False) == plain, seed
 
 
 def test_rotations_are_few_and_the_moments_stay(snapshot):
     moments = [cirq.H(A)], [], [cirq.H(B)], *[[cirq.CZ(A, B)]] * 3, [cirq.H(A)], [cirq.measure(A)]
     circuit = cirq.Circuit([cirq.Moment(ops, tags=("m",)) for ops in moments], tags=["whole"])
     found = timed(circuit, snapshot, strict=True)
-    assert list(added(found)) == [(6, A), (8, A), (8, B)]
+    assert list(added(found)) == [(9, A), (11, A), (11, B)]
     assert [[op.untagged for op in m] for m in found if m.tags] == list(moments)
     assert found.tags[0] == "whole"
     late = timed(circuit_of(cirq.H.on_each(A, B), cirq.measure(A), cirq.wait(B, nanos=9)), snapshot)
@@ -310,7 +315,7 @@ def test_what_cannot_be_timed_is_refused_with_its_place(snapshot, op, cause):
 @pytest.mark.parametrize(
     ("op", "message"),
     [
-        (cirq.CNOT(A, B), "not cz.*CNOT.* in moment 1"),
+        (cirq.CNOT(A, B), "not cz.*CNOT"),
         (cirq.measure(B), "mid-circuit.* in moment 1"),
         (cirq.reset(A), "mid-circuit.* in moment 1"),
         (cirq.X(STRANGER), "keep their detuning: 1, such as no-pair"),

@@ -5,12 +5,15 @@ from dataclasses import replace
 from functools import partial
 from math import isnan
 
+from qspe.experiments import Table
 from qspe.experiments.base import Evidence, Experiment
 from qspe.runtime.workers import Workers
-from qspe.schemas.records import Record, columns
+from qspe.schemas.config import Config
+from qspe.schemas.records import Record, Row, columns
 from qspe.schemas.results import Attempt, Attempts, Confusion, Detail, Readout, no_estimate
 from qspe.steps.job import Tasks
 from qspe_core.counts import Count, total_shots
+from qspe_core.pairs import Pair
 from qspe_core.readout import confusion_matrix, mix_up, readout_errors
 
 _STATES = ("00", "01", "10", "11")
@@ -22,6 +25,14 @@ class NoResult(Exception):
     def __init__(self, attempt: Attempt) -> None:
         super().__init__(str(attempt.problem))
         self.attempt = attempt
+
+
+def evidence_of(
+    config: Config, table: Table, pair: Pair, given: Attempts, past: Mapping[str, Sequence[Row]]
+) -> Evidence:
+    counts = {name: each.counts for name, each in given.items() if not each.problem}
+    own = config.for_gate(table.gate_of(config, pair)).timed_as(str(pair))
+    return Evidence(pair, own, counts, past.get(str(pair), ()))
 
 
 def examine(

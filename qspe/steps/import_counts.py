@@ -5,7 +5,7 @@ from qspe.experiments import GATES
 from qspe.runtime.workers import workers_for
 from qspe.schemas.records import Row
 from qspe.steps.job import Job
-from qspe.steps.phase_model import placed
+from qspe.steps.placing import placed
 from qspe.steps.run import Run
 from qspe.store.layout import Owner
 from qspe.store.result import RunResult
@@ -27,5 +27,5 @@ def import_counts(job: Job, file: Row, counts: Counts) -> RunResult:
         run = Run(job, writer, workers)
         measured = {name: Acquired(own) for name, own in found.items()}
         selection, attempts = run.adopt(GATES, measured, is_whole_chip=True)
-        run.record(selection, placed(run, [], attempts, {}))
+        run.record(selection, placed(run.job.tasks, run.job.config, [], attempts, {}))
         return run.finish()

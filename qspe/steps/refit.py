@@ -13,7 +13,8 @@ from qspe.runtime.workers import workers_for
 from qspe.schemas.records import Row
 from qspe.schemas.results import Problem
 from qspe.steps.job import Job
-from qspe.steps.phase_model import PHASE_MODEL, Survey, placed
+from qspe.steps.phase_model import PHASE_MODEL
+from qspe.steps.placing import Survey, placed
 from qspe.steps.run import Run
 from qspe.store import files
 from qspe.store.counts import from_table
@@ -47,7 +48,13 @@ def refit(job: Job, source: str, publish: bool) -> RunResult:
             measured = {name: Acquired(own, _cut_short(folder, name)) for name, own in found}
             selection, attempts = run.adopt(table, measured, is_whole_chip=not old.get("pairs"))
             if table is GATES:
-                attempts = placed(run, _surveys(run, old, counts), attempts, run.past(table))
+                attempts = placed(
+                    run.job.tasks,
+                    run.job.config,
+                    _surveys(run, old, counts),
+                    attempts,
+                    run.past(table),
+                )
             run.record(selection, attempts)
         return run.finish(publish)
 

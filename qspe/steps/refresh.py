@@ -18,7 +18,8 @@ from qspe.schemas.results import Attempts
 from qspe.steps.holding import begun, device_of
 from qspe.steps.job import Job
 from qspe.steps.measuring import Measuring
-from qspe.steps.phase_model import Survey, placed, survey
+from qspe.steps.phase_model import survey
+from qspe.steps.placing import Survey, placed
 from qspe.steps.run import Run
 from qspe.steps.selection import Selection, coupled, working
 from qspe.store.journal import state_once_restored
@@ -110,7 +111,7 @@ def _measure(
             surveys += [
                 Survey(replace(alone, wanted=()), {own.pair: own.counts}, Lengths())
             ] * bool(own.result)
-        return placed(run, surveys, results, past)
+        return placed(run.job.tasks, run.job.config, surveys, results, past)
 
     return attempts
 

@@ -15,7 +15,8 @@ from qspe.steps.holding import begun, device_of
 from qspe.steps.job import Job
 from qspe.steps.measuring import Measuring
 from qspe.steps.past_runs import earlier_trials
-from qspe.steps.phase_model import placed, survey_after_gates
+from qspe.steps.phase_model import survey_after_gates
+from qspe.steps.placing import placed
 from qspe.steps.refresh import measure_phases, refreshable
 from qspe.steps.retuning import Retuning, TrialBudget, Values
 from qspe.steps.run import Run
@@ -109,7 +110,9 @@ class _Bench:
         measuring = Measuring(run, GATES, self.device, self.link, stored_as=name)
         # With no past, since a gate that was changed on purpose has not jumped.
         attempts = run.examine(GATES, measuring.layers(pairs, number, "Measuring"), {})()
-        attempts = placed(run, survey_after_gates(measuring), attempts, {})
+        attempts = placed(
+            run.job.tasks, run.job.config, survey_after_gates(measuring), attempts, {}
+        )
         judged = run.judge(
             Selection(GATES, pairs), attempts, f"validate-{name or 'final'}-{number}"
         )

@@ -8,14 +8,14 @@ from functools import partial
 
 from qspe.device.acquisition import Acquired
 from qspe.experiments import Table
-from qspe.experiments.base import Evidence, Experiment
+from qspe.experiments.base import Experiment
 from qspe.experiments.gates.combined import EXPIRY
 from qspe.runtime.notices import announce
 from qspe.runtime.workers import Workers
 from qspe.schemas.config import Config
 from qspe.schemas.records import Row
 from qspe.schemas.results import Attempt, Attempts, Problem, no_estimate
-from qspe.steps.examine import NoResult, examine
+from qspe.steps.examine import NoResult, evidence_of, examine
 from qspe.steps.job import Job
 from qspe.steps.selection import Selection
 from qspe.steps.validation import judge, to_row
@@ -25,7 +25,6 @@ from qspe.store.publication import current_state, tables_of, with_measurements, 
 from qspe.store.result import RunResult
 from qspe.store.rows import RunTables
 from qspe.store.runs import RunWriter
-from qspe_core.pairs import Pair
 
 #: One layer's counts, by experiment.
 Layer = Mapping[str, Acquired]
@@ -52,13 +51,6 @@ class Run:
     def past(self, table: Table) -> dict[str, list[Row]]:
         return recent_rows(self.job.store, table.name)
 
-    def evidence(
-        self, table: Table, pair: Pair, given: Attempts, past: Mapping[str, Sequence[Row]]
-    ) -> Evidence:
-        config = self.job.config.for_gate(table.gate_of(self.job.config, pair)).timed_as(str(pair))
-        counts = {name: each.counts for name, each in given.items() if not each.problem}
-        return Evidence(pair, config, counts, past.get(str(pair), ()))
-
     def examine(
         self,
         table: Table,
@@ -76,7 +68,7 @@ class Run:
                     for name, own in layer.items()
                     if pair in own.counts
                 }
-                evidence = self.evidence(table, pair, given, past)
+                evidence = evidence_of(self.job.config, table, pair, given, past)
                 evidence.fits = first.fits.pop(pair, ())
                 step = partial(examine, tasks, self.workers, table.experiments, evidence, given)
                 started.append((given, tasks.submit("examine", table.display.label(pair), step)))

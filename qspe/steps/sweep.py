@@ -12,7 +12,8 @@ from qspe.schemas.results import Attempts
 from qspe.steps.holding import begun, device_of
 from qspe.steps.job import Job
 from qspe.steps.measuring import Measuring
-from qspe.steps.phase_model import placed, survey_after_gates
+from qspe.steps.phase_model import survey_after_gates
+from qspe.steps.placing import placed
 from qspe.steps.run import Run
 from qspe.steps.selection import Selection, in_order, select, strays
 from qspe.store.publication import ended_rows, live_pairs
@@ -65,7 +66,7 @@ def _measure(
     if table is not GATES:
         return started
     surveys = survey_after_gates(measuring)
-    return lambda: placed(run, surveys, started(), past)
+    return lambda: placed(run.job.tasks, run.job.config, surveys, started(), past)
 
 
 def _with_retries(

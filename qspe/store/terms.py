@@ -11,7 +11,7 @@ from qspe.store.snapshot import Snapshot, objection
 from qspe_core.circuits import Durations
 from qspe_core.ledger import GateTerms, QubitTerms, Tail, clear_of_zero
 
-MEASURE_TIMING = "sweep it with a phase model, or with a [timing] section."
+MEASURE_TIMING = "add a [timing] section, or a phase model, and sweep."
 _TIMING = ("detuning_a_hz", "detuning_b_hz", "zz_hz", "tail_a", "tail_b", "tail_a_ns", "tail_b_ns")
 
 

@@ -28,6 +28,7 @@ IDLE = {"idle_couplings": {str(PAIR): {"coupling_hz": 2e5, "detuning_hz": 1.3e6}
 
 
 def chip_of(gate="cz", virtual="grid", **simulation):
+    simulation = {"zz_hz": 0.0, "neighbour_phase": 0.0, "neighbour_zz": 0.0} | simulation
     sections = {"device": {"virtual": virtual, "gate": gate}, "simulation": simulation}
     return configured_chip(parse_config(sections, "test"), seed=1)
 

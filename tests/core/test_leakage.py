@@ -65,7 +65,7 @@ def test_three_levels_find_a_leak_that_two_only_bound():
 @pytest.mark.parametrize("step", [0.26, -0.26])
 def test_a_leak_near_its_peak_does_not_bias_the_angles(step):
     lab, truth = leak_at_plain_step(step, leakage=4e-3)
-    config = Config(protocol={"design": "uniform"}, leakage={})
+    config = Config(protocol={"design": "uniform", "phase_model_share": 0}, leakage={})
     attempts = attempts_on(lab, Pair.of(*QUBITS), config)
     errors = misses(attempts["gates"].result.row() | attempts["leakage"].result.row(), truth)
     assert all(abs(error) < 4 * std for error, std in errors.values())

@@ -115,12 +115,12 @@ class QiskitBackend(QueuedBackend):
         return getattr(status, "name", status) == "QUEUED"
 
     def collect(self, batch: Batch, job: Any) -> Answer:
-        apart, name = batch.in_step and self._all_apart, str(job.job_id())
+        apart = batch.in_step and self._all_apart
         circuits = [
             c for point in batch.points for c in ([[p] for p in point] if apart else [[*point]])
         ]
         widths = [sum(len(pair.names) for pair in pairs) for pairs in circuits]
-        read = list(self._runner.bits(job, widths))
+        read, name = list(self._runner.bits(job, widths)), str(job.job_id())
         if [bits.shape[1] for bits, _ in read] != widths:
             raise BadResultError(f"job {name} did not give two bits for each pair of each circuit")
         outcomes: dict[Pair, list[list[int]]] = {pair: [] for pair in batch.settings}
