@@ -20,7 +20,7 @@ from qspe.store.history import lineage, read_history, with_refreshes
 from qspe.store.layout import Store
 from qspe.store.tables import schema_of
 from qspe_core.circuits import Circuit
-from qspe_core.pairs import pair_or_qubit, qubit_name
+from qspe_core.pairs import Pair, qubit_name
 
 if TYPE_CHECKING:
     import cirq
@@ -70,7 +70,7 @@ def circuit_of(row: Mapping[str, Any], *, named: bool = False) -> cirq.Circuit:
     from qspe_core.in_cirq import to_sweep
 
     try:
-        pair, text, gate = pair_or_qubit(row["pair"], named), row["circuit"], row["gate"]
+        pair, text, gate = Pair.parse(row["pair"], named), row["circuit"], row["gate"]
         return to_sweep([(pair.qubits, [Circuit.parse(text)])], gate)[0]
     except (KeyError, TypeError, IndexError):
         raise UsageError("circuit_of takes one row of qspe.counts()") from None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import product
 from operator import add
 from typing import TYPE_CHECKING
@@ -162,7 +162,6 @@ class Lone(Pair):
         return (self.a,)
 
 
-def pair_or_qubit(name: str, named: bool = False) -> Pair:
+def pair_or_qubit(name: str) -> Pair:
     """Whose counts a table holds under this settled name."""
-    found = Lone(name) if "-" not in name or _coordinates(name) else Pair.settled(name)
-    return replace(found, named=named)
+    return Lone(name) if "-" not in name or _coordinates(name) else Pair.settled(name)

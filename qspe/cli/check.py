@@ -121,13 +121,13 @@ def _qubits(
     """Their figures from one call with no gate, which also tries what a phase model needs."""
     from qspe.steps.phase_model import idle_qubits
 
-    if not (pairs and config.protocol.phase_model_share):
-        return [], 0
-    found = idle_qubits(device, link, pairs, config.limits)
-    if isinstance(found, str):
-        warn(found, stacklevel=1)
-        return [], 0
-    return found
+    qubits, shots = dict[str, QubitFigures](), 0
+    for region in device.regions(pairs) if config.protocol.phase_model_share else ():
+        if isinstance(found := idle_qubits(device, link, region, config.limits), str):
+            warn(found, stacklevel=1)
+            break
+        qubits, shots = qubits | {each.qubit: each for each in found[0]}, shots + found[1]
+    return list(qubits.values()), shots
 
 
 def _say_findings(

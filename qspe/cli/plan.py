@@ -117,22 +117,23 @@ def plan_command(
 
 
 def _phase_model(device: "Device", pairs: Sequence[Pair], gates: Row) -> Row:
-    if not (design := device.after_gates(pairs, gates["shots_per_pair"])):
+    each = (device.after_gates(region, gates["shots_per_pair"]) for region in device.regions(pairs))
+    if not (designs := list(filter(None, each))):
         return {}
-    batches = design.whole()
+    batches = [batch for design in designs for batch in design.whole()]
+    layers = [list(map(str, layer)) for design in designs for layer in design.layers]
     shots = [batch.repetitions * len(batch.points) for batch in batches]
-    each = sum(shots) // len(design.layers)
     return {
         "pairs": len(pairs),
-        "layers": [list(map(str, layer)) for layer in design.layers],
+        "layers": layers,
         "calls": len(batches),
         "circuits": sum(len(batch.points) for batch in batches),
         "shots": sum(
             n * len(batch.points[0].keys() & pairs) for n, batch in zip(shots, batches, strict=True)
         ),
-        "shots_per_pair": each,
+        "shots_per_pair": sum(shots) // len(layers),
         "device_shots": sum(shots),
-        "phase_std": design.typical_std,
+        "phase_std": designs[0].typical_std,
     }
 
 

@@ -137,6 +137,10 @@ class Device:
         most = max(1, int(min(self._backend.max_operations / operations, len(pairs))))
         return [layer[i : i + most] for layer in layers for i in range(0, len(layer), most)]
 
+    def regions(self, pairs: Sequence[Pair]) -> list[Sequence[Pair]]:
+        """The pairs that share a phase model. Without `parallel`, no other qubit is driven."""
+        return [pairs] * bool(pairs) if self._config.device.parallel else [[p] for p in pairs]
+
     def phase_model(
         self,
         pairs: Sequence[Pair],
@@ -151,7 +155,7 @@ class Device:
         device, idle = self._config.device, self._usage.qubits if self._usage else ()
         usable = self.in_order(GATES.pairs(self._config, self.couplers), GATES)[0]
         qubits = {*idle, *_qubits(filterfalse(device.excludes, usable))}.difference(device.exclude)
-        qubits = qubits - _qubits(avoided) | _qubits(pairs)
+        qubits = (qubits - _qubits(avoided) if device.parallel else set()) | _qubits(pairs)
         if self._backend.couplers:
             qubits &= _qubits(self._backend.couplers)
         region = Region.around(
@@ -161,7 +165,7 @@ class Device:
             on_lattice=not (self._backend.couplers or device.named),
         )
         layers = self.layers(pairs, GATES)
-        if repeats and self._usage and device.parallel and len({*region.gates.values()}) == 1:
+        if repeats and self._usage and len({*region.gates.values()}) == 1:
             own = self._usage.whole_layers([pair for layer in layers for pair in layer])
             times = max(Counter(pair for layer in own for pair in layer).values())
             layers, shots = (

@@ -47,7 +47,10 @@ def survey(
     """None if the device does not run all of it. An interrupted run's calls are not made again."""
     job, title = run.job, f"Measuring {name.replace('_', ' ')}"
     total = sum(batch.repetitions * len(batch.points) for batch in batches)
-    known = from_table(run.writer.inherited, [name])[name]
+    units = {unit for batch in batches for unit in batch.points[0]}
+    known = {
+        u: own for u, own in from_table(run.writer.inherited, [name])[name].items() if u in units
+    }
 
     def arrived(batch: Batch, counts: Counts) -> None:
         run.writer.save(name, counts)
@@ -93,13 +96,13 @@ def idle_qubits(
 def survey_after_gates(measuring: Measuring) -> list[Survey]:
     """Of the pairs that work, unless the phase model has no shots or cannot be run."""
     run, device, spent = measuring.run, measuring.device, measuring.spent
-    most = max(spent.values(), default=0)
-    if not (
-        design := most
-        and device.after_gates(sorted(spent), most, measuring.unsound, run.job.config)
-    ):
-        return []
-    if not (found := survey(run, device, measuring.link, design, design.whole())):
-        return []
-    run.writer.note(phase_model=found.record())
-    return [found]
+    found = []
+    for pairs in device.regions(sorted(spent)):
+        design = device.after_gates(
+            pairs, max(spent[p] for p in pairs), measuring.unsound, run.job.config
+        )
+        if not (own := design and survey(run, device, measuring.link, design, design.whole())):
+            break
+        found.append(own)
+    run.writer.note(phase_model=[each.record() for each in found])
+    return found

@@ -52,7 +52,8 @@ class Survey:
         region = Region(
             gates, tuple(record["qubits"]), tuple(map(Pair.settled, record["couplers"]))
         )
-        return cls(region, counts, Lengths(gates_ns, record["pulse_ns"]))
+        own = {unit: x for unit, x in counts.items() if region.neighbours.keys() >= {*unit.names}}
+        return cls(region, own, Lengths(gates_ns, record["pulse_ns"]))
 
 
 def placed(

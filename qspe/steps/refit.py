@@ -22,6 +22,7 @@ from qspe.store.layout import Owner
 from qspe.store.publication import read_state
 from qspe.store.result import RunResult
 from qspe.store.runs import RunWriter
+from qspe.store.tables import LONE_COUNTS
 from qspe_core.pairs import Pair
 from qspe_core.preparation import BELL_PHASES
 
@@ -51,7 +52,7 @@ def refit(job: Job, source: str, publish: bool) -> RunResult:
                 attempts = placed(
                     run.job.tasks,
                     run.job.config,
-                    _surveys(run, old, counts),
+                    _surveys(run, folder, old, counts),
                     attempts,
                     run.past(table),
                 )
@@ -59,14 +60,14 @@ def refit(job: Job, source: str, publish: bool) -> RunResult:
         return run.finish(publish)
 
 
-def _surveys(run: Run, old: Row, counts: pa.Table) -> list[Survey]:
+def _surveys(run: Run, folder: Path, old: Row, counts: pa.Table) -> list[Survey]:
     """A run records its phase model only if all of that was measured."""
-    if not (record := old.get(PHASE_MODEL)):
-        return []
-    own = from_table(counts, [PHASE_MODEL])[PHASE_MODEL]
-    run.writer.save(PHASE_MODEL, own)
-    run.writer.note(phase_model=record)
-    return [Survey.of(record, own)]
+    records = old.get(PHASE_MODEL, [])
+    both = pa.concat_tables([counts, files.read_table(folder, LONE_COUNTS)])
+    if own := from_table(both, [PHASE_MODEL])[PHASE_MODEL]:
+        run.writer.save(PHASE_MODEL, own)
+    run.writer.note(phase_model=records)
+    return [Survey.of(record, own) for record in records]
 
 
 def _cut_short(folder: Path, experiment: str) -> dict[Pair, Problem]:

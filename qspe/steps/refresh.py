@@ -96,17 +96,24 @@ def _measure(
             GATES, Measuring(run, GATES, device, link, GATES.upkeep).layers(pairs, 0), past
         )
 
-    started = own_trains() if is_swap else None
-    found = _survey(run, device, link, pairs, past, run.job.config.refresh_model_shots(is_swap))
-    if found and not is_swap:
-        started = run.examine(
-            GATES, [{"phases": Acquired({p: found.counts[p] for p in pairs})}], past
-        )
+    started, found = own_trains() if is_swap else None, list[Survey]()
+    for region in device.regions(pairs):
+        if not (
+            own := _survey(
+                run, device, link, region, past, run.job.config.refresh_model_shots(is_swap)
+            )
+        ):
+            break
+        found.append(own)
+    counts = {pair: each.counts[pair] for each in found for pair in each.region.gates}
+    is_whole = len(counts) == len(pairs)
+    if is_whole and not is_swap:
+        started = run.examine(GATES, [{"phases": Acquired(counts)}], past)
     ended = started or own_trains()
 
     def attempts() -> list[Attempts]:
-        results, surveys = ended(), [found] if found else []
-        for own in (each["phases"] for each in results if not (found or is_swap)):
+        results, surveys = ended(), found * is_whole
+        for own in (each["phases"] for each in results if not (is_whole or is_swap)):
             alone = Region.around({own.pair: run.job.config.device.gate_of(own.pair)})
             surveys += [
                 Survey(replace(alone, wanted=()), {own.pair: own.counts}, Lengths())
@@ -117,7 +124,7 @@ def _measure(
 
 
 def _survey(
-    run: Run, device: Device, link: Link, pairs: list[Pair], past: Past, shots: int
+    run: Run, device: Device, link: Link, pairs: Sequence[Pair], past: Past, shots: int
 ) -> Survey | None:
     """With a sweep's steady terms, one call for each layer is enough."""
     if not shots:

@@ -19,7 +19,7 @@ from qspe.store import files
 from qspe.store.counts import to_table
 from qspe.store.layout import Owner, Store
 from qspe.store.private import without_secrets
-from qspe.store.tables import schema_of
+from qspe.store.tables import LONE_COUNTS, schema_of
 from qspe_core.counts import Counts
 from qspe_core.pairs import Lone, pair_or_qubit
 
@@ -73,9 +73,16 @@ def finished_manifest(folder: Path) -> Row:
 
 def total_outcomes(counts: pa.Table) -> int:
     """Over all pairs. A lone qubit's shots are those of the pairs that it ran beside."""
+    paired = _by_kind(counts)["counts"]
+    return sum(pc.sum(paired[name]).as_py() or 0 for name in OUTCOMES + LEAKED_OUTCOMES)
+
+
+def _by_kind(counts: pa.Table) -> dict[str, pa.Table]:
+    """Lone qubits have a table of their own, so that each row of the other is a pair's."""
     lone = [x for x in counts["pair"].unique().to_pylist() if isinstance(pair_or_qubit(x), Lone)]
-    paired = pc.invert(pc.is_in(counts["pair"], pa.array(lone, pa.string())))
-    return sum(pc.sum(counts[k].filter(paired)).as_py() or 0 for k in OUTCOMES + LEAKED_OUTCOMES)
+    is_lone = pc.is_in(counts["pair"], pa.array(lone, pa.string()))
+    own = {LONE_COUNTS: counts.filter(is_lone)} if lone else {}
+    return {"counts": counts.filter(pc.invert(is_lone)), **own}
 
 
 def saved_counts(folder: Path) -> pa.Table:
@@ -151,7 +158,7 @@ class RunWriter:
             "job_ids": counts["job_id"].drop_null().unique().to_pylist(),
         }
         staged = self.store.staging / f"run-{self.id}"
-        files.write_folder(staged, {**tables, "counts": counts}, self._manifest | verdict)
+        files.write_folder(staged, {**tables, **_by_kind(counts)}, self._manifest | verdict)
         self.store.runs.mkdir(exist_ok=True)
         files.move(staged, self.store.runs / self.id)
         return self.store.runs / self.id

@@ -24,6 +24,7 @@ from qspe_core.pairs import Pair
 
 #: A table's name and a pair's.
 Key = tuple[str, str]
+LONE_COUNTS = "counts_of_qubits"
 #: What the history keeps of every row, beside the results' columns that are `in_history`.
 _ALWAYS_IN_HISTORY = ("pair", "status", "run_id", "reason_codes", "measured_at", "gate")
 #: Those of its columns that a refresh can change.
@@ -34,7 +35,7 @@ _REFRESHED = (
         for name in ("zeta", "gamma")
         for kind in ("", "_std", "_alone", "_alone_std")
     ),
-    *("chi", "chi_std", "z_a", "z_b", "gate_error", "gate_error_std"),
+    *("chi", "chi_std", "z_a", "z_b", "gate_error", "gate_error_std", "z_a_std", "z_b_std"),
 )
 
 
@@ -72,7 +73,7 @@ def columns_of(table: str) -> tuple[Column, ...]:
         return tuple(each for each in columns_of("history") if each.name in _REFRESHED)
     if table in details():
         return columns(Subject, details()[table])
-    return {"counts": columns(StoredCount), "checks": columns(Check)}[table]
+    return columns({"counts": StoredCount, LONE_COUNTS: StoredCount, "checks": Check}[table])
 
 
 def schema_of(table: str) -> pa.Schema:

@@ -43,7 +43,8 @@ def prune(store: Store, before: datetime) -> tuple[list[str], list[str]]:
         files.write_record(store.pruned, {"runs": record | pruned_runs(store), "thinned": gone})
         for folder in old:
             if folder.parent == store.runs:
-                (folder / "counts.parquet").unlink()
+                for path in sorted(folder.glob("counts*.parquet")):
+                    path.unlink()
             else:
                 store.discard(folder)
         for folder in (*store.folders(store.snapshots), *store.folders(store.runs)):
@@ -115,7 +116,7 @@ def _check_complete(store: Store, folder: Path) -> None:
         and folder.parent == store.runs
         and folder.name in pruned_runs(store)
     ):
-        absent = [path for path in absent if path.name != "counts.parquet"]
+        absent = [path for path in absent if not path.name.startswith("counts")]
     if folder.parent == store.snapshots:
         if manifest.get("previous"):
             absent.append(store.snapshots / str(previous_of(store, manifest)))

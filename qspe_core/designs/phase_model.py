@@ -108,6 +108,7 @@ class PhaseModelDesign:
     def _whole(self, layer: Sequence[Pair], watches_swaps: bool) -> Iterator[list[Point]]:
         depth, every = min(self.depth, DEEPEST), frozenset(layer)
         first, *rungs, _ = depth_ladder(depth)
+        yield self._idle(layer)  # First, since a sampler that lacks waits should fail at once.
         for on, times in Counter(self._halves(layer)).items():
             spans = [first] * 2 * (on == every) + (rungs + [depth] * self._twins) * times
             points = self._ramseys(
@@ -117,7 +118,6 @@ class PhaseModelDesign:
         for gap_ns in _GAPS_NS * (not self._swaps(layer)):
             links = (_Link(True, self.wait_near(gap_ns)),) * depth
             yield self._ramseys(layer, _Train(every, links, rungs + [depth] * self._fewer_twins))
-        yield self._idle(layer)
 
     def _idle(self, layer: Sequence[Pair]) -> list[Point]:
         links = self._waits + (_Link(),) * _IDLE_MOMENTS

@@ -198,12 +198,12 @@ def test_detuning_and_zz_act_while_waiting_but_add_nothing_to_the_gate():
 
 
 @pytest.mark.parametrize("gate", ["cz", "idle"])
-def test_zz_keeps_a_layers_pairs_apart(gate):
+def test_a_layers_pairs_are_simulated_apart_and_still_feel_each_other(gate):
     chip, alone = chip_of(**FAULTS), circuits(gate)["echo"]
     layer = alone.zip(circuits(gate, OTHER)["echo"])
     (names, beside), _ = VirtualSampler(chip).probabilities(layer, None)
     assert names == [PAIR.a, PAIR.b]
-    assert beside == pytest.approx(chances(chip, alone, None), abs=1e-12)
+    assert abs(beside - chances(chip, alone, None)).max() > 0.01
 
 
 def test_a_chain_of_leaking_qubits_keeps_its_probability():

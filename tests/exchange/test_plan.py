@@ -55,7 +55,8 @@ def as_text(rows):
 def test_a_plan_comes_back_as_the_design_made_it(tmp_path, capsys, keys, needs_z):
     config, rows = plan(tmp_path, keys)
     assert ("need no physical Z" in capsys.readouterr().out) != needs_z
-    asked = Counter(Gates().design(config)([]))
+    whole = config.protocol.model_copy(update={"phase_model_share": 0})
+    asked = Counter(Gates().design(config.model_copy(update={"protocol": whole}))([]))
     # The plan itself says whether its Z is real.
     counts = read_counts(tmp_path, as_text(rows), config.device.gate, frames=config.device.frames)
     assert Counter((setting, sum(seen)) for setting, seen, _ in counts["q0-q1"]) == asked

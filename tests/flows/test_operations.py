@@ -211,7 +211,8 @@ def test_a_hang_publishes_what_there_is_and_is_resumed(quick_sweep, tmp_path, be
     freed.set()
     qspe.sweep(store=tmp_path, resume=True)
     assert column(tmp_path, "status") == ["ok"] * 3
-    assert not any(cirq.q(0) in each.all_qubits() for each in labs.OPENED[-1].circuits)
+    again = [c for c in labs.OPENED[-1].circuits if cirq.q(0) in c.all_qubits()]
+    assert len(again) == 4  # Its phase model alone.
 
 
 def test_a_stored_row_leads_to_its_circuit_and_its_layer(quick_sweep, tmp_path, monkeypatch):
@@ -226,7 +227,7 @@ def test_a_stored_row_leads_to_its_circuit_and_its_layer(quick_sweep, tmp_path, 
     counts, own = qspe.counts(store=tmp_path), cirq.LineQubit.range(2, 4)
     rows = counts[counts["pair"] == "q2-q3"].to_dict("records")
     assert {row["layer"] for row in rows} == {"q0-q1,q2-q3"}
-    assert {row["experiment"] for row in rows} == {"gates", "leakage"}
+    assert {row["experiment"] for row in rows} == {"gates", "leakage", "phase_model"}
     for row, (program, point) in list(zip(rows, sent, strict=True))[::9]:
         ran = cirq.resolve_parameters(program[:-1, own], point)
         cirq.testing.assert_same_circuits(qspe.circuit_of(row)[:-1], ran)

@@ -21,7 +21,7 @@ from qspe.report.source import FinishedRun
 from qspe.schemas.config import Config
 from qspe.steps.past_runs import last_setup, needing_a_rerun
 from qspe.store import files
-from qspe.store.edits import acknowledge
+from qspe.store.edits import acknowledge, invalidate
 from qspe.store.layout import Store
 from qspe.store.runs import record_failure
 from qspe.store.schedule import against_a_refresh, begin_serving
@@ -77,7 +77,9 @@ def test_it_moves_the_phases_alone_in_one_call(tmp_path, capsys):
         (new,) = result.rows("gates")
         assert (lab.calls, new["status"]) == (1, "ok")
         assert 19_900 < result.shots <= 20_000
-        assert {name for name in old if old[name] != new[name]} == MOVED
+        assert {name for name in old if old[name] != new[name]} == MOVED | {
+            f"{name}_std" for name in ("z_a", "z_b", "gate_error", "compensable_error")
+        }
         assert_right(new, lab.truth("q0-q1"))
         assert_right(new, lab.truth("q0-q1"), "_alone")
         stds.append(new["zeta_alone_std"] ** 2 - new["zeta_std"] ** 2)
@@ -146,8 +148,9 @@ def test_a_failure_keeps_the_old_phases_until_the_next_refresh(tmp_path):
     lab.rebuild()
     rows = qspe.refresh(CONFIG, sampler=lab, store=tmp_path, pairs="q0-q1").rows("gates")
     assert [(row["status"], row["reasons"]) for row in rows] == [("ok", [])]
-    with pytest.raises(UsageError, match="q8-q9 lacks the values"):
-        qspe.refresh(CONFIG, sampler=lab, store=tmp_path, pairs="q8-q9")
+    invalidate(Store(tmp_path), [Pair.parse("q0-q1")])
+    with pytest.raises(UsageError, match="q0-q1 lacks the values"):
+        qspe.refresh(CONFIG, sampler=lab, store=tmp_path, pairs="q0-q1")
 
 
 def test_an_acknowledgement_outlasts_a_failed_refresh(tmp_path):
@@ -168,7 +171,7 @@ def test_compensation_goes_by_the_age_of_the_phases(tmp_path):
     with pytest.raises(UsageError, match="its valid_until"):
         qspe.compensate(circuit, qspe.load(tmp_path))
     qspe.refresh(CONFIG, sampler=lab, store=tmp_path)
-    assert len(qspe.compensate(circuit, qspe.load(tmp_path))) == 2
+    assert len(qspe.compensate(circuit, qspe.load(tmp_path), timing=False)) == 2
     assert not qspe.load(tmp_path).calibration_map()
     qspe.refresh(CONFIG | {"limits": {"phases_valid_hours": 1e-9}}, sampler=lab, store=tmp_path)
     with pytest.raises(UsageError, match="its phases_valid_until"):

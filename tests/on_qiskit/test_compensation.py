@@ -98,7 +98,7 @@ def test_it_refuses_and_warns_as_for_cirq(tmp_path):
         qspe.compensate(logical(), snapshot)
     with pytest.raises(UsageError, match="not cz"):
         Compensate(snapshot, strict=True)(logical())
-    with pytest.raises(UsageError, match="timing=True follows a Cirq circuit"):
+    with pytest.raises(UsageError, match="has no timing"):
         qspe.compensate(CIRCUIT, snapshot, timing=True)
     old = snapshot_of(tmp_path / "old", hours_ago=48)
     with pytest.raises(UsageError, match="expired"):

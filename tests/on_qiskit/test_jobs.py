@@ -38,7 +38,8 @@ def test_circuits_of_several_shapes_share_a_job_and_keep_their_order():
     ((job, (circuits, _)),) = backend.jobs.items()
     assert {circuit.num_clbits for circuit in circuits} == {4}
     for own in counts.values():
-        assert [(c.setting, c.shots, c.job_id) for c in own] == [(*r, job) for r in SHORT([])]
+        assert [c.setting.kind for c in own] == [setting.kind for setting, _ in SHORT([])]
+        assert {(c.setting, c.shots, c.job_id) for c in own} == {(*r, job) for r in SHORT([])}
         assert [result.passed for result in basics(own)] == [True, True]
 
 

@@ -114,8 +114,8 @@ def test_counts_are_read_however_their_keys_are_spelt(keys):
         def get_counts(self):
             return dict(zip(keys, [5, 7, 11], strict=True))
 
-    (found,) = Runner(AerSimulator()).tallies(Job(), [4])
-    assert found.tolist() == [[5, 11, 7, 0], [12, 0, 11, 0]]
+    ((bits, shots),) = Runner(AerSimulator()).bits(Job(), [4])
+    assert (bits.tolist(), shots) == ([[0, 0, 0, 0], [1, 0, 0, 0], [0, 1, 1, 0]], [5, 7, 11])
 
 
 @pytest.fixture
