@@ -146,7 +146,8 @@ def test_json_and_csv_hold_the_table_and_text_stays_text(cli, tmp_path):
 def swept(request, tmp_path_factory):
     (processor, gate), store = request.param, tmp_path_factory.mktemp("store")
     device = {"virtual": processor, "gate": gate, "pairs": ["q4_5-q5_5"]}
-    qspe.sweep({"device": device}, store=store, seed=1)
+    alone = {"zz_hz": 0, "neighbour_phase": 0, "neighbour_zz": 0}  # As `google_chip` is.
+    qspe.sweep({"device": device, "simulation": alone}, store=store, seed=1)
     return processor, gate, qspe.load(store)
 
 

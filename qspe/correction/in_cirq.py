@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from math import pi
 from typing import Any, NamedTuple
 from warnings import warn
@@ -16,11 +16,13 @@ from qspe.correction.exact_timing import check_store, unknown_phases, unrolled
 from qspe.correction.marks import Marks, ZPowGate
 from qspe.correction.operations import (
     Scope,
-    acts_as,
+    by_identity,
     core_of,
     in_a_line,
     inverse_of,
+    is_bare,
     is_native,
+    shared,
     wrapped_like,
 )
 from qspe.correction.timeline import Timeline
@@ -29,6 +31,7 @@ from qspe.extras import is_a
 from qspe.store.snapshot import MissingAngles, Snapshot, own_gate
 from qspe.store.terms import Terms
 from qspe_core.compensation import Corrections, corrections
+from qspe_core.gates import WAIT
 
 
 def compensate(
@@ -163,9 +166,10 @@ class _Corrector:
     left: list[cirq.Operation] = field(default_factory=list)
 
     def circuit(self, circuit: cirq.AbstractCircuit, scope: Scope) -> cirq.Circuit:
-        originals = self._undone(circuit, scope)
-        moments = [new for old in originals for new in self._moments(old, scope)]
-        return cirq.Circuit(moments, tags=circuit.tags)
+        corrected = by_identity(partial(self._moments, scope=scope))
+        found = list(map(corrected, shared(self._undone(circuit, scope))))
+        self.left += [op for _, left in found for op in left]
+        return cirq.Circuit((new for moments, _ in found for new in moments), tags=circuit.tags)
 
     def _native(self, op: cirq.Operation, scope: Scope) -> cirq.Operation | None:
         """The native gate that the operation runs as, if it does."""
@@ -177,7 +181,9 @@ class _Corrector:
     def _undone(self, circuit: cirq.AbstractCircuit, scope: Scope) -> Iterator[cirq.Moment]:
         """The moments without earlier corrections, but for those of the pairs that are skipped."""
         marks = Marks(self.snapshot)
-        marks.check(circuit)
+        if not marks.check(circuit):
+            yield from circuit
+            return
         gates = [(op, real) for op in circuit.all_operations() if (real := self._native(op, scope))]
         skipped = set()
         for _, real in gates:
@@ -190,11 +196,15 @@ class _Corrector:
             if (original := marks.undone_in(moment, skipped)) is not None:
                 yield original
 
-    def _moments(self, moment: cirq.Moment, scope: Scope) -> list[cirq.Moment]:
-        """One moment, between those of its corrections."""
-        layers = _Layers([], [], [], [])
+    def _moments(
+        self, moment: cirq.Moment, scope: Scope
+    ) -> tuple[list[cirq.Moment], list[cirq.Operation]]:
+        """One moment, between those of its corrections; and its gates that get none."""
+        if all(len(op.qubits) == 1 and is_bare(op) for op in moment):
+            return [moment], []
+        layers, corrector = _Layers([], [], [], []), replace(self, left=[])
         for op in moment:
-            own = self._layers(op, scope)
+            own = corrector._layers(op, scope)
             if sum(map(len, own)) > 1 and _is_tied(op, moment, scope):
                 bare = ([part.without_classical_controls() for part in ops] for ops in own if ops)
                 whole = cirq.CircuitOperation(cirq.FrozenCircuit.from_moments(*bare))
@@ -206,7 +216,7 @@ class _Corrector:
             middle if ops is layers.middle else cirq.Moment(ops)
             for ops in layers
             if ops or ops is layers.middle
-        ]
+        ], corrector.left
 
     def _layers(self, op: cirq.Operation, scope: Scope) -> _Layers:
         core = core_of(op)
@@ -269,4 +279,4 @@ def _rotations(op: cirq.Operation, angles: tuple[float, ...], mark: str) -> list
 
 def _is_no_gate(op: cirq.Operation) -> bool:
     idle = isinstance(op.gate, cirq.WaitGate | cirq.IdentityGate)
-    return idle or cirq.is_measurement(op) or acts_as(op.gate, cirq.IdentityGate(2))
+    return idle or cirq.is_measurement(op) or is_native(op.gate, WAIT)

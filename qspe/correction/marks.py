@@ -4,11 +4,20 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Set
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain
 
 import cirq
 
-from qspe.correction.operations import core_of, is_native, tags_of, wrapped_like
+from qspe.correction.operations import (
+    by_identity,
+    core_of,
+    is_bare,
+    is_kind,
+    is_native,
+    tags_of,
+    wrapped_like,
+)
 from qspe.errors import UsageError
 from qspe.store.snapshot import Snapshot
 from qspe_core.gates import idle_phase
@@ -53,28 +62,29 @@ class Marks:
         return f"{TAG} {self.snapshot.gate} timing gates=0 {rotations=}"
 
     def on(self, op: cirq.Operation) -> set[Hashable]:
-        gate = core_of(op).gate
-        if gate is op.gate and not op.tags and not isinstance(gate, ZPowGate):
+        if not _may_be_marked(op):
             return set()
-        tags = (*tags_of(op), gate.mark) if isinstance(gate, ZPowGate) else tags_of(op)
-        return {tag for tag in tags if self._gate_in(tag)}
+        gate = core_of(op).gate
+        tags = (*tags_of(op), gate.mark) if type(gate) is ZPowGate else tags_of(op)
+        return {tag for tag in tags if isinstance(tag, str) and self._gate_in(tag)}
 
     def _gate_in(self, tag: Hashable) -> str | None:
-        gates = (self.snapshot.gate, *self.snapshot.all_gates) if isinstance(tag, str) else ()
-        return next((gate for gate in gates if str(tag).startswith(f"{TAG} {gate} ")), None)
+        return _gate_in(tag, self.snapshot.gate, *self.snapshot.all_gates)
 
-    def check(self, circuit: cirq.AbstractCircuit) -> None:
-        """Rotations can be replaced only while none has been merged into another gate."""
+    def check(self, circuit: cirq.AbstractCircuit) -> bool:
+        """Whether it has any. Rotations can be replaced only while none has been merged."""
         gates: Counter[Hashable] = Counter()
         rotations: Counter[Hashable] = Counter()
         for op in circuit.all_operations():
-            (rotations if _is_rotation(op) else gates).update(self.on(op))
+            if marks := self.on(op):
+                (rotations if _is_rotation(op) else gates).update(marks)
         for mark in gates | rotations:
             gates_each, rotations_each = self._one_set(mark)
             sets, rest = divmod(rotations[mark], rotations_each)
             # Whole sets may be over, since a gate can lose its tag.
             if rest or sets * gates_each < gates[mark]:
                 raise UsageError(MERGED)
+        return bool(gates or rotations)
 
     def marked_whole(self, circuit: cirq.Circuit) -> cirq.Circuit:
         """An optimizer may drop the tags of gates, and of the circuit, but keeps a readout's."""
@@ -84,6 +94,7 @@ class Marks:
         def marked(tags: Iterable[Hashable]) -> tuple[Hashable, ...]:
             return (*(tag for tag in tags if not self._count_in(tag)), *mark)
 
+        @by_identity
         def moment(old: cirq.Moment) -> cirq.Moment:
             if not any(map(_is_readout, old)):
                 return old
@@ -95,7 +106,8 @@ class Marks:
     def check_whole(self, circuit: cirq.AbstractCircuit) -> None:
         """A slice has fewer rotations too, but its gates still carry their marks."""
         ops = list(_all_operations(circuit))
-        stated = max(map(self._count_in, chain(circuit.tags, *(op.tags for op in ops))), default=0)
+        tags = chain(circuit.tags, (tag for op in ops for tag in op.tags))
+        stated = max(map(self._count_in, tags), default=0)
         if stated and self._rotations(circuit) < stated:
             gates = list(filter(self._is_native, ops))
             # Without a gate, only the optimizer's own pulses show that it was there.
@@ -115,7 +127,15 @@ class Marks:
         return int(count) if start == f"{_WHOLE} {self.snapshot.gate}" and count.isdecimal() else 0
 
     def _rotations(self, circuit: cirq.AbstractCircuit) -> int:
-        return sum(_is_rotation(op) and bool(self.on(op)) for op in _all_operations(circuit))
+        @by_identity
+        def is_ours(op: cirq.Operation) -> bool:
+            return _is_rotation(op) and bool(self.on(op))
+
+        @by_identity
+        def count(moment: cirq.Moment) -> int:
+            return sum(is_ours(op) for op in _all_operations([moment]) if _may_be_marked(op))
+
+        return sum(map(count, circuit))
 
     def _one_set(self, mark: Hashable) -> tuple[int, int]:
         """How many gates go with how many rotations."""
@@ -136,17 +156,27 @@ class Marks:
         return wrapped_like(op, core_of(op), lambda tags: (t for t in tags if t not in marks))
 
 
-def _all_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
+@lru_cache(4096)
+def _gate_in(tag: Hashable, *gates: str) -> str | None:
+    found = (gate for gate in gates if str(tag).startswith(f"{TAG} {gate} "))
+    return next(found, None)
+
+
+def _all_operations(moments: Iterable[cirq.Moment]) -> Iterator[cirq.Operation]:
     """With those of subcircuits, once each."""
-    for op in circuit.all_operations():
-        core = core_of(op)
-        yield from (
-            _all_operations(core.circuit) if isinstance(core, cirq.CircuitOperation) else [op]
-        )
+    for op in chain.from_iterable(moments):
+        if op.gate is None and isinstance(core := core_of(op), cirq.CircuitOperation):
+            yield from _all_operations(core.circuit)
+        else:
+            yield op
+
+
+def _may_be_marked(op: cirq.Operation) -> bool:
+    return not is_bare(op) or type(op.gate) is ZPowGate
 
 
 def _is_readout(op: cirq.Operation) -> bool:
-    return isinstance(op.gate, cirq.MeasurementGate)
+    return is_kind(op.gate, cirq.MeasurementGate)
 
 
 def _is_rotation(op: cirq.Operation) -> bool:

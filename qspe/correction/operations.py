@@ -10,36 +10,67 @@ import cirq
 from qspe_core.gates import nominal_angles
 
 _T = TypeVar("_T")
+_R = TypeVar("_R")
 Tags = tuple[Hashable, ...]
 #: Angles that are typed to four decimals name their gate.
 _TOLERANCE = 1e-4
 
 
-@cache
-def _native(name: str) -> cirq.Gate:
-    return cirq.MatrixGate(nominal_angles(name).unitary())
+def by_identity(function: Callable[[_T], _R]) -> Callable[[_T], _R]:
+    """A cache for Cirq's objects, which are slow to hash, and equal in spite of their tags."""
+    known: dict[int, tuple[_T, _R]] = {}
+
+    def remembered(value: _T) -> _R:
+        if id(value) not in known:
+            known[id(value)] = value, function(value)
+        return known[id(value)][1]
+
+    return remembered
+
+
+_is_subclass: Callable[[type, type], bool] = cache(issubclass)
+
+
+def is_kind(value: object, kind: type) -> bool:
+    """Cirq's classes are abstract, which makes `isinstance` several times slower."""
+    return _is_subclass(value.__class__, kind)
 
 
 def is_native(gate: cirq.Gate | None, name: str) -> bool:
-    """Whether this is some spelling of the native gate."""
-    return acts_as(gate, _native(name))
-
-
-def acts_as(gate: cirq.Gate | None, other: cirq.Gate) -> bool:
-    """Whether the unitaries are equal but for a global phase."""
-    if gate is None or cirq.qid_shape(gate) != cirq.qid_shape(other):
-        return False
-    return (_alike if isinstance(gate, Hashable) else _alike.__wrapped__)(gate, other)
+    """Whether this is some spelling of the named gate, but for a global phase."""
+    return (_is_native if isinstance(gate, Hashable) else _is_native.__wrapped__)(gate, name)
 
 
 @lru_cache(maxsize=1024)
-def _alike(gate: cirq.Gate, other: cirq.Gate) -> bool:
-    found, wanted = cirq.unitary(gate, None), cirq.unitary(other)
+def _is_native(gate: cirq.Gate | None, name: str) -> bool:
+    if gate is None or cirq.qid_shape(gate) != (2, 2):
+        return False
+    found, wanted = cirq.unitary(gate, None), nominal_angles(name).unitary()
     return found is not None and cirq.allclose_up_to_global_phase(found, wanted, atol=_TOLERANCE)
+
+
+def is_bare(op: cirq.Operation) -> bool:
+    """A gate on its qubits, with no tag or control."""
+    return type(op) is cirq.GateOperation or is_kind(op, cirq.GateOperation)
+
+
+def shared(moments: Iterable[cirq.Moment]) -> list[cirq.Moment]:
+    """A layer of gates that comes again is the same object again, for `by_identity` to find."""
+    first: dict[Hashable, cirq.Moment] = {}
+
+    def own(moment: cirq.Moment) -> cirq.Moment:
+        if len(moment.qubits) == len(moment) or moment.tags:
+            return moment
+        key = tuple((id(op.gate if is_bare(op) else op), op.qubits) for op in moment)
+        return first.setdefault(key, moment)
+
+    return list(map(own, moments))
 
 
 def _under(op: cirq.Operation) -> cirq.Operation | None:
     """What the outermost tags or controls wrap."""
+    if is_bare(op):
+        return None
     if isinstance(op, cirq.ClassicallyControlledOperation):
         return op._json_dict_()["sub_operation"]  # No attribute gives it with its tags.
     return op.sub_operation if isinstance(op, cirq.TaggedOperation) else None

@@ -1,19 +1,27 @@
 """The rotations that a Cirq circuit needs for its layers, its idle qubits and its waits."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from enum import Enum, auto
-from functools import cache
+from functools import cache, partial
 from itertools import chain, zip_longest
 from math import pi
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import cirq
 
 from qspe.correction.marks import Marks, ZPowGate
-from qspe.correction.operations import Scope, core_of, in_a_line, is_native, tags_of, wrapped_like
+from qspe.correction.operations import (
+    Scope,
+    by_identity,
+    core_of,
+    in_a_line,
+    is_bare,
+    is_native,
+    tags_of,
+    wrapped_like,
+)
 from qspe.store.snapshot import Snapshot
 from qspe.store.terms import Terms
 from qspe_core.gates import swaps
@@ -27,14 +35,8 @@ _MOST_MOMENTS, _UNKNOWN_COUNT = 20_000, 2
 _Site = tuple[int, ...]
 
 
-class _Kind(Enum):
-    GATE = auto()
-    DIAGONAL = auto()
-    PULSE = auto()
-    READOUT = auto()
-    #: Where a subcircuit begins, and where each pass ends. Its qubits are owed nothing there.
-    ENTRY = auto()
-    END = auto()
+#: "entry" is where a subcircuit begins, and "end" where each pass ends. Nothing is owed there.
+_Kind = Literal["gate", "diagonal", "pulse", "readout", "entry", "end"]
 
 
 class _Step(NamedTuple):
@@ -62,7 +64,7 @@ class Timeline:
         self._circuit, self._snapshot, self._terms = circuit, snapshot, terms
         self._marks, self._name = Marks(snapshot), cache(self._name_of)
         self._unknown, self._step = cache(terms.of_unknown), cache(self._step_of)
-        self._is_native = cache(self._runs_natively)
+        self._pulses: dict[object, _Step] = {}
         self.names = {qubit: self._name(qubit) for qubit in sorted(circuit.all_qubits())}
         self._guesses: dict[str, list[str]] = defaultdict(list)
         self._places: dict[int, int] = {}
@@ -109,19 +111,20 @@ class Timeline:
 
     def doubts(self) -> Iterator[str]:
         """What had to be guessed. A readout's length matters only between pulses or gates."""
-        slots = [[(site, step) for site, steps in slot for step in steps] for slot in self._slots]
+        slots = self._slots
         busy = [
             k
             for k, slot in enumerate(slots)
-            if any(s.kind in (_Kind.GATE, _Kind.PULSE) for _, s in slot)
+            if any(s.kind in ("gate", "pulse") for _, steps in slot for s in steps)
         ]
         guesses = dict(self._guesses)
         guesses[_MID_CIRCUIT] = [
             f"that of {step.names[0]} in moment {self._places[site[0]]}"
             for slot in (slots[busy[0] : busy[-1]] if busy else ())
-            if not any(step.kind is _Kind.DIAGONAL and step.nanos for _, step in slot)
-            for site, step in slot
-            if step.kind is _Kind.READOUT
+            for site, steps in slot
+            for step in steps
+            if step.kind == "readout"
+            and not any(s.kind == "diagonal" and s.nanos for _, own in slot for s in own)
         ]
         for what, found in guesses.items():
             if found:
@@ -130,19 +133,17 @@ class Timeline:
     def _flattened(self, circuit: cirq.AbstractCircuit, scope: Scope, path: _Site) -> list[_Slot]:
         """The first moments of subcircuits join the one that holds them, as Cirq unrolls them."""
         slots: list[_Slot] = []
+        own_steps = by_identity(partial(self._steps_in, scope=scope))
         for index, moment in enumerate(circuit):
-            if moment and all(isinstance(core_of(op).gate, ZPowGate) for op in moment):
+            if (steps := own_steps(moment)) is None:
                 continue
-            site, steps, loops = (*path, index), [], []
+            site, loops = (*path, index), []
             self._places.setdefault(site[0], len(self._places))
-            for place, op in enumerate(moment):
-                if isinstance(core_of(op), cirq.CircuitOperation):
-                    steps.append(_Step(_Kind.ENTRY, op.qubits, self._placed(op.qubits, scope)))
-                    loops.append(self._passes(op, scope, (*site, place)))
-                    continue
-                steps.append(step := self._step_in(op, scope))
-                if step.guess:
-                    self._guess(step.guess, op, site)
+            for place, step in enumerate(steps):
+                if step.kind == "entry":
+                    loops.append(self._passes(moment.operations[place], scope, (*site, place)))
+                elif step.guess:
+                    self._guess(step.guess, moment.operations[place], site)
             parts = zip_longest(
                 [[(site, steps)]], *loops, fillvalue=list[tuple[_Site, list[_Step]]]()
             )
@@ -162,7 +163,7 @@ class Timeline:
                     "subcircuits beside which qubits idle for a time that is not known", op, path
                 )
         qubits = tuple(sorted(loop.circuit.all_qubits()))
-        end = (*path, len(loop.circuit)), [_Step(_Kind.END, qubits, self._placed(qubits, inner))]
+        end = (*path, len(loop.circuit)), [_Step("end", qubits, self._placed(qubits, inner))]
         return [*body[:-1], [*body[-1], end]] * abs(int(count))
 
     def _guess(self, what: str, op: cirq.Operation, site: _Site) -> None:
@@ -173,37 +174,49 @@ class Timeline:
             qubits = tuple(loop.qubit_map.get(qubit, qubit) for qubit in qubits)
         return tuple(map(self._name, qubits))
 
+    def _steps_in(self, moment: cirq.Moment, scope: Scope) -> list[_Step] | None:
+        """None for a moment of our own rotations."""
+        if moment and all(type(core_of(op).gate) is ZPowGate for op in moment):
+            return None
+        steps, known = [], {} if scope.loops else self._pulses
+        for op in moment:  # Most are pulses, of which only the kind and the qubit count.
+            if not (step := known.get(key := (type(op), type(op.gate), op.qubits))):
+                step = self._step_in(op, scope)
+                if step.kind == "pulse" and len(op.qubits) == 1 and is_bare(op):
+                    known[key] = step
+            steps.append(step)
+        return steps
+
     def _step_in(self, op: cirq.Operation, scope: Scope) -> _Step:
         core = core_of(op)
         names = self._placed(core.qubits, scope)
+        if isinstance(core, cirq.CircuitOperation):
+            return _Step("entry", op.qubits, names)
         gate = scope.resolved(core.gate) if scope.loops else core.gate
-        if len(names) == 2 and self._is_native(names, gate if isinstance(gate, Hashable) else None):
+        if len(names) == 2 and is_native(gate, self._snapshot.gate_of(*names)):
             is_corrected = core is not op and bool(self._marks.on(op))
             return self._step(core.qubits, names, is_corrected, bool(op.classical_controls))
         nanos = self._terms.pulse_ns
         if isinstance(gate, cirq.WaitGate):
             if cirq.is_parameterized(gate):
                 return _Step(
-                    _Kind.DIAGONAL,
+                    "diagonal",
                     core.qubits,
                     names,
                     guess="waits of a symbolic length, which count as 0",
                 )
-            return _Step(_Kind.DIAGONAL, core.qubits, names, float(gate.duration.total_nanos()))
+            return _Step("diagonal", core.qubits, names, float(gate.duration.total_nanos()))
         if isinstance(gate, cirq.ZPowGate) or not names:
             # By its name, since cirq_google is slow to import.
             is_real = any(type(tag).__name__ == "PhysicalZTag" for tag in tags_of(op))
-            return _Step(_Kind.DIAGONAL, core.qubits, names, nanos * is_real)
+            return _Step("diagonal", core.qubits, names, nanos * is_real)
         if isinstance(gate, cirq.IdentityGate):
-            return _Step(_Kind.DIAGONAL, core.qubits, names, nanos)
+            return _Step("diagonal", core.qubits, names, nanos)
         if isinstance(gate, cirq.MeasurementGate | cirq.PauliMeasurementGate | cirq.ResetChannel):
-            return _Step(_Kind.READOUT, core.qubits, names)
+            return _Step("readout", core.qubits, names)
         return _Step(
-            _Kind.PULSE, core.qubits, names, nanos if len(names) == 1 else self._terms.longest_ns
+            "pulse", core.qubits, names, nanos if len(names) == 1 else self._terms.longest_ns
         )
-
-    def _runs_natively(self, names: tuple[str, ...], gate: cirq.Gate | None) -> bool:
-        return is_native(gate, self._snapshot.gate_of(*names))
 
     def _step_of(
         self,
@@ -214,7 +227,7 @@ class Timeline:
     ) -> _Step:
         terms = self._terms.gates.get(str(self._snapshot.pair(*names))) if is_corrected else None
         terms = terms or self._unknown(names, is_corrected)
-        kind = _Kind.PULSE if swaps(self._snapshot.gate_of(*names)) else _Kind.GATE
+        kind: _Kind = "pulse" if swaps(self._snapshot.gate_of(*names)) else "gate"
         guess = "classically controlled gates, which count as if they ran" * is_controlled
         return _Step(kind, qubits, names, terms.nanos, terms, guess)
 
@@ -229,16 +242,16 @@ class Timeline:
         ledger, now = Ledger(terms.qubits, set(self.names.values()), terms.pulse_ns), 0.0
         angles: dict[_Site, dict[cirq.Qid, list[float]]] = defaultdict(lambda: defaultdict(list))
         # Measurements that close the circuit go on closing it.
-        while slots and all(s.kind is _Kind.READOUT for _, steps in slots[-1] for s in steps):
+        while slots and all(s.kind == "readout" for _, steps in slots[-1] for s in steps):
             end, slots = slots[-1][0][0][0], slots[:-1]
         for slot in slots:
             ends, longest = [], 0.0
             for site, steps in slot:
                 for step in steps:
                     longest = max(longest, step.nanos)
-                    if step.gate or step.kind is _Kind.END:
+                    if step.gate or step.kind == "end":
                         ends.append((site, step))
-                    if step.kind is not _Kind.GATE and step.kind is not _Kind.END:
+                    if step.kind not in ("gate", "end"):
                         _note(angles[site], step, ledger, now)
             for site, step in sorted(ends, key=lambda each: not each[1].gate):
                 if step.gate:
@@ -255,14 +268,16 @@ class Timeline:
 def _note(owed: dict[cirq.Qid, list[float]], step: _Step, ledger: Ledger, now: float) -> None:
     """What each of a step's qubits is owed before it."""
     kind, angle = step.kind, None
+    if kind == "pulse" and len(step.names) == 1:
+        if (angle := ledger.pulse(step.names[0], now, step.nanos)) is not None:
+            owed[step.qubits[0]].append(angle)
+        return
     for qubit, name in zip(step.qubits, step.names, strict=True):
-        if kind is _Kind.PULSE and len(step.names) == 1:
-            angle = ledger.pulse(name, now, step.nanos)
-        elif kind is _Kind.PULSE:
+        if kind == "pulse":
             angle = ledger.mix(name, now if step.gate else now + step.nanos / 2)
-        elif kind is _Kind.DIAGONAL:
+        elif kind == "diagonal":
             ledger.touch(name, now)
         else:
-            angle = (ledger.read if kind is _Kind.READOUT else ledger.settle)(name, now)
+            angle = (ledger.read if kind == "readout" else ledger.settle)(name, now)
         if angle is not None:
             owed[qubit].append(angle)

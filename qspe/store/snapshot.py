@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 
+_pair = lru_cache(4096)(Pair.of)
+
+
 class MissingAngles(UsageError):
     """A pair has trusted values, but not those that are needed."""
 
@@ -37,6 +40,7 @@ class Tables:
 
     def __init__(self, tables: Mapping[str, pa.Table]) -> None:
         self._tables = dict(tables)
+        self._rows: dict[str, list[Row]] = {}
 
     @cached_property
     def gates(self) -> pd.DataFrame:
@@ -59,7 +63,9 @@ class Tables:
         return self._tables["neighbours"].to_pandas(use_threads=False)
 
     def rows(self, table: str) -> list[Row]:
-        return self._tables[table].to_pylist()
+        if table not in self._rows:
+            self._rows[table] = self._tables[table].to_pylist()
+        return list(map(dict, self._rows[table]))
 
 
 class Snapshot(Tables):
@@ -80,7 +86,7 @@ class Snapshot(Tables):
     def pair(self, a: cirq.Qid | str, b: cirq.Qid | str) -> Pair:
         """In the store's spelling."""
         try:
-            return Pair.of(a, b, self.owner.named_qubits)
+            return _pair(a, b, self.owner.named_qubits)
         except ValueError as error:
             raise UsageError(str(error)) from None
 

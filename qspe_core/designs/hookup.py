@@ -68,7 +68,7 @@ class Hookup(Design):
         main = cycles_for(self.gate, "unknown", self.physical_z).main
         results = [_physical_z(by_pulses, each, relied_on=main.filler == "z") for each in by_z]
         if main.shared:
-            return [*results, _matched(by_pulses)]
+            return [*results, _matched(by_pulses, nominal_angles(self.gate).theta)]
         in_sweeps = by_z[0] if main.filler == "z" else by_pulses
         promised = self.frames == "shared"
         return [*results, _frames(in_sweeps, promised), _drives_phase(on_any_stack, promised)]
@@ -139,9 +139,9 @@ def _apart(one: Estimate, other: Estimate) -> float:
     return abs(one.angles.theta - other.angles.theta) / hypot(one.std.theta, other.std.theta)
 
 
-def _matched(result: Estimate | None) -> Result:
-    """Of a gate that is meant to swap."""
-    if result and result.incoherent_error < _TOO_NOISY:  # A phase that runs on passes for noise.
+def _matched(result: Estimate | None, theta: float) -> Result:
+    """Of a gate that is meant to swap. A phase that runs on passes for noise, or a smaller θ."""
+    if result and result.incoherent_error < _TOO_NOISY and result.angles.theta > theta / 2:
         return Result("frames", True, "The frames are shared, as this gate needs.")
     needs = "It needs matched frames, and a drives' phase that repeats."
     return Result("frames", None, f"The counts fit no such gate. {needs}")

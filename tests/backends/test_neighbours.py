@@ -30,12 +30,14 @@ def noiseless(grid, **faults):
     )
 
 
-def worst_miss(chip, batches):
+def worst_miss(chip, batches, virtual=None):
     """Of any chance of any pair's outcomes."""
     truth, misses = Grid(chip), []
     for batch in batches:
         exact = abs(truth.states(batch.circuit, list(batch.sweep))) ** 2
-        for names, chances in VirtualSampler(chip).probabilities(batch.circuit, batch.sweep):
+        for names, chances in VirtualSampler(virtual or chip).probabilities(
+            batch.circuit, batch.sweep
+        ):
             outcome = reduce(lambda x, name: 2 * x + truth.n[name], names, 0)
             own = exact @ (outcome[:, None] == np.arange(chances.shape[1]))
             misses.append(abs(own - chances).max())
@@ -57,14 +59,9 @@ def test_the_mean_field_holds_for_entangled_neighbours_too():
     chip = noiseless((2, 3))
     layer = max(colour_layers(chip.couplers), key=len)
     batches = list(pack(dict.fromkeys(layer, UniformDesign()([])), "cz"))
-    assert worst_miss(chip, batches) < 0.01
-    # The neighbours matter many times more than that.
-    circuit, sweep = batches[-1].circuit, batches[-1].sweep
-    (_, near), (_, far) = (
-        VirtualSampler(each).probabilities(circuit, sweep)[0]
-        for each in (chip, without_neighbours(chip))
-    )
-    assert abs(near - far).max() > 0.02
+    with_them = worst_miss(chip, batches)
+    assert with_them < 0.01
+    assert worst_miss(chip, batches, without_neighbours(chip)) > 4 * with_them
 
 
 def test_a_circuit_that_joins_all_qubits_is_exact():

@@ -53,7 +53,7 @@ def test_a_swap_far_from_resonance_costs_little_precision():
 
 def test_slow_noise_that_blurs_the_check_of_phi_leaves_the_phases():
     random, pulls = np.random.default_rng(0), []
-    for _ in range(10):
+    for _ in range(30):
         pair, stack, physics = transmons(Case(timed=True), random)
         pulls.append(np.divide(*refreshed((pair, replace(stack, scatter_hz=5e4), physics), random)))
-    assert rms(pulls) < 1.6
+    assert rms(pulls) < 1.4

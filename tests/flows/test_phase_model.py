@@ -13,6 +13,7 @@ import sympy
 
 import qspe
 from benchmarks.neighbours import BUSY, QUIET, chip_of, drifted, left_by, without_swaps
+from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.cli.check import check_command
 from qspe.cli.export import export_command
 from qspe.cli.queries import history_command
@@ -77,9 +78,7 @@ def test_a_sweep_finds_every_term_within_its_budget(swept):
     for row in snapshot.rows("qubits"):
         own = CHIP.qubits[row["qubit"]]
         true = {"over_rotation": own.over_rotation, "detuning_hz": own.detuning_hz}
-        for name, value in (
-            true | {"readout_error_0": own.misread[0], "readout_error_1": own.misread[1]}
-        ).items():
+        for name, value in true.items():
             assert row[name] == pytest.approx(value, abs=4 * row[f"{name}_std"]), name
         assert row["over_rotation_std"] < 2e-3 < 2e3 > row["detuning_hz_std"]
     for name in ("gate_error", "incoherent_error", "retune_error", "z_a"):
@@ -236,9 +235,10 @@ def test_a_check_names_a_qubit_whose_pulses_are_off(tmp_path, capsys):
 
 def test_the_export_has_the_zs_of_third_qubits_until_the_gate_is_withdrawn(store, tmp_path):
     export_command(store, "phases", out := tmp_path / "z.csv", False, "radians", False)
-    row = next(csv.DictReader(out.read_text().splitlines()))
-    true = CHIP.couplers[PAIRS[0]].neighbour_phases["q0_2"]
-    assert json.loads(row["z_neighbours"]) == {"q0_2": pytest.approx(-true, abs=6e-3)}
+    for row, pair in zip(csv.DictReader(out.read_text().splitlines()), PAIRS, strict=True):
+        true = {q: -x for q, x in CHIP.couplers[pair].neighbour_phases.items()}
+        found = dict.fromkeys(true, 0) | json.loads(row["z_neighbours"])
+        assert found == pytest.approx(true, abs=6e-3)
     invalidate(Store(store), PAIRS[:1])
     assert str(PAIRS[0]) not in set(qspe.load(store).neighbours["pair"])
 
@@ -279,3 +279,15 @@ def test_what_cannot_be_timed_is_still_taken_with_a_warning(store):
             assert qspe.compensate(once, snapshot, timing=False) == qspe.compensate(
                 circuit, snapshot, timing=False
             )
+
+
+def test_a_qubits_readout_and_decay_are_those_of_the_chip(tmp_path):
+    chip = chip_of((1, 3), BUSY, seed=5)
+    config = CONFIG | {"device": {"pairs": list(map(str, chip.couplers))}}
+    qspe.sweep(config, sampler=VirtualSampler(chip, 0), store=tmp_path)
+    for row in qspe.load(tmp_path).rows("qubits"):
+        own = chip.qubits[row["qubit"]]
+        true = {"relaxation_per_us": 1e3 / own.t1_ns, "dephasing_per_us": 1e3 / own.tphi_ns}
+        true |= {f"readout_error_{bit}": chance for bit, chance in enumerate(own.misread)}
+        for name, value in true.items():
+            assert abs(row[name] - value) < 4 * row[f"{name}_std"] < 0.05, name

@@ -196,7 +196,7 @@ def renamed(angles: Angles) -> Angles:
 def blurred(row: Row, reach: float) -> Row:
     """With errors so wide that a change of its phases by `reach` is not significant."""
     stds = (f"{name}_std" for name in ("zeta", "gamma", "phi"))
-    return row | {k: hypot(row[k], 2 * reach / jumps.SIGNIFICANT_STDS) for k in stds if row[k]}
+    return row | {k: hypot(row[k], reach / jumps.SIGNIFICANT_STDS) for k in stds if row[k]}
 
 
 def known_angles(row: Row) -> list[str]:

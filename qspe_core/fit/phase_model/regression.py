@@ -17,7 +17,7 @@ _SCATTERS = np.array([0, 2.5e3, 5e3, 10e3, 15e3, 22e3, 33e3, 50e3, 75e3, 120e3])
 #: Guesses for unwrapping: of that scatter, and of the sparse terms' sizes against their priors.
 _ROUGH = list(product((3e3, 30e3), (0.05, 0.25, 1)))
 #: A phase that scatters by more could be taken for its alias.
-_MOST_SCATTER = 0.6
+_MOST_SCATTER = 0.8
 _OUTLIER_STDS, _MOST_OUTLIERS, _MOST_CHI2 = 4.5, 0.15, 4.0
 #: −2 log of the odds against any scatter.
 _SCATTER_COST = 4.0
@@ -119,7 +119,8 @@ class Regression:
 
     def refine(self, columns: Mapping[Term, Array], priors: Priors) -> Posterior:
         """Learn the scatter from the residuals, and leave out the phases that cannot be right."""
-        self.is_sound = True
+        # Those that scatter too much to be used still show that they do.
+        self.is_sound, self._kept = True, self._kept | (self._noise > _MOST_SCATTER**2)
         found = Posterior([self.equations(columns)], priors)
         rows = Equations.of(columns, self.phases, self._noise).rows
         self._nearest(rows @ found.mean)
@@ -138,10 +139,11 @@ class Regression:
         freedom = free[calm].sum() + 1
         chi2 = (free[calm] @ np.minimum(squares[calm], _OUTLIER_STDS**2) + 1) / freedom
         self._kept = calm & (squares < _OUTLIER_STDS**2 * max(chi2, 1))
-        self._noise = (self.variances + scattered[best]) * max(chi2, 1)
+        # The scatter is itself known from few phases, as in Student's t.
+        telling = free[scattered[best] > self.variances].sum()
+        self._noise = (self.variances + scattered[best] * (1 + 2 / max(telling, 2))) * max(chi2, 1)
         outliers = 1 - self._kept.sum() / max(calm.sum(), 1)
         self.is_sound = bool(chi2 < _MOST_CHI2 * (1 + 3 / freedom) and outliers < _MOST_OUTLIERS)
-        self.reduced_chi2 = float(chi2)
         return Posterior([self.equations(columns)], priors)
 
     def _nearest(self, expected: Array) -> None:
