@@ -73,8 +73,9 @@ class Schedule:
             if pads and (ticks := round((until - free[qubit]) / self._dt_ns)) > 0:
                 result.append(Delay(ticks), [qubit], copy=False)
 
-        for place, (step, start) in enumerate([*zip(self._steps, self._starts, strict=True)]):
-            for qubit in step.instruction.qubits:
+        for place, (step, start) in enumerate(zip(self._steps, self._starts, strict=True)):
+            # A gate's own rotations stay beside it, where a later call would put them.
+            for qubit in () if step.instruction.name in _VIRTUAL else step.instruction.qubits:
                 wait(qubit, start)
                 free |= {qubit: start + (step.nanos or 0)} if qubit in free else {}
             for qubit, angle in angles.get(place, ()):

@@ -1,8 +1,9 @@
 """A region's phase model on the device."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 
 from qspe.device.acquisition import acquire_in_step
 from qspe.device.device import Device
@@ -10,16 +11,19 @@ from qspe.device.link import DeviceFailure, Link, MeasuringEnded
 from qspe.experiments.phase_model.figures import model_figures, qubit_figures
 from qspe.schemas.config import Limits
 from qspe.schemas.qubits import QubitFigures
+from qspe.schemas.records import Row
 from qspe.steps.measuring import Measuring
 from qspe.steps.placing import Survey
 from qspe.steps.run import Run
 from qspe.store.counts import from_table
+from qspe.store.journal import state_once_restored
+from qspe.store.layout import Store
 from qspe_core.batches import Batch
 from qspe_core.counts import Counts, total_shots
 from qspe_core.designs.phase_model import PhaseModelDesign
 from qspe_core.fit.phase_model.estimation import estimate_phase_model
 from qspe_core.fit.phase_model.qubits import estimate_pulses
-from qspe_core.fit.phase_model.terms import Model
+from qspe_core.fit.phase_model.terms import Lengths, Model
 from qspe_core.fit.phase_model.twins import Twins
 from qspe_core.pairs import Pair
 
@@ -62,7 +66,32 @@ def survey(
     if isinstance(counts := job.tasks.run("execute", title, step), str):
         job.caution(_MISSING + counts)
         return None
-    return Survey(design.region, counts, device.lengths(design.region.gates))
+    lengths, swept = device.lengths(design.region.gates), modelled_sweeps(job.store)
+    # A few pairs would measure the lengths roughly, and then disagree with the rest of the chip.
+    if name != PHASE_MODEL or 2 * len(design.region.gates) <= len(swept):
+        lengths = _with_stored(lengths, design.region.gates, swept)
+    return Survey(design.region, counts, lengths)
+
+
+def modelled_sweeps(store: Store) -> list[Row]:
+    """The measurements of gates that are current, and had a phase model."""
+    return [
+        each
+        for _, measurements in state_once_restored(store).values()
+        for each in measurements
+        if each["experiment"] == "gates" and each["status"] != "failed" and each["length_ns"]
+    ]
+
+
+def _with_stored(stated: Lengths, gates: Mapping[Pair, str], swept: Sequence[Row]) -> Lengths:
+    swept = sorted(swept, key=itemgetter("measured_at"))
+    stored = {each[key]: each["length_ns"] for each in swept for key in ("pair", "gate")}
+    found = {pair: stored.get(str(pair), stored.get(gate)) for pair, gate in gates.items()}
+    pulses = [q["pulse_ns"] for each in swept for q in each["qubits"] or () if q["pulse_ns"]]
+    return Lengths(
+        {pair: nanos for pair, nanos in found.items() if nanos} | dict(stated.gates_ns),
+        stated.pulse_ns or (pulses[-1] if pulses else None),
+    )
 
 
 def _acquired(

@@ -18,7 +18,7 @@ from qspe.schemas.results import Attempts
 from qspe.steps.holding import begun, device_of
 from qspe.steps.job import Job
 from qspe.steps.measuring import Measuring
-from qspe.steps.phase_model import survey
+from qspe.steps.phase_model import modelled_sweeps, survey
 from qspe.steps.placing import Survey, placed
 from qspe.steps.run import Run
 from qspe.steps.selection import Selection, coupled, working
@@ -129,28 +129,13 @@ def _survey(
     """With a sweep's steady terms, one call for each layer is enough."""
     if not shots:
         return None
-    state = state_once_restored(run.job.store)
-    swept = [
-        each
-        for name in past
-        for each in state["gates", name].measurements
-        if each["experiment"] == "gates" and each["status"] != "failed" and each["length_ns"]
-    ]
-    lengths = {Pair.settled(each["pair"]): each["length_ns"] for each in swept}
+    swept = [each for each in modelled_sweeps(run.job.store) if each["pair"] in past]
     flipped = [pair for pair in pairs if needs_flips(past.get(str(pair), []))]
     design = replace(device.phase_model(pairs, shots, repeats=True), swapping=flipped)
-    is_known = lengths.keys() >= set(pairs)
+    is_known = {each["pair"] for each in swept}.issuperset(map(str, pairs))
     batches = design.drifting() if is_known else design.whole(watches_swaps=True)
-    if not ((found := survey(run, device, link, design, batches, "phases")) and is_known):
-        return found
-    pulse_ns = next(
-        (q["pulse_ns"] for m in swept for q in m["qubits"] or () if q["pulse_ns"]), None
-    )
-    stated = Lengths(
-        {p: found.lengths.gates_ns.get(p, lengths[p]) for p in pairs},
-        found.lengths.pulse_ns or pulse_ns,
-    )
-    return replace(found, lengths=stated, known=steady_terms(swept))
+    found = survey(run, device, link, design, batches, "phases")
+    return replace(found, known=steady_terms(swept)) if found and is_known else found
 
 
 def _swept(state: State) -> dict[str, Row]:

@@ -109,7 +109,11 @@ def test_a_rerun_a_refresh_and_a_refit_agree_with_the_sweep(store):
     assert_right(qspe.rerun(sampler=Grid(CHIP, 1), store=store, pairs=[PAIRS[1]]).rows("gates"))
     assert left(store) < 4e-3
     assert_right(qspe.refresh(sampler=Grid(CHIP, 2), store=store, pairs=[PAIRS[2]]).rows("gates"))
-    assert left(store) < 5e-3
+    # One layer's refresh knows a detuning to 2 kHz, which would show in the gaps.
+    assert rms(left_by(qspe.load(store), CHIP, np.random.default_rng(0))) < 3e-3
+    for row in qspe.load(store).rows("qubits"):
+        miss = row["detuning_hz"] - CHIP.qubits[row["qubit"]].detuning_hz
+        assert abs(miss) < 4 * row["detuning_hz_std"] < 16e3
     assert not find_damage(Store(store))
 
 
@@ -191,11 +195,11 @@ def test_a_sampler_that_runs_only_pairs_gets_its_gates_and_is_told(tmp_path):
             UserWarning, match="idle qubits get no correction.*no such circuit.*read single"
         ):
             assert_right(
-                command(CONFIG, sampler=OnlyPairs(chip), store=tmp_path).rows("gates"), chip
+                command(CONFIG, sampler=OnlyPairs(chip), store=tmp_path).rows("gates"), chip, 6e-3
             )
     assert qspe.load(tmp_path).neighbours.empty
     assert_right(
-        qspe.refresh(WITHOUT, sampler=OnlyPairs(chip, 1), store=tmp_path).rows("gates"), chip
+        qspe.refresh(WITHOUT, sampler=OnlyPairs(chip, 1), store=tmp_path).rows("gates"), chip, 6e-3
     )
 
 

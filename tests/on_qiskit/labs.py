@@ -81,11 +81,14 @@ class Provider(BackendV2):
     def _default_options(cls):
         return Options(shots=1000)
 
+    def as_it_runs(self, circuit):
+        return with_errors(circuit, self.truth)
+
     def run(self, circuits, shots):
         self.before(circuits)
         for circuit in circuits:
             check_against(self.target, circuit)
-        true = [with_errors(circuit, self.truth) for circuit in circuits]
+        true = list(map(self.as_it_runs, circuits))
         job = AerSimulator().run(true, shots=shots, seed_simulator=len(self.jobs))
         self.jobs[job.job_id()] = circuits, shots
         return job
