@@ -4,7 +4,8 @@ from dataclasses import replace
 from math import nan
 
 from qspe.backends.base import CirqBackend
-from qspe.device.acquisition import Acquired, acquire
+from qspe.device.acquisition import Acquired, acquire, acquire_in_step
+from qspe.device.device import Device
 from qspe.device.link import Link
 from qspe.experiments import GATES
 from qspe.experiments.base import Evidence
@@ -12,6 +13,8 @@ from qspe.experiments.gates.result import GateResult
 from qspe.schemas.config import Config
 from qspe.schemas.results import Attempt, Name, Problem
 from qspe.steps.examine import estimates
+from qspe.steps.job import Tasks
+from qspe.steps.placing import Survey, placed
 from qspe.steps.validation import judge, to_row
 from qspe.store.publication import with_measurements
 from qspe.store.rows import RunTables
@@ -20,10 +23,27 @@ from qspe_core.pairs import Pair
 
 def attempts_on(sampler, pair, config):
     """As a sweep makes them, with all the experiments that the configuration asks for."""
-    link, measured = Link(CirqBackend(sampler)), {}
+    return examined(pair, _measured(Link(CirqBackend(sampler)), [pair], config), config)
+
+
+def modelled_attempts(sampler, layer, config):
+    """The same of a layer of the configuration's pairs, with its phase model."""
+    link, device = Link(CirqBackend(sampler)), Device(config, 0, sampler)
+    measured = _measured(link, layer, config)
+    attempts, surveys = [examined(pair, measured, config) for pair in layer], []
+    if sound := measured["gates"].sound:
+        unsound = set(layer).difference(sound)
+        design = device.after_gates(sound, config.protocol.gate_shots, unsound)
+        counts = acquire_in_step(link, design.whole(), lambda *_: None, {})
+        surveys = [Survey(design.region, counts, device.lengths(design.region.gates))]
+    return placed(Tasks(), config, surveys, attempts, {})
+
+
+def _measured(link, layer, config):
+    measured = {}
     for name, design in GATES.designs(config).items():
-        measured[name] = acquire(link, measured["gates"].sound if measured else [pair], design)
-    return examined(pair, measured, config)
+        measured[name] = acquire(link, measured["gates"].sound if measured else layer, design)
+    return measured
 
 
 def examined(pair, measured, config):
