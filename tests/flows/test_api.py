@@ -129,7 +129,7 @@ def test_in_a_users_flow_it_is_a_subflow_that_tells_why_a_pair_failed(
         def tasks():
             found = client.read_task_runs(flow_run_filter=FlowRunFilter(id=ours))
             done = {task.name: task for task in found if task.state and task.state.is_final()}
-            return len(done) == 6 and done
+            return len(done) == 8 and done
 
         def logs():
             found = client.read_logs(LogFilter(flow_run_id=ours))

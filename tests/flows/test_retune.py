@@ -104,8 +104,8 @@ def test_a_dry_run_proposes_and_the_real_one_learns_from_it(lab, tmp_path, monke
 @pytest.mark.parametrize("noisier", [False, True])
 def test_a_gain_that_a_fresh_measurement_does_not_show_is_undone(lab, tmp_path, noisier):
     budget = TrialBudget.of(read_config(lab.config(shots_per_pair=400_000), "always"))
-    final = budget.final.protocol.shots_per_pair
-    assert final not in (each.protocol.shots_per_pair for each in budget[:2])
+    final = budget.final.protocol.gate_shots
+    assert final not in (each.protocol.gate_shots for each in budget[:2])
     run = lab.run_sweep
 
     def run_sweep(program, params, repetitions):

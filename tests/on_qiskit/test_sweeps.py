@@ -68,7 +68,7 @@ def test_timing_leakage_and_crosstalk_with_each_pairs_own_durations(sweep, tmp_p
     assert row["leakage"] < 4 * row["leakage_std"] < 0.05
     assert (idle["wait_ns"], idle["consistent_with_zero"]) == (200, True)
     manifest = finished_manifest(Store(tmp_path).find_run(None))
-    assert manifest["backend"] == {"name": "aer_simulator", "width": "4"}
+    assert manifest["backend"] == {"name": "aer_simulator", "width": "4", "dt_ns": "4"}
     assert parse_config(manifest["config"], "run").timed_as("q0-q1").durations == (68, 32)
 
 

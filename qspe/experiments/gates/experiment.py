@@ -118,15 +118,21 @@ class Gates(TrainExperiment):
         findings = {
             "theta_error": "θ is {theta_offset:+.4f} rad from nominal",
             "phi_error": "φ is {phi_offset:+.4f} rad from nominal",
+        }
+        if_clear = {
             "depolarizing_rate": "The depolarizing rate is {depolarizing_rate:.4f} a gate",
             "incoherent_error": "Noise causes an error of {incoherent_error:.4f} a gate",
+            "stray_phase": stray,
         }
         return [
             *super().rules(config),
             between("precision", "distrust", "phi_std", 0, std, vague),
             between("range", "distrust", "phi_error", 0, pi, "φ = {phi:.4g} is impossible."),
             *(under_limit(name, "flag", name, finding) for name, finding in findings.items()),
-            under_limit("stray_phase", "flag", "clear_stray", stray, limit="max_stray_phase"),
+            *(
+                under_limit(name, "flag", f"clear_{name}", finding, limit=f"max_{name}")
+                for name, finding in if_clear.items()
+            ),
             between("jump", "flag", "jump", 0, 1, "The gate has jumped: {jumped}."),
         ]
 
@@ -137,7 +143,9 @@ class Gates(TrainExperiment):
         theta *= row["theta_is_limit"] is not True  # A limit does not say that it swaps at all.
         errors = {"theta_offset": theta, "phi_offset": row["phi"] - nominal.phi}
         errors |= {"theta_error": abs(theta), "phi_error": abs(errors["phi_offset"])}
-        errors["clear_stray"] = abs(row["stray_phase"]) - CLEAR_STDS * row["stray_phase_std"]
+        errors["clear_stray_phase"] = abs(row["stray_phase"]) - CLEAR_STDS * row["stray_phase_std"]
+        for name in ("depolarizing_rate", "incoherent_error"):  # Few shots know these poorly.
+            errors[f"clear_{name}"] = row[name] - CLEAR_STDS * row[f"{name}_std"]
         limits = config.limits.of(row["pair"])
         leaks = (leakage := row["blurring_leakage"]) > limits["max_leakage"]
         blur = f" The gate leaks {leakage:.2g} of |11⟩, which blurs φ." if leaks else ""
