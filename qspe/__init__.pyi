@@ -1,4 +1,5 @@
 from .api import import_counts as import_counts
+from .api import plan as plan
 from .api import refit as refit
 from .api import refresh as refresh
 from .api import rerun as rerun

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import wraps
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, ParamSpec
+from typing import TYPE_CHECKING, Any, ParamSpec
 from warnings import warn
 
 from qspe.config_file import ConfigSource
@@ -17,7 +17,7 @@ from qspe.redaction import redact
 from qspe.runtime.notices import announce_failure, announced, cause_of, is_announced
 from qspe.schemas.config import Config
 from qspe.steps import past_runs
-from qspe.steps.inputs import Setup, check_sampler, read_setup
+from qspe.steps.inputs import Setup, check_sampler, checked_seconds, read_setup
 from qspe.steps.job import Job, Progress, Tasks
 from qspe.steps.selection import Wanted
 from qspe.store.edits import retire_excluded
@@ -25,6 +25,9 @@ from qspe.store.journal import read_journal
 from qspe.store.layout import AT_ONCE, Owner, Store
 from qspe.store.result import RunResult
 from qspe.usage import Usage, usage_of
+
+if TYPE_CHECKING:
+    from qspe.steps.plan import Plan
 
 _Path = str | os.PathLike[str]
 _Arguments = ParamSpec("_Arguments")
@@ -56,6 +59,7 @@ def sweep(
     store: _Path | None = None,
     pairs: PairsGiven = None,
     circuit: object = None,
+    seconds: float | None = None,
     seed: int | None = None,
     resume: bool = False,
     wait: float = AT_ONCE,
@@ -69,6 +73,7 @@ def sweep(
         store: The folder of results. Default: `QSPE_STORE`, then ./qspe-store.
         pairs: Measure only these: names like "q3_6-q3_7", or pairs of Cirq's qubits.
         circuit: Or those of this Cirq or Qiskit circuit, in its own layers, and its idle qubits.
+        seconds: The most of the device's time that it may take.
         seed: Seeds the virtual device.
         resume: Finish an interrupted run, if there is one.
         wait: The seconds to wait for another run to let go of the store.
@@ -86,12 +91,38 @@ def sweep(
     named = pair_names(typed, setup.config.device.named if setup else target.named)
     if resume:
         if run := past_runs.interrupted(target, setup, named):
+            run = run._replace(seconds=seconds or run.seconds)
             return _measure(*run[:-1], target, sampler, wait, progress, resumes=run.resumes)
         if setup:
             warn("no run was interrupted, so this is a new sweep", stacklevel=3)
     if not setup:  # A new sweep would be of the virtual chip, whatever was meant.
         raise UsageError(f"{target.root} holds no interrupted run; sweep without --resume")
-    return _measure(setup, "sweep", named, usage, seed, target, sampler, wait, progress)
+    return _measure(setup, "sweep", named, usage, seed, seconds, target, sampler, wait, progress)
+
+
+def plan(
+    config: ConfigSource = None,
+    *,
+    sampler: object = None,
+    store: _Path | None = None,
+    pairs: PairsGiven = None,
+    circuit: object = None,
+    seconds: float | None = None,
+) -> "Plan":
+    """What `sweep` would cost and find, given the same arguments. It measures nothing."""
+    from qspe.backends.lab import lab_code
+    from qspe.device.device import Device
+    from qspe.steps.plan import plan_of, selected
+
+    usage, typed = _asked(pairs, circuit, target := Store(store))
+    settled, path = read_setup(config, sampler, target, typed)
+    check_sampler(settled, sampler)
+    named, seconds = settled.device.named, checked_seconds(seconds)
+    own = target if target.owner() == Owner.of(settled) else None
+    with lab_code(path):
+        device = Device(settled, 0, sampler, own, usage and usage.settled(named))
+        device.reach_a_cloud()
+        return plan_of(device, selected(settled, device, pair_names(typed, named)), own, seconds)
 
 
 @_public
@@ -102,6 +133,7 @@ def rerun(
     store: _Path | None = None,
     pairs: PairsGiven = None,
     circuit: object = None,
+    seconds: float | None = None,
     seed: int | None = None,
     wait: float = AT_ONCE,
     progress: Progress | None = None,
@@ -112,7 +144,9 @@ def rerun(
     """
     setup, named, usage = _recalled(config, sampler, target := Store(store), pairs, circuit)
     if wanted := named or past_runs.needing_a_rerun(target, setup.config):
-        return _measure(setup, "rerun", wanted, usage, seed, target, sampler, wait, progress)
+        return _measure(
+            setup, "rerun", wanted, usage, seed, seconds, target, sampler, wait, progress
+        )
     retire_excluded(target, setup.config.device.excludes)
     return RunResult()
 
@@ -125,6 +159,7 @@ def refresh(
     store: _Path | None = None,
     pairs: PairsGiven = None,
     circuit: object = None,
+    seconds: float | None = None,
     seed: int | None = None,
     wait: float = AT_ONCE,
     progress: Progress | None = None,
@@ -135,7 +170,7 @@ def refresh(
     """
     target = Store(store)
     setup, named, usage = _recalled(config, sampler, target, pairs, circuit, ("refresh",))
-    return _measure(setup, "refresh", named, usage, seed, target, sampler, wait, progress)
+    return _measure(setup, "refresh", named, usage, seed, seconds, target, sampler, wait, progress)
 
 
 @_public
@@ -147,6 +182,7 @@ def retune(
     pairs: PairsGiven = None,
     circuit: object = None,
     dry_run: bool = False,
+    seconds: float | None = None,
     seed: int | None = None,
     wait: float = AT_ONCE,
     progress: Progress | None = None,
@@ -166,7 +202,17 @@ def retune(
         or past_runs.needing_a_retune(target, setup.config)
     ):
         return _measure(
-            setup, "retune", wanted, usage, seed, target, sampler, wait, progress, dry_run=dry_run
+            setup,
+            "retune",
+            wanted,
+            usage,
+            seed,
+            seconds,
+            target,
+            sampler,
+            wait,
+            progress,
+            dry_run=dry_run,
         )
     return RunResult()
 
@@ -279,6 +325,7 @@ def _measure(
     pairs: Wanted,
     usage: Usage | None,
     seed: int | None,
+    seconds: float | None,
     store: Store,
     sampler: object,
     wait: float,
@@ -302,6 +349,7 @@ def _measure(
         wait,
         sampler,
         usage and usage.settled(setup.config.device.named),
+        checked_seconds(seconds),
     )
     try:
         return _launch("sweep" if command == "rerun" else command, job, **own)

@@ -21,7 +21,7 @@ Point = Mapping[Pair, Setting | Train]
 
 @dataclass(frozen=True)
 class Batch:
-    """One call of the device, which runs each of the `points` so many times.
+    """Circuits of one shape. The device runs each of the `points` so many times.
 
     One that `pack` has made is also a `circuit` and a `sweep` in Cirq. In one that is `in_step`,
     each moment must begin on all qubits at once.
@@ -55,16 +55,21 @@ class Batch:
         return self.repetitions * sum(map(len, self.points))
 
     def only(self, pairs: Sequence[Pair]) -> "Batch":
-        if len(pairs) == len(self.settings):
+        if self.settings.keys() <= set(pairs):
             return self
         kept = ({pair: point[pair] for pair in pairs if pair in point} for point in self.points)
         return Batch(list(filter(None, kept)), self.repetitions, self.gate)
 
     def in_parts(self, most_repetitions: int = MAX_SHOTS_PER_CALL) -> list["Batch"]:
         """As few runs of all its points as keep each within the limits of a call."""
-        most = min(most_repetitions, MAX_SHOTS_PER_CALL // len(self.points))
+        most = min(most_repetitions, max(MAX_SHOTS_PER_CALL // len(self.points), 1))
         parts = ceil(self.repetitions / most)
-        return [replace(self, repetitions=self.repetitions // parts)] * parts
+        each, more = divmod(self.repetitions, parts)
+        return (
+            [self]
+            if parts == 1
+            else [replace(self, repetitions=each + (k < more)) for k in range(parts)]
+        )
 
     def rendered(self) -> "Batch":
         """With its circuit made now, so that the device does not wait for that."""
@@ -75,6 +80,10 @@ class Batch:
     def _in_cirq(self) -> tuple[cirq.Circuit, cirq.Sweep]:
         circuits = [(pair.qubits, [s.circuit for s in own]) for pair, own in self.settings.items()]
         return to_sweep(circuits, self.gate)
+
+
+#: What goes to the device at once.
+Call = Sequence[Batch]
 
 
 def pack(

@@ -26,7 +26,7 @@ from qspe.schemas.operations import Compute, Drift, Schedule
 from qspe.schemas.simulation import Simulation
 from qspe.schemas.tuning import Refresh, Retune
 from qspe_core.circuits import Durations
-from qspe_core.designs.base import MIN_MODEL_SHOTS, MIN_SHOTS, MIN_SHOTS_PER_DEPTH
+from qspe_core.designs.base import AUTO_DEPTHS, MIN_MODEL_SHOTS, MIN_SHOTS, MIN_SHOTS_PER_DEPTH
 from qspe_core.gates import swaps
 
 #: The paper's formulas hold for these gates only.
@@ -34,6 +34,8 @@ ESTIMATOR_GATES = {
     **dict.fromkeys(("fourier", "moving_average", "peak_differentiation", "peak_fitting"), ("cz",)),
     **dict.fromkeys(("peak_regression", "interval_counting"), ("cz", "sqrt_iswap")),
 }
+#: A pair's shots by default; and at a stated depth, as in the paper.
+_SHOTS, _PAPERS_SHOTS, _PAPERS_DEPTH = 160_000, 400_000, 10
 
 
 class Protocol(Section):
@@ -50,20 +52,32 @@ class Protocol(Section):
         ],
         ANY_CASE,
     ] = "likelihood"
-    max_depth: DepthOrAuto = 10
-    shots_per_pair: Shots = 400_000
+    max_depth: DepthOrAuto | None = None
+    shots_per_pair: Shots | None = None
+    device_seconds: Annotated[Positive, Field(le=1e9)] | None = None
     target_theta_std: Annotated[float, Field(ge=1e-9, le=1)] | None = None
     retry_failed: bool = False
     phase_model_share: Annotated[float, Field(ge=0, le=0.9)] = 0.22
 
     @property
+    def depth(self) -> int | Literal["auto"]:
+        return self.max_depth or ("auto" if self.design == "adaptive" else _PAPERS_DEPTH)
+
+    @property
+    def shots(self) -> int:
+        return self.shots_per_pair or (_SHOTS if self.depth == "auto" else _PAPERS_SHOTS)
+
+    @property
+    def least_shots(self) -> int:
+        """For a pair's own trains. The depth "auto" goes only as far as they allow."""
+        depth = 0 if self.depth == "auto" else self.depth
+        least = max(MIN_SHOTS, MIN_SHOTS_PER_DEPTH * depth)
+        return least * (1 + self.estimator.startswith("peak_"))
+
+    @property
     def gate_shots(self) -> int:
         """Those that the phase model leaves for a pair's own trains."""
-        depth = 100 if self.max_depth == "auto" else self.max_depth
-        least = max(MIN_SHOTS, MIN_SHOTS_PER_DEPTH * depth) * (
-            1 + self.estimator.startswith("peak_")
-        )
-        return self.shots_per_pair - self.model_shots_of(self.shots_per_pair, least)
+        return self.shots - self.model_shots_of(self.shots, self.least_shots)
 
     def model_shots_of(self, shots: int, least_left: int) -> int:
         """Its share, unless that is too few, or leaves too few."""
@@ -72,7 +86,7 @@ class Protocol(Section):
 
     def model_shots_after(self, spent: int) -> int:
         """Pairs that stop early, at their target, shorten the phase model as much."""
-        whole = self.shots_per_pair - self.gate_shots
+        whole = self.shots - self.gate_shots
         return min(max(whole * spent // self.gate_shots, MIN_MODEL_SHOTS), whole)
 
     @model_validator(mode="before")
@@ -91,10 +105,10 @@ class Protocol(Section):
             raise ValueError(f'{self.estimator} needs design = "uniform"')
         if self.design == "uniform" and (self.max_depth == "auto" or self.target_theta_std):
             raise ValueError('max_depth = "auto" and target_theta_std need the adaptive design')
-        depth = 100 if self.max_depth == "auto" else self.max_depth
-        _check_shots("max_depth", depth, self.shots_per_pair)
-        if self.estimator.startswith("peak_") and self.shots_per_pair < max(10_000, 200 * depth):
-            raise ValueError(f"{self.estimator} needs shots_per_pair ≥ {max(10_000, 200 * depth)}")
+        depth = AUTO_DEPTHS[0] if self.depth == "auto" else self.depth
+        _check_shots("max_depth", depth, self.shots)
+        if self.shots < self.least_shots:
+            raise ValueError(f"{self.estimator} needs shots_per_pair ≥ {self.least_shots}")
         if self.estimator == "peak_differentiation" and depth < 3:
             raise ValueError("peak_differentiation needs max_depth ≥ 3")
         return self
@@ -115,6 +129,8 @@ class CrosstalkSection(Section):
         return self
 
 
+#: With fewer shots, the phase of one train could wrap in the next, and a leak could hide.
+LEAST_TIMING, LEAST_LEAKAGE = 30_000, 10_000
 _Length = Annotated[float, Field(ge=1, le=10_000)]
 
 
@@ -124,13 +140,12 @@ class Lengths(Section):
 
 
 class TimingSection(Lengths):
-    #: With fewer shots, the phase of one train could wrap in the next.
-    shots_per_pair: Annotated[Whole, Field(ge=30_000, le=MAX_SHOTS)] = 200_000
+    shots_per_pair: Annotated[Whole, Field(ge=LEAST_TIMING, le=MAX_SHOTS)] = 200_000
     pairs: ByPair[Lengths] = Field(default_factory=dict)
 
 
 class LeakageSection(Section):
-    shots_per_pair: Annotated[Whole, Field(ge=10_000, le=MAX_SHOTS)] = 100_000
+    shots_per_pair: Annotated[Whole, Field(ge=LEAST_LEAKAGE, le=MAX_SHOTS)] = 100_000
     depth: Annotated[Whole, Field(ge=4, le=60)] = 20
 
 
@@ -199,7 +214,7 @@ class Config(Section):
 
     @property
     def deepest(self) -> int:
-        depth = 100 if self.protocol.max_depth == "auto" else self.protocol.max_depth
+        depth = AUTO_DEPTHS[-1] if self.protocol.depth == "auto" else self.protocol.depth
         # A cycle of those two has up to twice the operations.
         extended = 2 * max(20 * bool(self.timing), self.leakage.depth if self.leakage else 0)
         return max(depth, extended, self.crosstalk.depth if self.crosstalk else 0)
@@ -217,6 +232,13 @@ class Config(Section):
             if is_swap
             else shots * bool(protocol.phase_model_share)
         )
+
+    def with_shots(self, shots: Mapping[str, int]) -> Self:
+        """With these as the `shots_per_pair` of those sections."""
+        own = {
+            k: getattr(self, k).model_copy(update={"shots_per_pair": n}) for k, n in shots.items()
+        }
+        return self.model_copy(update=own)
 
     def with_durations(
         self, known: Durations | None, by_pair: Mapping[str, Durations] | None = None

@@ -82,6 +82,7 @@ class DeviceSection(Section):
     virtual: Annotated[Literal["willow_pink", "weber", "rainbow", "grid"], ANY_CASE] | None = None
     sampler: FunctionName | None = None
     options: Secret[dict[str, Any]] = Field(default_factory=dict)
+    run_options: dict[str, Any] = Field(default_factory=dict)
     gate: GateName = "cz"
     gates: ByPair[GateName] = Field(default_factory=dict)
     qubits: Annotated[Literal["auto", "named"], ANY_CASE] = "auto"
@@ -98,6 +99,9 @@ class DeviceSection(Section):
     imported: bool = False
     acquire: FunctionName | None = None
     release: FunctionName | None = None
+    shot_us: Annotated[float, Field(ge=0, le=1e7)] | None = None
+    circuit_ms: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    call_seconds: Annotated[float, Field(ge=0, le=1e5)] | None = None
     retries: Annotated[Whole, Field(ge=0, le=100)] = 4
     retry_delay: Duration = 0.5
     timeout: Timeout = 900.0

@@ -11,7 +11,7 @@ MAX_KNOBS = 8
 
 
 class Refresh(Section):
-    shots_per_pair: Shots = 20_000
+    shots_per_pair: Shots = 16_000
 
 
 class Knob(Section):
@@ -28,6 +28,10 @@ class Knob(Section):
         return self
 
 
+def least_retune(knobs: int) -> int:
+    return 30_000 * (knobs + 4)
+
+
 class Retune(Section):
     get: FunctionName | None = None
     set: FunctionName | None = None
@@ -39,6 +43,6 @@ class Retune(Section):
     def _consistent(self) -> Self:
         if bool(self.get) != bool(self.set):
             raise ValueError("give both get and set")
-        if self.shots_per_pair < (least := 30_000 * (len(self.knobs) + 4)):
+        if self.shots_per_pair < (least := least_retune(len(self.knobs))):
             raise ValueError(f"that many knobs need shots_per_pair ≥ {least}")
         return self

@@ -4,14 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import cirq
 
 from qspe.backends.identity import identity_of
-from qspe_core.batches import Batch, pack
+from qspe_core.batches import Batch, Call
 from qspe_core.circuits import Durations
-from qspe_core.counts import Request
+from qspe_core.cost import Cost
 from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, run_on_cirq
@@ -43,6 +43,13 @@ class Backend(ABC):
     virtual_z: bool = False
     #: How long its gate and its pulses last, if it knows.
     durations: Durations | None = None
+    #: What it takes beyond its pulses, if it knows.
+    cost: Cost | None = None
+    #: Whether its jobs are paid for. A failure then ends the measuring, and is not tried in parts.
+    is_paid: bool = False
+    #: Whether a call can hold several batches; and whether their shots need a common divisor.
+    joins: bool = False
+    needs_bursts: bool = False
     #: The most operations that one call can hold.
     max_operations: float = inf
     #: Its own way to the knobs of its pulses, if it has one.
@@ -65,13 +72,17 @@ class Backend(ABC):
     def durations_of(self, pair: Pair, gate: str) -> Durations | None:
         return self.durations
 
-    def pack(self, requests: Mapping[Pair, Sequence[Request]], gate: str) -> Iterable[Batch]:
-        """A round as calls of `run`. Each is retried and saved as a whole."""
-        return pack(requests, gate)
+    def pack(self, batches: Iterable[Batch]) -> Iterable[Call]:
+        """A round as calls. Each is retried and saved as a whole."""
+        return ([part] for batch in batches for part in batch.in_parts())
 
-    def pack_in_step(self, batches: Sequence[Batch]) -> Iterable[Batch]:
-        """The same for circuits on a whole region, each of whose batches is one sweep."""
-        return (part for batch in batches for part in batch.in_parts())
+    def prepared(self, call: Call) -> Call:
+        """With whatever can be made before it is the call's turn."""
+        return call
+
+    def seconds_left(self) -> float | None:
+        """Of the user's quota."""
+        return None
 
     def wait_near(self, nanos: float) -> float:
         """The nearest wait that it can run."""
@@ -80,32 +91,48 @@ class Backend(ABC):
     def connect(self, stream: int) -> None:  # noqa: B027
         """Called once the device is acquired. A simulator draws other shots from each `stream`."""
 
+    def disconnect(self) -> None:  # noqa: B027
+        """Called before the device is released."""
+
     @abstractmethod
     def run(self, batch: Batch) -> Answer: ...
+
+    def run_call(self, call: Call) -> list[Answer]:
+        return list(map(self.run, call))
+
+
+JobState = Literal["waiting", "running", "done", "failed", "cancelled"]
+
+
+class CannotRun(ValueError):
+    """The back end lacks something that these circuits need. Nothing was sent."""
 
 
 class QueuedBackend(Backend):
     """Its calls are jobs, which can wait in a provider's queue and have a method `cancel`."""
 
     @abstractmethod
-    def submit(self, batch: Batch) -> Any: ...
+    def submit(self, call: Call) -> Any: ...
 
     @abstractmethod
-    def is_queued(self, job: Any) -> bool: ...
+    def id_of(self, job: Any) -> str: ...
 
     @abstractmethod
-    def collect(self, batch: Batch, job: Any) -> Answer: ...
+    def state(self, job: Any) -> JobState: ...
+
+    @abstractmethod
+    def collect(self, call: Call, job: Any) -> list[Answer]: ...
+
+    def retrieve(self, job_id: str) -> Any:
+        """A job that another process sent; None if it cannot."""
 
     def run(self, batch: Batch) -> Answer:
-        return self.collect(batch, self.submit(batch))
+        return self.collect([batch], self.submit([batch]))[0]
 
 
 class SpeaksCirq(Backend):
-    def pack(self, requests: Mapping[Pair, Sequence[Request]], gate: str) -> Iterable[Batch]:
-        return map(Batch.rendered, pack(requests, gate))
-
-    def pack_in_step(self, batches: Sequence[Batch]) -> Iterable[Batch]:
-        return map(Batch.rendered, super().pack_in_step(batches))
+    def prepared(self, call: Call) -> Call:
+        return list(map(Batch.rendered, call))
 
 
 class CirqBackend(SpeaksCirq):

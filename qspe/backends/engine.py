@@ -5,13 +5,12 @@ from typing import Any
 
 import cirq
 import cirq_google
-from cirq_google.cloud.quantum import ExecutionStatus
 from cirq_google.engine.processor_config import Run
 
-from qspe.backends.base import QueuedBackend, SpeaksCirq
+from qspe.backends.base import JobState, QueuedBackend, SpeaksCirq
 from qspe.errors import UsageError
 from qspe.schemas.device import Engine
-from qspe_core.batches import Batch
+from qspe_core.batches import Call
 from qspe_core.circuits import Durations
 from qspe_core.designs.base import Design
 from qspe_core.in_cirq import native_gate
@@ -20,6 +19,13 @@ from qspe_core.sampling import Answer, to_answer
 
 #: Google's limit on a circuit, and Willow's durations, for a device that states none.
 _LONGEST_NS, _WILLOW = 40_000, Durations(42, 25)
+_STATES: dict[str, JobState] = {
+    "READY": "waiting",
+    "SUCCESS": "done",
+    "FAILURE": "failed",
+    "CANCELLING": "cancelled",
+    "CANCELLED": "cancelled",
+}
 
 
 class EngineBackend(SpeaksCirq, QueuedBackend):
@@ -27,6 +33,7 @@ class EngineBackend(SpeaksCirq, QueuedBackend):
 
     #: An operation takes under 100 bytes, and a program may have 10 MB.
     max_operations = 80_000
+    is_paid = True
 
     def __init__(self, engine: Engine, gates: Sequence[str]) -> None:
         self._processor: Any = cirq_google.Engine(project_id=engine.project).get_processor(
@@ -65,12 +72,20 @@ class EngineBackend(SpeaksCirq, QueuedBackend):
                 f"{_LONGEST_NS / 1e3:.0f}; lower the depth or the wait"
             )
 
-    def submit(self, batch: Batch) -> Any:
+    def submit(self, call: Call) -> Any:
+        (batch,) = call
         work = {"program": batch.circuit, "params": batch.sweep, "repetitions": batch.repetitions}
         return self._processor.run_sweep(**work, **self._selector)
 
-    def is_queued(self, job: Any) -> bool:
-        return job.execution_status() == ExecutionStatus.State.READY
+    def id_of(self, job: Any) -> str:
+        return f"{job.program_id}/{job.id()}" if hasattr(job, "program_id") else str(job.id())
 
-    def collect(self, batch: Batch, job: Any) -> Answer:
-        return to_answer(batch, job.results())
+    def retrieve(self, job_id: str) -> Any:
+        program, _, job = job_id.rpartition("/")
+        return self._processor.engine().get_program(program).get_job(job) if program else None
+
+    def state(self, job: Any) -> JobState:
+        return _STATES.get(job.execution_status().name, "running")
+
+    def collect(self, call: Call, job: Any) -> list[Answer]:
+        return [to_answer(call[0], job.results())]

@@ -92,6 +92,8 @@ def as_backend(sampler: Any, origin: str, device: DeviceSection) -> Backend:
         from qspe.backends.qiskit.backend import QiskitBackend
 
         return QiskitBackend(sampler, device)
+    if device.run_options:
+        raise UsageError(f"device.run_options are for a Qiskit back end, and {origin} none")
     if hasattr(sampler, "run_sweep") and not isinstance(sampler, type):
         return CirqBackend(sampler)
     raise UsageError(f"{origin} {type(sampler).__name__}, not a cirq.Sampler or a Qiskit BackendV2")

@@ -30,3 +30,6 @@ RunName = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+Seconds = Annotated[
+    float | None, typer.Option(metavar="N", help="The most of the device's time that it may take.")
+]

@@ -15,7 +15,7 @@ from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config
 from qspe.schemas.qubits import QubitFigures
 from qspe.schemas.records import stored
-from qspe.steps.inputs import read_setup
+from qspe.steps.inputs import checked_seconds, read_setup
 from qspe.steps.selection import coupled, working
 from qspe.store.layout import Owner, Store
 from qspe_core.counts import Counts, total_shots
@@ -41,13 +41,18 @@ _WORDS = {True: "passed", False: "FAILED", None: "cannot tell"}
 
 
 def check_command(
-    path: Path | None, pairs: Sequence[str] | None, store: Store, as_json: bool = False
+    path: Path | None,
+    pairs: Sequence[str] | None,
+    store: Store,
+    as_json: bool = False,
+    seconds: float | None = None,
 ) -> None:
     config, config_path = read_setup(path)
-    named = pair_names(pairs, config.device.named)
+    named, seconds = pair_names(pairs, config.device.named), checked_seconds(seconds)
     from qspe.backends.lab import lab_code
     from qspe.device.acquisition import acquire
     from qspe.device.device import Device
+    from qspe.steps.sizing import cap_of
     from qspe_core.designs.hookup import Hookup, basics
 
     store, tested = Store(store.root.absolute()), set[str]()
@@ -59,6 +64,7 @@ def check_command(
         device = Device(config, secrets.randbits(32), store=own)
         checked = coupled(config, device.couplers, named)
         link = stack.enter_context(device.opened())
+        link.meter.cap = cap_of(config, seconds)
         checked = working(checked, device, warn)
         layers = sorted(device.layers(checked, GATES), key=len, reverse=True)
 

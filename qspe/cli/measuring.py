@@ -9,7 +9,16 @@ from typing import Annotated
 import typer
 
 import qspe
-from qspe.cli.arguments import AsJson, ConfigPath, LastConfig, PairList, RunName, Seed, StorePath
+from qspe.cli.arguments import (
+    AsJson,
+    ConfigPath,
+    LastConfig,
+    PairList,
+    RunName,
+    Seconds,
+    Seed,
+    StorePath,
+)
 from qspe.cli.terminal import keep_stdout_clean, say
 from qspe.errors import UsageError
 
@@ -17,6 +26,7 @@ from qspe.errors import UsageError
 def sweep(
     config: ConfigPath = None,
     pairs: PairList = None,
+    seconds: Seconds = None,
     seed: Seed = None,
     resume: Annotated[bool, typer.Option("--resume", help="Finish an interrupted run.")] = False,
     as_json: AsJson = False,
@@ -27,13 +37,16 @@ def sweep(
     from qspe.store.layout import Store
 
     keep_stdout_clean()
-    run = partial(qspe.sweep, config, pairs=pairs or None, seed=seed, resume=resume)
+    run = partial(
+        qspe.sweep, config, pairs=pairs or None, seconds=seconds, seed=seed, resume=resume
+    )
     sweep_command(run, resume, Store(store), as_json)
 
 
 def rerun(
     config: LastConfig = None,
     pairs: PairList = None,
+    seconds: Seconds = None,
     seed: Seed = None,
     submit: Annotated[bool, typer.Option("--submit", help="Queue it on `qspe serve`.")] = False,
     as_json: AsJson = False,
@@ -44,19 +57,22 @@ def rerun(
     from qspe.store.layout import Store
 
     keep_stdout_clean()
+    if submit and seconds is not None:
+        raise UsageError("a queued rerun takes its cap from protocol.device_seconds, not --seconds")
     if submit:
         from qspe.deployments.service import submit_rerun
 
         name = submit_rerun(Store(store), pairs or (), config)
         say(json.dumps({"flow_run": name}) if as_json else f"Queued as flow run {name}.")
     else:
-        run = partial(qspe.rerun, config, pairs=pairs or None, seed=seed)
+        run = partial(qspe.rerun, config, pairs=pairs or None, seconds=seconds, seed=seed)
         rerun_command(run, config, Store(store), as_json)
 
 
 def refresh(
     config: LastConfig = None,
     pairs: PairList = None,
+    seconds: Seconds = None,
     seed: Seed = None,
     as_json: AsJson = False,
     store: StorePath = None,
@@ -66,7 +82,7 @@ def refresh(
     from qspe.store.layout import Store
 
     keep_stdout_clean()
-    run = partial(qspe.refresh, config, pairs=pairs or None, seed=seed)
+    run = partial(qspe.refresh, config, pairs=pairs or None, seconds=seconds, seed=seed)
     refresh_command(run, Store(store), as_json)
 
 
@@ -76,6 +92,7 @@ def retune(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Propose values, and put the old ones back.")
     ] = False,
+    seconds: Seconds = None,
     seed: Seed = None,
     as_json: AsJson = False,
     store: StorePath = None,
@@ -84,7 +101,9 @@ def retune(
     from qspe.cli.runs import measure
 
     keep_stdout_clean()
-    run = partial(qspe.retune, config, pairs=pairs or None, dry_run=dry_run, seed=seed)
+    run = partial(
+        qspe.retune, config, pairs=pairs or None, dry_run=dry_run, seconds=seconds, seed=seed
+    )
     if not (measure(run, store, as_json).run_id or as_json):
         say("Nothing to retune: no pair is flagged for θ, φ or leakage. --pairs names others.")
 
@@ -130,21 +149,29 @@ def plan(
         Path | None,
         typer.Option(metavar="DIR", help="Write circuits and a counts file to fill in."),
     ] = None,
-    shot_us: Annotated[float, typer.Option(min=0, help="Readout and reset of one shot.")] = 100,
-    call_seconds: Annotated[float, typer.Option(min=0, help="The overhead of one call.")] = 1,
+    seconds: Seconds = None,
+    shot_us: Annotated[
+        float | None, typer.Option(min=0, max=1e7, help="One shot's time. Default: the device's.")
+    ] = None,
+    call_seconds: Annotated[
+        float | None, typer.Option(min=0, max=1e5, help="One job's overhead. Likewise.")
+    ] = None,
     as_json: AsJson = False,
     store: StorePath = None,
 ) -> None:
     """Show layers, circuits, shots, device time and expected precision. Measures nothing."""
     from qspe.cli.plan import plan_command
+    from qspe.store.layout import Store
 
     keep_stdout_clean()
-    plan_command(config, pairs or None, out, shot_us * 1e-6, call_seconds, as_json)
+    costs = {"shot_us": shot_us, "call_seconds": call_seconds}
+    plan_command(config, pairs or None, out, costs, seconds, Store(store), as_json)
 
 
 def check(
     config: ConfigPath = None,
     pairs: PairList = None,
+    seconds: Seconds = None,
     as_json: AsJson = False,
     store: StorePath = None,
 ) -> None:
@@ -153,7 +180,7 @@ def check(
     from qspe.store.layout import Store
 
     keep_stdout_clean()
-    check_command(config, pairs or None, Store(store), as_json)
+    check_command(config, pairs or None, Store(store), as_json, seconds)
 
 
 def serve(

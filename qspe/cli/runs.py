@@ -101,6 +101,8 @@ def _summarize(result: RunResult, store: Store, run_id: str) -> None:
         say_summary(table.display, result.rows(name), _WORST_SHOWN)
     say_qubits(result.rows("qubits"), _WORST_SHOWN)
     say(f"Shots:  {result.shots:,} over all pairs")
+    if result.jobs:
+        say(f"Device: {result.seconds:,.1f} s, in {result.jobs:,} job{'s' * (result.jobs != 1)}")
     say(f"Run:    {store.runs / run_id}")
     if result.published:
         folder = store.link if store.link.exists() else store.snapshots / run_id

@@ -6,20 +6,24 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain, zip_longest
 
 from qspe.device.link import DeviceFailure, DeviceHung, Link, MeasuringEnded
 from qspe.schemas.results import Problem, no_estimate
 from qspe.store.counts import USEFUL_SHARE
-from qspe_core.batches import Batch
+from qspe_core.batches import Batch, Call, pack
 from qspe_core.counts import Counts, Request, total_shots
 from qspe_core.designs.base import Design
 from qspe_core.designs.planner import Planner
 from qspe_core.designs.rounds import Rounds
+from qspe_core.designs.sharing import Wanted, in_bursts, trimmed
 from qspe_core.fit.gate.result import Fit
 from qspe_core.pairs import Pair
 from qspe_core.readout import is_alive
 
 Save = Callable[[Counts], None]
+Layers = Sequence[Sequence[Pair]]
 #: Counts are many objects and no garbage, and a full collection stops the device for 0.4 s.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
@@ -55,12 +59,17 @@ def acquire_in_turns(
     planner: Planner,
     save: Save = lambda counts: None,
     known: Counts | None = None,
+    trims: bool = False,
 ) -> list[Acquired]:
     """The layers take turns on the device, a round each, and each is fitted while the others run.
 
+    Where calls cost time, they go together instead. If it `trims`, a layer takes no longer than one
+    of its pairs would alone.
     Calls and plans both go strictly in turn, so a seeded run gives the same counts every time.
     """
-    acquisitions = [_Acquisition(link, Rounds(layer, known), planner, save) for layer in layers]
+    acquisitions = [
+        _Acquisition(link, own, planner, save, known, trims) for own in together(link, layers)
+    ]
     with ExitStack() as stack:
         planning, packing = (ThreadPoolExecutor(1, f"qspe-{job}") for job in ("plan", "pack"))
         for thread in (planning, packing):
@@ -69,36 +78,54 @@ def acquire_in_turns(
             gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
             stack.callback(gc.set_threshold, usual)
 
-        def turn(each: _Acquisition) -> tuple[_Acquisition, Future[list[Batch]]]:
+        def turn(each: _Acquisition) -> tuple[_Acquisition, Future[list[Call]]]:
             return each, packing.submit(each.pack, planning.submit(each.plan))
 
         turns = deque(map(turn, acquisitions))
         while turns:
-            each, batches = turns.popleft()
-            if each.run(batches.result()):
+            each, calls = turns.popleft()
+            if each.run(calls.result()):
                 turns.append(turn(each))
-    return [Acquired(each.rounds.counts, each.problems, each.rounds.fits) for each in acquisitions]
+    return [each.of(layer) for each in acquisitions for layer in each.layers]
+
+
+def together(link: Link, layers: Layers) -> list[Layers]:
+    """Those whose rounds go to the device at once."""
+    return [layers] if link.joins_layers else [[layer] for layer in layers]
+
+
+def shared(link: Link, layers: Layers, trims: bool, wanted: Wanted) -> Wanted:
+    """A round of these layers, as the device can run it."""
+    for layer in layers if trims else ():
+        wanted = {**wanted, **trimmed({pair: wanted[pair] for pair in layer if pair in wanted})}
+    return in_bursts(wanted) if link.backend.needs_bursts else wanted
+
+
+def calls_of(link: Link, layers: Layers, wanted: Wanted, gate: str) -> list[Call]:
+    """The layers' batches alternate, so that those which are alike can share a job."""
+    each = [pack({p: wanted[p] for p in layer if p in wanted}, gate) for layer in layers]
+    return list(link.backend.pack(filter(None, chain.from_iterable(zip_longest(*each)))))
 
 
 def acquire_in_step(
-    link: Link, batches: Sequence[Batch], arrived: Callable[[Batch, Counts], None], known: Counts
+    link: Link, batches: Sequence[Batch], arrived: Callable[[Call, Counts], None], known: Counts
 ) -> Counts:
     """Circuits that hold only as a whole. Each call is a round, and `known` ones are not made."""
     counts = defaultdict(list, {unit: list(own) for unit, own in known.items()})
     done, calls = (
         {c.round for own in known.values() for c in own},
-        enumerate(link.backend.pack_in_step(batches)),
+        enumerate(map(link.backend.prepared, link.backend.pack(batches))),
     )
     with ThreadPoolExecutor(1, "qspe-pack") as packing:
         packed = packing.submit(next, calls, None)
-        while call := packed.result():
-            (round, batch), packed = call, packing.submit(next, calls, None)
+        while numbered := packed.result():
+            (round, call), packed = numbered, packing.submit(next, calls, None)
             if round not in done:
                 new = {
                     unit: [replace(c, round=round) for c in own]
-                    for unit, own in link.run(batch).items()
+                    for unit, own in link.run(call).items()
                 }
-                arrived(batch, new)
+                arrived(call, new)
                 for unit, own in new.items():
                     counts[unit] += own
     return dict(counts)
@@ -106,13 +133,24 @@ def acquire_in_step(
 
 @dataclass
 class _Acquisition:
-    """One layer's measurement."""
+    """The measurement of layers whose rounds go together."""
 
     link: Link
-    rounds: Rounds
+    layers: Layers
     planner: Planner
     save: Save
+    known: Counts | None
+    trims: bool
     problems: dict[Pair, Problem] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        fitted = partial(shared, self.link, self.layers, self.trims)
+        self.rounds = Rounds(list(chain(*self.layers)), self.known, fitted)
+
+    def of(self, layer: Sequence[Pair]) -> Acquired:
+        counts = {pair: self.rounds.counts[pair] for pair in layer}
+        problems = {pair: self.problems[pair] for pair in layer if pair in self.problems}
+        return Acquired(counts, problems, {pair: self.rounds.fits.pop(pair) for pair in layer})
 
     def plan(self) -> dict[Pair, list[Request]]:
         """Its next round."""
@@ -125,15 +163,16 @@ class _Acquisition:
                 wanted[pair] = plan
         return self.rounds.begin(wanted)
 
-    def pack(self, planned: Future[dict[Pair, list[Request]]]) -> list[Batch]:
-        return list(self.link.backend.pack(planned.result(), self.planner.design.gate))
+    def pack(self, planned: Future[dict[Pair, list[Request]]]) -> list[Call]:
+        calls = calls_of(self.link, self.layers, planned.result(), self.planner.design.gate)
+        return list(map(self.link.backend.prepared, calls))
 
-    def run(self, batches: Sequence[Batch]) -> bool:
+    def run(self, calls: Sequence[Call]) -> bool:
         """Whether another round may follow."""
         rounds = self.rounds
         try:
-            for batch in batches:
-                self._sample(batch)
+            for call in calls:
+                self._sample(call)
             return bool(rounds.active)
         except DeviceFailure as failure:
             self.problems |= dict.fromkeys(rounds.active, Problem(device_error=str(failure)))
@@ -143,10 +182,10 @@ class _Acquisition:
             self.problems |= dict.fromkeys(early, end.problem)
         return False
 
-    def _sample(self, batch: Batch) -> None:
+    def _sample(self, call: Call) -> None:
         """If a call fails for good, halves of it are tried, so that one pair costs only itself."""
         arrived = False
-        pairs = [pair for pair in batch.settings if pair not in self.problems]
+        pairs = list({p: None for batch in call for p in batch.settings if p not in self.problems})
         parts = [pairs] if pairs else []
         failures: list[DeviceFailure] = []
         while parts:
@@ -154,7 +193,7 @@ class _Acquisition:
             # Until some part runs, the whole device may be down, and is not waited for again.
             link = replace(self.link, retries=0) if failures and not arrived else self.link
             try:
-                new = link.run(batch.only(part))
+                new = link.run([own for batch in call if (own := batch.only(part)).points])
             except DeviceFailure as failure:
                 failures.append(failure)
                 hopeless = not arrived and len(failures) > 2 * len(pairs).bit_length()

@@ -1,12 +1,13 @@
 """The configured device: its back end, its pairs, which of them run together, and its booking."""
 
+import sys
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from itertools import filterfalse
-from math import inf
+from itertools import filterfalse, groupby
+from math import ceil, inf
 from statistics import mode
 from warnings import warn
 
@@ -14,16 +15,20 @@ from qspe.backends.base import Backend, Driver
 from qspe.backends.engine import EngineBackend
 from qspe.backends.lab import LabBackend, LabFunction, as_backend, blaming
 from qspe.backends.virtual.backend import VirtualBackend
+from qspe.device.acquisition import Layers
 from qspe.device.knobs import LabDriver, restore_knobs
 from qspe.device.link import Link
+from qspe.device.meter import TYPICAL, Meter, Tariff
 from qspe.device.thread import DriverThread, in_background, result_within
 from qspe.errors import QspeError, UsageError
 from qspe.experiments import GATES, TABLES, Table
 from qspe.schemas.config import Config
 from qspe.store.layout import Store
+from qspe.store.runs import last_cost
 from qspe.usage import Usage
 from qspe_core.batches import Batch
 from qspe_core.circuits import Durations
+from qspe_core.cost import Cost
 from qspe_core.designs.base import MIN_SHOTS
 from qspe_core.designs.phase_model import PhaseModelDesign
 from qspe_core.fit.phase_model.terms import Lengths
@@ -32,6 +37,9 @@ from qspe_core.layers import colour_layers
 from qspe_core.pairs import Pair
 from qspe_core.region import Region
 from qspe_core.sampling import Answer
+
+#: A square grid's layers. With more, each pair's counts would span more time for no gain.
+_AT_ONCE = 4
 
 
 class Device:
@@ -137,6 +145,18 @@ class Device:
         most = max(1, int(min(self._backend.max_operations / operations, len(pairs))))
         return [layer[i : i + most] for layer in layers for i in range(0, len(layer), most)]
 
+    def groups(self, layers: Layers, table: Table, joined: bool) -> Iterator[tuple[str, Layers]]:
+        """The layers that share the device's time, and their gate. Groups are of even size."""
+        config = self._config
+        # At a deadline, one whole layer is worth more than several that have just begun.
+        usual = 1 if config.schedule.max_duration else len(layers) if joined else _AT_ONCE
+        for gate, same in groupby(layers, lambda layer: table.gate_of(config, layer[0])):
+            left = list(same)
+            for groups in range(ceil(len(left) / (config.device.layers_at_once or usual)), 0, -1):
+                size = ceil(len(left) / groups)
+                yield gate, left[:size]
+                left = left[size:]
+
     def regions(self, pairs: Sequence[Pair]) -> list[Sequence[Pair]]:
         """The pairs that share a phase model. Without `parallel`, no other qubit is driven."""
         return [pairs] * bool(pairs) if self._config.device.parallel else [[p] for p in pairs]
@@ -179,13 +199,14 @@ class Device:
         spent: int,
         avoided: Collection[Pair] = (),
         config: Config | None = None,
+        sparing: bool = False,
     ) -> PhaseModelDesign | None:
         """A sweep's phase model, once each pair's own trains have `spent` so many shots."""
         protocol = (config or self._config).protocol
         if not (shots := protocol.model_shots_after(spent)):
             return None
-        design = self.phase_model(pairs, shots, avoided)
-        return design if protocol.max_depth == "auto" else replace(design, depth=protocol.max_depth)
+        design = replace(self.phase_model(pairs, shots, avoided), sparing=sparing)
+        return design if protocol.depth == "auto" else replace(design, depth=protocol.depth)
 
     def lengths(self, gates: Mapping[Pair, str]) -> Lengths:
         """Those that `[timing]` or the back end states. Pulses last as long as the longest."""
@@ -200,6 +221,46 @@ class Device:
             ]
         gates_ns = {pair: float(nanos) for pair, (nanos, _) in stated.items() if nanos}
         return Lengths(gates_ns, max((float(x) for _, x in stated.values() if x), default=None))
+
+    def link(self) -> Link:
+        """Until the device is `opened`, it is good only for planning."""
+        device, backend, tariff = self._config.device, self._backend, self._tariff()
+        is_real = tariff.basis == "stated" or not (backend.simulated or device.is_simulated)
+        return Link(
+            backend,
+            *(device.retries, device.retry_delay, device.timeout),
+            advice=device.advice_on,
+            thread=self._thread,
+            meter=Meter(tariff, backend.durations or self._config.durations),
+            joins_layers=backend.joins and is_real and tariff.cost.call > 0,
+        )
+
+    def seconds_left(self) -> float | None:
+        """Of the user's quota."""
+        return self._thread.call(self._config.device.timeout, self._backend.seconds_left)
+
+    def reach_a_cloud(self) -> None:
+        """For its costs. A lab's own device is left alone, since a run may be using it."""
+        if "qiskit" in sys.modules and not self._config.device.acquire:
+            self._reach(self._config.device.timeout)
+
+    def _tariff(self) -> Tariff:
+        """The configuration's word counts first, then the back end's, then the store's."""
+        device, own = self._config.device, self._backend.cost
+        past = None if own or not self._store else last_cost(self._store)
+        given = {
+            name: value * unit
+            for name, value, unit in (
+                ("call", device.call_seconds, 1),
+                ("circuit", device.circuit_ms, 1e-3),
+                ("shot", device.shot_us, 1e-6),
+            )
+            if value is not None
+        }
+        if own or given.keys() >= {"call", "shot"}:
+            return Tariff((own or TYPICAL)._replace(**given), "stated")
+        cost = (Cost(**past) if past else TYPICAL)._replace(**given)
+        return Tariff(cost, "measured" if past else "assumed")
 
     @contextmanager
     def opened(self, stream: int = 0, caution: Callable[[str], None] = warn) -> Iterator[Link]:
@@ -221,9 +282,11 @@ class Device:
                 )
             ):
                 caution(text)
-            patience = device.retries, device.retry_delay, device.timeout, deadline
-            yield Link(self._backend, *patience, advice=device.advice_on, thread=self._thread)
+            yield replace(self.link(), deadline=deadline)
         finally:
+            with suppress(QspeError):
+                if not self._thread.is_hung():
+                    self._thread.call(device.timeout, self._backend.disconnect)
             try:
                 with blaming(f"{device.release} failed"):
                     # A booking must end, though a call that hangs has the driver's thread.

@@ -1,36 +1,27 @@
 """Calling a back end that may fail, hang, or return nonsense."""
 
-import re
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
 
 import tenacity
-from cirq_google.engine import EngineException
-from google.api_core.exceptions import GoogleAPICallError
-from google.auth.exceptions import DefaultCredentialsError, RefreshError
 
-from qspe.backends.base import Backend, QueuedBackend
-from qspe.device.queue import awaited
+from qspe.backends.base import Backend, CannotRun, QueuedBackend
+from qspe.device.meter import Meter
+from qspe.device.queue import JobLost, Waiting
+from qspe.device.refusals import is_hopeless
 from qspe.device.thread import DriverThread
 from qspe.errors import StillHung, TimedOut, is_interruption
 from qspe.redaction import describe
 from qspe.schemas.results import Problem
-from qspe_core.batches import Batch
-from qspe_core.counts import Counts
-from qspe_core.sampling import BadResultError, to_counts
+from qspe.store.pending import PendingJobs
+from qspe_core.batches import Call
+from qspe_core.counts import Count, Counts
+from qspe_core.pairs import Pair
+from qspe_core.sampling import to_counts
 
-_HOPELESS = (
-    *(ValueError, TypeError, LookupError, AttributeError, ImportError, NotImplementedError),
-    *(PermissionError, SystemExit, RefreshError, DefaultCredentialsError),
-)
-#: Quantum Engine names a failed job's code, and expired credentials, only in a message.
-_HOPELESS_WORDS = re.compile(
-    "INVALID_|PERMISSION_DENIED|FAILED_PRECONDITION|CANCELLED|exceeds the limit"
-    "|UNAUTHENTICATED|invalid_grant|Reauthentication"
-)
-_PASSING_HTTP = (408, 409, 429)
 _LONGEST_DELAY = 60
 _LATE = Problem(out_of_time="The sweep's max_duration ended before it was measured.")
 
@@ -41,6 +32,10 @@ class DeviceFailure(Exception):
 
 class DeviceHung(DeviceFailure):
     """It timed out, and has ended since."""
+
+
+class _OverCap(Exception):
+    pass
 
 
 class MeasuringEnded(Exception):
@@ -64,8 +59,18 @@ class Link:
     #: What to add to the driver's own words of a failure.
     advice: Callable[[str], str] = lambda cause: ""
     thread: DriverThread = field(default_factory=DriverThread)
+    meter: Meter = field(default_factory=Meter)
+    #: Whether a round of all layers goes as one call, since calls cost time.
+    joins_layers: bool = False
+    pending: PendingJobs = field(default_factory=PendingJobs)
+    #: Told of each job that is paid for.
+    say: Callable[[str], None] = lambda text: None
+    #: Why no more calls are made, once that is so. Its copies share the list.
+    endings: list[Problem] = field(default_factory=list)
 
-    def run(self, batch: Batch) -> Counts:
+    def run(self, call: Call) -> Counts:
+        if self.endings:
+            raise MeasuringEnded(self.endings[0])
         doubling = tenacity.wait_exponential(self.retry_delay, max=_LONGEST_DELAY)
         retrying = tenacity.Retrying(
             stop=tenacity.stop_after_attempt(self.retries + 1),
@@ -75,10 +80,12 @@ class Link:
             reraise=True,
         )
         try:
-            return retrying(self._once, batch)
+            return retrying(self._once, call)
         except BaseException as error:
             if is_interruption(error):
                 raise
+            if isinstance(error, _OverCap):
+                raise self._ended(Problem(out_of_time=str(error))) from None
             if self._left() <= 0:
                 raise MeasuringEnded(_LATE) from None
             if isinstance(error, TimedOut) and (self.thread.has_hung or self.thread.is_hung()):
@@ -88,15 +95,42 @@ class Link:
             times = f" {tries} times" if tries > 1 else ""
             kind = DeviceHung if isinstance(error, TimedOut) else DeviceFailure
             advice = self.advice(describe(error)) if kind is DeviceFailure else ""
-            raise kind(f"The device failed{times}: {describe(error)}{advice}") from None
+            cause = f"The device failed{times}: {describe(error)}{advice}"
+            if isinstance(error, JobLost):
+                cause = f"The measuring stopped, since {error}."
+            elif not self.backend.is_paid or isinstance(error, CannotRun):
+                raise kind(cause) from None
+            raise self._ended(Problem(device_error=cause, out_of_time=cause)) from None
 
-    def _once(self, batch: Batch) -> Counts:
-        backend, thread = self.backend, self.thread
+    def _ended(self, problem: Problem) -> MeasuringEnded:
+        self.endings.append(problem)
+        return MeasuringEnded(problem)
+
+    def _once(self, call: Call) -> Counts:
+        backend, thread, meter = self.backend, self.thread, self.meter
         if (left := self._left()) <= 0 or thread.has_hung:
             raise StillHung
-        if isinstance(backend, QueuedBackend):
-            return to_counts(batch, awaited(backend, batch, thread, self.timeout, self.deadline))
-        return to_counts(batch, thread.call(min(self.timeout, left), lambda: backend.run(batch)))
+        if meter.price(work := meter.work_of(call)) > meter.left:
+            raise _OverCap(f"The cap of {meter.cap:.4g} s on the device's time was reached.")
+        start, waiting, answers = time.monotonic(), None, None
+        try:
+            if isinstance(backend, QueuedBackend):
+                patience = self.timeout, self.deadline, self.retries, self.retry_delay
+                say = self.say if backend.is_paid else Link.say
+                waiting = Waiting(backend, thread, *patience, self.pending, say)
+                answers = waiting.answers(call)
+                self.pending.collected()
+            else:
+                answers = thread.call(min(self.timeout, left), lambda: backend.run_call(call))
+        finally:
+            if not waiting or waiting.was_sent or answers:
+                taken = waiting.running if waiting else time.monotonic() - start
+                meter.add(work, taken, bool(answers))
+        counts = defaultdict[Pair, list[Count]](list)
+        for batch, answer in zip(call, answers, strict=True):
+            for unit, own in to_counts(batch, answer).items():
+                counts[unit] += own
+        return dict(counts)
 
     def _left(self) -> float:
         return self.deadline - time.monotonic()
@@ -106,10 +140,7 @@ class Link:
             self.on_retry(f"A call failed, and is sent again: {describe(error)}")
 
     def _may_pass(self, error: BaseException) -> bool:
-        if self._left() <= 0 or is_interruption(error) or _HOPELESS_WORDS.search(describe(error)):
+        if self._left() <= 0 or is_interruption(error) or is_hopeless(error):
             return False
-        if isinstance(error, StillHung) or (isinstance(error, TimedOut) and self.thread.is_hung()):
-            return False
-        if isinstance(error, EngineException | GoogleAPICallError):
-            return not error.code or error.code >= 500 or error.code in _PASSING_HTTP
-        return isinstance(error, BadResultError) or not isinstance(error, _HOPELESS)
+        is_hung = isinstance(error, TimedOut) and self.thread.is_hung()
+        return not (is_hung or isinstance(error, StillHung | JobLost | _OverCap))

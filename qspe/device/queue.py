@@ -1,45 +1,136 @@
-"""Waiting for a job in a provider's queue."""
+"""Waiting for a job in a provider's queue. None is sent twice, and none is left behind."""
 
 import time
-from concurrent.futures import wait
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import suppress
+from dataclasses import dataclass, field
+from hashlib import sha256
+from math import inf
+from typing import Any
 
-from qspe.backends.base import QueuedBackend
+from qspe.backends.base import JobState, QueuedBackend
+from qspe.device.refusals import is_refusal
 from qspe.device.thread import DriverThread, in_background
-from qspe.errors import TimedOut
-from qspe_core.batches import Batch
-from qspe_core.sampling import Answer
+from qspe.errors import TimedOut, is_interruption
+from qspe.redaction import describe
+from qspe.store.pending import PendingJobs
+from qspe_core.batches import Call
+from qspe_core.sampling import Answer, BadResultError
 
-_POLL_SECONDS = 5.0
+_FIRST_POLL, _POLL_SECONDS = 0.5, 5.0
 
 
-def awaited(
-    backend: QueuedBackend, batch: Batch, thread: DriverThread, timeout: float, deadline: float
-) -> Answer:
-    """Its time in the queue counts towards the monotonic `deadline`, and not the `timeout`.
+class JobLost(Exception):
+    """It was paid for, or stopped on purpose. No other may be sent in its place."""
 
-    A job that is given up is cancelled, even if it is sent only after that.
+
+@dataclass
+class Waiting:
+    """Time in the queue counts towards the monotonic `deadline`, and not the `timeout`.
+
+    After its `answers`, `running` is the most seconds for which the job ran.
     """
-    sent = thread.start(lambda: backend.submit(batch))
 
-    def is_queued() -> bool:
-        with suppress(Exception):  # A job that was only just sent may not be known yet.
-            asked = lambda: backend.is_queued(sent.result())  # noqa: E731
-            return sent.done() and in_background(asked).result(min(timeout, left()))
-        return False
+    backend: QueuedBackend
+    thread: DriverThread
+    timeout: float
+    deadline: float = inf
+    retries: int = 0
+    retry_delay: float = 0.0
+    pending: PendingJobs = field(default_factory=PendingJobs)
+    say: Callable[[str], None] = lambda text: None
+    running: float = 0.0
+    was_sent: bool = False
 
-    def left() -> float:
-        return deadline - time.monotonic()
+    def answers(self, call: Call) -> list[Answer]:
+        """A job that is given up is cancelled, even if it is sent only after that."""
+        self._sent = self.thread.start(lambda: self._job_for(call))
+        self._since, self._has_ended = time.monotonic(), False
+        try:
+            return self._collected(call)
+        finally:
+            self.running = time.monotonic() - self._since
+            if not self._has_ended:
+                cancelled = in_background(lambda: self._sent.result().cancel())
+                wait([cancelled], _POLL_SECONDS * self._sent.done())
 
-    answer, since = in_background(lambda: backend.collect(batch, sent.result())), time.monotonic()
-    try:
-        while not wait([answer], min(_POLL_SECONDS, timeout / 4, max(left(), 0))).done:
-            if is_queued():
-                since = time.monotonic()
-            if time.monotonic() - since > timeout or left() <= 0:
-                raise TimedOut(f"no answer in {timeout:.3g} s")
-    finally:
-        if not answer.done():
-            cancelled = in_background(lambda: sent.result().cancel())
-            wait([cancelled], _POLL_SECONDS * sent.done())
-    return answer.result()
+    def _job_for(self, call: Call) -> Any:
+        """That of an interrupted run, if it is for the same circuits."""
+        backend, digest = self.backend, _digest(call)
+        if (earlier := self.pending.take()) and (job := backend.retrieve(earlier.id)):
+            if earlier.digest != digest:
+                with suppress(Exception):
+                    job.cancel()
+            elif backend.state(job) not in ("failed", "cancelled"):
+                self.pending.note(earlier.id, digest, earlier.sent_at)
+                self.say(f"Job {earlier.id} was sent before, and is collected.")
+                return job
+        job = backend.submit(call)
+        self.was_sent = True
+        self.pending.note(name := backend.id_of(job), digest)
+        self.say(f"Job {name} is sent, and waits for the device.")
+        return job
+
+    def _collected(self, call: Call) -> list[Answer]:
+        """The same job is asked for again, until the provider says that it has failed."""
+        failures, delay = 0, self.retry_delay
+        while True:
+            answer = in_background(lambda: self.backend.collect(call, self._sent.result()))
+            self._await(answer)
+            if not (error := answer.exception()):
+                self._has_ended = True
+                self.pending.waited(self._since)
+                return answer.result()
+            if self._sent.exception() or is_interruption(error):
+                raise error
+            state, name = self._state(), self.backend.id_of(self._sent.result())
+            self._has_ended = state in ("done", "failed", "cancelled")
+            if state == "cancelled":
+                raise JobLost(f"job {name} was cancelled") from error
+            if state == "failed" or isinstance(error, BadResultError):
+                raise error
+            failures += state == "done"
+            if is_refusal(error) or failures > self.retries:
+                self._has_ended = True  # A resumed run can still collect it.
+                raise JobLost(f"job {name} could not be fetched: {describe(error)}") from error
+            time.sleep(max(min(delay, self._left()), 0))
+            delay = min(max(2 * delay, 0.05), _POLL_SECONDS)
+            self._check_time()
+
+    def _await(self, answer: Future[list[Answer]]) -> None:
+        poll = _FIRST_POLL
+        while not wait([answer], min(poll, self.timeout / 4, max(self._left(), 0))).done:
+            self._state()
+            self._check_time()
+            poll = min(1.5 * poll, _POLL_SECONDS)
+
+    def _state(self) -> JobState | None:
+        """None if that is not known, as for a job that was only just sent."""
+        with suppress(Exception):
+            if self._sent.done():
+                asked = in_background(lambda: self.backend.state(self._sent.result()))
+                if (state := asked.result(min(self.timeout, self._left()))) == "waiting":
+                    self.pending.waited(now := time.monotonic())
+                    self._since = now
+                return state
+        return None
+
+    def _check_time(self) -> None:
+        if time.monotonic() - self._since > self.timeout or self._left() <= 0:
+            raise TimedOut(f"no answer in {self.timeout:.3g} s")
+
+    def _left(self) -> float:
+        return self.deadline - time.monotonic()
+
+
+def _digest(call: Call) -> str:
+    found, texts = sha256(), dict[int, bytes]()
+    for batch in call:
+        for unit, own in batch.settings.items():
+            found.update(f"{unit} {batch.repetitions}".encode())
+            for setting in own:
+                if id(setting) not in texts:
+                    texts[id(setting)] = sha256(repr(setting).encode()).digest()
+                found.update(texts[id(setting)])
+    return found.hexdigest()

@@ -3,14 +3,19 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 
 from qspe.backends.lab import lab_code
 from qspe.device.device import Device
+from qspe.device.link import Link
+from qspe.errors import UsageError
+from qspe.experiments import GATES
 from qspe.runtime.workers import Workers
-from qspe.steps.job import Job
+from qspe.steps.job import Job, Pace
 from qspe.steps.run import Run
 from qspe.steps.selection import by_table
+from qspe.steps.sizing import Parts, cap_of, is_cheap, sized
 from qspe.store.layout import Owner
 from qspe.store.publication import current_state
 from qspe.store.runs import RunWriter
@@ -24,12 +29,50 @@ def device_of(job: Job) -> Iterator[Device]:
         yield Device(job.config, job.seed, job.sampler, job.store, job.usage)
 
 
+def fitted(job: Job, device: Device, link: Link, parts: Parts, is_resumed: bool = False) -> Job:
+    """Within its cap and the quota. Only once the device is open has it said what it costs."""
+    config, tariff = device.configured(), link.meter.tariff
+    link.meter.cap = cap = cap_of(config, job.seconds)
+    job = replace(job, config=config, pace=Pace.usual(config, cap))
+    is_free = is_cheap(tariff, len(device.layers(device.couplers, GATES)))
+    # A simulator's speed must not change a seeded run.
+    is_free |= config.device.is_simulated and tariff.basis != "stated"
+    if cap == inf and is_free and not link.backend.is_paid:
+        return job
+    found = sized(job.command, config, cap, tariff, parts)
+    seconds, jobs = tariff.cost.of(found.work), found.work.calls
+    if found.left_out:
+        job.caution(
+            f"to fit {cap:g} s, this {job.command} leaves out {' and '.join(found.left_out)}"
+        )
+    if link.backend.is_paid:
+        left = device.seconds_left()
+        costs = (
+            f"{job.command} takes {'up to' if job.command == 'retune' else 'about'} {seconds:.0f} s"
+        )
+        if left is not None and seconds > left and not is_resumed:
+            raise UsageError(
+                f"this {costs} of the device's time, and the account's quota has {left:.0f} s "
+                f"left; give --seconds {int(left)} or less"
+            )
+        quota = f" The account has {left:.0f} s left." if left is not None else ""
+        job.say(f"This {costs}, in {jobs} job{'s' * (jobs != 1)}, at {tariff}.{quota}")
+    return replace(job, config=found.config, pace=found.pace)
+
+
 def begun(
-    job: Job, device: Device, workers: Workers, resumes: Path | None = None, **own: object
-) -> Run:
-    """Once the device is open, since only then has a lab's function said what it is."""
-    job = replace(job, config=device.configured())
-    record = {"command": job.command, "seed": job.seed, "config": job.config.recorded()}
-    record |= {"config_path": job.config_path, "pairs": by_table(job.pairs)}
+    job: Job,
+    device: Device,
+    link: Link,
+    workers: Workers,
+    resumes: Path | None = None,
+    **own: object,
+) -> tuple[Run, Link]:
+    """It records the configuration as it was given, since later runs take theirs from it."""
+    record = {"command": job.command, "seed": job.seed, "config": device.configured().recorded()}
+    record |= {"config_path": job.config_path, "pairs": by_table(job.pairs), "seconds": job.seconds}
     record |= {"backend": device.provenance, "usage": job.usage and job.usage._asdict(), **own}
-    return Run(job, RunWriter(job.store, Owner.of(job.config), record, resumes), workers)
+    writer = RunWriter(job.store, Owner.of(job.config), record, resumes)
+    link.meter.begin(writer.used_before)
+    writer.used = link.meter.record
+    return Run(job, writer, workers), replace(link, pending=writer.pending, say=job.say)

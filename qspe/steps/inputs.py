@@ -1,6 +1,8 @@
 """A caller's configuration and sampler, as a flow takes them."""
 
 from collections.abc import Sequence
+from math import inf
+from numbers import Real
 from typing import NamedTuple
 
 from qspe.config_file import ConfigSource, origin_of, parse_config, path_of, read_keys
@@ -71,3 +73,11 @@ def check_sampler(config: Config, sampler: object) -> None:
         )
     if sampler is not None and not config.device.sampler:
         raise UsageError(f"the store's device is {config.device.label}, which takes no sampler")
+
+
+def checked_seconds(seconds: float | None) -> float | None:
+    if seconds is None:
+        return None
+    if isinstance(seconds, bool) or not (isinstance(seconds, Real) and 0 < float(seconds) < inf):
+        raise UsageError(f"seconds should be a number above 0, not {seconds!r}")
+    return float(seconds)

@@ -1,9 +1,11 @@
 """What a command gives its steps."""
 
 import logging
+import sys
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, field
+from math import inf
+from typing import NamedTuple, TypeVar
 from warnings import warn
 
 from qspe.schemas.config import Config
@@ -32,6 +34,21 @@ class Tasks:
         return step
 
 
+class Pace(NamedTuple):
+    """How a design saves time: by fewer rounds, by fewer circuits, and by trimming.
+
+    If it `trims`, pairs that differ in depth share their layer's shots.
+    """
+
+    most_rounds: int | None = None
+    sparing: bool = False
+    trims: bool = False
+
+    @classmethod
+    def usual(cls, config: Config, cap: float) -> "Pace":
+        return cls(trims=cap < inf or not config.protocol.shots_per_pair)
+
+
 @dataclass(frozen=True)
 class Job:
     command: str
@@ -47,11 +64,19 @@ class Job:
     wait: float = AT_ONCE
     sampler: object = None
     usage: Usage | None = None
+    #: The cap that it is given, in place of the configuration's.
+    seconds: float | None = None
+    pace: Pace = field(default_factory=Pace)
 
     @property
     def named(self) -> list[str] | None:
         """The pairs whose gates it is asked for."""
         return self.pairs["gates"] if isinstance(self.pairs, dict) else self.pairs
+
+    def say(self, text: str) -> None:
+        """Of money that is being spent."""
+        self.tasks.log.info(text)
+        print(text, file=sys.stderr, flush=True)
 
     def caution(self, text: str) -> None:
         """For whoever started the run, and for whoever reads its log."""

@@ -4,15 +4,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby
-from math import ceil
 
-from qspe.device.acquisition import Acquired, acquire_in_turns
+from qspe.device.acquisition import Acquired, Layers, acquire_in_turns
 from qspe.device.device import Device
 from qspe.device.link import Link
 from qspe.experiments import Table
 from qspe.experiments.base import Experiment
 from qspe.experiments.trains.experiment import hints_from
+from qspe.steps.costing import paced
 from qspe.steps.run import Layer, Run
 from qspe.steps.selection import longest_waiting_first
 from qspe.store.counts import from_table
@@ -20,10 +19,6 @@ from qspe.store.publication import current_state, rows_of
 from qspe_core.counts import Counts, total_shots
 from qspe_core.designs.planner import Planner
 from qspe_core.pairs import Pair
-
-Layers = Sequence[Sequence[Pair]]
-#: A square grid's layers. With more, each pair's counts would span more time for no gain.
-_AT_ONCE = 4
 
 
 @dataclass
@@ -64,10 +59,11 @@ class Measuring:
         if self.job.config.schedule.max_duration:
             layers = longest_waiting_first(layers, self._rows)
         known = from_table(self.run.writer.inherited, self.table.experiments, lambda _: attempt)
-        for gate, group in self._groups(layers):
+        for gate, group in self.device.groups(layers, self.table, self.link.joins_layers):
             places = f"s {done + 1} to {done + len(group)}" if group[1:] else f" {done + 1}"
             done, found, wanted = done + len(group), dict[str, list[Acquired]](), group
             for name, planner in self._planners[gate].items():
+                planner.design = paced(planner.design, self.job.pace, self._rows, pairs)
                 title, shots = f"{verb} {name}", planner.design.shots
                 spent = partial(self._tell, title, len(pairs) * shots)
                 spent(shots * (sum(map(len, group)) - sum(map(len, wanted))))
@@ -85,18 +81,6 @@ class Measuring:
 
     def _tell(self, title: str, total: int, shots: int) -> None:
         self.job.progress(title, shots, total)
-
-    def _groups(self, layers: Layers) -> Iterator[tuple[str, Layers]]:
-        """The layers that take turns on the device, and their gate. Groups are of even size."""
-        config = self.job.config
-        # At a deadline, one whole layer is worth more than several that have just begun.
-        most = config.device.layers_at_once or (1 if config.schedule.max_duration else _AT_ONCE)
-        for gate, same in groupby(layers, lambda layer: self.table.gate_of(config, layer[0])):
-            left = list(same)
-            for groups in range(ceil(len(left) / most), 0, -1):
-                size = ceil(len(left) / groups)
-                yield gate, left[:size]
-                left = left[size:]
 
     def _acquire(
         self,
@@ -124,7 +108,7 @@ class Measuring:
                 log.info("Round %d has begun, at %.0f%% of the shots.", round, 100 * done / budget)
 
         link = replace(self.link, on_retry=log.warning)
-        measured = acquire_in_turns(link, layers, planner, arrived, known)
+        measured = acquire_in_turns(link, layers, planner, arrived, known, self.job.pace.trims)
         spent(budget - done)
         log.info("%.0f%% of the shots are saved.", 100 * done / budget)
         problems = (str(problem) for layer in measured for problem in layer.problems.values())

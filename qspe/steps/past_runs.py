@@ -19,6 +19,7 @@ from qspe.steps.inputs import Setup
 from qspe.steps.selection import Wanted
 from qspe.store import files, upgrade
 from qspe.store.layout import Store
+from qspe.store.pending import time_in_queues
 from qspe.store.private import config_of
 from qspe.store.publication import current_state
 from qspe.store.runs import UPKEEP, deciding_run, finished_manifest, saved_counts
@@ -38,7 +39,9 @@ _NOT_PHYSICS: Any = {
         "timeout",
         "acquire_timeout",
         "simulated",
+        "run_options",
     },
+    "protocol": {"device_seconds"},
     "timing": {*Durations._fields, "pairs"},
     **dict.fromkeys(("limits", "drift", "schedule", "compute", "refresh", "retune"), True),
 }
@@ -53,6 +56,7 @@ class Interrupted(NamedTuple):
     pairs: Wanted
     usage: Usage | None
     seed: int
+    seconds: float | None
     resumes: str | None
 
 
@@ -140,7 +144,13 @@ def interrupted(store: Store, given: Setup | None, named: list[str] | None) -> I
     recorded = _recorded(manifest, needs_secrets=not given)
     usage = manifest.get("usage") and Usage(**manifest["usage"])
     run = Interrupted(
-        given or recorded, manifest["command"], manifest["pairs"], usage, manifest["seed"], name
+        given or recorded,
+        manifest["command"],
+        manifest["pairs"],
+        usage,
+        manifest["seed"],
+        manifest.get("seconds"),
+        name,
     )
     if not upgrade.can_resume(manifest):
         warn(
@@ -159,8 +169,12 @@ def interrupted(store: Store, given: Setup | None, named: list[str] | None) -> I
     if named and set(named) != measured:
         raise UsageError(f"{refusal}: it measured other pairs; leave out --pairs")
     now, hours = datetime.now(UTC), run.setup.config.limits.resume_hours
-    age = now - min(saved_counts(store.unfinished / name)["time"].unique().to_pylist(), default=now)
-    if age > timedelta(hours=hours):
+    counts = saved_counts(store.unfinished / name)
+    age = now - min(counts["time"].unique().to_pylist(), default=now)
+    queued = time_in_queues(store.unfinished / name, counts["job_id"].unique().to_pylist())
+    # Values that would be published as expired are worth no more of the device's time.
+    spare = timedelta(hours=max(run.setup.config.limits.valid_hours - hours, 0))
+    if age - min(queued, spare) > timedelta(hours=hours):
         raise UsageError(
             f"{refusal}: its counts are {age.total_seconds() / 3600:.1f} hours old, and "
             f"limits.resume_hours is {hours:g}; sweep without --resume"

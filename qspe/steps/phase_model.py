@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from math import inf
 from operator import itemgetter
 
 from qspe.device.acquisition import acquire_in_step
@@ -18,7 +19,8 @@ from qspe.steps.run import Run
 from qspe.store.counts import from_table
 from qspe.store.journal import state_once_restored
 from qspe.store.layout import Store
-from qspe_core.batches import Batch
+from qspe_core.batches import Batch, Call
+from qspe_core.cost import Work
 from qspe_core.counts import Counts, total_shots
 from qspe_core.designs.phase_model import PhaseModelDesign
 from qspe_core.fit.phase_model.estimation import estimate_phase_model
@@ -38,6 +40,8 @@ _NEEDS = (
     "while others run their gate. If yours cannot, set protocol.phase_model_share = 0"
 )
 _CHECK_SHOTS = 12_000
+#: With less of its shots, it is not measured.
+_LEAST_SHARE = 0.4
 
 
 def survey(
@@ -50,15 +54,16 @@ def survey(
 ) -> Survey | None:
     """None if the device does not run all of it. An interrupted run's calls are not made again."""
     job, title = run.job, f"Measuring {name.replace('_', ' ')}"
-    total = sum(batch.repetitions * len(batch.points) for batch in batches)
     units = {unit for batch in batches for unit in batch.points[0]}
     known = {
         u: own for u, own in from_table(run.writer.inherited, [name])[name].items() if u in units
     }
+    batches = batches if known else _affordable(link, batches)
+    total = _shots(batches)
 
-    def arrived(batch: Batch, counts: Counts) -> None:
+    def arrived(call: Call, counts: Counts) -> None:
         run.writer.save(name, counts)
-        job.progress(title, batch.repetitions * len(batch.points), total)
+        job.progress(title, _shots(call), total)
 
     step = partial(
         _acquired, replace(link, on_retry=job.tasks.log.warning), batches, arrived, known
@@ -71,6 +76,22 @@ def survey(
     if name != PHASE_MODEL or 2 * len(design.region.gates) <= len(swept):
         lengths = _with_stored(lengths, design.region.gates, swept)
     return Survey(design.region, counts, lengths)
+
+
+def _shots(batches: Sequence[Batch]) -> int:
+    return sum(batch.repetitions * len(batch.points) for batch in batches)
+
+
+def _affordable(link: Link, batches: Sequence[Batch]) -> Sequence[Batch]:
+    """It comes last, and so gets what the cap has left."""
+    if (meter := link.meter).left == inf:
+        return batches
+    work = Work.total(map(meter.work_of, link.backend.pack(batches)))
+    fixed, whole = meter.price(Work(*work[:2])), meter.price(work)
+    if whole <= meter.left or meter.left - fixed < _LEAST_SHARE * (whole - fixed):
+        return batches
+    scale = (meter.left - fixed) / (whole - fixed)
+    return [replace(batch, repetitions=max(int(scale * batch.repetitions), 1)) for batch in batches]
 
 
 def modelled_sweeps(store: Store) -> list[Row]:
@@ -95,7 +116,7 @@ def _with_stored(stated: Lengths, gates: Mapping[Pair, str], swept: Sequence[Row
 
 
 def _acquired(
-    link: Link, batches: Sequence[Batch], arrived: Callable[[Batch, Counts], None], known: Counts
+    link: Link, batches: Sequence[Batch], arrived: Callable[[Call, Counts], None], known: Counts
 ) -> Counts | str:
     """Or why the device did not run them all."""
     try:
@@ -128,7 +149,11 @@ def survey_after_gates(measuring: Measuring) -> list[Survey]:
     found = []
     for pairs in device.regions(sorted(spent)):
         design = device.after_gates(
-            pairs, max(spent[p] for p in pairs), measuring.unsound, run.job.config
+            pairs,
+            max(spent[p] for p in pairs),
+            measuring.unsound,
+            run.job.config,
+            run.job.pace.sparing,
         )
         if not (own := design and survey(run, device, measuring.link, design, design.whole())):
             break

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 
 from qspe.device.acquisition import Acquired
@@ -13,10 +14,12 @@ from qspe.experiments.gates.result import has_corrections
 from qspe.experiments.phase_model.figures import steady_terms
 from qspe.experiments.phases import as_first_values, needs_flips
 from qspe.runtime.workers import Workers, workers_for
+from qspe.schemas.config import Config
 from qspe.schemas.records import Row
 from qspe.schemas.results import Attempts
-from qspe.steps.holding import begun, device_of
-from qspe.steps.job import Job
+from qspe.steps.costing import Costing, Part
+from qspe.steps.holding import begun, device_of, fitted
+from qspe.steps.job import Job, Pace
 from qspe.steps.measuring import Measuring
 from qspe.steps.phase_model import modelled_sweeps, survey
 from qspe.steps.placing import Survey, placed
@@ -25,6 +28,8 @@ from qspe.steps.selection import Selection, coupled, working
 from qspe.store.journal import state_once_restored
 from qspe.store.publication import State
 from qspe.store.result import RunResult
+from qspe_core.batches import Batch
+from qspe_core.designs.phase_model import PhaseModelDesign
 from qspe_core.fit.phase_model.terms import Lengths
 from qspe_core.gates import swaps
 from qspe_core.pairs import Pair
@@ -42,6 +47,7 @@ def refresh(job: Job) -> RunResult:
                 # Opening it ends a killed retune, which may leave a pair without its values.
                 chosen = working(_chosen(job, device), device, job.caution)
                 others = len(refreshable(job).keys() - set(map(str, chosen)))
+                job = fitted(job, device, link, partial(refresh_parts, job, device, link, chosen))
                 finish = measure_phases(job, device, link, workers, chosen, others)
             return finish()
 
@@ -55,6 +61,26 @@ def refreshable(job: Job) -> Past:
     }
 
 
+def refresh_parts(
+    job: Job, device: Device, link: Link, pairs: Sequence[Pair], config: Config, pace: Pace
+) -> list[Part]:
+    costing, past, found = Costing(device, link, job.store), refreshable(job), list[Part]()
+    for is_swap, own in _families(config, pairs):
+        shots = config.refresh_model_shots(is_swap)
+        if is_swap or not shots:
+            found += costing.trains(GATES, own, config, pace, GATES.upkeep)
+        for region in device.regions(own) if shots else ():
+            found.append(costing.in_step("phases", *_design(job, device, region, past, shots)[:2]))
+    return found
+
+
+def _families(config: Config, pairs: Sequence[Pair]) -> list[tuple[bool, list[Pair]]]:
+    def is_swap(pair: Pair) -> bool:
+        return swaps(config.device.gate_of(pair))
+
+    return [(kind, list(own)) for kind, own in groupby(sorted(pairs, key=is_swap), is_swap)]
+
+
 def measure_phases(
     job: Job,
     device: Device,
@@ -64,13 +90,10 @@ def measure_phases(
     others: int | None,
 ) -> Callable[[], RunResult]:
     """Gives the function that publishes them, so that the device can be released first."""
-    run, past = begun(job, device, workers), refreshable(job)
+    (run, link), past = begun(job, device, link, workers), refreshable(job)
 
-    def is_swap(pair: Pair) -> bool:
-        return swaps(job.config.device.gate_of(pair))
-
-    families = groupby(sorted(pairs, key=is_swap), is_swap)
-    started = [_measure(run, device, link, list(own), past, kind) for kind, own in families]
+    families = _families(job.config, pairs)
+    started = [_measure(run, device, link, own, past, kind) for kind, own in families]
 
     def finish() -> RunResult:
         attempts = sorted(
@@ -126,16 +149,23 @@ def _measure(
 def _survey(
     run: Run, device: Device, link: Link, pairs: Sequence[Pair], past: Past, shots: int
 ) -> Survey | None:
-    """With a sweep's steady terms, one call for each layer is enough."""
     if not shots:
         return None
-    swept = [each for each in modelled_sweeps(run.job.store) if each["pair"] in past]
+    design, batches, swept = _design(run.job, device, pairs, past, shots)
+    found = survey(run, device, link, design, batches, "phases")
+    return found and replace(found, known=steady_terms(swept))
+
+
+def _design(
+    job: Job, device: Device, pairs: Sequence[Pair], past: Past, shots: int
+) -> tuple[PhaseModelDesign, list[Batch], list[Row]]:
+    """With the sweeps whose steady terms it relies on. One call for each layer is then enough."""
+    swept = [each for each in modelled_sweeps(job.store) if each["pair"] in past]
     flipped = [pair for pair in pairs if needs_flips(past.get(str(pair), []))]
     design = replace(device.phase_model(pairs, shots, repeats=True), swapping=flipped)
-    is_known = {each["pair"] for each in swept}.issuperset(map(str, pairs))
-    batches = design.drifting() if is_known else design.whole(watches_swaps=True)
-    found = survey(run, device, link, design, batches, "phases")
-    return replace(found, known=steady_terms(swept)) if found and is_known else found
+    if {each["pair"] for each in swept}.issuperset(map(str, pairs)):
+        return design, design.drifting(), swept
+    return design, design.whole(watches_swaps=True), []
 
 
 def _swept(state: State) -> dict[str, Row]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from qspe.device.device import Device
 from qspe.device.knobs import Knobs
@@ -11,13 +12,14 @@ from qspe.runtime.workers import workers_for
 from qspe.schemas.config import Config
 from qspe.schemas.records import Row
 from qspe.schemas.results import Attempts
-from qspe.steps.holding import begun, device_of
-from qspe.steps.job import Job
+from qspe.steps.costing import Costing, Part
+from qspe.steps.holding import begun, device_of, fitted
+from qspe.steps.job import Job, Pace
 from qspe.steps.measuring import Measuring
 from qspe.steps.past_runs import earlier_trials
 from qspe.steps.phase_model import survey_after_gates
 from qspe.steps.placing import placed
-from qspe.steps.refresh import measure_phases, refreshable
+from qspe.steps.refresh import measure_phases, refresh_parts, refreshable
 from qspe.steps.retuning import Retuning, TrialBudget, Values
 from qspe.steps.run import Run
 from qspe.steps.selection import Selection, coupled, working
@@ -38,7 +40,9 @@ def retune(job: Job, dry_run: bool) -> RunResult:
             device.opened(caution=job.caution) as link,
         ):
             chosen = working(chosen, device, job.caution)
-            knobs, run = Knobs(driver, config, chosen), begun(job, device, workers, dry_run=dry_run)
+            job = fitted(job, device, link, partial(_parts, job, device, link, chosen))
+            knobs = Knobs(driver, config, chosen)
+            run, link = begun(job, device, link, workers, dry_run=dry_run)
             run.writer.base = store.current()
             with knobs.borrowed(store, run.writer.id, job.config_path, job.caution):
                 result = _Bench(run, device, link, knobs).retune(chosen, dry_run)
@@ -49,6 +53,22 @@ def retune(job: Job, dry_run: bool) -> RunResult:
                 own = replace(job, command="refresh", pairs=list(map(str, again)))
                 measure_phases(own, device, link, workers, again, others=None)()
             return result
+
+
+def _parts(
+    job: Job, device: Device, link: Link, pairs: Sequence[Pair], config: Config, pace: Pace
+) -> list[Part]:
+    """If every trial is needed, and then every pair a refresh."""
+    costing, budget, found = Costing(device, link, job.store), TrialBudget.of(config), list[Part]()
+    for layer in device.layers(pairs, GATES):
+        for own, times in ((budget.first, 1), (budget.trial, budget.trials - 1), (budget.final, 1)):
+            found += costing.sweep([Selection(GATES, layer)], own, pace) * times
+    names = {name for pair in pairs for name in pair.names}
+    past = refreshable(job)
+    near = [
+        pair for pair in device.couplers if names.intersection(pair.names) and str(pair) in past
+    ]
+    return found + refresh_parts(job, device, link, near, config, pace)
 
 
 @dataclass(frozen=True)

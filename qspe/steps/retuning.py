@@ -21,6 +21,8 @@ Values = dict[str, float]
 #: The most of the budget that the last, full measurement takes.
 _FINAL_SHARE = 0.3
 _TRIALS_PER_KNOB, _USEFUL_TRIAL = 4, 35_000
+#: A pulse that is far off would wrap or leak away in a deeper train.
+_TRIAL_DEPTH = 10
 #: The first trial is what the gain and the noise are judged against, so its angles get more.
 _FIRST_WEIGHT = 3
 #: A gain of this many standard errors is real, and so is a rise of the noise.
@@ -43,25 +45,25 @@ class TrialBudget(NamedTuple):
         least = {"protocol": max(20_000, 2 * MIN_SHOTS_PER_DEPTH * config.deepest)}
         least |= {"leakage": 10_000, "timing": 30_000}
         sections = {"protocol": config.protocol, "leakage": leakage, "timing": config.timing}
-        wanted = {name: own.shots_per_pair for name, own in sections.items() if own}
+        wanted = {
+            n: own.shots_per_pair or config.protocol.shots for n, own in sections.items() if own
+        }
         scale = min(1, _FINAL_SHARE * shots / sum(wanted.values()))
         given = {name: max(int(scale * n), min(n, least[name])) for name, n in wanted.items()}
-        final = {
-            name: own.model_copy(update={"shots_per_pair": given[name]})
-            for name, own in sections.items()
-            if own
-        }
+        final = config.model_copy(update={"leakage": leakage}).with_shots(given)
         left, knobs = shots - sum(given.values()), len(config.retune.knobs)
         trials = max(min(_TRIALS_PER_KNOB * (knobs + 1), left // _USEFUL_TRIAL), knobs + 3)
         leak = left // (3 * trials + 2 * (_FIRST_WEIGHT - 1))  # The angles get twice that.
 
         def short(weight: int) -> Config:
-            protocol = Protocol(shots_per_pair=2 * weight * leak, phase_model_share=0)
+            protocol = Protocol(
+                max_depth=_TRIAL_DEPTH, shots_per_pair=2 * weight * leak, phase_model_share=0
+            )
             own = {"protocol": protocol, "timing": None}
             own_leakage = leakage.model_copy(update={"shots_per_pair": leak})
             return config.model_copy(update=own | {"leakage": own_leakage})
 
-        return cls(short(_FIRST_WEIGHT), short(1), config.model_copy(update=final), trials)
+        return cls(short(_FIRST_WEIGHT), short(1), final, trials)
 
 
 class Retuning:

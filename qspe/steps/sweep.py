@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from qspe.device.device import Device
 from qspe.device.link import Link
@@ -9,7 +10,8 @@ from qspe.experiments import GATES
 from qspe.runtime.workers import workers_for
 from qspe.schemas.records import Row
 from qspe.schemas.results import Attempts
-from qspe.steps.holding import begun, device_of
+from qspe.steps.costing import Costing
+from qspe.steps.holding import begun, device_of, fitted
 from qspe.steps.job import Job
 from qspe.steps.measuring import Measuring
 from qspe.steps.phase_model import survey_after_gates
@@ -35,7 +37,9 @@ def sweep(job: Job, resumes: str | None = None) -> RunResult:
         with workers_for(sum(len(each.pairs) for each in selections), config.compute) as workers:
             with device.opened(len(saved_counts(earlier)) if earlier else 0, job.caution) as link:
                 selections = in_order(selections, device, job.caution)
-                run = begun(job, device, workers, earlier)
+                parts = partial(Costing(device, link, store).sweep, selections)
+                job = fitted(job, device, link, parts, bool(earlier))
+                run, link = begun(job, device, link, workers, earlier)
                 started = [_measure(run, s, device, link) if s.pairs else list for s in selections]
                 if link.thread.has_hung:
                     run.is_cut_short = True
@@ -43,6 +47,10 @@ def sweep(job: Job, resumes: str | None = None) -> RunResult:
                         "a call of the device hangs, so nothing more was measured. When the "
                         "device works again, `qspe sweep --resume` measures the rest"
                     )
+                for ending in link.endings:
+                    run.is_cut_short = bool(ending.device_error)
+                    again = " `qspe sweep --resume` measures the rest" * run.is_cut_short
+                    job.caution(f"nothing more was measured. {ending}{again}")
             for selection, attempts in zip(selections, started, strict=True):
                 run.record(selection, attempts())
             return run.finish(is_whole_sweep=job.command == "sweep" and not pairs)

@@ -33,6 +33,8 @@ class RunResult(Tables):
         self.run_id: str | None = None
         self.folder: Path | None = None
         self.published, self.shots = False, 0
+        #: The device's time that it took, and in how many jobs.
+        self.seconds, self.jobs = 0.0, 0
         self.rejections: list[str] = []
         #: The rows that are news for the webhook, and how many stay because they are newer.
         self.newly_bad: list[Row] = []
@@ -51,6 +53,8 @@ class RunResult(Tables):
         self, manifest, snapshot = cls(), files.read_manifest(folder), store.snapshots / folder.name
         self.run_id, self.folder, self.published = folder.name, folder, snapshot.exists()
         self.shots, self.rejections = manifest["shots"], manifest["rejections"]
+        if used := manifest.get("used"):
+            self.seconds, self.jobs = used["seconds"], used["jobs"]
         tables = {name: files.read_table(folder, name) for name in TABLES}
         for name, own in tables.items() if self.published else ():
             chip = files.read_table(snapshot, name)
@@ -74,7 +78,8 @@ class RunResult(Tables):
 
     def record(self) -> Row:
         """What `--json` prints."""
-        head = {key: getattr(self, key) for key in ("run_id", "published", "rejections", "shots")}
+        keys = "run_id", "published", "rejections", "shots", "seconds", "jobs"
+        head = {key: getattr(self, key) for key in keys}
         tables = {name: self.rows(name) for name in self._tables}
         return head | {"folder": self.folder and str(self.folder)} | tables
 

@@ -2,7 +2,7 @@
 
 import platform
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
@@ -18,6 +18,7 @@ from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.counts import to_table
 from qspe.store.layout import Owner, Store
+from qspe.store.pending import PendingJobs, last_job
 from qspe.store.private import without_secrets
 from qspe.store.tables import LONE_COUNTS, schema_of
 from qspe_core.counts import Counts
@@ -25,6 +26,7 @@ from qspe_core.pairs import Lone, pair_or_qubit
 
 #: The commands whose runs can be neither resumed nor fitted again, and stand in for no sweep.
 UPKEEP = ("refresh", "retune")
+_COSTS_SEARCHED, _USED = 100, "used.json"
 _LIBRARIES = "qspe cirq-core cirq-google great-expectations numpy pandas prefect pyarrow scipy"
 
 
@@ -51,6 +53,15 @@ def deciding_run(store: Store, failures: bool = True) -> Row | None:
     if newest and newest.get("pairs") and newest["status"] == "accepted":
         return next((run for run in runs if not run.get("pairs")), newest)
     return newest
+
+
+def last_cost(store: Store) -> Row | None:
+    """What a call, a circuit and a shot took in the newest run that could tell."""
+    for folder in store.folders(store.runs)[: -_COSTS_SEARCHED - 1 : -1]:
+        with suppress(QspeError):  # `qspe verify` tells of damage.
+            if cost := (files.read_manifest(folder).get("used") or {}).get("cost"):
+                return cost
+    return None
 
 
 def record_failure(store: Store, command: str, pairs: object, cause: str) -> None:
@@ -111,6 +122,12 @@ class RunWriter:
                 f"cannot resume run {resumes.name}: the device has changed since, from {old}"
             )
         self.inherited = saved_counts(resumes) if resumes else schema_of("counts").empty_table()
+        collected = self.inherited["job_id"].unique().to_pylist()
+        self.pending = PendingJobs(self.folder, last_job(resumes) if resumes else None, collected)
+        #: The device's time: so far, or at the end; and that of the run which is resumed.
+        self.used: Callable[[bool], Row] | None = None
+        has_used = resumes and (resumes / _USED).exists()
+        self.used_before = files.read_record(resumes / _USED) if resumes and has_used else None
         self._manifest = {
             "run_id": self.id,
             "started_at": datetime.now(UTC).isoformat(),
@@ -132,6 +149,9 @@ class RunWriter:
         files.write_folder(staged, {}, self._manifest)
         if len(self.inherited):
             files.write_bytes(staged / f"counts-{0:06}.parquet", files.encode(self.inherited))
+        self.pending.write(staged)
+        if self.used and self.used_before:
+            files.write_record(staged / _USED, self.used(False))
         self.store.unfinished.mkdir(exist_ok=True)
         files.move(staged, self.folder)
         if self._resumes:
@@ -142,6 +162,8 @@ class RunWriter:
         data = files.encode(table, quick=True)
         files.write_bytes(self.folder / f"counts-{self._parts:06}.parquet", data)
         self._parts += 1
+        if self.used:
+            files.write_record(self.folder / _USED, self.used(False))
 
     def note(self, **facts: object) -> None:
         """For the finished run's manifest."""
@@ -155,6 +177,7 @@ class RunWriter:
             "status": "rejected" if rejections else "accepted",
             "rejections": list(rejections),
             "shots": total_outcomes(counts),
+            "used": self.used and self.used(True),
             "job_ids": counts["job_id"].drop_null().unique().to_pylist(),
         }
         staged = self.store.staging / f"run-{self.id}"

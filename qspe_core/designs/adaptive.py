@@ -26,6 +26,7 @@ from qspe_core.designs.blocks import (
 from qspe_core.designs.budget import Budget, Share
 from qspe_core.designs.hints import Finding
 from qspe_core.fit.gate.estimation import estimate
+from qspe_core.fit.gate.misfit import OTHER_PHASE, PLAIN_PHASE
 from qspe_core.fit.gate.result import Fit
 from qspe_core.fit.gate.search import rough_fit
 from qspe_core.fit.threads import one_blas_thread
@@ -39,23 +40,21 @@ _FIRST_DEPTH, _ONE_STEP = 10, 1.5
 _WATCH_DEPTH, _NEARLY_FULL_SWAP = 3, 1.3
 #: If a deeper circuit's phase is more uncertain than this, it could be taken for an alias.
 _SAFE_TURN = 0.8
+#: The most by which slow noise may scatter a qubit's phase in a whole train.
+_SAFE_SCATTER = 0.6
 #: With less of its shots left, a pair does not start again.
 _RESTART_SHARE = 0.35
-#: The last round takes all that is left, which may be this many times its usual size.
-_LAST_ROUND = 1.3
+#: The rounds at the full depth. A search for the peak gains from one more.
+_FULL_ROUNDS = 4
 
 
 class Progress(Enum):
-    """From its second round a pair goes down this list, or skips some. CLIMB and REFINE repeat."""
+    """What a pair does in a round after its first."""
 
-    #: No one gate fits the counts, so it has changed: the ladder again, once, from any later stage.
+    #: No one gate fits the counts, so it has changed: the ladder again, once.
     RESTART = auto()
-    #: A short round at a depth on the way, so that no phase wraps at the next.
-    CLIMB = auto()
-    #: The first round at the depth where the pair stays, with the decay.
-    AIM = auto()
-    #: Growing rounds at that depth.
-    REFINE = auto()
+    #: Circuits that amplify the swap, at the deepest train that is safe.
+    AMPLIFY = auto()
     #: θ has met its target. Shallow circuits show that the phases have not jumped meanwhile.
     WATCH = auto()
     DONE = auto()
@@ -78,8 +77,10 @@ class AdaptiveDesign(Design):
     """All five angles, with most of the shots on θ.
 
     With `target_theta_std` a pair stops once θ is known that well. With `max_depth="auto"` the
-    depth is 10, 30 or 100, whichever its measured decay makes best. With `gate="idle"` the qubits
-    wait for `wait_ns`. `frames` and `physical_z` are those of a device's configuration.
+    depth goes from 10 to 30 and 60, as far as the pair's decay and slow noise allow. With
+    `gate="idle"` the qubits wait for `wait_ns`. `frames` and `physical_z` are those of a device's
+    configuration. Where calls are dear it takes `most_rounds`, and where loading circuits is, it
+    is `sparing` with those. If it `knows_peak`, from last night, it goes deep sooner.
     """
 
     gate: str = "cz"
@@ -89,9 +90,12 @@ class AdaptiveDesign(Design):
     target_theta_std: float | None = None
     frames: Frames = "unknown"
     physical_z: bool | None = None
+    most_rounds: int | None = None
+    sparing: bool = False
+    knows_peak: bool = False
 
     def __post_init__(self) -> None:
-        self._check(AUTO_DEPTHS[-1] if self.max_depth == "auto" else self.max_depth, self.shots)
+        self._check(self._rungs[0] if self.max_depth == "auto" else self.max_depth, self.shots)
         if self.target_theta_std is not None and not self.target_theta_std > 0:
             raise ValueError("target_theta_std must be above 0")
 
@@ -104,7 +108,7 @@ class AdaptiveDesign(Design):
     ) -> Plan:
         if not counts:
             return Plan(self._with_wait(self._first_round(), self.wait_ns))
-        if self._budget.is_spent(total_shots(counts)) or not is_alive(counts):
+        if counts[-1].round >= self._budget.last_round or not is_alive(counts):
             return Plan([], fits=fits)
         # The next fit starts from this one, and the final fit may start from the one before.
         fits, searches = (*fits[-1:], rough_fit(counts, fits)), not self.cycles.main.shared
@@ -130,28 +134,18 @@ class AdaptiveDesign(Design):
     def state(self, counts: Sequence[Count], fits: Sequence[Fit] = ()) -> State:
         """Of a pair that has had its first round, and has shots left."""
         fit, restarts = rough_fit(counts, fits), counts[-1].belief.restarts
-        left = self.shots - total_shots(counts)
-        if fit.is_broken and not restarts and left > _RESTART_SHARE * self.shots:
+        round, left = counts[-1].round + 1, self.shots - total_shots(counts)
+        has_time = left > _RESTART_SHARE * self.shots and round < self._budget.last_round
+        if fit.is_broken and not restarts and has_time:
             return State(Progress.RESTART, restarts + 1)
-        aimed = {
-            (c.round, c.train.depth)
-            for c in since_restart(counts)
-            if c.setting.kind in ("qspe", "population")
-        }
-        depths = [depth for _, depth in aimed]
-        reached, deepest = max(depths, default=0), self._rungs[-1]
-        # The climb ends at the last rung, or where a depth was worth a second round.
-        if reached < deepest and depths.count(reached) < 2:
-            depth = self._depth_after(reached, fit)
-            stage = Progress.CLIMB if reached < depth < deepest else Progress.AIM
-            return State(stage, restarts, reached, depth)
-        stage = Progress.REFINE
-        if self._is_precise(counts, fits):
-            watched = counts[-1].train.depth == min(_WATCH_DEPTH, reached)
-            stage = (
-                Progress.DONE if watched or left < total_shots(self._watch()) else Progress.WATCH
-            )
-        return State(stage, restarts, reached, reached)
+        aimed = (c for c in since_restart(counts) if c.setting.kind in ("qspe", "population"))
+        reached = max((count.train.depth for count in aimed), default=0)
+        if reached and self._is_precise(counts, fits) and self._has_decay(counts):
+            own = [c for c in counts if c.round == round - 1]
+            watched = own[-1].train.depth == min(_WATCH_DEPTH, reached)
+            is_done = watched or left < total_shots(self._watch())
+            return State(Progress.DONE if is_done else Progress.WATCH, restarts, reached, reached)
+        return State(Progress.AMPLIFY, restarts, reached, self._depth_in(round, reached, fit))
 
     def _first_round(self) -> list[Request]:
         """Readout, and the Ramsey ladder that finds the phases."""
@@ -165,29 +159,34 @@ class AdaptiveDesign(Design):
         self, state: State, counts: Sequence[Count], fit: Fit, hint: Hint | None
     ) -> list[Request]:
         """The main circuits, between those that the stage puts before and after them."""
-        aim, spent = Aim(self.gate, self.cycles, fit, state.depth), total_shots(counts)
+        aim, round = (
+            Aim(self.gate, self.cycles, fit, state.depth, self.sparing),
+            counts[-1].round + 1,
+        )
+        is_new, is_last = state.depth > state.reached, round == self._budget.last_round
         before: list[Request] = []
         after: list[Request] = []
-        if state.stage is Progress.CLIMB:
-            before = aim.plain(self._plain_shots(budget.PLAIN_CLIMB))
-            shots = self._budget.of(budget.CLIMB)
-        elif state.stage is Progress.AIM:
-            before = [] if self.waits else aim.decay(self._budget.of(budget.DECAY))
-            before += aim.plain(self._plain_shots(budget.PLAIN_AIM))
-            shots = self._budget.of(budget.AIM)
+        plain = budget.PLAIN_CLIMB if is_new else None
+        # After a restart too, and by the second depth at the latest.
+        if not self._has_decay(counts) and (state.reached or is_last or not self._budget.climbs):
+            before = aim.decay(self._budget.of(budget.DECAY, 4)) if not self.waits else []
             full_swap = nominal_angles(self.gate).theta > _NEARLY_FULL_SWAP
             after = self._watch(budget.FULL_SWAP_WATCH if full_swap else budget.WATCH)
-        else:
-            shots = self._budget.next_round(spent, searches=not self.cycles.main.shared)
-
-        left, plain = self.shots - spent - total_shots(before), self._plain_shots(budget.PLAIN_LAST)
-        if left - total_shots(after) < _LAST_ROUND * shots + total_shots(self._watch()) + plain:
-            after = after or self._watch()
-            if left - total_shots(after) > 2 * plain:
-                after = aim.plain(plain) + after
-            shots = left - total_shots(after)
-        main = aim.main(shots, hint, counts[-1].round, is_new=state.depth > state.reached)
+            plain = budget.PLAIN_AIM
+        if is_last:
+            after = aim.plain(self._plain_shots(budget.PLAIN_LAST)) + (after or self._watch())
+        elif plain:
+            before += aim.plain(self._plain_shots(plain))
+        spent = self._budget.until(round - 1) if round > 1 else total_shots(self._first_round())
+        shots = self._budget.until(round) - spent
+        if total_shots(before + after) > 0.8 * shots:  # The swap comes first.
+            before, after = [], []
+        main = aim.main(shots - total_shots(before + after), hint, round - 1, is_new)
         return before + main + after if main else []
+
+    def _has_decay(self, counts: Sequence[Count]) -> bool:
+        kinds = ("qspe", "population") if self.waits else ("decay",)
+        return any(count.setting.kind in kinds for count in since_restart(counts))
 
     def _ladder(self) -> list[Request]:
         settings = phase_settings(self.gate, self.cycles, self._rungs[0])
@@ -206,7 +205,12 @@ class AdaptiveDesign(Design):
 
     @property
     def _budget(self) -> Budget:
-        return Budget.for_target(self.shots, self._rungs[-1], self.target_theta_std)
+        rungs, searches = self._rungs, not (self.cycles.main.shared or self.knows_peak)
+        rounds = min(len(rungs), 2) if self.max_depth == "auto" else len(rungs)
+        rounds += _FULL_ROUNDS + searches
+        rounds = max(min(rounds, self.most_rounds or rounds), len(rungs) + 1, 3)
+        planned = Budget.for_target(self.shots, rungs[-1], self.target_theta_std)
+        return Budget(self.shots, planned, rounds, len(rungs) > 1)
 
     @property
     def _rungs(self) -> Sequence[int]:
@@ -216,16 +220,23 @@ class AdaptiveDesign(Design):
             return [self.max_depth]
         return depth_ladder(self.max_depth, _FIRST_DEPTH)
 
-    def _depth_after(self, reached: int, fit: Fit) -> int:
-        deeper = next(rung for rung in self._rungs if rung > reached)
-        if not reached:
-            return deeper
-        if deeper * np.sqrt(fit.covariance.diagonal()[[p.GAMMA, p.PHI]].max()) > _SAFE_TURN:
-            return reached
-        if self.max_depth != "auto":
-            return deeper
-        rate = _decay_rate(fit.parameters)
-        return max(reached, deeper, key=lambda depth: depth * exp(-min(rate * depth, 100)))
+    def _depth_in(self, round: int, reached: int, fit: Fit) -> int:
+        """At most one rung past that which it has `reached`, so that no phase wraps."""
+        rungs, is_auto = self._rungs, self.max_depth == "auto"
+        searches = not (self.cycles.main.shared or self.knows_peak)
+        # A search gains nothing from the last rung, which only sharpens a peak that is found.
+        if is_auto and searches and round < self._budget.rounds - 2:
+            rungs = rungs[:-1]
+        doubt = np.sqrt(fit.covariance.diagonal()[[p.GAMMA, p.PHI]].max())
+        deeper = [rung for rung in rungs if rung > reached][:1]
+        options = [rung for rung in rungs if rung <= reached]
+        options += [rung for rung in deeper if not reached or rung * doubt <= _SAFE_TURN]
+        if not is_auto:
+            return options[-1]
+        misfit, rate = fit.effects.misfit, _decay_rate(fit.parameters)
+        scatter = misfit.variances[[PLAIN_PHASE, OTHER_PHASE]].max() ** 0.5 if misfit else 0.0
+        calm = [rung for rung in options if rung * scatter <= _SAFE_SCATTER] or options[:1]
+        return max(calm, key=lambda depth: depth * exp(-min(rate * depth, 100)))
 
     def _is_precise(self, counts: Sequence[Count], fits: Sequence[Fit]) -> bool:
         target = self.target_theta_std

@@ -38,15 +38,22 @@ class Aim:
     cycles: Cycles
     fit: Fit
     depth: int
+    #: With half as many circuits.
+    sparing: bool = False
 
     def main(self, shots: float, hint: Hint | None, round: int, is_new: bool) -> list[Request]:
         """Those that amplify the swap: spread out while its peak is sought, then on the peak."""
-        cycle, fit, parameters, twins = self.cycles.main, self.fit, self._latest, MAIN_CIRCUITS // 2
+        cycle, fit, parameters, twins = (
+            self.cycles.main,
+            self.fit,
+            self._latest,
+            self._twins(MAIN_CIRCUITS),
+        )
         omega = wrap(2 * peak_omega(parameters, cycle)) / 2
         ramsey = [in_train(self.gate, each, cycle, self.depth, omega) for each in ramsey_twins([0])]
         # A cycle that the ladder did not climb needs all its phases at each new depth.
         chosen = ramsey if is_new and cycle != self.cycles.plain else []
-        if (repetitions := int(shots) // (MAIN_CIRCUITS + 2 * len(chosen))) < 1:
+        if (repetitions := int(shots) // (2 * (twins + len(chosen)))) < 1:
             return []
         if fit.peak and hint:
             fit = replace(fit, peak=fit.peak.told(hint))
@@ -62,12 +69,12 @@ class Aim:
 
     def plain(self, shots: int) -> list[Request]:
         """Many short bursts of Ramsey circuits, since slow noise gives each a phase of its own."""
-        if not (repetitions := shots // PLAIN_CIRCUITS):
+        if not (repetitions := shots // (2 * (twins := self._twins(PLAIN_CIRCUITS)))):
             return []
         misfit = self.fit.effects.misfit
         echoes = is_cphase(self.gate) and bool(misfit and misfit.variances[PLAIN_PHASE])
         options = plain_candidates(self.cycles.plain, self.depth, echoes)
-        chosen = allocate(options, self._latest, self.fit, PLAIN_CIRCUITS // 2, repetitions)
+        chosen = allocate(options, self._latest, self.fit, twins, repetitions)
         return _requests(chosen, repetitions)
 
     def decay(self, shots: float) -> list[Request]:
@@ -83,6 +90,9 @@ class Aim:
             for depth, share in ((end, _DECAY_END), (self.depth // 2, _DECAY_MIDDLE))
             for request in share_out([s._replace(depth=depth) for s in states], share * shots)
         ]
+
+    def _twins(self, circuits: int) -> int:
+        return circuits // (4 if self.sparing else 2)
 
     @cached_property
     def _latest(self) -> Array:

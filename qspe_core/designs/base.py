@@ -19,7 +19,7 @@ MIN_SHOTS, MIN_SHOTS_PER_DEPTH = 5000, 100
 #: With fewer shots for a layer, a phase of the phase model could wrap in the next train.
 MIN_MODEL_SHOTS = 2000
 #: Those among which `max_depth="auto"` chooses.
-AUTO_DEPTHS = (10, 30, 100)
+AUTO_DEPTHS = (10, 30, 60)
 
 
 class Plan(NamedTuple):

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
 from qspe_core.batches import Batch
 from qspe_core.circuits import Durations
-from qspe_core.counts import Count, Counts, Setting, total_shots
+from qspe_core.counts import Count, Counts, Hint, Request, Setting
 from qspe_core.designs.base import Design
 from qspe_core.designs.rounds import run_design
 from qspe_core.fit.gate.estimation import estimate
@@ -28,22 +29,25 @@ _TYPICAL_ERRORS = Angles(theta=0.01, zeta=0.05, chi=0.05, gamma=0.05, phi=0.05)
 _TYPICAL_READOUT = np.array([[0.994, 0.006], [0.025, 0.975]])
 _TYPICAL_LEAKAGE, _TYPICAL_LOSSES = 1e-3, Losses(0.005, 0.003, 0.004, 0.006)
 _TYPICAL_T2_NS, _TYPICAL_DEPOLARIZING = 25_000, 0.005
-_DURATIONS = Durations()
+_DURATIONS, _LAST_NIGHT = Durations(), Hint(0.0, 0.98)
 #: The chances [circuit, outcome] of some settings.
 Prediction = Callable[[Sequence[Setting | Train]], Array]
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """For one layer. `circuit_seconds` is the time of the gates alone."""
+    """The counts that a typical pair would give."""
 
-    calls: int
-    circuits: int
-    shots: int
-    circuit_seconds: float
     counts: Sequence[Count]
     fits: Sequence[Fit]
     gate: str
+
+    @property
+    def rounds(self) -> list[list[Request]]:
+        return [
+            [Request(count.setting, count.shots) for count in own]
+            for _, own in groupby(self.counts, lambda count: count.round)
+        ]
 
     @cached_property
     def std(self) -> Angles:
@@ -95,18 +99,14 @@ def _typical_trains(design: Design) -> Prediction:
 
 def forecast(design: Design, predict: Prediction | None = None) -> Forecast:
     """By default, of a design whose counts the likelihood fits."""
-    pair, batches, predict = Pair("q0", "q1"), [], predict or _typical_trains(design)
+    pair, predict = Pair("q0", "q1"), predict or _typical_trains(design)
 
     def expected(batch: Batch) -> Counts:
-        batches.append(batch)
         settings = batch.settings[pair]
         chances = predict(settings).clip(0, 1)
         edges = np.rint(batch.repetitions * chances.cumsum(axis=1) / chances.sum(axis=1)[:, None])
         outcomes = map(tuple, np.diff(edges, prepend=0).astype(int).tolist())
         return {pair: [Count(s, seen) for s, seen in zip(settings, outcomes, strict=True)]}
 
-    counts, fits = run_design(design, pair, expected)
-    nanos = sum(count.shots * count.setting.circuit.nanos(_DURATIONS) for count in counts)
-    return Forecast(
-        len(batches), len(counts), total_shots(counts), nanos * 1e-9, counts, fits, design.gate
-    )
+    hint = _LAST_NIGHT if getattr(design, "knows_peak", False) else None
+    return Forecast(*run_design(design, pair, expected, hint), design.gate)

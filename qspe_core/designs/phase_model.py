@@ -77,6 +77,8 @@ class PhaseModelDesign:
     depth: int = DEEPEST
     wait_near: Callable[[float], float] = float
     swapping: Collection[Pair] = ()
+    #: With as few circuits as will do.
+    sparing: bool = False
     _random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
     def whole(self, watches_swaps: bool = False) -> list[Batch]:
@@ -215,7 +217,7 @@ class PhaseModelDesign:
 
     @property
     def _twins(self) -> int:
-        return min(max(self.shots // _SHOTS_PER_TWIN, 1), _MOST_TWINS)
+        return 1 if self.sparing else min(max(self.shots // _SHOTS_PER_TWIN, 1), _MOST_TWINS)
 
     @property
     def _fewer_twins(self) -> int:

@@ -9,8 +9,9 @@ from random import Random
 import cirq
 
 from qspe_core.batches import Batch, pack
-from qspe_core.counts import Belief, Count, Counts, Request, total_shots
+from qspe_core.counts import Belief, Count, Counts, Hint, Request, total_shots
 from qspe_core.designs.base import Design, Plan
+from qspe_core.designs.sharing import Wanted
 from qspe_core.fit.gate.result import Fit
 from qspe_core.pairs import Pair
 from qspe_core.sampling import run_on_cirq, to_counts
@@ -20,12 +21,18 @@ _SHUFFLED = 8
 
 
 class Rounds:
-    """Disjoint pairs, measured together. What is `known` is not measured again.
+    """Pairs that go through their rounds together. What is `known` is not measured again.
 
-    If a call fails, `active` says whom it cut short.
+    `shared` fits what they ask for to the device. If a call fails, `active` says whom it cut short.
     """
 
-    def __init__(self, pairs: Sequence[Pair], known: Counts | None = None) -> None:
+    def __init__(
+        self,
+        pairs: Sequence[Pair],
+        known: Counts | None = None,
+        shared: Callable[[Wanted], Wanted] = dict,
+    ) -> None:
+        self._shared = shared
         self.counts: dict[Pair, list[Count]] = {pair: [] for pair in pairs}
         self.fits: dict[Pair, Sequence[Fit]] = dict.fromkeys(pairs, ())
         self.active, self.number, self._known = list(pairs), -1, known or {}
@@ -34,9 +41,10 @@ class Rounds:
     def begin(self, plans: Mapping[Pair, Plan]) -> dict[Pair, list[Request]]:
         """Go on to the next round, and say what it lacks. A pair that wants nothing is done."""
         self.number += 1
-        requests = {}
+        requests, asked = {}, {}
         for pair in self.active:
-            wanted, self._beliefs[pair], self.fits[pair], _ = plans.get(pair, Plan([]))
+            asked[pair], self._beliefs[pair], self.fits[pair], _ = plans.get(pair, Plan([]))
+        for pair, wanted in self._shared(asked).items():
             wanted = _shuffled(wanted, pair, self.number) if len(self.counts) > 1 else wanted
             done = [count for count in self._known.get(pair, ()) if count.round == self.number]
             if wanted or done:
@@ -57,11 +65,13 @@ class Rounds:
 
 
 def run_design(
-    design: Design, pair: Pair, sample: Callable[[Batch], Counts]
+    design: Design, pair: Pair, sample: Callable[[Batch], Counts], hint: Hint | None = None
 ) -> tuple[list[Count], Sequence[Fit]]:
     """On one pair. Gives its counts, and the design's last fits."""
     rounds = Rounds([pair])
-    while requests := rounds.begin({pair: design.plan(rounds.counts[pair], rounds.fits[pair])}):
+    while requests := rounds.begin(
+        {pair: design.plan(rounds.counts[pair], rounds.fits[pair], hint)}
+    ):
         for batch in pack(requests, design.gate):
             rounds.add(sample(batch))
     return rounds.counts[pair], rounds.fits[pair]

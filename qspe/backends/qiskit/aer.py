@@ -5,7 +5,7 @@ Heron chip that takes over ten seconds a job. Each channel is converted once her
 those of its own qubits. A noise model has no public way to list them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from functools import cache, cached_property
 from typing import Any
@@ -22,13 +22,13 @@ from qspe.backends.qiskit.target import Step
 
 
 class AerRunner(Runner):
-    def __init__(self, backend: BackendV2) -> None:
-        super().__init__(backend)
+    def __init__(self, backend: BackendV2, options: Mapping[str, Any]) -> None:
+        super().__init__(backend, options)
         self._channel, self._idling = cache(self._converted), cache(self._relaxation)
 
-    def submit(self, programs: Sequence[Program], shots: int, **options: Any) -> Any:
+    def submit(self, programs: Sequence[Program], shots: Sequence[int]) -> Any:
         if not self._noise:
-            return super().submit(programs, shots, **options)
+            return self._run(programs, shots[0])
         used = {qubit for program in programs for qubit in program.measured}
         own = copy(self._noise)
         own._custom_noise_passes = []
@@ -45,7 +45,7 @@ class AerRunner(Runner):
             return Step(delay, step.qubits)
 
         labelled = [each._replace(steps=list(map(noisy, each.steps))) for each in programs]
-        return super().submit(labelled, shots, noise_model=own, **options)
+        return self._run(labelled, shots[0], noise_model=own)
 
     @cached_property
     def _noise(self) -> NoiseModel:

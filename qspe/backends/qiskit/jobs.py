@@ -1,13 +1,10 @@
 """Packing a round into few jobs."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import groupby
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from math import inf
 
-from qspe_core.batches import MAX_SHOTS_PER_CALL, Batch, Point, pack
-from qspe_core.counts import Request
-from qspe_core.pairs import Pair
+from qspe_core.batches import MAX_SHOTS_PER_CALL, Batch, Call
 
 #: Bounds the memory that a simulator's job takes.
 _MOST_APART = 3000
@@ -15,40 +12,44 @@ _MOST_APART = 3000
 
 @dataclass(frozen=True)
 class JobLimits:
-    """The most shots of a circuit and circuits of a job. If `apart`, a circuit holds one pair."""
+    """The most shots of a circuit and circuits of a job, and whether those must have equal shots.
+
+    If `apart`, a circuit holds one pair; and if `all_apart`, also in a batch that is in step.
+    """
 
     shots: int
     circuits: int | None
+    equal_shots: bool
     apart: bool
+    all_apart: bool
 
-    def pack(self, requests: Mapping[Pair, Sequence[Request]], gate: str) -> Iterator[Batch]:
-        """A job has one number of shots. Only neighbours are joined, since the order matters."""
-        pieces = {
-            pair: [
-                Request(setting, min(self.shots, shots - done))
-                for setting, shots in orders
-                for done in range(0, shots, self.shots)
-            ]
-            for pair, orders in requests.items()
-        }
-        for repetitions, batches in groupby(pack(pieces, gate), lambda batch: batch.repetitions):
-            points = [point for batch in batches for point in self._points(batch)]
-            most = MAX_SHOTS_PER_CALL // repetitions * (len(requests) if self.apart else 1)
-            most = min(most, self.circuits or most)
+    def pack(self, batches: Iterable[Batch]) -> Iterator[Call]:
+        """Only neighbours are joined, since the order matters."""
+        call, circuits, shots = list[Batch](), 0, 0
+        for batch in (part for each in batches for part in self._parts(each)):
+            size = len(batch.points) * self._circuits_each(batch)
+            more = batch.repetitions * max(map(len, batch.settings.values()))
+            differs = self.equal_shots and call and call[0].repetitions != batch.repetitions
+            is_full = circuits + size > self._most or shots + more > MAX_SHOTS_PER_CALL
+            if call and (differs or is_full):
+                yield call
+                call, circuits, shots = [], 0, 0
+            call, circuits, shots = [*call, batch], circuits + size, shots + more
+        yield from [call] * bool(call)
+
+    def _parts(self, batch: Batch) -> Iterator[Batch]:
+        parts = batch.in_parts(self.shots)
+        for part in parts:
+            points = part.points
+            if self.apart and not batch.in_step:
+                points = [{pair: point[pair]} for point in points for pair in point]
+            most = max(int(min(self._most / self._circuits_each(part), len(points))), 1)
             for start in range(0, len(points), most):
-                yield Batch(points[start : start + most], repetitions, gate)
+                yield replace(part, points=points[start : start + most])
 
-    def pack_in_step(self, batches: Sequence[Batch], apart: bool) -> Iterator[Batch]:
-        """If `apart`, each pair and lone qubit of a point becomes a circuit."""
-        parts = (part for batch in batches for part in batch.in_parts(self.shots))
-        for (repetitions, gate), alike in groupby(parts, lambda b: (b.repetitions, b.gate)):
-            points = [point for batch in alike for point in batch.points]
-            circuits = min(self.circuits or inf, _MOST_APART if apart else inf)
-            most = circuits / (max(map(len, points)) if apart else 1)
-            most = max(int(min(most, MAX_SHOTS_PER_CALL / repetitions)), 1)
-            for start in range(0, len(points), most):
-                yield Batch(points[start : start + most], repetitions, gate, in_step=True)
+    def _circuits_each(self, batch: Batch) -> int:
+        return len(batch.points[0]) if batch.in_step and self.all_apart else 1
 
-    def _points(self, batch: Batch) -> Iterator[Point]:
-        for point in batch.points:
-            yield from ({pair: point[pair]} for pair in point) if self.apart else [point]
+    @property
+    def _most(self) -> float:
+        return min(self.circuits or inf, _MOST_APART if self.apart else inf)

@@ -1,21 +1,26 @@
-"""The ways to send a job and to read its counts."""
+"""Sending a job and reading its counts."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
-from qiskit.providers import BackendV2
+from qiskit.providers import BackendV2, JobError
 
-from qspe.backends.qiskit.circuits import REGISTER, Program, swept
+from qspe.backends.qiskit.circuits import Program
+from qspe_core.cost import Cost
 from qspe_core.gates import Array
 
 
 class Runner:
-    """Through `backend.run`, which takes circuits whose angles are numbers."""
+    """Through `backend.run`, which takes circuits whose angles are numbers, and these `options`."""
 
-    def __init__(self, backend: BackendV2) -> None:
-        self._backend = backend
+    #: Whether a job's circuits may differ in their shots.
+    repeats_rows = False
+    cost: Cost | None = None
+
+    def __init__(self, backend: BackendV2, options: Mapping[str, Any]) -> None:
+        self._backend, self._options = backend, options
         self.reseed(0)
 
     def reseed(self, stream: int) -> None:
@@ -23,14 +28,31 @@ class Runner:
         seed = getattr(self._backend.options, "seed_simulator", None)
         self._random = None if seed is None else np.random.default_rng([seed, stream])
 
-    def submit(self, programs: Sequence[Program], shots: int, **options: Any) -> Any:
+    def submit(self, programs: Sequence[Program], shots: Sequence[int]) -> Any:
+        return self._run(programs, shots[0])
+
+    def _run(self, programs: Sequence[Program], shots: int, **options: Any) -> Any:
         if self._random:
             options["seed_simulator"] = int(self._random.integers(2**31))
-        return self._backend.run([each.circuit() for each in programs], shots=shots, **options)
+        options = {**self._options, **options, "shots": shots}
+        return self._backend.run([each.circuit() for each in programs], **options)
 
-    def bits(self, job: Any, widths: Sequence[int]) -> Iterator[tuple[Array, list[int] | None]]:
+    def retrieve(self, job_id: str) -> Any:
+        return getattr(self._backend, "retrieve_job", lambda _: None)(job_id)
+
+    def seconds_left(self) -> float | None:
+        return None
+
+    def close(self) -> None:
+        """After the run's last job."""
+
+    def bits(
+        self, job: Any, widths: Sequence[int], shots: Sequence[int]
+    ) -> Iterator[tuple[Array, list[int] | None]]:
         """For each circuit: its readings [row, bit], and the shots of each row unless that is 1."""
-        counts = job.result().get_counts()
+        if not (result := job.result()).success and hasattr(job, "error_message"):
+            raise JobError(f"job {job.job_id()} failed: {job.error_message()}")
+        counts = result.get_counts()
         every = [counts] if isinstance(counts, Mapping) else counts
         for seen, width in zip(every, chain(widths, repeat(0)), strict=False):
             # A result without a header drops the leading zeros.
@@ -39,24 +61,3 @@ class Runner:
             ]
             text = np.frombuffer("".join(keys).encode(), np.uint8).reshape(len(seen), -1)
             yield text[:, ::-1] - ord("0"), list(seen.values())  # The last bit is first.
-
-
-class IbmRunner(Runner):
-    """Through IBM's Sampler, which takes parameters. It joins an open `Session` or `Batch`."""
-
-    def __init__(self, backend: BackendV2) -> None:
-        from qiskit_ibm_runtime import SamplerV2
-
-        super().__init__(backend)
-        self._sampler = SamplerV2(mode=backend)
-        options = self._sampler.options
-        options.twirling.enable_gates = options.twirling.enable_measure = False
-        options.dynamical_decoupling.enable = False
-
-    def submit(self, programs: Sequence[Program], shots: int, **options: Any) -> Any:
-        return self._sampler.run(list(swept(programs)), shots=shots, **options)
-
-    def bits(self, job: Any, widths: Sequence[int]) -> Iterator[tuple[Array, list[int] | None]]:
-        for result in job.result():
-            bits = result.data[REGISTER].to_bool_array(order="little")
-            yield from ((each, None) for each in bits.reshape(-1, *bits.shape[-2:]))

@@ -47,7 +47,7 @@ class Gates(TrainExperiment):
 
     def design(self, config: Config) -> Design:
         device, protocol = config.device, config.protocol
-        gate, depth, shots = device.gate, protocol.max_depth, protocol.gate_shots
+        gate, depth, shots = device.gate, protocol.depth, protocol.gate_shots
         stack: dict[str, Any] = {"frames": device.frames, "physical_z": device.physical_z}
         if protocol.design == "adaptive":
             target = protocol.target_theta_std

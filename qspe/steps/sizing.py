@@ -1,0 +1,131 @@
+"""Fitting a run to its cap, and to what the device's jobs and circuits cost."""
+
+from collections.abc import Callable, Iterator, Sequence
+from math import ceil, inf
+from typing import NamedTuple
+
+from qspe.device.meter import Tariff
+from qspe.errors import UsageError
+from qspe.schemas.config import LEAST_LEAKAGE, LEAST_TIMING, Config
+from qspe.schemas.tuning import least_retune
+from qspe.steps.costing import Part
+from qspe.steps.job import Pace
+from qspe_core.cost import Work
+from qspe_core.designs.base import MIN_MODEL_SHOTS, MIN_SHOTS, MIN_SHOTS_PER_DEPTH
+
+#: What a command would run, given a configuration and a pace.
+Parts = Callable[[Config, Pace], Sequence[Part]]
+#: The rounds to try, and the most of a run's time that its calls, and its circuits, should take.
+_ROUNDS, _MOST_FOR_CALLS, _MOST_FOR_CIRCUITS = (None, 5, 4), 0.42, 0.3
+#: Fewer seconds are not worth a worse design.
+_NEGLIGIBLE = 30
+#: With fewer shots, few pairs of a sweep would show their swap.
+_LEAST_SWEEP = 10_000
+#: The share of a cap that is planned. Pairs that start again or stay shallow need the rest.
+_PLANNED = 0.985
+
+
+class Sized(NamedTuple):
+    """`left_out` names the experiments that did not fit."""
+
+    config: Config
+    pace: Pace
+    parts: Sequence[Part]
+    left_out: Sequence[str] = ()
+
+    @property
+    def work(self) -> Work:
+        return Work.total(part.work for part in self.parts)
+
+
+def cap_of(config: Config, seconds: float | None) -> float:
+    return seconds or config.protocol.device_seconds or inf
+
+
+def is_cheap(tariff: Tariff, layers: int) -> bool:
+    """Whether calls and circuits cannot be worth fewer rounds, or are not known to be."""
+    most = Work(calls=50 * layers, circuits=1500 * layers)
+    return tariff.basis == "assumed" or tariff.cost.of(most) <= _NEGLIGIBLE
+
+
+def sized(command: str, config: Config, cap: float, tariff: Tariff, parts: Parts) -> Sized:
+    """The best that fits. What matters least is left out first."""
+    cost, pace = tariff.cost, Pace.usual(config, cap)
+    for lean, left_out in _leaner(command, config):
+        found, least = _fitted(command, lean, pace, cap, tariff, parts)
+        while True:
+            work = (found or least).work
+            limit = cost.of(work) if found else cap
+            spare = 0 if cap < inf else inf if tariff.basis == "assumed" else _NEGLIGIBLE
+            own, later = (found or least).pace, _ROUNDS[_ROUNDS.index(least.pace.most_rounds) + 1 :]
+            is_slow = work.calls * cost.call > max(_MOST_FOR_CALLS * limit, spare)
+            if not own.sparing and work.circuits * cost.circuit > max(
+                _MOST_FOR_CIRCUITS * limit, spare
+            ):
+                own = own._replace(sparing=True)
+            elif later and (is_slow or not found):
+                own = own._replace(most_rounds=later[0])
+            else:
+                break
+            found, least = _fitted(command, lean, own, cap, tariff, parts)
+        if found:
+            return found._replace(left_out=left_out)
+    seconds = ceil(10 * cost.of(least.work) / _PLANNED) / 10
+    raise UsageError(
+        f"{cap:g} s of the device's time is too little for this {command}. The least that is "
+        f"useful is {seconds:g} s, in {least.work.calls} jobs, at {tariff}"
+    )
+
+
+def _fitted(
+    command: str, config: Config, pace: Pace, cap: float, tariff: Tariff, parts: Parts
+) -> tuple[Sized | None, Sized]:
+    """The largest budget that fits, if any does; and the last one that was tried."""
+    budgets, goal = _budgets(command, config), _PLANNED * cap
+    floor, scale = max(min(least / shots, 1) for shots, least in budgets.values()), 1.0
+    while True:
+        shots = {name: ceil(scale * shots) for name, (shots, _) in budgets.items()}
+        own = config if scale == 1 else config.with_shots(shots)
+        found = Sized(own, pace, parts(own, pace))
+        if (seconds := tariff.cost.of(found.work)) <= (cap if scale == 1 else goal):
+            return found, found
+        if scale == floor:
+            return None, found
+        overhead = tariff.cost.of(Work(*found.work[:2]))
+        ratio = (goal - overhead) / (seconds - overhead) if seconds > overhead else 0
+        scale = max(scale * 0.995 * ratio, floor)
+
+
+def _budgets(command: str, config: Config) -> dict[str, tuple[int, int]]:
+    """The shots of each section that the command spends, and the least that are of use."""
+    protocol, crosstalk = config.protocol, config.crosstalk
+    if command == "refresh":
+        return {"refresh": (config.refresh.shots_per_pair, MIN_SHOTS)}
+    if command == "retune" and config.retune:
+        return {"retune": (config.retune.shots_per_pair, least_retune(len(config.retune.knobs)))}
+    found = {
+        "protocol": (protocol.shots, max(_LEAST_SWEEP, protocol.least_shots + MIN_MODEL_SHOTS))
+    }
+    for name, own, least in (
+        ("timing", config.timing, LEAST_TIMING),
+        ("leakage", config.leakage, LEAST_LEAKAGE),
+        (
+            "crosstalk",
+            crosstalk,
+            max(MIN_SHOTS, MIN_SHOTS_PER_DEPTH * getattr(crosstalk, "depth", 0)),
+        ),
+    ):
+        found |= {name: (own.shots_per_pair, least)} if own else {}
+    return found
+
+
+def _leaner(command: str, config: Config) -> Iterator[tuple[Config, list[str]]]:
+    left_out: list[str] = []
+    yield config, []
+    for name in ("timing", "leakage") if command in ("sweep", "rerun") else ():
+        if getattr(config, name):
+            config, left_out = config.model_copy(update={name: None}), [*left_out, name]
+            yield config, left_out
+    if command in ("sweep", "rerun") and config.protocol.phase_model_share:
+        protocol = config.protocol.model_copy(update={"phase_model_share": 0})
+        yield config.model_copy(update={"protocol": protocol}), [*left_out, "the phase model"]
