@@ -93,11 +93,15 @@ def check_command(
         healthy = [pair for pair, result in results if result.test == "bit order" and result.passed]
         qubits, spent = _qubits(device, link, healthy, config)
     shots += spent
+    faulty = [each.qubit for each in qubits if each.reasons]
+    results = [(pair, _excused(result, {*pair.names} & {*faulty})) for pair, result in results]
     faults = {r.test: f"{pair}: {r.finding}" for pair, r in results if r.passed is False}
     passed = {result.test for _, result in results if result.passed}
     failure = None
     if faults:
         failure = f"the hook-up is wrong. {' '.join(faults.values())}"
+    elif "sign of Z" not in passed and faulty:
+        failure = f"the hook-up cannot be tested until {', '.join(faulty)} are recalibrated"
     elif "sign of Z" not in passed:
         failure = "no pair works well enough to test the hook-up; name others with --pairs"
     if as_json:
@@ -115,10 +119,18 @@ def check_command(
         raise QspeError(failure)
     if not as_json:
         untested = {qubit for pair in checked for qubit in (pair.a, pair.b)} - tested
-        faulty = [each.qubit for each in qubits if each.reasons]
         say(_conclusion(untested, {result.test for _, result in results} - passed))
         if faulty:
             say(f"Qubits to recalibrate before a sweep: {', '.join(faulty)}.")
+
+
+def _excused(result: "Result", faulty: set[str]) -> "Result":
+    """A qubit's own fault can pass for one of the hook-up."""
+    if result.passed is not False or not faulty:
+        return result
+    return result._replace(
+        passed=None, finding=f"{result.finding} That may be {min(faulty)}'s fault."
+    )
 
 
 def _qubits(

@@ -79,12 +79,9 @@ def history_command(path: Path | None, name: str, as_json: bool, since: str | No
 
 
 def _is_a_qubit(name: str, store: Store) -> bool:
+    """A qubit's name has no hyphen, but for a minus sign."""
     with suppress(ValueError):
-        if folder := store.current():
-            return (
-                qubit_name(name, store.named)
-                in files.read_table(folder, "qubits")["qubit"].to_pylist()
-            )
+        return bool(qubit_name(name, store.named))
     return False
 
 

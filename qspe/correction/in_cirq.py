@@ -76,7 +76,7 @@ def compensate(
                 each = unrolled(each, snapshot, terms, skip_uncalibrated)
         result, doubts = _compensate_each_gate(each, snapshot, allow_expired, skip_uncalibrated)
         guesses: list[str] = []
-        if terms is not None and (terms or timing):
+        if terms is not None and (terms or terms.mixed or timing):
             result, guesses = _followed(
                 result, snapshot, terms, backend, bool(timing), skip_uncalibrated
             )
@@ -106,6 +106,11 @@ def _followed(
     if old := sorted(terms.expired.intersection(names)) * (not insists and not skip):
         guesses.append(
             f"qubits whose detuning has expired, and stays: {len(old)}, such as {old[0]}."
+        )
+    if mixed := sorted(terms.mixed.intersection(names)):
+        guesses.append(
+            f"qubits of a pair without a phase model, next to one with: {len(mixed)}, such as "
+            f"{mixed[0]}. What the two gates add to each other stays; refresh the whole chip."
         )
     return line.corrected(as_one_set=insists), guesses
 

@@ -112,7 +112,10 @@ class Marks:
             gates = list(filter(self._is_native, ops))
             # Without a gate, only the optimizer's own pulses show that it was there.
             merged = any(
-                isinstance(op.gate, cirq.PhasedXZGate) and op.gate.z_exponent for op in ops
+                op.gate.z_exponent
+                if isinstance(op.gate, cirq.PhasedXZGate)
+                else _is_rotation(op) and not self.on(op)
+                for op in ops
             )
             if not all(map(self.on, gates)) or (merged and not gates):
                 raise UsageError(MERGED)

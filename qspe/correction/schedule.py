@@ -35,8 +35,8 @@ class _Step(NamedTuple):
 class Schedule:
     """Of a circuit whose gates have their own rotations already.
 
-    One without delays is scheduled as late as possible, as IBM does. Delays then fill every gap, so
-    that it runs alike under any scheduler.
+    It is scheduled as late as possible, as IBM does. Delays then fill every gap, so that it runs
+    alike under any scheduler.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Schedule:
         #: The others stay in |0⟩.
         self.names = {qubit: name for qubit, name in self._name_of.items() if qubit in used}
         self._unknown = list(self._unknown_lengths())
-        self._starts = self._scheduled(any(each.name == "delay" for each in circuit.data))
+        self._starts = self._scheduled()
 
     def doubts(self) -> Iterator[str]:
         if self._unknown:
@@ -81,8 +81,9 @@ class Schedule:
             for qubit, angle in angles.get(place, ()):
                 result.append(RZGate(angle, label=f"{TAG} timing"), [qubit], copy=False)
             result.append(step.instruction, copy=False)
-        for qubit, angle in angles.get(len(self._steps), ()):
+        for qubit in self.names:
             wait(qubit, end)
+        for qubit, angle in angles.get(len(self._steps), ()):
             result.append(RZGate(angle, label=f"{TAG} timing"), [qubit], copy=False)
         added = sum(map(len, angles.values()))
         result.metadata = result.metadata | {TAG: result.metadata.get(TAG, 0) + added}
@@ -132,17 +133,17 @@ class Schedule:
                 yield each
             goes_on.update(() if _only_waits(each) or each.name in _READOUTS else each.qubits)
 
-    def _scheduled(self, is_early: bool) -> list[float]:
+    def _scheduled(self) -> list[float]:
         """When each step begins."""
         free: dict[object, float] = defaultdict(float)
         times = []
-        for each, nanos, *_ in self._steps if is_early else reversed(self._steps):
+        for each, nanos, *_ in reversed(self._steps):
             wires = (*each.qubits, *each.clbits)
             first = max((free[wire] for wire in wires), default=0.0)
             free |= dict.fromkeys(wires, first + (nanos or 0))
-            times.append(first if is_early else first + (nanos or 0))
+            times.append(first + (nanos or 0))
         last = max(times, default=0.0)
-        return times if is_early else [last - time for time in reversed(times)]
+        return [last - time for time in reversed(times)]
 
     def _angles(self) -> tuple[dict[int, list[tuple[Qubit, float]]], float]:
         """By the step that they go before, or after the last; and when that ends."""

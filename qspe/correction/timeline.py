@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import chain, zip_longest
 from math import pi
 from statistics import fmean
@@ -54,7 +54,13 @@ class _Step(NamedTuple):
 #: What runs in one moment, by where it stands in the circuit.
 _Slot = list[tuple[_Site, list[_Step]]]
 _MID_CIRCUIT = "measurements and resets in mid-circuit, whose length is not known"
-_ADVICE = {_MID_CIRCUIT: " Move them to the end, or put a wait as long in their moment."}
+_UNEVEN = "rotations in a loop whose passes need different ones, and get their mean"
+_ADVICE = {
+    _MID_CIRCUIT: " Move them to the end, or put a wait as long in their moment.",
+    _UNEVEN: " timing=True unrolls the loop.",
+}
+#: Passes differ by less than this if only the first one's tails have not settled.
+_MOST_SPREAD = 0.06
 
 
 class Timeline:
@@ -78,7 +84,7 @@ class Timeline:
                 for qubit, owed in own.items()
                 if (x := owed[0] if len(owed) == 1 else fmean(owed))
             }
-            for site, own in self._angles().items()
+            for site, own in self._angles.items()
         }
         mark = self._marks.of_timing(sum(map(len, angles.values())) if as_one_set else 1)
 
@@ -125,6 +131,13 @@ class Timeline:
             for step in steps
             if step.kind == "readout"
             and not any(s.kind == "diagonal" and s.nanos for _, own in slot for s in own)
+        ]
+        guesses[_UNEVEN] = [
+            f"{self._name(qubit)} in moment {self._places[site[0]]}, by {spread:.2f} rad"
+            for site, own in self._angles.items()
+            if site[1:]
+            for qubit, owed in own.items()
+            if (spread := max(owed) - min(owed)) > _MOST_SPREAD
         ]
         for what, found in guesses.items():
             if found:
@@ -236,6 +249,7 @@ class Timeline:
             return qubit_name(str(qubit), self._snapshot.owner.named_qubits)
         return str(qubit)
 
+    @cached_property
     def _angles(self) -> dict[_Site, dict[cirq.Qid, list[float]]]:
         """A qubit's phase is carried through all that commutes with Z, and removed at once."""
         terms, slots, end = self._terms, self._slots, len(self._circuit)

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, ClassVar
 from qspe.experiments.base import Evidence, Experiment, Placing
 from qspe.experiments.display import Display
 from qspe.experiments.gates.result import (
+    STRAY,
     GateResult,
     angle_figures,
     angles_of,
     blurred,
+    largest_stray,
     renamed,
     to_reading,
     without_context,
@@ -24,7 +26,7 @@ from qspe.schemas.results import Attempt
 from qspe_core import jumps
 from qspe_core.compensation import needed_angles
 from qspe_core.designs.base import Design
-from qspe_core.fit.trust import LIMIT_STDS, Quality
+from qspe_core.fit.trust import CLEAR_STDS, LIMIT_STDS, Quality
 from qspe_core.gates import ANGLES, SYMBOLS, Angles, Measured, nominal_angles, swaps, wrap
 
 if TYPE_CHECKING:
@@ -64,6 +66,9 @@ class PhasesResult(Record):
     phi_excess: float = column("That change, over what chance and leakage explain", stored=False)
     theta_excess: float = column("Likewise for θ", stored=False)
     length_ns: float = column("As in the gates' table", nan)
+    stray_phase: float = column("Of a pair that no sweep has measured", nan, stored=False)
+    stray_phase_std: float = column("Its standard error", nan, stored=False)
+    stray_qubit: str = column("With which qubit", "", stored=False)
 
 
 class PhasesDisplay(Display):
@@ -129,6 +134,7 @@ class Phases(Experiment):
             std = std._replace(gamma=hypot(cycle.common.std, old["phi_std"] / 2))
             found = _compared(renamed(angles._replace(gamma=gamma)), std, evidence, reach)
         found = replace(found, theta_excess=result.theta_excess, length_ns=placing.gate_ns)
+        found = found if evidence.past else replace(found, **largest_stray(placing.neighbours))
         is_lost = max(std.zeta, std.gamma) > jumps.VAGUE_STD
         if result.theta_excess > 1 and (is_lost or result.theta > _SATURATED_THETA):
             return _vague(found, gate)
@@ -145,6 +151,7 @@ class Phases(Experiment):
         return [
             between("precision", "distrust", "std", 0, _MOST_STD, "A phase is ±{std:.2g} rad."),
             under_limit("phi_error", "flag", "phi_error", "φ is {phi_error:.4f} rad from nominal"),
+            under_limit("stray_phase", "flag", "clear_stray", STRAY, limit="max_stray_phase"),
             between("phases_moved", "flag", "change", -_LARGE_CHANGE, _LARGE_CHANGE, moved),
             between("phi_moved", "flag", "phi_excess", 0, 1, phi_moved),
             between("theta_moved", "flag", "theta_excess", 0, 1, theta_moved),
@@ -156,6 +163,7 @@ class Phases(Experiment):
         # Without a sweep, nothing else has held φ to its limit.
         off = abs(row["phi"] - nominal_angles(row["gate"]).phi) * (row["moved"] == "")
         found = {"std": std * (not row["theta_excess"] > 1), "phi_error": off}
+        found["clear_stray"] = abs(row["stray_phase"]) - CLEAR_STDS * row["stray_phase_std"]
         return found | config.limits.of(row["pair"])
 
 
@@ -197,7 +205,7 @@ def as_first_values(attempt: Attempt, gate: str) -> Attempt:
         return attempt
     row = attempt.result.row() | ({} if swaps(gate) else dict.fromkeys(("theta", "theta_std"), nan))
     found: Row = angle_figures(*angles_of(row), gate, Measured(nan, nan)) | {
-        "length_ns": row["length_ns"]
+        name: row[name] for name in ("length_ns", "stray_phase", "stray_phase_std")
     }
     return replace(attempt, result=GateResult(**GateResult.blank() | found))
 

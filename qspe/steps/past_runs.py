@@ -11,7 +11,7 @@ from warnings import warn
 
 from qspe.config_file import ConfigSource, origin_of, parse_config, read_config
 from qspe.errors import QspeError, UsageError
-from qspe.experiments import TABLES
+from qspe.experiments import GATES, TABLES
 from qspe.experiments.gates.result import OF_THE_PULSE
 from qspe.schemas.config import Config
 from qspe.schemas.records import Row
@@ -88,8 +88,8 @@ def check_engine_config(store: Store, config: Config) -> None:
 
 
 def needing_a_rerun(store: Store, config: Config) -> dict[str, list[str]] | None:
-    """The pairs that are neither ok nor acknowledged, if a sweep could mend that; or None."""
-    load(store.root)  # It says why there is nothing to start from, if so.
+    """The pairs that are neither ok nor acknowledged, and one of each flagged qubit; or None."""
+    snapshot = load(store.root)  # It says why there is nothing to start from, if so.
     chosen: dict[str, list[str]] = {name: [] for name in TABLES}
     for (name, pair), (row, measurements) in current_state(store).items():
         table = TABLES[name]
@@ -99,6 +99,12 @@ def needing_a_rerun(store: Store, config: Config) -> dict[str, list[str]] | None
         causes = {each["experiment"] for each in measurements if each["status"] != "ok"}
         if causes - left_out and table.measures(config, Pair.settled(pair)):
             chosen[name].append(pair)
+    rows = [
+        row for row in snapshot.rows("gates") if GATES.measures(config, Pair.settled(row["pair"]))
+    ]
+    for qubit in (row["qubit"] for row in snapshot.rows("qubits") if row["status"] == "flagged"):
+        own = [row["pair"] for row in rows if qubit in (row["qubit_a"], row["qubit_b"])]
+        chosen["gates"] += own[:1] * set(own).isdisjoint(chosen["gates"])
     return chosen if any(chosen.values()) else None
 
 

@@ -19,6 +19,7 @@ from qspe.steps.run import Run
 from qspe.store.counts import from_table
 from qspe.store.journal import state_once_restored
 from qspe.store.layout import Store
+from qspe.store.publication import current_rows
 from qspe_core.batches import Batch, Call
 from qspe_core.cost import Work
 from qspe_core.counts import Counts, total_shots
@@ -28,6 +29,7 @@ from qspe_core.fit.phase_model.qubits import estimate_pulses
 from qspe_core.fit.phase_model.terms import Lengths, Model
 from qspe_core.fit.phase_model.twins import Twins
 from qspe_core.pairs import Pair
+from qspe_core.region import Region
 
 #: The `experiment` of a sweep's counts of it.
 PHASE_MODEL = "phase_model"
@@ -71,11 +73,27 @@ def survey(
     if isinstance(counts := job.tasks.run("execute", title, step), str):
         job.caution(_MISSING + counts)
         return None
+    _warn_of_old_neighbours(run, design.region)
     lengths, swept = device.lengths(design.region.gates), modelled_sweeps(job.store)
     # A few pairs would measure the lengths roughly, and then disagree with the rest of the chip.
     if name != PHASE_MODEL or 2 * len(design.region.gates) <= len(swept):
         lengths = _with_stored(lengths, design.region.gates, swept)
     return Survey(design.region, counts, lengths)
+
+
+def _warn_of_old_neighbours(run: Run, region: Region) -> None:
+    old = [
+        row["pair"]
+        for row in current_rows(run.job.store)["gates"]
+        if row["measured_at"] and not row["length_ns"]
+        if (pair := Pair.settled(row["pair"])) not in region.gates
+        if not region.neighbours.keys().isdisjoint(pair.names)
+    ]
+    if old:
+        run.job.caution(
+            f"pairs next to these have no phase model yet, such as {old[0]}, so a layer with both "
+            "is not corrected in full. `qspe refresh` measures one for the whole chip"
+        )
 
 
 def _shots(batches: Sequence[Batch]) -> int:

@@ -116,8 +116,9 @@ def _fitted(
         for pair in region.gates:
             unsound = [name for name in pair.names if name in fit.unsound]
             near = neighbour_figures(pair, fit, region)
+            length = fit.gates_ns[pair] if region.wanted else nan  # Or it is no phase model.
             placings[pair] = Placing(
-                fit.cycles.get(pair), fit.contexts[pair], fit.gates_ns[pair], near, unsound
+                fit.cycles.get(pair), fit.contexts[pair], length, near, unsound
             )
             if pair in firsts and firsts[pair].counts is not each.counts[pair]:
                 shots[pair] = total_shots(each.counts[pair])

@@ -187,7 +187,7 @@ def _chosen(job: Job, device: Device) -> list[Pair]:
     state, past, named = state_once_restored(job.store), refreshable(job), job.named
     swept, pairs = _swept(state), coupled(job.config, device.couplers, named)
     is_new = [
-        str(p) not in swept and bool(named or not swept or ("gates", str(p)) in state)
+        str(p) not in swept and bool(named or not state or ("gates", str(p)) in state)
         for p in pairs
     ]
     chosen = [pair for pair, new in zip(pairs, is_new, strict=True) if new or str(pair) in past]

@@ -63,7 +63,7 @@ class RunResult(Tables):
                 TABLES[name], before[name], rows := tables[name].to_pylist()
             )
             self.superseded += sum(
-                mine["attempted_at"] < row["attempted_at"] and mine["status"] != "retired"
+                mine["status"] != "retired" and mine["attempted_at"] < row["attempted_at"]
                 for mine, row in zip(own.to_pylist(), rows, strict=True)
             )
         self._tables = tables | {name: files.read_table(folder, name) for name in (*VIEWS, "knobs")}

@@ -41,7 +41,15 @@ class Terms:
         }
         lengths = [row["pulse_ns"] for row in self._measured or self._timed]
         self.pulse_ns = fmean(lengths) if lengths else Durations().pulse_ns
-        self.gates = self._gates(snapshot.rows("neighbours"))
+        # A gate's own Zs may hold what its neighbours add, if it has no phase model.
+        plain = [r for r in rows if r["measured_at"] and not r["length_ns"]]
+        held, near = (
+            {r[k] for r in plain for k in ("qubit_a", "qubit_b")},
+            snapshot.rows("neighbours"),
+        )
+        #: The qubits of such gates that are next to a gate which has one.
+        self.mixed = held.intersection(row["qubit"] for row in near)
+        self.gates = self._gates([row for row in near if row["qubit"] not in held])
         self.longest_ns = max(
             (gate.nanos for gate in self.gates.values()), default=Durations().gate_ns
         )

@@ -1,9 +1,9 @@
 """The adaptive design: short rounds find the phases, and the rest go where they tell most."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
-from math import exp
+from math import exp, inf
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from qspe_core.designs.blocks import (
     RAMSEY_SHOTS,
     depth_ladder,
     phase_settings,
+    population_settings,
     ramsey_settings,
     readout_settings,
     share_out,
@@ -33,6 +34,7 @@ from qspe_core.fit.threads import one_blas_thread
 from qspe_core.gates import Array, nominal_angles
 from qspe_core.model import parameters as p
 from qspe_core.readout import is_alive
+from qspe_core.theory import omega_grid
 
 #: The Ramsey circuits alone cannot place θ well enough to aim deeper than this. A depth up to half
 #: as much again is still taken in one step.
@@ -46,6 +48,8 @@ _SAFE_SCATTER = 0.6
 _RESTART_SHARE = 0.35
 #: The rounds at the full depth. A search for the peak gains from one more.
 _FULL_ROUNDS = 4
+#: Where a search hurries, and how many times as many circuits it then takes.
+_FEW_SHOTS, _FEW_ROUNDS, _SPREAD = 40_000, 5, 3
 
 
 class Progress(Enum):
@@ -77,7 +81,7 @@ class AdaptiveDesign(Design):
     """All five angles, with most of the shots on θ.
 
     With `target_theta_std` a pair stops once θ is known that well. With `max_depth="auto"` the
-    depth goes from 10 to 30 and 60, as far as the pair's decay and slow noise allow. With
+    depth goes from 10 to 27 and 62, as far as the pair's decay and slow noise allow. With
     `gate="idle"` the qubits wait for `wait_ns`. `frames` and `physical_z` are those of a device's
     configuration. Where calls are dear it takes `most_rounds`, and where loading circuits is, it
     is `sparing` with those. If it `knows_peak`, from last night, it goes deep sooner.
@@ -160,7 +164,14 @@ class AdaptiveDesign(Design):
     ) -> list[Request]:
         """The main circuits, between those that the stage puts before and after them."""
         aim, round = (
-            Aim(self.gate, self.cycles, fit, state.depth, self.sparing),
+            Aim(
+                self.gate,
+                self.cycles,
+                fit,
+                state.depth,
+                self.sparing,
+                _SPREAD if self._hurries else 1,
+            ),
             counts[-1].round + 1,
         )
         is_new, is_last = state.depth > state.reached, round == self._budget.last_round
@@ -168,17 +179,17 @@ class AdaptiveDesign(Design):
         after: list[Request] = []
         plain = budget.PLAIN_CLIMB if is_new else None
         # After a restart too, and by the second depth at the latest.
-        if not self._has_decay(counts) and (state.reached or is_last or not self._budget.climbs):
+        if not self._has_decay(counts) and (round > 1 or is_last or not self._budget.climbs):
             before = aim.decay(self._budget.of(budget.DECAY, 4)) if not self.waits else []
             full_swap = nominal_angles(self.gate).theta > _NEARLY_FULL_SWAP
             after = self._watch(budget.FULL_SWAP_WATCH if full_swap else budget.WATCH)
-            plain = budget.PLAIN_AIM
+            plain = budget.PLAIN_CLIMB if self._budget.climbs else budget.PLAIN_AIM
         if is_last:
             after = aim.plain(self._plain_shots(budget.PLAIN_LAST)) + (after or self._watch())
         elif plain:
             before += aim.plain(self._plain_shots(plain))
-        spent = self._budget.until(round - 1) if round > 1 else total_shots(self._first_round())
-        shots = self._budget.until(round) - spent
+        schedule = replace(self._budget, first=total_shots(self._first_round()))
+        shots = schedule.until(round) - schedule.until(round - 1)
         if total_shots(before + after) > 0.8 * shots:  # The swap comes first.
             before, after = [], []
         main = aim.main(shots - total_shots(before + after), hint, round - 1, is_new)
@@ -189,7 +200,10 @@ class AdaptiveDesign(Design):
         return any(count.setting.kind in kinds for count in since_restart(counts))
 
     def _ladder(self) -> list[Request]:
-        settings = phase_settings(self.gate, self.cycles, self._rungs[0])
+        settings = phase_settings(self.gate, self.cycles, depth := self._rungs[0])
+        if self._hurries:  # Populations need no aim, and show a swap that is too large to go deep.
+            settings += in_cycle(self.cycles.main, ramsey_settings(depth), self.gate)
+            settings += population_settings(self.gate, self.cycles.main, depth, omega_grid(depth))
         share = budget.LADDER if self.cycles.main == self.cycles.plain else budget.TWO_LADDERS
         return share_out(settings, self._budget.of(Share(share, RAMSEY_SHOTS), len(settings)))
 
@@ -205,12 +219,22 @@ class AdaptiveDesign(Design):
 
     @property
     def _budget(self) -> Budget:
-        rungs, searches = self._rungs, not (self.cycles.main.shared or self.knows_peak)
+        rungs, searches = self._rungs, self._searches
         rounds = min(len(rungs), 2) if self.max_depth == "auto" else len(rungs)
-        rounds += _FULL_ROUNDS + searches
+        rounds += _FULL_ROUNDS + searches - 2 * self._hurries
         rounds = max(min(rounds, self.most_rounds or rounds), len(rungs) + 1, 3)
         planned = Budget.for_target(self.shots, rungs[-1], self.target_theta_std)
-        return Budget(self.shots, planned, rounds, len(rungs) > 1)
+        return Budget(self.shots, planned, rounds, len(rungs) > 1, searches)
+
+    @property
+    def _searches(self) -> bool:
+        return not (self.cycles.main.shared or self.knows_peak)
+
+    @property
+    def _hurries(self) -> bool:
+        """With few shots or rounds, the ladder scans the first rung, and a search the second."""
+        is_short = self.shots < _FEW_SHOTS or (self.most_rounds or inf) <= _FEW_ROUNDS
+        return self.max_depth == "auto" and self._searches and is_short
 
     @property
     def _rungs(self) -> Sequence[int]:
@@ -223,10 +247,9 @@ class AdaptiveDesign(Design):
     def _depth_in(self, round: int, reached: int, fit: Fit) -> int:
         """At most one rung past that which it has `reached`, so that no phase wraps."""
         rungs, is_auto = self._rungs, self.max_depth == "auto"
-        searches = not (self.cycles.main.shared or self.knows_peak)
         # A search gains nothing from the last rung, which only sharpens a peak that is found.
-        if is_auto and searches and round < self._budget.rounds - 2:
-            rungs = rungs[:-1]
+        is_early = round < self._budget.rounds - 2 + self._hurries or self.shots < _FEW_SHOTS
+        rungs = rungs[:-1] if is_auto and self._searches and is_early else rungs
         doubt = np.sqrt(fit.covariance.diagonal()[[p.GAMMA, p.PHI]].max())
         deeper = [rung for rung in rungs if rung > reached][:1]
         options = [rung for rung in rungs if rung <= reached]

@@ -40,6 +40,8 @@ class Aim:
     depth: int
     #: With half as many circuits.
     sparing: bool = False
+    #: How many times as many main circuits a search needs to cover every ω in few rounds.
+    spread: int = 1
 
     def main(self, shots: float, hint: Hint | None, round: int, is_new: bool) -> list[Request]:
         """Those that amplify the swap: spread out while its peak is sought, then on the peak."""
@@ -53,18 +55,23 @@ class Aim:
         ramsey = [in_train(self.gate, each, cycle, self.depth, omega) for each in ramsey_twins([0])]
         # A cycle that the ladder did not climb needs all its phases at each new depth.
         chosen = ramsey if is_new and cycle != self.cycles.plain else []
-        if (repetitions := int(shots) // (2 * (twins + len(chosen)))) < 1:
+        if (repetitions := int(shots) // (2 * (self.spread * twins + len(chosen)))) < 1:
             return []
         if fit.peak and hint:
             fit = replace(fit, peak=fit.peak.told(hint))
         if fit.peak and is_searching(fit):
-            spread = explore(self.gate, fit.peak, parameters, self.depth, twins - 1, round)
-            chosen += [ramsey[round % 4], *spread]
+            picks = self.spread * twins - 1
+            chosen += [
+                ramsey[round % 4],
+                *explore(self.gate, fit.peak, parameters, self.depth, picks, round),
+            ]
         else:
             z_std = sqrt(fit.covariance[p.Z_OVER_ROTATION, p.Z_OVER_ROTATION])
             parameters, fit = believed(parameters, fit)
             options = candidates(self.gate, parameters, cycle, self.depth, z_std)
-            chosen += allocate(options, parameters, fit, twins, repetitions)
+            chosen += (
+                allocate(options, parameters, fit, twins, self.spread * repetitions) * self.spread
+            )
         return _requests(chosen, repetitions)
 
     def plain(self, shots: int) -> list[Request]:

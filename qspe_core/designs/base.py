@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 MIN_SHOTS, MIN_SHOTS_PER_DEPTH = 5000, 100
 #: With fewer shots for a layer, a phase of the phase model could wrap in the next train.
 MIN_MODEL_SHOTS = 2000
-#: Those among which `max_depth="auto"` chooses.
-AUTO_DEPTHS = (10, 30, 60)
+#: Those among which `max_depth="auto"` chooses. None divides another, so they share no alias.
+AUTO_DEPTHS = (10, 27, 62)
 
 
 class Plan(NamedTuple):

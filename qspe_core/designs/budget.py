@@ -21,10 +21,10 @@ PLAIN_CLIMB, PLAIN_AIM, PLAIN_LAST = (Share(part, least=10) for part in (0.01, 0
 #: Shallow Ramsey circuits. Two Sycamore gates cancel each other's χ, so it needs many more.
 WATCH, FULL_SWAP_WATCH = Share(0.004, least=25), Share(0.12, least=25)
 
-#: What the first round takes; and the second, if it is at the full depth or on the way there.
-_FIRST, _AIM, _CLIMB = 0.055, 0.145, 0.06
-#: The least of those two rounds, and the most that the least of a `Share` may take.
-_LEAST_FIRST, _LEAST_SECOND, _LARGEST_LEAST = 2000, 1200, 0.3
+#: What the second round takes, if it is at the full depth or on the way there.
+_AIM, _CLIMB = 0.145, 0.06
+#: The least of that round, and the most that the least of a `Share` may take.
+_LEAST_SECOND, _LARGEST_LEAST = 1200, 0.3
 #: How a pair's shots grow in each round past its plan, while it has not met its target.
 _OVERTIME = 1.4
 #: The variance of θ is about this over (2d)² and the shots.
@@ -43,6 +43,9 @@ class Budget:
     planned: float
     rounds: int
     climbs: bool
+    searches: bool
+    #: The shots of the first round.
+    first: int = 0
 
     @staticmethod
     def for_target(shots: int, depth: int, theta_std: float | None) -> float:
@@ -54,13 +57,19 @@ class Budget:
         return max(share.fraction * self.planned, least)
 
     def until(self, round: int) -> float:
-        """What a pair may have spent at the end of a later round. Each is larger than the last."""
+        """What a pair may have spent at the end of a round. Each is larger than the last."""
         planned, last = self.planned, self.rounds - 1
+        if not round:
+            return self.first
         if round >= last:
             return min(planned * _OVERTIME ** (round - last), self.shots)
-        first = max(_FIRST, min(_LEAST_FIRST / planned, _LARGEST_LEAST))
+        first = self.first / planned
         # With few rounds, each must find more.
-        share = max(_CLIMB if self.climbs else _AIM, 0.6 / last, _LEAST_SECOND / planned)
+        share = max(
+            _CLIMB if self.climbs else _AIM,
+            (0.95 if self.searches and last < 4 else 0.6) / last,
+            _LEAST_SECOND / planned,
+        )
         return planned * (first + share) ** ((last - round) / (last - 1))
 
     @property

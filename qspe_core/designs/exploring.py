@@ -44,6 +44,8 @@ def explore(
     lost = (
         peak.survival @ (1 - SURVIVALS**2) + samples.mean(1 - SURVIVALS[samples.survivals] ** 2)
     ) / 2
+    # While it may well work, the first round tries it in earnest, so that the chip soon shows it.
+    lost *= round > 0 or peak.survival[-1] < 0.5
     by_populations = int(picks * max(lost, _LEAST_POPULATIONS) + 0.5)
 
     def aimed(states: Twins, place: float) -> Twins:

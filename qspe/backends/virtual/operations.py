@@ -76,6 +76,8 @@ def _read(op: cirq.Operation, points: Sequence[cirq.ParamResolver]) -> Action:
         angle, axis, turn = (_radians(exponent, points) for exponent in exponents)
     else:
         # A stack plays any other gate as one pulse and a virtual Z.
+        if not cirq.has_unitary(cirq.resolve_parameters(op, points[0])):
+            raise ValueError(f"the virtual chip runs no resets, channels or controls, such as {op}")
         each = points if cirq.is_parameterized(op) else points[:1]
         unitaries = (cirq.unitary(cirq.resolve_parameters(op, point)) for point in each)
         gates = map(cirq.PhasedXZGate.from_matrix, unitaries)

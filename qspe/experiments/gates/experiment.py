@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from math import hypot, isfinite, nan, pi
+from math import hypot, nan, pi
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import qspe_core
 from qspe.experiments.base import Evidence, Placing
 from qspe.experiments.gates.display import GatesDisplay
 from qspe.experiments.gates.result import (
+    STRAY,
     GateResult,
     angle_figures,
     angles_of,
     blurred,
+    largest_stray,
     renamed,
     to_reading,
     without_context,
@@ -25,7 +27,6 @@ from qspe.experiments.timing.experiment import fit_timing
 from qspe.experiments.trains.experiment import TrainExperiment, fit_trains
 from qspe.schemas.expectations import Rule, between, under_limit
 from qspe.schemas.fits import DecayPoint
-from qspe.schemas.qubits import NeighbourFigures
 from qspe.schemas.records import Row
 from qspe_core import jumps
 from qspe_core.counts import first_time
@@ -107,14 +108,13 @@ class Gates(TrainExperiment):
         else:
             angles, std = without_context(angles, std, placing.context.phases)
         noise = Measured(result.incoherent_error, result.incoherent_error_std)
-        found = angle_figures(angles, std, gate, noise) | _largest_stray(placing.neighbours)
+        found = angle_figures(angles, std, gate, noise) | largest_stray(placing.neighbours)
         result = replace(result, **found, length_ns=placing.gate_ns)
         return with_jump(result, evidence, placing.context.reach)
 
     def rules(self, config: Config) -> list[Rule]:
         std = config.limits.max_phi_std
         vague = f"φ is known only to ±{{phi_std:.2g}} rad; the limit is {std:g} rad.{{blur}}"
-        stray = "The gate adds a conditional phase of {stray_phase:+.3f} rad with {stray_qubit}"
         findings = {
             "theta_error": "θ is {theta_offset:+.4f} rad from nominal",
             "phi_error": "φ is {phi_offset:+.4f} rad from nominal",
@@ -122,7 +122,7 @@ class Gates(TrainExperiment):
         if_clear = {
             "depolarizing_rate": "The depolarizing rate is {depolarizing_rate:.4f} a gate",
             "incoherent_error": "Noise causes an error of {incoherent_error:.4f} a gate",
-            "stray_phase": stray,
+            "stray_phase": STRAY,
         }
         return [
             *super().rules(config),
@@ -157,20 +157,6 @@ def _if_found(evidence: Evidence, name: str, fit: Callable[[Evidence], T]) -> T 
     with suppress(Exception):
         return evidence.once(fit) if name in evidence.counts else None
     return None
-
-
-def _largest_stray(neighbours: Sequence[NeighbourFigures]) -> Row:
-    strays = [
-        {
-            "stray_phase": row[name],
-            "stray_phase_std": row[f"{name}_std"],
-            "stray_qubit": row["qubit"],
-        }
-        for row in (each.row() for each in neighbours)
-        for name in ("conditional_phase_a", "conditional_phase_b")
-        if isfinite(row[name])
-    ]
-    return max(strays, key=lambda each: abs(each["stray_phase"]), default={})
 
 
 def with_jump(result: GateResult, evidence: Evidence, reach: float = 0.0) -> GateResult:

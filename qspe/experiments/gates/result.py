@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import hypot, isnan, nan, pi, sqrt
+from math import hypot, isfinite, isnan, nan, pi, sqrt
 from sys import float_info
 from typing import Any, Self
 
 import qspe_core
 from qspe.experiments.trains.experiment import FitQuality, quality_of
+from qspe.schemas.qubits import NeighbourFigures
 from qspe.schemas.records import NOT_NEGATIVE, Flag, Row, column, with_stds
 from qspe_core import jumps
 from qspe_core.compensation import coherent_error, corrections, needed_angles, retune_error
@@ -191,6 +192,23 @@ def renamed(angles: Angles) -> Angles:
     return angles._replace(
         zeta=wrap(angles.zeta + turn), chi=wrap(angles.chi + turn), gamma=angles.gamma - turn
     )
+
+
+STRAY = "The gate adds a conditional phase of {stray_phase:+.3f} rad with {stray_qubit}"
+
+
+def largest_stray(neighbours: Sequence[NeighbourFigures]) -> Row:
+    strays = [
+        {
+            "stray_phase": row[name],
+            "stray_phase_std": row[f"{name}_std"],
+            "stray_qubit": row["qubit"],
+        }
+        for row in (each.row() for each in neighbours)
+        for name in ("conditional_phase_a", "conditional_phase_b")
+        if isfinite(row[name])
+    ]
+    return max(strays, key=lambda each: abs(each["stray_phase"]), default={})
 
 
 def blurred(row: Row, reach: float) -> Row:
