@@ -31,6 +31,8 @@ class Batch:
     repetitions: int
     gate: str
     in_step: bool = False
+    #: Pairs that run only so that their neighbours feel them. Their counts are of no use.
+    company: frozenset[Pair] = frozenset()
 
     @cached_property
     def settings(self) -> dict[Pair, list[Setting | Train]]:
@@ -58,7 +60,18 @@ class Batch:
         if self.settings.keys() <= set(pairs):
             return self
         kept = ({pair: point[pair] for pair in pairs if pair in point} for point in self.points)
-        return Batch(list(filter(None, kept)), self.repetitions, self.gate)
+        points = list(filter(None, kept)) * (
+            not self.company.issuperset(self.settings.keys() & pairs)
+        )
+        return replace(self, points=points)
+
+    def with_company(self, layer: Sequence[Pair]) -> "Batch":
+        """A gate's phases depend on the gates beside it, so a layer's always run together."""
+        if not (absent := frozenset(layer).difference(self.settings)):
+            return self
+        first = next(iter(self.settings))
+        points = [{pair: point.get(pair, point[first]) for pair in layer} for point in self.points]
+        return replace(self, points=points, company=absent)
 
     def in_parts(self, most_repetitions: int = MAX_SHOTS_PER_CALL) -> list["Batch"]:
         """As few runs of all its points as keep each within the limits of a call."""

@@ -60,6 +60,8 @@ def to_counts(batch: Batch, answer: Answer) -> Counts:
     time, counts = datetime.now(UTC), {}
     layers = [intern(",".join(map(str, point))) for point in batch.points]
     for pair, settings in batch.settings.items():
+        if pair in batch.company:
+            continue
         rows = [tuple(map(int, row)) for row in answer.outcomes.get(pair, ())]
         whole = all(
             len(row) in (4, 9) and min(row) >= 0 and sum(row) == batch.repetitions for row in rows

@@ -35,7 +35,9 @@ ESTIMATOR_GATES = {
     **dict.fromkeys(("peak_regression", "interval_counting"), ("cz", "sqrt_iswap")),
 }
 #: A pair's shots by default; and at a stated depth, as in the paper.
-_SHOTS, _PAPERS_SHOTS, _PAPERS_DEPTH = 160_000, 400_000, 10
+_SHOTS, _PAPERS_SHOTS, _PAPERS_DEPTH = 170_000, 400_000, 10
+#: The phase model's share of those.
+_DEEP_SHARE, _SHARE = 0.33, 0.22
 
 
 class Protocol(Section):
@@ -57,7 +59,7 @@ class Protocol(Section):
     device_seconds: Annotated[Positive, Field(le=1e9)] | None = None
     target_theta_std: Annotated[float, Field(ge=1e-9, le=1)] | None = None
     retry_failed: bool = False
-    phase_model_share: Annotated[float, Field(ge=0, le=0.9)] = 0.22
+    phase_model_share: Annotated[float, Field(ge=0, le=0.9)] | None = None
 
     @property
     def depth(self) -> int | Literal["auto"]:
@@ -66,6 +68,12 @@ class Protocol(Section):
     @property
     def shots(self) -> int:
         return self.shots_per_pair or (_SHOTS if self.depth == "auto" else _PAPERS_SHOTS)
+
+    @property
+    def model_share(self) -> float:
+        """Deep trains leave θ shots to spare, unless there are few."""
+        usual = _DEEP_SHARE if self.depth == "auto" and self.shots >= _SHOTS / 2 else _SHARE
+        return usual if self.phase_model_share is None else self.phase_model_share
 
     @property
     def least_shots(self) -> int:
@@ -81,7 +89,7 @@ class Protocol(Section):
 
     def model_shots_of(self, shots: int, least_left: int) -> int:
         """Its share, unless that is too few, or leaves too few."""
-        own = min(int(self.phase_model_share * shots), shots - least_left)
+        own = min(int(self.model_share * shots), shots - least_left)
         return own * (own >= MIN_MODEL_SHOTS)
 
     def model_shots_after(self, spent: int) -> int:
@@ -230,7 +238,7 @@ class Config(Section):
         return (
             protocol.model_shots_of(shots, MIN_SHOTS)
             if is_swap
-            else shots * bool(protocol.phase_model_share)
+            else shots * bool(protocol.model_share)
         )
 
     def with_shots(self, shots: Mapping[str, int]) -> Self:

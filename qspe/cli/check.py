@@ -140,7 +140,7 @@ def _qubits(
     from qspe.steps.phase_model import idle_qubits
 
     qubits, shots = dict[str, QubitFigures](), 0
-    for region in device.regions(pairs) if config.protocol.phase_model_share else ():
+    for region in device.regions(pairs) if config.protocol.model_share else ():
         if isinstance(found := idle_qubits(device, link, region, config.limits), str):
             warn(found, stacklevel=1)
             break

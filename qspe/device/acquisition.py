@@ -103,7 +103,8 @@ def shared(link: Link, layers: Layers, trims: bool, wanted: Wanted) -> Wanted:
 
 def calls_of(link: Link, layers: Layers, wanted: Wanted, gate: str) -> list[Call]:
     """The layers' batches alternate, so that those which are alike can share a job."""
-    each = [pack({p: wanted[p] for p in layer if p in wanted}, gate) for layer in layers]
+    owns = [{pair: wanted[pair] for pair in layer if pair in wanted} for layer in layers]
+    each = [[batch.with_company([*own]) for batch in pack(own, gate)] for own in owns]
     return list(link.backend.pack(filter(None, chain.from_iterable(zip_longest(*each)))))
 
 
@@ -193,7 +194,9 @@ class _Acquisition:
             # Until some part runs, the whole device may be down, and is not waited for again.
             link = replace(self.link, retries=0) if failures and not arrived else self.link
             try:
-                new = link.run([own for batch in call if (own := batch.only(part)).points])
+                if not (own := [each for batch in call if (each := batch.only(part)).points]):
+                    continue
+                new = link.run(own)
             except DeviceFailure as failure:
                 failures.append(failure)
                 hopeless = not arrived and len(failures) > 2 * len(pairs).bit_length()

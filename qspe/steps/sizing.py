@@ -16,7 +16,7 @@ from qspe_core.designs.base import MIN_MODEL_SHOTS, MIN_SHOTS, MIN_SHOTS_PER_DEP
 #: What a command would run, given a configuration and a pace.
 Parts = Callable[[Config, Pace], Sequence[Part]]
 #: The rounds to try, and the most of a run's time that its calls, and its circuits, should take.
-_ROUNDS, _MOST_FOR_CALLS, _MOST_FOR_CIRCUITS = (None, 5, 4), 0.42, 0.3
+_ROUNDS, _MOST_FOR_CALLS, _MOST_FOR_CIRCUITS = (None, 5, 4), 0.36, 0.3
 #: Fewer seconds are not worth a worse design.
 _NEGLIGIBLE = 30
 #: With fewer shots, few pairs of a sweep would show their swap.
@@ -126,6 +126,6 @@ def _leaner(command: str, config: Config) -> Iterator[tuple[Config, list[str]]]:
         if getattr(config, name):
             config, left_out = config.model_copy(update={name: None}), [*left_out, name]
             yield config, left_out
-    if command in ("sweep", "rerun") and config.protocol.phase_model_share:
+    if command in ("sweep", "rerun") and config.protocol.model_share:
         protocol = config.protocol.model_copy(update={"phase_model_share": 0})
         yield config.model_copy(update={"protocol": protocol}), [*left_out, "the phase model"]
