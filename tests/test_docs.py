@@ -112,7 +112,7 @@ def test_the_example_of_an_experiment_joins_an_old_store(tmp_path, monkeypatch, 
     assert 0 <= good["both_lost"] < 0.01
     status_command(store, False, False)
     history_command(store, "q0_1-q0_2", False)
-    plan_command(None, ["q3_6-q3_7"], None, 1e-4, 1, as_json=False)
+    plan_command(None, ["q3_6-q3_7"], None, as_json=False)
     shown = capsys.readouterr().out
     assert "8,000 a pair" in shown
     assert "2 readout pairs: 1 ok, 1 failed" in shown

@@ -165,7 +165,7 @@ def plan(
 
     keep_stdout_clean()
     costs = {"shot_us": shot_us, "call_seconds": call_seconds}
-    plan_command(config, pairs or None, out, costs, seconds, Store(store), as_json)
+    plan_command(config, pairs or None, out, as_json, seconds, Store(store), **costs)
 
 
 def check(

@@ -29,10 +29,10 @@ def plan_command(
     path: Path | None,
     pairs: Sequence[str] | None,
     out: Path | None,
-    costs: Row,
-    seconds: float | None,
-    store: Store,
     as_json: bool,
+    seconds: float | None = None,
+    store: Store | None = None,
+    **costs: float | None,
 ) -> None:
     """`costs` are keys of `[device]` that the command line sets."""
     config = read_config(path, imported_if="pairs")
@@ -45,7 +45,7 @@ def plan_command(
 
     given = config.device.model_copy(update={k: x for k, x in costs.items() if x is not None})
     config = (_in_one_round(config) if out else config).model_copy(update={"device": given})
-    own = store if store.owner() == Owner.of(config) else None
+    own = store if store and store.owner() == Owner.of(config) else None
     with lab_code(path and path.resolve()):
         device = Device(config, seed=0, store=own)
         device.reach_a_cloud()

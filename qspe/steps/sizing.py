@@ -70,10 +70,10 @@ def sized(command: str, config: Config, cap: float, tariff: Tariff, parts: Parts
             found, least = _fitted(command, lean, own, cap, tariff, parts)
         if found:
             return found._replace(left_out=left_out)
-    seconds = ceil(10 * cost.of(least.work) / _PLANNED) / 10
+    seconds, jobs = ceil(10 * cost.of(least.work) / _PLANNED) / 10, least.work.calls
     raise UsageError(
         f"{cap:g} s of the device's time is too little for this {command}. The least that is "
-        f"useful is {seconds:g} s, in {least.work.calls} jobs, at {tariff}"
+        f"useful is {seconds:g} s, in {jobs} job{'s' * (jobs != 1)}, at {tariff}"
     )
 
 

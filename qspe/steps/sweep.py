@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 from qspe.device.device import Device
 from qspe.device.link import Link
@@ -50,9 +51,12 @@ def sweep(job: Job, resumes: str | None = None) -> RunResult:
                 for ending in link.endings:
                     run.is_cut_short = bool(ending.device_error)
                     again = " `qspe sweep --resume` measures the rest" * run.is_cut_short
-                    job.caution(f"nothing more was measured. {ending}{again}")
-            for selection, attempts in zip(selections, started, strict=True):
-                run.record(selection, attempts())
+                    job.caution(f"nothing more was measured. {str(ending).rstrip('.')}.{again}")
+            found = [attempts() for attempts in started]
+            for selection, attempts in zip(selections, found, strict=True):
+                run.record(selection, attempts)
+            if not any(each.result for own in chain(*found) for each in own.values()):
+                run.rejections += map(str, link.endings)  # The pairs are not at fault.
             return run.finish(is_whole_sweep=job.command == "sweep" and not pairs)
 
 

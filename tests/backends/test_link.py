@@ -26,7 +26,7 @@ from tests.labs.measuring import with_z_times
 from tests.labs.pairs import random_gate, random_stack, realistic_pair
 
 PAIR = Pair("q0", "q1")
-(BATCH,) = pack({PAIR: [UniformDesign()([])[0]._replace(shots=5)]}, "cz")
+CALL = list(pack({PAIR: [UniformDesign()([])[0]._replace(shots=5)]}, "cz"))
 
 
 class Moody(CirqBackend):
@@ -61,7 +61,7 @@ class Moody(CirqBackend):
 def test_passing_errors_are_retried(mood, on_main_thread):
     link = Link(Moody(mood), retries=1, timeout=0.3)
     with ThreadPoolExecutor() as pool:
-        counts = link.run(BATCH) if on_main_thread else pool.submit(link.run, BATCH).result()
+        counts = link.run(CALL) if on_main_thread else pool.submit(link.run, CALL).result()
     assert counts[PAIR][0].outcomes == (0, 0, 0, 5)
 
 
@@ -81,20 +81,20 @@ def test_passing_errors_are_retried(mood, on_main_thread):
 def test_hopeless_errors_are_not(mood):
     sampler = Moody(mood)
     with pytest.raises(DeviceFailure, match=type(mood).__name__):
-        Link(sampler, retries=3).run(BATCH)
+        Link(sampler, retries=3).run(CALL)
     assert sampler.calls == 1
 
 
 def test_an_interruption_is_no_failure_of_the_device():
     with pytest.raises(KeyboardInterrupt):
-        Link(Moody(KeyboardInterrupt()), retries=3).run(BATCH)
+        Link(Moody(KeyboardInterrupt()), retries=3).run(CALL)
 
 
 @pytest.mark.parametrize("value", [np.nan, 0.5, 3, -1, "1"])
 def test_only_bits_are_counted(value):
     result = cirq.ResultDict(measurements={"pair0": np.full((5, 2), value)})
     with pytest.raises(BadResultError, match="other than 0, 1 and 2"):
-        run_on_cirq(SimpleNamespace(run_sweep=lambda *_: [result]), BATCH)
+        run_on_cirq(SimpleNamespace(run_sweep=lambda *_: [result]), CALL)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,7 @@ def test_only_bits_are_counted(value):
 )
 def test_a_back_end_must_account_for_every_shot(rows):
     with pytest.raises(BadResultError, match="q0-q1 needs 1 rows of four counts, each of sum 5"):
-        to_counts(BATCH, Answer({PAIR: rows}))
+        to_counts(CALL, Answer({PAIR: rows}))
 
 
 def test_the_delay_doubles_and_each_retry_is_told(monkeypatch):
@@ -110,7 +110,7 @@ def test_the_delay_doubles_and_each_retry_is_told(monkeypatch):
     monkeypatch.setattr(time, "sleep", slept.append)
     down = CirqBackend(SimpleNamespace(run_sweep=lambda *_: Path("/nowhere").read_text()))
     with pytest.raises(DeviceFailure, match="failed 4 times: FileNotFoundError"):
-        Link(down, retries=3, retry_delay=20, on_retry=told.append).run(BATCH)
+        Link(down, retries=3, retry_delay=20, on_retry=told.append).run(CALL)
     assert (slept, len(told)) == ([20, 40, 60], 3)
 
 

@@ -1,6 +1,5 @@
 from dataclasses import replace
 from math import pi
-from types import SimpleNamespace
 
 import cirq
 import numpy as np
@@ -16,7 +15,6 @@ from qspe.device.acquisition import acquire
 from qspe.device.link import Link
 from qspe_core import AdaptiveDesign, Angles, UniformDesign, measure
 from qspe_core.counts import total_shots
-from qspe_core.designs.base import Plan
 from qspe_core.fit.depolarizing import fit_decay
 from qspe_core.fit.gate.likelihood import Likelihood
 from qspe_core.fit.gate.polar import polar_amplitudes
@@ -251,7 +249,7 @@ def test_a_pair_goes_through_the_stages_whether_or_not_its_fits_are_kept(random)
         fits = design.plan(earlier, fits).fits
         states.append(design.state(earlier, fits))
     stages = list(dict.fromkeys(state.stage.name for state in states))
-    assert stages == ["CLIMB", "AIM", "REFINE", "WATCH", "DONE"]
+    assert stages == ["AMPLIFY", "WATCH", "DONE"]
     assert [state.depth for state in states[:2]] == [10, 30]
     assert estimate(counts).angles == estimate(list(counts)).angles
 
@@ -263,21 +261,11 @@ def test_a_pair_stops_at_its_target(random):
     assert total_shots(counts) < 150_000
 
 
-@pytest.mark.parametrize(("rate", "depth"), [(0.004, 100), (0.03, 30), (0.09, 10)])
+@pytest.mark.parametrize(("rate", "depth"), [(0.004, 62), (0.035, 27), (0.09, 10)])
 def test_the_depth_follows_the_decay(rate, depth, random):
     pair = realistic_pair(random, random_gate(random), depolarizing=rate)
-    design = AdaptiveDesign(max_depth="auto")
-
-    def plan(counts, fits):
-        found = design.plan(counts, fits)
-        return (
-            Plan([])
-            if counts and design.state(counts, found.fits).stage.name == "REFINE"
-            else found
-        )
-
-    counts = calibrate(pair, SimpleNamespace(gate=design.gate, plan=plan), random)
-    assert max(count.setting.depth for count in counts) == design.state(counts).depth == depth
+    counts = calibrate(pair, AdaptiveDesign(max_depth="auto", shots=100_000), random)
+    assert max(c.setting.depth for c in counts if c.round == counts[-1].round) == depth
 
 
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])

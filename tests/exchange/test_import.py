@@ -221,7 +221,7 @@ def test_an_import_publishes_three_angles_and_no_guesses(tmp_path, estimator):
 @pytest.mark.parametrize("gate", ["cz", "sqrt_iswap", "sycamore"])
 def test_the_round_trip_from_a_plan(tmp_path, capsys, gate):
     (tmp_path / "lab.toml").write_text(f'[device]\npairs = ["q0-q1", "q2-q3"]\ngate = "{gate}"')
-    plan_command(tmp_path / "lab.toml", None, tmp_path / "plan", 1e-4, 1, as_json=True)
+    plan_command(tmp_path / "lab.toml", None, tmp_path / "plan", as_json=True)
     promised, generator = json.loads(capsys.readouterr().out)["gates"], np.random.default_rng(2)
     truth = {
         Pair.parse(name).qubits: realistic_pair(

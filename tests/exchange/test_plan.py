@@ -31,7 +31,7 @@ pairs = ["q0-q1"]
 def plan(folder, keys=""):
     """The configuration, and the rows of its plan with every shot in n01."""
     (folder / "lab.toml").write_text(LAB + keys)
-    plan_command(folder / "lab.toml", None, folder / "plan", 1e-4, 1, as_json=False)
+    plan_command(folder / "lab.toml", None, folder / "plan", as_json=False)
     with (folder / "plan/counts.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
     filled = [row | dict.fromkeys(OUTCOMES, 0) | {"n01": row["shots"]} for row in rows]

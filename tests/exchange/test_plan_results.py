@@ -46,7 +46,7 @@ def plan(tmp_path_factory):
         f"[device]\npairs = {list(GATES)}\ngates = {{ q0-q2 = 'iswap' }}\n"
         "[protocol]\nmax_depth = 3\nshots_per_pair = 40000"
     )
-    plan_command(folder / "lab.toml", None, folder := folder / "plan", 1e-4, 1, as_json=False)
+    plan_command(folder / "lab.toml", None, folder := folder / "plan", as_json=False)
     contents, counts, gates = json.loads((folder / "plan.json").read_text()), [], {}
     assert contents["qubits"]["q7"] == 7
     assert contents["circuits"][-1]["registers"]["pair1"] == {"pair": "q5-q7", "qubits": [5, 7]}

@@ -132,7 +132,7 @@ def test_a_plan_of_both_is_imported(tmp_path, capsys):
         '[device]\npairs = ["q0-q1"]\n[timing]\n[leakage]\n'
         '[protocol]\ndesign = "uniform"\nmax_depth = 3\n'
     )
-    plan_command(config, None, plan := tmp_path / "plan", 1e-4, 1, as_json=True)
+    plan_command(config, None, plan := tmp_path / "plan", as_json=True)
     forecast = json.loads(capsys.readouterr().out)
     with (plan / "counts.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))

@@ -6,7 +6,6 @@ import time
 import traceback
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from math import inf
 from types import SimpleNamespace
 
 import cirq
@@ -236,7 +235,7 @@ def test_a_stored_row_leads_to_its_circuit_and_its_layer(quick_sweep, tmp_path, 
 def test_a_retry_that_runs_out_of_time_leaves_the_first_verdict(sweep, before_call, monkeypatch):
     def late(lab, program):
         if len(lab.circuits) == 7:  # A dead pair's attempt takes six calls.
-            monkeypatch.setattr(link, "time", SimpleNamespace(monotonic=lambda: inf))
+            monkeypatch.setattr(link, "time", SimpleNamespace(monotonic=lambda: 1e12))
 
     before_call(late)
     with pytest.warns(RejectedRun):

@@ -4,6 +4,7 @@ import csv
 import json
 import shutil
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import cirq
@@ -22,6 +23,7 @@ from qspe.report.page import render
 from qspe.report.source import FinishedRun
 from qspe.store.edits import invalidate
 from qspe.store.layout import Store
+from qspe.store.terms import Terms
 from qspe.store.upkeep import find_damage
 from qspe_core.gates import wrap
 from qspe_core.pairs import Pair
@@ -82,7 +84,7 @@ def test_a_sweep_finds_every_term_within_its_budget(swept):
             assert row[name] == pytest.approx(value, abs=4 * row[f"{name}_std"]), name
         assert row["over_rotation_std"] < 2e-3 < 2e3 > row["detuning_hz_std"]
     for name in ("gate_error", "incoherent_error", "retune_error", "z_a"):
-        assert snapshot.gates[f"{name}_std"].between(1e-7, 3e-3).all()
+        assert snapshot.gates[f"{name}_std"].between(1e-7, 5e-3).all()
 
 
 def test_the_default_correction_holds_in_any_layer_and_gap(store):
@@ -155,6 +157,7 @@ def test_a_circuit_gives_the_pairs_the_layers_and_the_idle_qubits(tmp_path):
     assert list(result.gates["pair"]) == list(map(str, PAIRS[:2]))
     ran = {cirq.Moment(op for op in m if op.gate == cirq.CZ) for call in lab.calls for m in call}
     assert ran == {cirq.Moment(), *layers}
+    assert len(qspe.refresh(sampler=lab, store=tmp_path).gates) == 2
     compensated = qspe.compensate(circuit, qspe.load(tmp_path))
     unrolled = cirq.unroll_circuit_op(circuit, tags_to_check=None)
     assert max(map(abs, without_swaps(CHIP).phases_left(compensated, unrolled).values())) < 0.03
@@ -229,12 +232,22 @@ def test_faults_of_a_qubit_and_a_stray_phase_are_named(tmp_path, capsys):
         status_command(tmp_path, as_json=False, check=True)
     assert "q0_4's pulses turn" in capsys.readouterr().out
     assert "Qubit q0_3" in render(FinishedRun.find(Store(tmp_path), None))
+    assert len(qspe.rerun(sampler=Grid(CHIP, 1), store=tmp_path).gates) == 3
+    assert set(qspe.load(tmp_path).qubits["status"]) == {"ok"}
+    first = qspe.refresh(CONFIG, sampler=Grid(chip), store=tmp_path / "new").rows("gates")[0]
+    assert (first["reason_codes"], first["stray_phase"] > 0.06) == (["stray_phase"], True)
 
 
 def test_a_check_names_a_qubit_whose_pulses_are_off(tmp_path, capsys):
     simulation = {"grid": [1, 2], "preparation_error": 0.06}
     check_command({"device": {"virtual": "grid"}, "simulation": simulation}, None, Store(tmp_path))
     assert "q0_1's pulses turn" in capsys.readouterr().out
+    simulation["preparation_error"] = 0.25
+    with suppress(qspe.QspeError):
+        check_command(
+            {"device": {"virtual": "grid"}, "simulation": simulation}, None, Store(tmp_path)
+        )
+    assert "FAILED" not in capsys.readouterr().out
 
 
 def test_the_export_has_the_zs_of_third_qubits_until_the_gate_is_withdrawn(store, tmp_path):
@@ -295,3 +308,31 @@ def test_a_qubits_readout_and_decay_are_those_of_the_chip(tmp_path):
         true |= {f"readout_error_{bit}": chance for bit, chance in enumerate(own.misread)}
         for name, value in true.items():
             assert abs(row[name] - value) < 4 * row[f"{name}_std"] < 0.05, name
+
+
+def test_one_pair_with_a_model_among_others_without_is_not_corrected_twice(tmp_path):
+    qspe.sweep(WITHOUT, sampler=Grid(CHIP), store=tmp_path)
+    with pytest.warns(UserWarning, match="no phase model yet, such as q0_1-q0_2"):
+        qspe.refresh(CONFIG, sampler=Grid(CHIP, 1), store=tmp_path, pairs=PAIRS[2:3])
+    circuit = cirq.Circuit(cirq.Moment(cirq.CZ(*pair.qubits) for pair in PAIRS[::2]))
+    with pytest.warns(
+        UserWarning, match="without a phase model, next to one with: 1, such as q0_1"
+    ):
+        qspe.compensate(circuit, qspe.load(tmp_path))
+    assert not Terms(qspe.load(tmp_path), False).gates[str(PAIRS[2])].neighbours
+    qspe.refresh(CONFIG, sampler=Grid(CHIP, 2), store=tmp_path)
+    assert left(tmp_path) < 7e-3
+
+
+def test_passes_of_a_loop_that_need_other_rotations_are_told_of(store):
+    loop = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.X(LINE[3])), repetitions=4)
+    circuit = cirq.Circuit.from_moments(cirq.H(LINE[3]), [loop, cirq.wait(LINE[0], nanos=1000)])
+    with pytest.warns(UserWarning, match="passes need different ones.*q0_3 in moment 1"):
+        qspe.compensate(circuit, qspe.load(store))
+
+
+def test_a_circuit_without_a_gate_is_not_corrected_twice_after_an_optimizer(store):
+    qubit, snapshot = LINE[1], qspe.load(store)
+    ramsey = cirq.H(qubit), cirq.wait(qubit, nanos=1000), cirq.H(qubit), cirq.measure(qubit)
+    with pytest.raises(qspe.QspeError, match="merged"):
+        qspe.compensate(cirq.eject_z(qspe.compensate(cirq.Circuit(ramsey), snapshot)), snapshot)

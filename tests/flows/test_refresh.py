@@ -76,7 +76,7 @@ def test_it_moves_the_phases_alone_in_one_call(tmp_path, capsys):
         result = qspe.refresh(config, sampler=lab, store=tmp_path)
         (new,) = result.rows("gates")
         assert (lab.calls, new["status"]) == (1, "ok")
-        assert 19_900 < result.shots <= 20_000
+        assert 15_900 < result.shots <= 16_000
         assert {name for name in old if old[name] != new[name]} == MOVED | {
             f"{name}_std" for name in ("z_a", "z_b", "gate_error", "compensable_error")
         }

@@ -5,7 +5,6 @@ import os
 import signal
 import threading
 import time
-from math import inf
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -26,7 +25,7 @@ from qspe.backends.virtual.chip import google_chip
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.config_file import parse_config
 from qspe.device.device import Device
-from qspe.device.queue import awaited
+from qspe.device.queue import Waiting
 from qspe.device.thread import DriverThread
 from qspe.errors import TimedOut, UsageError
 from qspe.experiments import TABLES
@@ -119,13 +118,14 @@ def test_time_in_the_queue_is_no_hang_and_a_hung_job_is_cancelled(engine, state)
         results=lambda: finished.wait() and results,
         execution_status=execution_status,
         cancel=finished.set,
+        id=lambda: "job",
     )
     backend._processor = SimpleNamespace(run_sweep=lambda **_: job)
     if state == "READY":
-        assert awaited(backend, batch, DriverThread(), 0.2, inf).outcomes
+        assert Waiting(backend, DriverThread(), 0.2).answers([batch])[0].outcomes
     else:
         with pytest.raises(TimedOut):
-            awaited(backend, batch, DriverThread(), 0.2, inf)
+            Waiting(backend, DriverThread(), 0.2).answers([batch])
         assert finished.is_set() and len(polls) < 12
 
 

@@ -25,7 +25,12 @@ GOOD = rows_of([ATTEMPT])[0] | {"qubit_b": "{y}"}
 CASES = [
     ({}, "ok", []),
     ({"theta": 0.06}, "flagged", ["theta_error"]),
-    ({"phi": pi - 0.2, "depolarizing_rate": 0.03}, "flagged", ["phi_error", "depolarizing_rate"]),
+    (
+        {"phi": pi - 0.2, "depolarizing_rate": 0.03, "depolarizing_rate_std": 0.002},
+        "flagged",
+        ["phi_error", "depolarizing_rate"],
+    ),
+    ({"depolarizing_rate": 0.03, "depolarizing_rate_std": 0.01}, "ok", []),
     ({"readout_error_b": 0.4, "theta": 0.06}, "failed", ["readout"]),
     ({"reduced_chi2": 9.0}, "failed", ["fit"]),
     ({"reduced_chi2": 1.6}, "failed", ["fit"]),
@@ -67,7 +72,7 @@ def without(*names):
 def test_each_fault_gets_its_status_and_code():
     verdicts = judge([change for change, *_ in CASES]).verdicts
     assert [(v.status, v.reason_codes) for v in verdicts] == [case[1:] for case in CASES]
-    assert verdicts[3].reasons == ["Qubit {y} is misread in 40.0% of shots; the limit is 25%."]
+    assert verdicts[4].reasons == ["Qubit {y} is misread in 40.0% of shots; the limit is 25%."]
 
 
 def test_a_leak_that_hides_phi_is_named():

@@ -1,22 +1,21 @@
-"""Jobs: their limits, their failures, and IBM's way to send them."""
+"""Jobs: their limits, options and failures."""
 
 import threading
-from math import inf
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import qiskit_ibm_runtime
 from qiskit.providers import JobStatus
 from qiskit_ibm_runtime.fake_provider import FakeTorino
 
-from benchmarks.qiskit_aer import aer_chip, heron_like
+from benchmarks.qiskit_aer import aer_chip
 from qspe.device.acquisition import acquire
-from qspe.device.queue import awaited
+from qspe.device.queue import Waiting
 from qspe.device.thread import DriverThread
-from qspe.errors import TimedOut
+from qspe.errors import TimedOut, UsageError
 from qspe.experiments import TABLES
 from qspe_core import UniformDesign
+from qspe_core.batches import pack
 from qspe_core.counts import Request, total_shots
 from qspe_core.designs.blocks import readout_settings
 from qspe_core.designs.hookup import Hookup, basics
@@ -48,7 +47,7 @@ def test_jobs_keep_to_the_limits():
     backend.options.set_validator("shots", (1, 100))
     counts = measured(backend, simulated=True).counts
     assert max(len(circuits) for circuits, _ in backend.jobs.values()) == 7
-    assert {shots for _, shots in backend.jobs.values()} == {100, 50}
+    assert {shots for _, shots in backend.jobs.values()} == {75}
     assert {c.num_clbits for circuits, _ in backend.jobs.values() for c in circuits} == {2}
     assert [total_shots(own) for own in counts.values()] == [SHORT.shots] * 2
 
@@ -70,6 +69,7 @@ def test_the_queue_does_not_count_and_a_job_that_hangs_is_cancelled():
         status=lambda: states.pop() if states else JobStatus.RUNNING,
         result=lambda: cancelled.wait(30),
         cancel=cancelled.set,
+        job_id=lambda: "job",
     )
     (backend := Provider(TARGET)).run = lambda circuits, shots: job
     assert "no answer in 0.1 s" in str(measured(backend, timeout=0.1, retries=0).problems[FORWARD])
@@ -85,7 +85,8 @@ def test_a_job_that_is_sent_too_late_is_cancelled():
         return SimpleNamespace(cancel=cancelled.set)
 
     with pytest.raises(TimedOut):
-        awaited(SimpleNamespace(submit=submit, collect=print), None, DriverThread(), 0.02, inf)
+        backend = SimpleNamespace(submit=submit, collect=print, id_of=str)
+        Waiting(backend, DriverThread(), 0.02).answers([])
     given_up.set()
     assert cancelled.wait(30)
 
@@ -93,7 +94,7 @@ def test_a_job_that_is_sent_too_late_is_cancelled():
 def test_a_seeded_simulator_draws_new_shots_for_each_job():
     def runs():
         with device_of(aer_chip(TRUTH, seed=1)).opened() as link:
-            (job,) = link.backend.pack({FORWARD: [SHORT([])[-1]._replace(shots=9999)]}, "cz")
+            (job,) = pack({FORWARD: [SHORT([])[-1]._replace(shots=9999)]}, "cz")
             return [link.backend.run(job).outcomes for _ in range(2)]
 
     first, second = runs()
@@ -101,51 +102,15 @@ def test_a_seeded_simulator_draws_new_shots_for_each_job():
     assert runs() == [first, second]
 
 
-class Cloud(qiskit_ibm_runtime.IBMBackend):
-    """With no service behind it."""
-
-    name, coupling_map, target = (
-        "ibm",
-        TARGET.build_coupling_map(),
-        heron_like(4, dict.fromkeys(TRUTH, 68)),
-    )
-    options, max_shots = qiskit_ibm_runtime.IBMBackend._default_options(), 100_000
-
-    def __init__(self):
-        self._configuration = SimpleNamespace()
-
-
-def test_ibms_back_ends_get_parameters_through_the_sampler(monkeypatch):
-    sent = []
-
-    class Local(qiskit_ibm_runtime.SamplerV2):
-        """IBM's own, in its local mode, as if its defaults were on."""
-
-        def __init__(self, mode):
-            assert isinstance(mode, Cloud)
-            super().__init__(aer_chip(TRUTH, 0), {"simulator": {"seed_simulator": 0}})
-            self.options.twirling.enable_gates = self.options.twirling.enable_measure = True
-            self.options.dynamical_decoupling.enable = True
-
-        def run(self, pubs, shots):
-            sent.append((pubs, self.finalize_options()))
-            return super().run(pubs, shots=shots)
-
-    class Precise(Hookup):
-        def __call__(self, counts):
-            twice = [readout_settings()[0], *(setting for setting, _ in SHORT([]))]
-            return [] if counts else [Request(setting, 2000) for setting in twice]
-
-    monkeypatch.setattr(qiskit_ibm_runtime, "SamplerV2", Local)
-    found, meant = (measured(each, Precise()) for each in (Cloud(), aer_chip(TRUTH, 1)))
-    assert not found.problems
-    for pair in LAYER:
-        got, wanted = (np.array([c.outcomes for c in x.counts[pair]]) for x in (found, meant))
-        assert (abs(got - wanted) <= 4.5 * np.sqrt(got + wanted)).all()
-    ((pubs, options),) = sent
-    assert any(circuit.num_parameters for circuit, _ in pubs)
-    assert not (options.twirling.enable_gates or options.twirling.enable_measure)
-    assert not options.dynamical_decoupling.enable
+def test_options_reach_the_job_and_braket_is_refused():
+    backend, given = Provider(TARGET), []
+    run = backend.run
+    backend.run = lambda circuits, shots, **options: given.append(options) or run(circuits, shots)
+    measured(backend, run_options={"use_timeslot": True})
+    assert given == [{"use_timeslot": True}]
+    braket = type("BraketAwsBackend", (Provider,), {"__module__": "qiskit_braket_provider"})
+    with pytest.raises(UsageError, match="Braket, which would compile the circuits anew"):
+        device_of(braket(TARGET))
 
 
 @pytest.mark.long
@@ -162,7 +127,7 @@ def test_a_whole_heron_chip():
     (deep,) = UniformDesign(max_depth=3)([])[-1:]
     with device.opened() as link:
         for layer in device.layers(sound, TABLES["gates"]):
-            (job,) = link.backend.pack(dict.fromkeys(layer, (deep,)), "cz")
+            (job,) = pack(dict.fromkeys(layer, (deep,)), "cz")
             (program,) = link.backend.programs(job)
             check_against(fake.target, circuit := program.circuit())
             assert circuit.count_ops()["cz"] == 4 * len(layer)

@@ -111,10 +111,12 @@ def test_counts_are_read_however_their_keys_are_spelt(keys):
         def result(self):
             return self
 
+        success = True
+
         def get_counts(self):
             return dict(zip(keys, [5, 7, 11], strict=True))
 
-    ((bits, shots),) = Runner(AerSimulator()).bits(Job(), [4])
+    ((bits, shots),) = Runner(AerSimulator(), {}).bits(Job(), [4], [23])
     assert (bits.tolist(), shots) == ([[0, 0, 0, 0], [1, 0, 0, 0], [0, 1, 1, 0]], [5, 7, 11])
 
 

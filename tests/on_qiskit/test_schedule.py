@@ -117,3 +117,14 @@ def test_a_readout_in_the_middle_needs_the_back_end(snapshot):
         qspe.compensate(circuit, snapshot)
     timed = qspe.compensate(circuit, snapshot, backend=Timed(TARGET))
     assert timed.estimate_duration(TARGET) == pytest.approx(circuit.estimate_duration(TARGET))
+
+
+@pytest.mark.parametrize("scheduler", [ALAPScheduleAnalysis, ASAPScheduleAnalysis])
+def test_gates_beside_a_wait_keep_their_place(snapshot, scheduler):
+    circuit = QuantumCircuit(4)
+    for _ in range(2):
+        circuit.delay(400, 1)
+        circuit.sx(1)
+    for _ in range(10):
+        circuit.cz(2, 3)
+    assert wrong(qspe.compensate(circuit, snapshot), circuit, scheduler) < 1e-3

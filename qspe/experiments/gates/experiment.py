@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from math import hypot, nan, pi
+from math import hypot, isfinite, nan, pi
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import qspe_core
@@ -145,7 +145,9 @@ class Gates(TrainExperiment):
         errors |= {"theta_error": abs(theta), "phi_error": abs(errors["phi_offset"])}
         errors["clear_stray_phase"] = abs(row["stray_phase"]) - CLEAR_STDS * row["stray_phase_std"]
         for name in ("depolarizing_rate", "incoherent_error"):  # Few shots know these poorly.
-            errors[f"clear_{name}"] = row[name] - CLEAR_STDS * row[f"{name}_std"]
+            errors[f"clear_{name}"] = row[name] - CLEAR_STDS * (
+                std if isfinite(std := row[f"{name}_std"]) else 0
+            )
         limits = config.limits.of(row["pair"])
         leaks = (leakage := row["blurring_leakage"]) > limits["max_leakage"]
         blur = f" The gate leaks {leakage:.2g} of |11⟩, which blurs φ." if leaks else ""

@@ -33,6 +33,8 @@ from qspe_core.trains import CUSTOM
 _ROUGH = Effects(rough=True)
 #: A reduced χ², after the allowance for misfit, that no other peak would mend.
 _BEYOND_REPAIR = 5
+#: A reduced χ² before that allowance, and a `circuit_error`, too small for a wrong peak.
+_MILD, _SLIGHT = 2, 0.02
 #: A larger swap than this is past the reach of the linear search.
 _LINEAR_SWAP = 0.15
 #: A fit whose θ is this much under that of depth 1 is on another maximum.
@@ -89,7 +91,9 @@ def final_fit(
     wider = try_tilts(*steady) if surroundings.are_on(start) else allow_for_surroundings(*steady)
     likelihood, fit = _less_misfit(*allow_for_jitter(*allow_for_drift(*wider)))
     if fit is not steady[1] and fit.peak:  # What those explain no longer hides the peak.
-        fit = replace(find_peaks(likelihood, fit), mirrored=fit.mirrored)
+        fit = replace(
+            find_peaks(likelihood, fit, _error_of(*steady) > _SLIGHT), mirrored=fit.mirrored
+        )
     return _judged(likelihood, fit)
 
 
@@ -108,7 +112,7 @@ def _steady_fit(likelihood: Likelihood, start: Array) -> tuple[Likelihood, Fit]:
     if refit.reduced_chi2 > _BEYOND_REPAIR:
         return weighed, refit
     if refit is not fit:
-        likelihood, fit = weighed, find_peaks(weighed, refit)
+        likelihood, fit = weighed, find_peaks(weighed, refit, fit.reduced_chi2 > _MILD)
     return likelihood, fit if rough else _try_mirror(likelihood, fit)
 
 
@@ -117,9 +121,13 @@ def _less_misfit(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
     return allow_for_misfit(likelihood, fit) if len(fit.point) > p.SIZE else (likelihood, fit)
 
 
+def _error_of(likelihood: Likelihood, fit: Fit) -> float:
+    shots = np.array([[count.shots] for count in likelihood.counts])
+    return likelihood.residuals(fit.point).weights.circuit_error(shots)
+
+
 def _judged(likelihood: Likelihood, fit: Fit) -> Fit:
-    residuals = likelihood.residuals(fit.point)
-    error = residuals.weights.circuit_error(np.array([[c.shots] for c in likelihood.counts]))
+    error, residuals = _error_of(likelihood, fit), likelihood.residuals(fit.point)
     if fit.peak and fit.unamplified and has_survival(fit.parameters) and not fit.effects.rough:
         fit = replace(fit, plain_zeta=plain_zeta(residuals, fit))
     angles = p.indices(p.GATE)

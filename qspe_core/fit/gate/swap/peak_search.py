@@ -44,7 +44,7 @@ def unknown_cycles(counts: Sequence[Count]) -> list[Cycle]:
     return [by_role[role] for role in sorted(by_role)]
 
 
-def find_peaks(likelihood: Likelihood, fit: Fit) -> Fit:
+def find_peaks(likelihood: Likelihood, fit: Fit, with_rival: bool = True) -> Fit:
     """The fit, moved to the likeliest peaks if it is not there yet.
 
     A fit with a swap too large for the linear search would only find itself. So a search from no
@@ -52,7 +52,7 @@ def find_peaks(likelihood: Likelihood, fit: Fit) -> Fit:
     """
     fit = _to_peaks(likelihood, fit)
     for cycle, depth in [(peak.cycle, peak.depth) for peak in (fit.peak, fit.unamplified) if peak]:
-        if to_angles(fit.parameters, cycle).theta * depth < _LINEAR:
+        if not with_rival or to_angles(fit.parameters, cycle).theta * depth < _LINEAR:
             continue
         rival = likelihood.climb(searched_afresh(likelihood, fit, cycle))
         if rival.cost < fit.cost - 1:
