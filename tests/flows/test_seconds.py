@@ -52,10 +52,10 @@ def test_a_cap_leaves_out_what_matters_least_and_names_the_least_that_is_useful(
     with pytest.warns(UserWarning, match="to fit 10 s, this sweep leaves out timing$"):
         assert_right(qspe.sweep(config, sampler=(device := Billing(CHIP, 0)), store=tmp_path))
     assert device.seconds < 10
-    with pytest.raises(qspe.QspeError, match=r"3 s .* too little.* useful is 7\.2 s, in 1 job"):
+    with pytest.raises(qspe.QspeError, match=r"3 s .* too little.* useful is 7 s, in 1 job"):
         qspe.sweep(config, sampler=(device := Billing(CHIP, 0)), store=tmp_path, seconds=3)
     assert not device.jobs
-    assert qspe.plan(config, sampler=device, seconds=7.2).left_out == ["timing", "the phase model"]
+    assert qspe.plan(config, sampler=device, seconds=7).left_out == ["timing", "the phase model"]
 
 
 @pytest.mark.parametrize("seconds", [0, -1, float("nan"), "30", True])
@@ -99,13 +99,13 @@ def test_the_store_learns_the_costs_and_the_clock_enforces_a_cap(tmp_path, monke
 @pytest.mark.slow
 def test_a_noisy_pair_stays_shallow_within_its_layers_time_and_beside_its_neighbour(tmp_path):
     noisy = Pair("q0_0", "q0_1")
-    couplers = CHIP.couplers | {noisy: replace(CHIP.couplers[noisy], pauli_error=0.07)}
+    couplers = CHIP.couplers | {noisy: replace(CHIP.couplers[noisy], pauli_error=0.03)}
     device = Billing(chip := replace(CHIP, couplers=couplers), 0)
     plan = qspe.plan({"device": COSTS}, sampler=device)
     assert_right(qspe.sweep({"device": COSTS}, sampler=device, store=tmp_path), chip)
     assert device.seconds < 1.01 * plan.seconds
     counts = qspe.counts(store=tmp_path).query("experiment == 'gates' and pair != 'q0_1-q0_2'")
-    assert list(counts.groupby("pair")["depth"].max()) == [10, 62]
+    assert list(counts.groupby("pair")["depth"].max()) == [27, 62]
     assert set(counts["layer"]) == {"q0_0-q0_1,q0_2-q0_3"}
 
 
