@@ -17,6 +17,7 @@ from qspe.schemas.config import Config
 
 #: The side of a square grid, and the shots a second.
 CASES = {"small": (8, 25_000), "large": (23, 10_000)}
+PROTOCOL = {"shots_per_pair": 400_000}
 _BITS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]], dtype=np.int8)
 
 
@@ -65,7 +66,9 @@ def grid(side):
 
 def swept(sampler, pairs, **keys):
     with TemporaryDirectory() as store:
-        qspe.sweep({"device": {"pairs": pairs, **keys}}, sampler=sampler, store=store)
+        qspe.sweep(
+            {"device": {"pairs": pairs, **keys}, "protocol": PROTOCOL}, sampler=sampler, store=store
+        )
         return qspe.load(store).gates["theta"]
 
 

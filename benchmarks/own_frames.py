@@ -1,7 +1,8 @@
 """qspe against MEADD and the paper's design, on the same transmons in their own frames.
 
 Each method is tried at several depths, and its best counts. The chip has a physical Z, without
-which the paper's design sees no swap. Give `shots` or `angles` to run only that part.
+which the paper's design sees no swap. Give `shots` or `angles` to run only that part, or
+`told` for the shots of the two methods that know the step.
 """
 
 import sys
@@ -37,7 +38,7 @@ class Told(AdaptiveDesign):
 
 def ours(pair, stack, shots, random, depth, told):
     hint = Hint(-frame_step(stack), 0.98) if told else None
-    design = Told(max_depth=depth, shots=shots, physical_z=True, hint=hint)
+    design = Told(max_depth=depth, shots=shots, physical_z=True, knows_peak=told, hint=hint)
     return estimate(calibrate(pair, design, random, stack)).angles
 
 
@@ -51,7 +52,7 @@ def papers(pair, stack, shots, random, depth, mended):
 
 #: Each method, and its depths from the most promising.
 METHODS = {
-    "qspe, knowing the step": (partial(ours, told=True), (60, 30, 10)),
+    "qspe, knowing the step": (partial(ours, told=True), (60,)),
     "MEADD, told the step": (meadd_angles, (60, 100, 30)),
     "qspe, searching for the step": (partial(ours, told=False), (30, 10, 60)),
     "The paper": (partial(papers, mended=False), (10, 6, 20)),
@@ -71,9 +72,9 @@ def rmse(pool, method, shots, depth, scatter_hz=0.0):
     return rms(list(pool.map(partial(misses, method, shots, depth, scatter_hz), range(PAIRS))))
 
 
-def shots(pool):
+def shots(pool, methods=tuple(METHODS)):
     """The budget doubles until the target is met, and the last two errors are interpolated."""
-    for name, (method, depths) in METHODS.items():
+    for name, (method, depths) in ((name, METHODS[name]) for name in methods):
         best, least = (np.inf, None), np.inf
         for depth in depths:
             found = []
@@ -99,6 +100,8 @@ def angles(pool):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
+        if "told" in sys.argv:
+            shots(pool, [*METHODS][:2])
         for part in (shots, angles):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part(pool)

@@ -60,10 +60,10 @@ class Aim:
         if fit.peak and hint:
             fit = replace(fit, peak=fit.peak.told(hint))
         if fit.peak and is_searching(fit):
-            picks = self.spread * twins - 1
+            picks, bets = self.spread * twins - 1, self.spread > 1 and not round
             chosen += [
                 ramsey[round % 4],
-                *explore(self.gate, fit.peak, parameters, self.depth, picks, round),
+                *explore(self.gate, fit.peak, parameters, self.depth, picks, round, bets),
             ]
         else:
             z_std = sqrt(fit.covariance[p.Z_OVER_ROTATION, p.Z_OVER_ROTATION])

@@ -32,20 +32,20 @@ def is_searching(fit: Fit) -> bool:
 
 
 def explore(
-    gate: str, peak: Peak, parameters: Array, depth: int, picks: int, round: int
+    gate: str, peak: Peak, parameters: Array, depth: int, picks: int, round: int, bets: bool
 ) -> list[Twins]:
     """Thompson sampling, at even quantiles. From a flat posterior, that is the paper's grid.
 
     Each step's stake is its share of the expected θ²: a missed swap costs its square, so a large
     one is ruled out before a small one is sought. Populations seek what the linear signal has lost.
+    A round that `bets` on that signal, while it is likelier than not, soon shows whether it works.
     """
     angles, samples = to_angles(parameters, peak.cycle), peak.samples
     # A linear signal that is not seen soon looks lost, so the prior keeps a say.
     lost = (
         peak.survival @ (1 - SURVIVALS**2) + samples.mean(1 - SURVIVALS[samples.survivals] ** 2)
     ) / 2
-    # While it may well work, the first round tries it in earnest, so that the chip soon shows it.
-    lost *= round > 0 or peak.survival[-1] < 0.5
+    lost *= not bets or peak.survival[-1] < 0.5
     by_populations = int(picks * max(lost, _LEAST_POPULATIONS) + 0.5)
 
     def aimed(states: Twins, place: float) -> Twins:

@@ -104,7 +104,9 @@ def _steady_fit(likelihood: Likelihood, start: Array) -> tuple[Likelihood, Fit]:
         start = start.copy()
         start[p.UNAMPLIFIED_SWAP] *= 1e-3
         fit = min(fit, likelihood.climb(start), key=lambda each: each.cost)
-    fit, rough = find_peaks(likelihood, fit), likelihood.effects.rough
+    # After two rounds, the start is a peak that has beaten its rival before.
+    is_new, rough = max(count.round for count in likelihood.counts) < 3, likelihood.effects.rough
+    fit = find_peaks(likelihood, fit, is_new or fit.reduced_chi2 > _MILD)
     likelihood, fit = allow_for_alignment(likelihood, fit)
     if rough and fit.excess_stds < 2:  # Too little to spoil the aim.
         return likelihood, fit

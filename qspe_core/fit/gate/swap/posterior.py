@@ -4,7 +4,7 @@ The counts show the swap twice: its mean amplitude z = sθe^{iχ} in the linear 
 populations. At one step, their likelihood is a Gaussian in z and θ².
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from math import pi
 from typing import NamedTuple
@@ -75,6 +75,10 @@ class Peak:
     hint: Hint | None = None
     theta: Measured | None = None
     fineness: int = 24
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the samples, which take megabytes in a deep search."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def steps(self) -> Array:
