@@ -36,7 +36,7 @@ _GAPS_NS, _WAITS_NS = (64.0, 384.0), (3200.0, 1216.0, 320.0, 64.0)
 _IDLE_MOMENTS = 20
 #: Trains of so many π/2 pulses show how far one turns.
 _ROUGH_TURNS, _FINE_TURNS = (0, 1, 2, 3, 5, 9, 20), (19, 21)
-#: Of a refresh: the twins at each depth, and the gates that let the tails settle.
+#: The twins at each depth of a refresh; and the gates before a train that let its tails settle.
 _REFRESH_TWINS, _SETTLING = {1: 4, 5: 2, DEEPEST: 10}, 5
 #: Found by simulation: a term's error, times the depth and the root of the shots.
 _COST = 4.8
@@ -74,7 +74,7 @@ class PhaseModelDesign:
     region: Region
     layers: Sequence[Sequence[Pair]]
     shots: int
-    depth: int = DEEPEST
+    depth: int = DEEPEST + _SETTLING
     wait_near: Callable[[float], float] = float
     swapping: Collection[Pair] = ()
     #: With as few circuits as will do.
@@ -110,12 +110,11 @@ class PhaseModelDesign:
     def _whole(self, layer: Sequence[Pair], watches_swaps: bool) -> Iterator[list[Point]]:
         depth, every = min(self.depth, DEEPEST), frozenset(layer)
         first, *rungs, _ = depth_ladder(depth)
+        plain = (_Link(True),) * min(self.depth, DEEPEST + _SETTLING)
         yield self._idle(layer)  # First, since a sampler that lacks waits should fail at once.
         for on, times in Counter(self._halves(layer)).items():
             spans = [first] * 2 * (on == every) + (rungs + [depth] * self._twins) * times
-            points = self._ramseys(
-                layer, train := _Train(on, (_Link(True),) * depth, sorted(spans))
-            )
+            points = self._ramseys(layer, train := _Train(on, plain, sorted(spans)))
             yield points + (self._chirps(layer, train) if watches_swaps and on == every else [])
         for gap_ns in _GAPS_NS * (not self._swaps(layer)):
             links = (_Link(True, self.wait_near(gap_ns)),) * depth

@@ -104,7 +104,7 @@ def test_it_moves_the_phases_alone_in_one_call(tmp_path, capsys):
 
 
 def test_a_large_change_and_a_new_phi_are_measured_and_marked(tmp_path):
-    lab = known_lab(tmp_path, pairs=6)
+    lab = known_lab(tmp_path, pairs=6, leakage=2e-3)  # It pulls γ, which the fit must know.
     move(lab, (0.1, 0.1), (pi / 5, 0), (pi / 4, -pi / 3), (2.5, 1.2), (0.3 + pi / 12, pi / 12))
     pulse = lab.pulses[lab.names[-1]]
     pulse.scale[1] *= 1 + 0.07 / pulse.amplitudes()[1].real
