@@ -155,7 +155,12 @@ def _start(counts: Sequence[Count], fits: Sequence[Fit]) -> Array:
         fitted = rough_fit(earlier, fits).parameters
         # Depth 1 shows a large swap plainly. A fit that has lost it took its pull for ζ.
         lost = to_angles(parameters).theta - to_angles(fitted).theta > _LOST_SWAP
-        return with_best_steps(counts, parameters if lost and has_survival(fitted) else fitted)
+        starts = [with_best_steps(counts, fitted)]
+        if not (lost and has_survival(fitted)):
+            return starts[0]
+        # With few shots that may be chance, and from so rough a guess deep trains find an alias.
+        starts.append(with_best_steps(counts, parameters))
+        return min(starts, key=lambda start: Likelihood(counts, _ROUGH).climb(start).cost)
     rungs = sorted({count.train.depth for count in counts if count.setting.kind == "ramsey"})
     for rung in rungs[:-1]:
         shallow = [count for count in counts if count.train.depth <= rung]
