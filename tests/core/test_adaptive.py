@@ -337,3 +337,20 @@ def test_long_circuits_whose_results_come_in_reverse_are_not_trusted(design, mom
         pair = realistic_pair(random, random_gate(random, "cz", (0.01, 0.05)))
         lab = Reversing({QUBITS: (pair, random_stack(random))}, random)
         assert trusted([estimate(measure(lab, *QUBITS, design))]) == [False]
+
+
+def test_a_swap_that_depth_one_shows_by_chance_leads_the_fit_to_no_alias(random):
+    def with_swaps(count):
+        """Two more shots of forty end with the partner, which began in 0, in 1."""
+        if count.train.depth != 1 or not count.train.counts_swaps or "0" not in count.setting.prep:
+            return count
+        outcomes, most = list(count.outcomes), int(np.argmax(count.outcomes))
+        outcomes[most] -= 2
+        outcomes[most ^ (2 >> count.setting.prep.index("0"))] += 2
+        return replace(count, outcomes=tuple(outcomes))
+
+    for _ in range(3):
+        pair = realistic_pair(random, random_gate(random, "cz", (0.01, 0.02), 0.1))
+        design = AdaptiveDesign(max_depth="auto", shots=20_000, most_rounds=4)
+        found = estimate(list(map(with_swaps, calibrate(pair, design, random))))
+        assert found.angles.theta == pytest.approx(pair.angles.theta, abs=3e-3)
