@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cached_property
 from itertools import filterfalse, groupby
 from math import ceil, inf
 from statistics import mode
@@ -24,6 +25,7 @@ from qspe.errors import QspeError, UsageError
 from qspe.experiments import GATES, TABLES, Table
 from qspe.schemas.config import Config
 from qspe.store.layout import Store
+from qspe.store.publication import current_state, tables_of
 from qspe.store.runs import last_cost
 from qspe.usage import Usage
 from qspe_core.batches import Batch
@@ -172,7 +174,7 @@ class Device:
 
         With `repeats`, a pair is in each of the user's layers that has it. They share its shots.
         """
-        device, idle = self._config.device, self._usage.qubits if self._usage else ()
+        device, idle = self._config.device, self._usage.qubits if self._usage else self._idle
         usable = self.in_order(GATES.pairs(self._config, self.couplers), GATES)[0]
         qubits = {*idle, *_qubits(filterfalse(device.excludes, usable))}.difference(device.exclude)
         qubits = (qubits - _qubits(avoided) if device.parallel else set()) | _qubits(pairs)
@@ -192,6 +194,13 @@ class Device:
                 (own, shots // times) if shots // times >= MIN_SHOTS else (layers, shots)
             )
         return PhaseModelDesign(region, layers, shots, wait_near=self._backend.wait_near)
+
+    @cached_property
+    def _idle(self) -> list[str]:
+        """The store's qubits that are in no pair, since they only idled in a user's circuit."""
+        rows = tables_of(current_state(self._store)) if self._store else defaultdict(list)
+        paired = {row[key] for row in rows["gates"] for key in ("qubit_a", "qubit_b")}
+        return [row["qubit"] for row in rows["qubits"] if row["qubit"] not in paired]
 
     def after_gates(
         self,

@@ -94,7 +94,7 @@ def test_an_interruption_is_no_failure_of_the_device():
 def test_only_bits_are_counted(value):
     result = cirq.ResultDict(measurements={"pair0": np.full((5, 2), value)})
     with pytest.raises(BadResultError, match="other than 0, 1 and 2"):
-        run_on_cirq(SimpleNamespace(run_sweep=lambda *_: [result]), CALL)
+        run_on_cirq(SimpleNamespace(run_sweep=lambda *_: [result]), *CALL)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,7 @@ def test_only_bits_are_counted(value):
 )
 def test_a_back_end_must_account_for_every_shot(rows):
     with pytest.raises(BadResultError, match="q0-q1 needs 1 rows of four counts, each of sum 5"):
-        to_counts(CALL, Answer({PAIR: rows}))
+        to_counts(*CALL, Answer({PAIR: rows}))
 
 
 def test_the_delay_doubles_and_each_retry_is_told(monkeypatch):

@@ -78,10 +78,13 @@ def test_one_round_of_deep_circuits_is_fitted_wherever_the_peak_is(random):
 
 
 def test_a_phase_that_scatters_leaves_its_share_of_the_linear_signal(random):
-    gate = GATE._replace(theta=0.02)
-    result = estimate(measured(random, gate, new_phase="shot", phase_scatter=0.7))
-    assert result.angles.theta == pytest.approx(0.02, abs=8e-4)
-    assert result.survival == pytest.approx(np.exp(-(0.7**2) / 2), abs=0.1)
+    gate, left, found = GATE._replace(theta=0.02), np.exp(-(0.7**2) / 2), []
+    for _ in range(3):
+        result = estimate(measured(random, gate, new_phase="shot", phase_scatter=0.7))
+        assert result.angles.theta == pytest.approx(0.02, abs=8e-4)
+        assert result.survival == pytest.approx(left, abs=3 * result.survival_std)
+        found.append(result.survival)
+    assert np.mean(found) == pytest.approx(left, abs=0.1)
 
 
 @pytest.mark.slow

@@ -312,7 +312,7 @@ def test_a_qubits_readout_and_decay_are_those_of_the_chip(tmp_path):
 
 def test_one_pair_with_a_model_among_others_without_is_not_corrected_twice(tmp_path):
     qspe.sweep(WITHOUT, sampler=Grid(CHIP), store=tmp_path)
-    with pytest.warns(UserWarning, match="no phase model yet, such as q0_1-q0_2"):
+    with pytest.warns(UserWarning, match="no phase model yet, such as q0_0-q0_1"):
         qspe.refresh(CONFIG, sampler=Grid(CHIP, 1), store=tmp_path, pairs=PAIRS[2:3])
     circuit = cirq.Circuit(cirq.Moment(cirq.CZ(*pair.qubits) for pair in PAIRS[::2]))
     with pytest.warns(

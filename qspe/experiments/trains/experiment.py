@@ -12,7 +12,7 @@ from qspe.experiments.base import Evidence, Experiment
 from qspe.schemas.expectations import Rule, between
 from qspe.schemas.fits import StoredFit
 from qspe.schemas.records import NOT_NEGATIVE, Record, Row, column, columns
-from qspe_core.fit.trust import LIMITS, Quality, check_leakage
+from qspe_core.fit.trust import CLEAR_STDS, LIMITS, Quality, check_leakage
 from qspe_core.pairs import Pair
 
 if TYPE_CHECKING:
@@ -80,7 +80,10 @@ def hints_from(rows: Sequence[Row]) -> Hints:
 
     steps = {Pair.settled(r["pair"]): r["frame_step"] for r in rows if _has(r, "frame_step")}
     shown = [row for row in rows if _has(row, "survival") and row["survival_std"] < _SHOWN]
-    return Hints(steps, [row["survival"] for row in shown])
+    is_whole = [row["survival"] + CLEAR_STDS * row["survival_std"] >= 1 for row in shown]
+    return Hints(
+        steps, [1.0 if x else row["survival"] for row, x in zip(shown, is_whole, strict=True)]
+    )
 
 
 def _has(row: Row, name: str) -> bool:
