@@ -91,7 +91,8 @@ def sweep(
     named = pair_names(typed, setup.config.device.named if setup else target.named)
     if resume:
         if run := past_runs.interrupted(target, setup, named):
-            run = run._replace(seconds=seconds or run.seconds)
+            if run.resumes and seconds not in (None, run.seconds):
+                raise UsageError("a resumed run keeps the cap that it had; leave out --seconds")
             return _measure(*run[:-1], target, sampler, wait, progress, resumes=run.resumes)
         if setup:
             warn("no run was interrupted, so this is a new sweep", stacklevel=3)

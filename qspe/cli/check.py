@@ -1,8 +1,11 @@
 """`qspe check`."""
 
 import secrets
+import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 from warnings import warn
@@ -65,12 +68,19 @@ def check_command(
         checked = coupled(config, device.couplers, named)
         link = stack.enter_context(device.opened())
         link.meter.cap = cap_of(config, seconds)
+        if link.backend.is_paid:
+            link = replace(link, say=lambda text: print(text, file=sys.stderr))
+            left = device.seconds_left()
+            link.meter.cap = min(link.meter.cap, inf if left is None else left)
+            link.say(f"Each layer that is probed takes about 8 jobs, at {link.meter.tariff}.")
         checked = working(checked, device, warn)
         layers = sorted(device.layers(checked, GATES), key=len, reverse=True)
 
         def counts_of(pairs: Sequence[Pair], design: Design) -> Counts:
             nonlocal shots
             measured = acquire(link, pairs, design)
+            for ending in link.endings:
+                raise QspeError(f"the check stopped after {link.meter.seconds:.1f} s. {ending}")
             for pair, problem in measured.problems.items():
                 raise QspeError(f"{pair}: {problem}")
             shots += sum(map(total_shots, measured.counts.values()))
@@ -92,6 +102,8 @@ def check_command(
             tested.update(qubit for pair in sound for qubit in (pair.a, pair.b))
         healthy = [pair for pair, result in results if result.test == "bit order" and result.passed]
         qubits, spent = _qubits(device, link, healthy, config)
+        if link.backend.is_paid:
+            link.say(f"The check took {link.meter.seconds:.1f} s of the device's time.")
     shots += spent
     faulty = [each.qubit for each in qubits if each.reasons]
     results = [(pair, _excused(result, {*pair.names} & {*faulty})) for pair, result in results]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
+from warnings import warn
 
 from qspe.cli.export import to_json
 from qspe.cli.terminal import say
@@ -54,6 +55,8 @@ def plan_command(
         plan = plan_of(device, selections, own, seconds)
     real_z = bool(out and plan.rows and _write(out, config, device, selections[0]))
     if as_json:
+        if plan.left_out:
+            warn(f"to fit the cap, it leaves out {' and '.join(plan.left_out)}", stacklevel=1)
         say(to_json(plan.rows))
         return
     say(f"Plan for {Owner.of(config)}. Nothing is measured.")

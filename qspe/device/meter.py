@@ -1,5 +1,6 @@
 """The device time that a run has used, and the most that it may."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
 from typing import Literal, NamedTuple
@@ -38,6 +39,8 @@ class Meter:
     durations: Durations = field(default_factory=Durations)
     cap: float = inf
     seconds: float = 0.0
+    #: Called after each call.
+    on_use: Callable[[], None] = lambda: None
     _work: Work = field(default_factory=Work)
     _timed: list[tuple[Work, float]] = field(default_factory=list)
 
@@ -64,6 +67,7 @@ class Meter:
         self.seconds += self.tariff.cost.of(work) if self.tariff.basis == "stated" else taken
         self._work = Work.total([self._work, work])
         self._timed += [(work, taken)] * succeeded
+        self.on_use()
 
     def record(self, is_final: bool) -> Row:
         """For a run's manifest. `cost` is what the next run may expect."""

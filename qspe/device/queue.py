@@ -49,17 +49,32 @@ class Waiting:
         self._since, self._has_ended = time.monotonic(), False
         try:
             return self._collected(call)
+        except BaseException as error:
+            is_gone = self._has_ended or self._cancel()
+            if not is_gone and self.backend.is_paid and isinstance(error, TimedOut):
+                raise self._left_behind(f"{error}, and could not be cancelled") from None
+            raise
         finally:
             self.running = time.monotonic() - self._since
-            if not self._has_ended:
-                cancelled = in_background(lambda: self._sent.result().cancel())
-                wait([cancelled], _POLL_SECONDS * self._sent.done())
+
+    def _cancel(self) -> bool:
+        cancelled = in_background(lambda: self._sent.result().cancel())
+        if not self._sent.done() or self._sent.exception():
+            return True
+        wait([cancelled], _POLL_SECONDS)
+        return cancelled.done() and not cancelled.exception() and cancelled.result() is not False
+
+    def _left_behind(self, why: str) -> JobLost:
+        """A resumed run can still collect it, and then counts its time."""
+        name, self._has_ended, self.was_sent = self.backend.id_of(self._sent.result()), True, False
+        return JobLost(f"job {name} gave {why}. It may still run, and be billed")
 
     def _job_for(self, call: Call) -> Any:
         """That of an interrupted run, if it is for the same circuits."""
-        backend, digest = self.backend, _digest(call)
-        if (earlier := self.pending.take()) and (job := backend.retrieve(earlier.id)):
+        backend, digest, earlier = self.backend, _digest(call), self.pending.earlier
+        if earlier and (job := backend.retrieve(earlier.id)):
             if earlier.digest != digest:
+                self.say(f"Job {earlier.id} was for other circuits, and is given up.")
                 with suppress(Exception):
                     job.cancel()
             elif backend.state(job) not in ("failed", "cancelled"):
@@ -92,8 +107,7 @@ class Waiting:
                 raise error
             failures += state == "done"
             if is_refusal(error) or failures > self.retries:
-                self._has_ended = True  # A resumed run can still collect it.
-                raise JobLost(f"job {name} could not be fetched: {describe(error)}") from error
+                raise self._left_behind(describe(error)) from error
             time.sleep(max(min(delay, self._left()), 0))
             delay = min(max(2 * delay, 0.05), _POLL_SECONDS)
             self._check_time()

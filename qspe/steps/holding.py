@@ -18,7 +18,7 @@ from qspe.steps.selection import by_table
 from qspe.steps.sizing import Parts, cap_of, is_cheap, sized
 from qspe.store.layout import Owner
 from qspe.store.publication import current_state
-from qspe.store.runs import RunWriter
+from qspe.store.runs import RunWriter, used_by
 
 
 @contextmanager
@@ -29,7 +29,7 @@ def device_of(job: Job) -> Iterator[Device]:
         yield Device(job.config, job.seed, job.sampler, job.store, job.usage)
 
 
-def fitted(job: Job, device: Device, link: Link, parts: Parts, is_resumed: bool = False) -> Job:
+def fitted(job: Job, device: Device, link: Link, parts: Parts, resumes: Path | None = None) -> Job:
     """Within its cap and the quota. Only once the device is open has it said what it costs."""
     config, tariff = device.configured(), link.meter.tariff
     link.meter.cap = cap = cap_of(config, job.seconds)
@@ -41,6 +41,8 @@ def fitted(job: Job, device: Device, link: Link, parts: Parts, is_resumed: bool 
         return job
     found = sized(job.command, config, cap, tariff, parts)
     seconds, jobs = tariff.cost.of(found.work), found.work.calls
+    if before := used_by(resumes):
+        seconds, jobs = max(seconds - before["seconds"], 0), max(jobs - before["jobs"], 1)
     if found.left_out:
         job.caution(
             f"to fit {cap:g} s, this {job.command} leaves out {' and '.join(found.left_out)}"
@@ -50,10 +52,11 @@ def fitted(job: Job, device: Device, link: Link, parts: Parts, is_resumed: bool 
         costs = (
             f"{job.command} takes {'up to' if job.command == 'retune' else 'about'} {seconds:.0f} s"
         )
-        if left is not None and seconds > left and not is_resumed:
+        # A job that waits may have been paid for already.
+        if left is not None and seconds > left and not (resumes and jobs == 1):
             raise UsageError(
                 f"this {costs} of the device's time, and the account's quota has {left:.0f} s "
-                f"left; give --seconds {int(left)} or less"
+                "left" + "; --seconds caps it" * (not resumes)
             )
         quota = f" The account has {left:.0f} s left." if left is not None else ""
         job.say(f"This {costs}, in {jobs} job{'s' * (jobs != 1)}, at {tariff}.{quota}")
@@ -74,5 +77,5 @@ def begun(
     record |= {"backend": device.provenance, "usage": job.usage and job.usage._asdict(), **own}
     writer = RunWriter(job.store, Owner.of(job.config), record, resumes)
     link.meter.begin(writer.used_before)
-    writer.used = link.meter.record
+    writer.used, link.meter.on_use = link.meter.record, writer.save_use
     return Run(job, writer, workers), replace(link, pending=writer.pending, say=job.say)

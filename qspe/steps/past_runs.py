@@ -41,7 +41,6 @@ _NOT_PHYSICS: Any = {
         "simulated",
         "run_options",
     },
-    "protocol": {"device_seconds"},
     "timing": {*Durations._fields, "pairs"},
     **dict.fromkeys(("limits", "drift", "schedule", "compute", "refresh", "retune"), True),
 }

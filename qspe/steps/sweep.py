@@ -39,7 +39,7 @@ def sweep(job: Job, resumes: str | None = None) -> RunResult:
             with device.opened(len(saved_counts(earlier)) if earlier else 0, job.caution) as link:
                 selections = in_order(selections, device, job.caution)
                 parts = partial(Costing(device, link, store).sweep, selections)
-                job = fitted(job, device, link, parts, bool(earlier))
+                job = fitted(job, device, link, parts, earlier)
                 run, link = begun(job, device, link, workers, earlier)
                 started = [_measure(run, s, device, link) if s.pairs else list for s in selections]
                 if link.thread.has_hung:

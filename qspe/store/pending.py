@@ -45,18 +45,13 @@ class PendingJobs:
         collected: Collection[str] = (),
     ) -> None:
         self._folder, self._job = folder, earlier
-        self._earlier = None if earlier and earlier.id in collected else earlier
+        self.earlier = None if earlier and earlier.id in collected else earlier
         self._queued, self._since = earlier.queued if earlier else 0.0, time.monotonic()
         self._waited = 0.0
 
-    def take(self) -> SentJob | None:
-        """The earlier job, once."""
-        found, self._earlier = self._earlier, None
-        return found
-
     def note(self, job_id: str, digest: str, sent_at: str | None = None) -> None:
         now, self._since = datetime.now(UTC), time.monotonic()
-        self._queued += self._waited
+        self._queued, self.earlier = self._queued + self._waited, None
         self._job = SentJob(job_id, digest, sent_at or now.isoformat(), self._queued)
         self._waited = (now - datetime.fromisoformat(self._job.sent_at)).total_seconds()
         self._since -= self._waited

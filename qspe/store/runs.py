@@ -102,6 +102,12 @@ def saved_counts(folder: Path) -> pa.Table:
     return pa.concat_tables(parts) if parts else schema_of("counts").empty_table()
 
 
+def used_by(unfinished: Path | None) -> Row | None:
+    """The device's time that an interrupted run had used."""
+    path = unfinished and unfinished / _USED
+    return files.read_record(path) if path and path.exists() else None
+
+
 class RunWriter:
     """A run in progress. Its counts wait in unfinished/, one file for each call of the device.
 
@@ -126,8 +132,7 @@ class RunWriter:
         self.pending = PendingJobs(self.folder, last_job(resumes) if resumes else None, collected)
         #: The device's time: so far, or at the end; and that of the run which is resumed.
         self.used: Callable[[bool], Row] | None = None
-        has_used = resumes and (resumes / _USED).exists()
-        self.used_before = files.read_record(resumes / _USED) if resumes and has_used else None
+        self.used_before = used_by(resumes)
         self._manifest = {
             "run_id": self.id,
             "started_at": datetime.now(UTC).isoformat(),
@@ -162,6 +167,8 @@ class RunWriter:
         data = files.encode(table, quick=True)
         files.write_bytes(self.folder / f"counts-{self._parts:06}.parquet", data)
         self._parts += 1
+
+    def save_use(self) -> None:
         if self.used:
             files.write_record(self.folder / _USED, self.used(False))
 

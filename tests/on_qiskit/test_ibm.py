@@ -11,6 +11,7 @@ from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 
 import qspe
+from qspe.cli.check import check_command
 from qspe.store import files
 from qspe.store.layout import Store
 from tests.labs.gate_level import CZ
@@ -62,7 +63,7 @@ def test_the_default_design_costs_what_was_planned(tmp_path, seconds, jobs):
 
 
 def test_a_run_that_is_over_the_quota_is_refused(tmp_path):
-    with pytest.raises(qspe.QspeError, match=r"about 14 s .* has 12 s left; give --seconds 12"):
+    with pytest.raises(qspe.QspeError, match=r"about 14 s .* has 12 s left; --seconds caps it"):
         sweep(service := Service(quota=12), tmp_path)
     assert not service.sent
     assert sweep(service, tmp_path, seconds=12).published
@@ -160,3 +161,40 @@ def test_a_killed_run_collects_its_job_however_long_that_waited(tmp_path):
     assert_right(resumed := qspe.sweep(sampler=service.chip, store=killed, resume=True))
     assert len(service.sent) == resumed.jobs == 2
     assert list(resumed.gates["zeta"]) == pytest.approx(list(whole.gates["zeta"]), abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_job_that_an_outage_leaves_behind_is_collected_and_counted_once(tmp_path):
+    def cut_off(*_):
+        if drops[0]:
+            drops[0] -= 1
+            raise RequestsApiError("Connection reset by peer", -1)
+        return DONE
+
+    service, drops = Service(cut_off), [10**6]
+    service.job_cancel, gates = cut_off, QUICK | {"phase_model_share": 0}
+    with pytest.warns(UserWarning, match="job-0 .* may still run"), pytest.warns(qspe.RejectedRun):
+        sweep(service, tmp_path, gates, {"timeout": 4})
+    with pytest.raises(qspe.QspeError, match="keeps the cap"):
+        qspe.sweep(sampler=service.chip, store=tmp_path, resume=True, seconds=8)
+    drops[0] = 1
+    assert_right(result := qspe.sweep(sampler=service.chip, store=tmp_path, resume=True))
+    assert len(service.sent) == result.jobs == 1
+
+
+def test_a_billed_job_without_counts_counts_towards_a_resumed_runs_cap(tmp_path):
+    too_long = {"status": "Cancelled", "reason": "Ran too long", "reason_code": 1305}
+    service = Service(lambda job: DONE if job.number else too_long)
+    with pytest.warns(UserWarning):
+        sweep(service, tmp_path, seconds=15)
+        result = qspe.sweep(sampler=service.chip, store=tmp_path, resume=True)
+    assert service.bill < result.seconds < 15
+
+
+def test_a_check_stops_at_the_quota(tmp_path, monkeypatch):
+    service = Service(quota=4)
+    monkeypatch.setattr(f"{__name__}.connect", lambda: service.chip, raising=False)
+    device = DEVICE | {"sampler": f"{__name__}:connect", "pairs": PAIRS[:1]}
+    with pytest.raises(qspe.QspeError, match=r"check stopped after 2\.\d s. The cap of 4 s"):
+        check_command({"device": device}, None, Store(tmp_path))
+    assert service.bill < 4

@@ -56,7 +56,7 @@ class QiskitBackend(QueuedBackend):
         elif self._is_ibms:
             from qspe.backends.qiskit.ibm import IbmRunner
 
-            self._runner = IbmRunner(backend, options)
+            self._runner = IbmRunner(backend, options, (device.shot_us or 0) * 1e-6)
         else:  # IQM's `run` does not read the options that were set on its back end.
             self._runner = Runner(backend, dict(backend.options if is_iqms else {}) | options)
         basic = is_a(backend, "qiskit.providers.basic_provider", "BasicSimulator")

@@ -26,12 +26,13 @@ class IbmRunner(Runner):
 
     repeats_rows = True
 
-    def __init__(self, backend: BackendV2, options: Mapping[str, Any]) -> None:
+    def __init__(self, backend: BackendV2, options: Mapping[str, Any], shot: float) -> None:
+        """A `shot` takes so many seconds by the configuration, or 0."""
         super().__init__(backend, options)
         self._batch: Any = None
         delay = options.get("execution", {}).get("rep_delay")
         delay = delay or getattr(backend, "default_rep_delay", None) or _USUAL_REP_DELAY
-        self.cost = Cost(_JOB_SECONDS, 0.0, delay + _READOUT_SECONDS)
+        self.cost = Cost(_JOB_SECONDS, 0.0, shot or delay + _READOUT_SECONDS)
 
     def submit(self, programs: Sequence[Program], shots: Sequence[int]) -> Any:
         """A job has one number of shots, so a circuit with more gets several rows."""
