@@ -2,7 +2,7 @@
 
 Each method is tried at several depths, and its best counts. The chip has a physical Z, without
 which the paper's design sees no swap. Give `shots` or `angles` to run only that part, or
-`told` for the shots of the two methods that know the step.
+`told`.
 """
 
 import sys
@@ -52,7 +52,7 @@ def papers(pair, stack, shots, random, depth, mended):
 
 #: Each method, and its depths from the most promising.
 METHODS = {
-    "qspe, knowing the step": (partial(ours, told=True), (60,)),
+    "qspe, knowing the step": (partial(ours, told=True), (60, 30, 10)),
     "MEADD, told the step": (meadd_angles, (60, 100, 30)),
     "qspe, searching for the step": (partial(ours, told=False), (30, 10, 60)),
     "The paper": (partial(papers, mended=False), (10, 6, 20)),
@@ -72,9 +72,9 @@ def rmse(pool, method, shots, depth, scatter_hz=0.0):
     return rms(list(pool.map(partial(misses, method, shots, depth, scatter_hz), range(PAIRS))))
 
 
-def shots(pool, methods=tuple(METHODS)):
+def shots(pool):
     """The budget doubles until the target is met, and the last two errors are interpolated."""
-    for name, (method, depths) in ((name, METHODS[name]) for name in methods):
+    for name, (method, depths) in METHODS.items():
         best, least = (np.inf, None), np.inf
         for depth in depths:
             found = []
@@ -90,6 +90,14 @@ def shots(pool, methods=tuple(METHODS)):
         print(f"{name}: {result}", flush=True)
 
 
+def told(pool):
+    """θ from few shots, on 40 other pairs."""
+    for (name, (method, _)), depth in zip(METHODS.items(), (62, 100), strict=False):
+        for budget in (8_000, 16_000):
+            found = pool.map(partial(misses, method, budget, depth, 0.0), range(1000, 1040))
+            print(f"{name}: {rms(list(found))[0]:.1e} from {budget:,} shots", flush=True)
+
+
 def angles(pool):
     print("| Method | Depth | Scatter | θ | ζ | γ | φ |")
     for depth, scatter_hz in ((10, 0), (60, 0), (10, 50e3)):
@@ -100,8 +108,6 @@ def angles(pool):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
-        if "told" in sys.argv:
-            shots(pool, [*METHODS][:2])
-        for part in (shots, angles):
+        for part in (shots, angles, told):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part(pool)

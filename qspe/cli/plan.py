@@ -52,7 +52,7 @@ def plan_command(
         device.reach_a_cloud()
         # Only the gates can be imported.
         selections = [s for s in selected(config, device, named) if not out or s.table is GATES]
-        plan = plan_of(device, selections, own, seconds)
+        plan = plan_of(device, selections, own, seconds, one_round=bool(out))
     real_z = bool(out and plan.rows and _write(out, config, device, selections[0]))
     if as_json:
         if plan.left_out:

@@ -23,6 +23,7 @@ from qspe_core.counts import total_shots
 from qspe_core.designs.adaptive import AdaptiveDesign
 from qspe_core.designs.base import Design
 from qspe_core.designs.forecast import Forecast
+from qspe_core.designs.leakage import LeakageDesign
 from qspe_core.designs.phase_model import PhaseModelDesign
 from qspe_core.pairs import Pair
 
@@ -43,6 +44,8 @@ class Part(NamedTuple):
 
 def paced(design: Design, pace: Pace, rows: Sequence[Row], pairs: Sequence[Pair]) -> Design:
     """Given the current `rows` of the table whose `pairs` it measures."""
+    if isinstance(design, LeakageDesign):
+        return replace(design, adaptive=pace.most_rounds != 1)
     if not isinstance(design, AdaptiveDesign):
         return design
     known = {row["pair"] for row in rows if row.get("frame_step") is not None}

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING
 from warnings import warn
 
@@ -15,6 +14,7 @@ from qspe.experiments import TABLES
 from qspe.schemas.config import Config
 from qspe.schemas.records import Row
 from qspe.steps.costing import Costing, Part
+from qspe.steps.job import Pace
 from qspe.steps.selection import Selection, in_order, select
 from qspe.steps.sizing import cap_of, sized
 from qspe.store.layout import Store
@@ -60,10 +60,18 @@ def selected(config: Config, device: Device, named: list[str] | None) -> list[Se
 
 
 def plan_of(
-    device: Device, selections: Sequence[Selection], store: Store | None, seconds: float | None
+    device: Device,
+    selections: Sequence[Selection],
+    store: Store | None,
+    seconds: float | None,
+    one_round: bool = False,
 ) -> Plan:
     config, link = device.configured(), device.link()
-    tariff, parts = link.meter.tariff, partial(Costing(device, link, store).sweep, selections)
+    tariff, costing = link.meter.tariff, Costing(device, link, store)
+
+    def parts(own: Config, pace: Pace) -> list[Part]:
+        return costing.sweep(selections, own, pace._replace(most_rounds=1) if one_round else pace)
+
     found = sized("sweep", config, cap_of(config, seconds), tariff, parts)
     rows, precisions = dict[str, Row](), defaultdict[str, list[str]](list)
     gates = {part.gate for part in found.parts}

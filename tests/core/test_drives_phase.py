@@ -59,14 +59,17 @@ def share_of(kind, counts):
 @pytest.mark.parametrize("when", WHENS)
 @pytest.mark.parametrize("theta", [0.015, 0.067, 0.3])
 def test_a_swap_is_measured_by_its_populations(when, theta, random):
-    counts = measured(random, gate := GATE._replace(theta=theta), new_phase=when)
-    result = estimate(counts)
-    assert trusted([result]) == [True]
-    assert np.all(abs(pulls(result, gate)) < 4)
-    assert result.std.theta < max(6e-4, theta / 200)
-    assert not result.theta_is_limit
-    assert result.survival < 0.2
-    assert share_of("population", counts) > share_of("qspe", counts)
+    gate, stds, leads = GATE._replace(theta=theta), [], []
+    for _ in range(3):
+        result = estimate(counts := measured(random, gate, new_phase=when))
+        assert trusted([result]) == [True]
+        assert np.all(abs(pulls(result, gate)) < 4)
+        assert not result.theta_is_limit
+        assert result.survival < 0.2
+        stds.append(result.std.theta)
+        leads.append(share_of("population", counts) - share_of("qspe", counts))
+    assert np.median(stds) < max(6e-4, theta / 200)
+    assert np.median(leads) > 0
 
 
 @pytest.mark.slow

@@ -29,7 +29,7 @@ class Hinted:
         self.gate, self.shots = "cz", DEFAULT.shots
         self.hint = Hint(step, chance, tuple(ALL))
 
-    def plan(self, counts, fits):
+    def plan(self, counts, fits, _):
         return DEFAULT.plan(counts, fits, self.hint)
 
 

@@ -35,7 +35,9 @@ def seeded_check(monkeypatch):
 @pytest.mark.slow
 def test_a_sweep_gives_the_right_theta_and_marks_a_limit(sweep, tmp_path, tmp_path_factory, capsys):
     simulation = {"grid": [1, 3], "new_phase": "shot", "angle_errors": SWAPS}
-    large, none = sweep(device=GRID, simulation=simulation).rows("gates")
+    large, none = sweep(device=GRID, simulation=simulation, protocol={"max_depth": 10}).rows(
+        "gates"
+    )
     chip = configured_chip(parse_config({"device": GRID, "simulation": simulation}, "test"), 1)
     assert large["theta"] == pytest.approx(
         next(iter(chip.couplers.values())).angles.theta, abs=7e-4

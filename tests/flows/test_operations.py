@@ -267,7 +267,7 @@ def test_a_sweep_that_the_device_cut_short_resumes_to_the_same_circuits(
     sweep(device=labs.device() | TWO, pairs=FIRST, protocol=FEW)  # It must not hide the sweep.
     assert "was rejected" in run_notes(store, [])[0]
     outcome = qspe.sweep(store=tmp_path, resume=True)
-    assert len(labs.OPENED[-1].circuits) == 7 + 6  # The rest of the gates, and the phase model.
+    assert len(labs.OPENED[-1].circuits) == 10 + 6  # The rest of the gates, and the phase model.
     assert [(row["status"], row["shots"] <= 400_000) for row in outcome.rows("gates")] == [
         ("ok", True)
     ] * 2

@@ -55,7 +55,9 @@ class Mortal(Line):
 
     def run_sweep(self, program, params, repetitions=1):
         with Path("shots.log").open("a") as log:
-            print(len(params) * repetitions * len(program[-1]), file=log)
+            print(
+                len(params) * repetitions * sum(len(op.qubits) // 2 for op in program[-1]), file=log
+            )
         if len(self.circuits) == 24 and Path("hang").exists():
             os.kill(os.getpid(), signal.Signals[Path("hang").read_text()])
             time.sleep(60)

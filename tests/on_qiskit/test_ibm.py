@@ -73,14 +73,14 @@ def test_a_run_that_is_over_the_quota_is_refused(tmp_path):
 @pytest.mark.slow
 def test_a_failed_poll_and_a_long_wait_for_the_chip_cost_no_second_job(tmp_path):
     def state(job):
-        if job.number or job.polls > 70:
+        if job.number or job.polls > 170:
             return DONE
         if job.polls in (2, 3, 9):
             raise RequestsApiError("Connection reset by peer", -1)
-        return {"status": "Running"}  # For about 7 s.
+        return {"status": "Running"}  # For about 17 s.
 
     gates = QUICK | {"phase_model_share": 0}
-    assert_right(sweep(service := Service(state), tmp_path, gates, {"timeout": 5, "retries": 0}))
+    assert_right(sweep(service := Service(state), tmp_path, gates, {"timeout": 14, "retries": 0}))
     assert [job.is_cancelled for job in service.sent] == [False]
 
 
@@ -174,7 +174,7 @@ def test_a_job_that_an_outage_leaves_behind_is_collected_and_counted_once(tmp_pa
     service, drops = Service(cut_off), [10**6]
     service.job_cancel, gates = cut_off, QUICK | {"phase_model_share": 0}
     with pytest.warns(UserWarning, match="job-0 .* may still run"), pytest.warns(qspe.RejectedRun):
-        sweep(service, tmp_path, gates, {"timeout": 4})
+        sweep(service, tmp_path, gates, {"timeout": 14})
     with pytest.raises(qspe.QspeError, match="keeps the cap"):
         qspe.sweep(sampler=service.chip, store=tmp_path, resume=True, seconds=8)
     drops[0] = 1
