@@ -39,7 +39,7 @@ from qspe_core.theory import omega_grid
 #: The Ramsey circuits alone cannot place θ well enough to aim deeper than this. A depth up to half
 #: as much again is still taken in one step.
 _FIRST_DEPTH, _ONE_STEP = 10, 1.5
-_WATCH_DEPTH, _NEARLY_FULL_SWAP = 3, 1.3
+_WATCH_DEPTH, _CHECK_SHOTS, _NEARLY_FULL_SWAP = 3, 80, 1.3
 #: If a deeper circuit's phase is more uncertain than this, it could be taken for an alias.
 _SAFE_TURN = 0.8
 #: The most by which slow noise may scatter a qubit's phase in a whole train.
@@ -192,7 +192,12 @@ class AdaptiveDesign(Design):
         shots = schedule.until(round) - schedule.until(round - 1)
         if total_shots(before + after) > 0.8 * shots:  # The swap comes first.
             before, after = [], []
-        main = aim.main(shots - total_shots(before + after), hint, round - 1, is_new)
+        # On the peak alone, θ looks like π/d − θ. A search sees the flanks, which tell them apart.
+        checks = 2 * (self.knows_peak and not state.reached)
+        shots -= total_shots(before + after) + checks * _CHECK_SHOTS
+        main = aim.main(shots, hint, round - 1, is_new)
+        counting = [setting for setting, _ in main if setting.kind == "population"][:checks]
+        main += [Request(s._replace(depth=_WATCH_DEPTH), _CHECK_SHOTS) for s in counting]
         return before + main + after if main else []
 
     def _has_decay(self, counts: Sequence[Count]) -> bool:

@@ -41,6 +41,9 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 #: A ramp ends so many times its RMS from its middle.
 _DRIFT_RANGE = 3**0.5
+#: Neighbours in superposition cost Ramsey circuits more contrast than the swap, so the fit restores
+#: too much. θ then reads high by about this share of the phase's variance, in one state vector.
+_BY_NEIGHBOURS = 0.2
 
 
 class Gates(TrainExperiment):
@@ -87,6 +90,11 @@ class Gates(TrainExperiment):
 
     def placed(self, result: GateResult, placing: Placing, evidence: Evidence) -> GateResult:
         gate, (angles, std) = evidence.config.device.gate, angles_of(result.row())
+        depth = max(count.setting.depth for count in evidence.counts[self.name])
+        doubt = (
+            _BY_NEIGHBOURS * min(angles.theta, 0.5 / depth) * depth**2 * placing.context.variance
+        )
+        std = std._replace(theta=hypot(std.theta, doubt))
         if cycle := placing.cycle:
             if not max(cycle.zeta.std, cycle.gamma.std) < jumps.VAGUE_STD:
                 return result

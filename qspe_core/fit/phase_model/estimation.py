@@ -58,13 +58,15 @@ class Cycle(NamedTuple):
 class Context(NamedTuple):
     """What a layer added to each qubit's phase, in a cycle and in its gate, and to its detuning.
 
-    `reach` is about the most that any layer, in any state, can add to a phase.
+    `reach` is about the most that any layer, in any state, can add to a phase. `variance` is
+    that of the phase in a cycle which neighbours on the equator gave the pair's own trains.
     """
 
     phases: tuple[Measured, ...]
     in_gate: tuple[Measured, ...]
     detunings_hz: tuple[Measured, ...]
     reach: float
+    variance: float
 
 
 @dataclass(frozen=True)
@@ -369,7 +371,18 @@ class _Fitter:
             )
             sizes = [found.of(each).value for each in (*near, *self._conditional(qubit, pair))]
             reach += hypot(*sizes, 0)
-        return Context(tuple(phases), tuple(in_gate), tuple(detunings), reach)
+        return Context(
+            tuple(phases), tuple(in_gate), tuple(detunings), reach, self._variance(pair, found)
+        )
+
+    def _variance(self, pair: Pair, found: Posterior) -> float:
+        beside, total = self.observed[pair].beside if pair in self.observed else {}, 0.0
+        for qubit in pair.names:
+            others = [r for r in self.region.neighbours[qubit] if r not in pair.names]
+            for other, terms in zip(others, self._conditional(qubit, pair), strict=True):
+                share = sum(x for gate, x in beside.items() if other in gate.names)
+                total += share * (found.of(terms).value / 2) ** 2
+        return total
 
 
 @cache
