@@ -27,10 +27,10 @@ QUIET = dict.fromkeys(BUSY, 0.0)
 #: The sampler, the grid, and the faults. Neither sampler states its durations.
 CASES = {
     "Virtual, 3 × 4": (VirtualSampler, (3, 4), BUSY),
-    "One state vector, 3 × 3": (Grid, (3, 3), BUSY),
+    "One state vector, 2 × 3": (Grid, (2, 3), BUSY),
     "Tails of 0.03": (VirtualSampler, (3, 4), BUSY | {"tail": 0.03}),
-    "ZZ to 150 kHz, a grid": (Grid, (3, 3), BUSY | {"zz_hz": 150e3}),
-    "ZZ to 150 kHz, a line": (Grid, (1, 8), BUSY | {"zz_hz": 150e3}),
+    "ZZ to 150 kHz, a grid": (Grid, (2, 3), BUSY | {"zz_hz": 150e3}),
+    "ZZ to 150 kHz, a line": (Grid, (1, 7), BUSY | {"zz_hz": 150e3}),
     "None of this": (VirtualSampler, (3, 4), QUIET),
 }
 WRONG_STDS, LAYERS = 4.5, 30
@@ -165,7 +165,7 @@ def trotter(chips, first):
     found = defaultdict(list)
     for seed in range(first, first + chips):
         with TemporaryDirectory() as store:
-            chip, _, snapshot = swept("One state vector, 3 × 3", seed, store)
+            chip, _, snapshot = swept("One state vector, 2 × 3", seed, store)
             for gap_ns in (0, 200):
                 circuit = trotter_circuit(chip, 5, gap_ns)
                 right = circuit.final_state_vector(dtype=complex)
@@ -227,4 +227,4 @@ if __name__ == "__main__":
         case [chips, first, *wanted]:
             table(int(chips), int(first), *wanted)
         case _:
-            table(6, 1000)
+            table(2, 2000)

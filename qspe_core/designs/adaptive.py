@@ -35,6 +35,7 @@ from qspe_core.gates import Array, nominal_angles
 from qspe_core.model import parameters as p
 from qspe_core.readout import is_alive
 from qspe_core.theory import omega_grid
+from qspe_core.trains import Train
 
 #: The Ramsey circuits alone cannot place θ well enough to aim deeper than this. A depth up to half
 #: as much again is still taken in one step.
@@ -196,7 +197,7 @@ class AdaptiveDesign(Design):
         checks = 2 * (self.knows_peak and not state.reached)
         shots -= total_shots(before + after) + checks * _CHECK_SHOTS
         main = aim.main(shots, hint, round - 1, is_new)
-        counting = [setting for setting, _ in main if setting.kind == "population"][:checks]
+        counting = [s for s, _ in main if isinstance(s, Train) and s.kind == "population"][:checks]
         main += [Request(s._replace(depth=_WATCH_DEPTH), _CHECK_SHOTS) for s in counting]
         return before + main + after if main else []
 
