@@ -35,23 +35,19 @@ class Grid(cirq.Sampler):
         draws = np.array(
             [np.searchsorted(e, e[-1] * self.random.random(repetitions)) for e in edges]
         )
-        nanos, read = sum(map(self.length, program)), {}
+        read = {}
         for op in filter(cirq.is_measurement, program.all_operations()):
-            read[op.gate.key] = np.stack(
-                [self._read(q, program, points, nanos, draws) for q in op.qubits], -1
-            )
+            read[op.gate.key] = np.stack([self._read(q, program, draws) for q in op.qubits], -1)
         return [
             cirq.ResultDict(params=point, measurements={key: read[key][k] for key in read})
             for k, point in enumerate(points)
         ]
 
-    def _read(self, qubit, program, points, nanos, draws):
+    def _read(self, qubit, program, draws):
         bits, noise = self.n[self.names[qubit]][draws], self.chip.qubits[self.names[qubit]]
         gates = sum(len(op.qubits) == 2 for m in program[:-1] if (op := m.operation_at(qubit)))
-        # Time only dephases, since a flip that shows in a reading alone would move no neighbour.
-        last = program[-2].operation_at(qubit)
-        is_turned = last is not None and len(last.qubits) == 1 and self._pulse(last, points)[1] != 0
-        mixed = 1 - np.exp(-0.004 * gates - nanos / 60e3 * is_turned)
+        # It has no idle noise, which if put on the reading would spare the swap.
+        mixed = 1 - exp(-0.004 * gates)
         chances = mixed / 2 + (1 - mixed) * np.array(noise.misread)[bits]
         return (bits ^ (self.random.random(bits.shape) < chances * self.noisy)).astype(np.int8)
 
