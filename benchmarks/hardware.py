@@ -1,4 +1,4 @@
-"""The adaptive design at depth 10, on transmons in the laboratory's frame, judged by the pipeline's own rules."""
+"""Depth 10 on transmons in the laboratory's frame, judged by the pipeline's own rules."""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
