@@ -1,4 +1,4 @@
-"""Depth 10 on transmons in the laboratory's frame, judged by the pipeline's own rules."""
+"""The default design on transmons in the laboratory's frame, judged by the pipeline's own rules."""
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -84,8 +84,7 @@ class Chip:
         each = zip(self.pairs, self.noisy, self.stacks, strict=True)
         lab = Lab({p.qubits: (replace(noisy), s) for p, noisy, s in each}, self.random)
         layers = [self.pairs[k : k + LAYER] for k in range(0, len(self.pairs), LAYER)]
-        own = {"max_depth": 10, "phase_model_share": 0} | self.case.protocol
-        config = Config(device=self.case.device, protocol=own)
+        config = Config(device=self.case.device, protocol=self.case.protocol)
         return night(lab, layers, config, before)
 
 
@@ -126,9 +125,7 @@ def three_nights(pairs):
 
 
 def willow(pairs):
-    alone = {"zz_hz": 0, "neighbour_phase": 0, "neighbour_zz": 0}
-    config = Config(protocol={"max_depth": 10, "phase_model_share": 0}, simulation=alone)
-    rows, truth, seed = [], {}, 0
+    config, rows, truth, seed = Config(), [], {}, 0
     while len(rows) < pairs:
         device, chip = Device(config, seed), configured_chip(config, seed)
         sampler = VirtualBackend(config, seed).sampler(0)
