@@ -1,4 +1,4 @@
-"""Waiting for a job in a provider's queue. None is sent twice, and none is left behind."""
+"""Waiting for a job in a provider's queue."""
 
 import time
 from collections.abc import Callable
