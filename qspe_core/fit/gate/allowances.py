@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
 from qspe_core.fit.gate.likelihood import Likelihood
 from qspe_core.fit.gate.misfit import FULL_WANDER, KINDS, UNAMPLIFIED_BY_CALL, Misfit
 from qspe_core.fit.gate.residuals import Residuals
 from qspe_core.fit.gate.result import Effects, Fit
-from qspe_core.gates import Array
+from qspe_core.gates import Array, Measured
 from qspe_core.model import drift, surroundings
 from qspe_core.model import parameters as p
 from qspe_core.model.gate import has_survival, to_angles, with_peak
+from qspe_core.model.jitter import SLOW
 
 #: The sizes of drift that are tried, in radians over the whole measurement.
 _DRIFTS = (0.003, 0.01, 0.03, 0.1)
@@ -22,6 +24,8 @@ _JITTERS = (0.02, 0.05, 0.15, 0.4, 1.0)
 _DRIFT_EVIDENCE, _JITTER_EVIDENCE, _ALIGNMENT_EVIDENCE = 10.0, 8.0, 12.0
 #: Dephasing beyond this, in a cycle or in a whole train, may be jitter that counts cannot unmask.
 _STRONG_DEPHASING, _STRONG_FADING = 0.008, 0.4
+#: Slow noise against the fitted dephasing, which is less since shallow trains and a swap hide it.
+_SLOW_SHARES = np.linspace(-4, 2, 31).clip(0)
 #: The sizes of the surroundings that are tried, against their usual ones.
 _SURROUNDINGS, _SURROUNDINGS_EVIDENCE = (0.5, 1.0, 3.0), 6.0
 _MOST_WIDTHS, _SMALL_SWAP = 7 / 3, 0.3
@@ -88,16 +92,37 @@ def allow_for_drift(likelihood: Likelihood, steady: Fit) -> tuple[Likelihood, Fi
 def allow_for_jitter(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
     """The fit, or one whose angles vary from shot to shot if the counts speak for it."""
     columns = likelihood.by_jitter(fit.point)
-    evidence, size = _likeliest(likelihood.residuals(fit.point), columns, _JITTERS)
+    residuals = likelihood.residuals(fit.point)
+    evidence, size = _likeliest(residuals, columns, _JITTERS)
     if evidence < _hopeless(fit):
         return likelihood, fit
     if evidence < _JITTER_EVIDENCE:
         rate = fit.parameters[p.DEPHASING].sum()
         std = np.sqrt(fit.covariance[p.DEPHASING, p.DEPHASING].sum())
         if rate < max(min(_STRONG_DEPHASING, _STRONG_FADING / fit.depth), 3 * std):
-            return likelihood, fit
+            shift = _by_slow_noise(fit, residuals, columns[..., SLOW])
+            return likelihood, replace(fit, by_slow_noise=shift)
         size = min(rate * fit.depth, _JITTERS[-1])
     return _with_effects(likelihood, fit, fit.effects_here._replace(jitter_size=size))
+
+
+def _by_slow_noise(fit: Fit, residuals: Residuals, column: Array) -> Measured:
+    """The shift of θ, over every share of the dephasing that may hold still during a shot.
+
+    Such noise spares a faint swap, and speeds up a large one by its variance over 2θ. Counts seldom
+    show its share, so two thirds of the prior are on none.
+    """
+    # One qubit on the equator feels the noise of γ as well as that of ζ.
+    column = column * [[1 + (count.setting.kind == "ramsey")] for count in residuals.counts]
+    ((score,),), (((information,),),) = residuals.test(column[:, :, None, None])
+    x = fit.parameters
+    rate = max(x[p.DEPHASING].sum() + 2 * x[p.EXTRA_DEPHASING], 0)
+    weights = rate * fit.depth * _SLOW_SHARES
+    chances = softmax(score * weights - information * weights**2 / 2)
+    step = residuals.mimic(column)[: p.SIZE]
+    shifts = np.array([to_angles(x - each * step).theta for each in weights]) - to_angles(x).theta
+    mean = float(chances @ shifts)
+    return Measured(mean, float(np.sqrt(chances @ (shifts - mean) ** 2)))
 
 
 def allow_for_misfit(likelihood: Likelihood, fit: Fit) -> tuple[Likelihood, Fit]:
@@ -139,7 +164,8 @@ def _with_effects(likelihood: Likelihood, fit: Fit, effects: Effects) -> tuple[L
 
 
 def _in_place_of(fit: Fit, refit: Fit) -> Fit:
-    return replace(refit, mirrored=fit.mirrored, peak=fit.peak, unamplified=fit.unamplified)
+    kept = "mirrored", "peak", "unamplified", "by_slow_noise"
+    return replace(refit, **{name: getattr(fit, name) for name in kept})
 
 
 def _likeliest(residuals: Residuals, columns: Array, sizes: Sequence[float]) -> tuple[float, float]:

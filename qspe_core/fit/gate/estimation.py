@@ -234,6 +234,8 @@ def summarize(fit: Fit, nominal_phi: float) -> Estimate:
         std = max(std, size / 2)  # The best of all steps, which may be a peak of noise.
     theta = Measured(np.arcsin(size) if small is swap else np.arccos(size), std / sqrt(1 - size**2))
     theta = with_scatter(fit, with_other_peaks(fit, theta))
+    slow = fit.by_slow_noise
+    theta = Measured(abs(theta.value + slow.value), float(np.hypot(theta.std, slow.std)))
     survival = samples.survival if samples and step else Measured(nan, nan)
     # Near a full swap, an unamplified cycle cannot tell its ζ from its step.
     lost = fit.mirrored or (fit.unamplified is not None and stay.size * fit.depth < 1)

@@ -94,6 +94,10 @@ class Residuals:
         left = self.left if taken is None else self._left_of(self.values + taken)
         return (left.ravel() @ groups).reshape(columns.shape[2:]), whole - mimic
 
+    def mimic(self, column: Array) -> Array:
+        """The step of the parameters that does most of what this [count, outcome] does."""
+        return self._covariance @ (column.ravel() @ flat(self._weighed_slopes))
+
     def misfit(self) -> Array:
         """The variances of the circuits' own errors, or zeros if shots explain the residuals.
 

@@ -55,7 +55,8 @@ class Fit:
     opposite sign of the smaller amplitude fits about as well. `peak` and `unamplified` are the
     searches for the swap in unknown frames, in cycles with an ω and without. `unsettled` names the
     angles that the circuits leave open. `plain_zeta` is what to add to ζ for the unamplified swap,
-    and the error that it then has.
+    and the error that it then has. `by_slow_noise` is what to add to θ, and to its error, for
+    dephasing that is slower than the model takes it to be.
     """
 
     point: Array
@@ -71,6 +72,7 @@ class Fit:
     peak: Peak | None = None
     unamplified: Peak | None = None
     plain_zeta: Measured | None = None
+    by_slow_noise: Measured = Measured(0.0, 0.0)  # noqa: RUF009
     disagreement: float = 0.0
     circuit_error: float = 0.0
     unsettled: frozenset[str] = frozenset()

@@ -91,9 +91,8 @@ def final_fit(
     wider = try_tilts(*steady) if surroundings.are_on(start) else allow_for_surroundings(*steady)
     likelihood, fit = _less_misfit(*allow_for_jitter(*allow_for_drift(*wider)))
     if fit is not steady[1] and fit.peak:  # What those explain no longer hides the peak.
-        fit = replace(
-            find_peaks(likelihood, fit, _error_of(*steady) > _SLIGHT), mirrored=fit.mirrored
-        )
+        found = find_peaks(likelihood, fit, _error_of(*steady) > _SLIGHT)
+        fit = replace(found, mirrored=fit.mirrored, by_slow_noise=fit.by_slow_noise)
     return _judged(likelihood, fit)
 
 
