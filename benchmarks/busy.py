@@ -18,7 +18,12 @@ from qspe.schemas.config import Config
 #: The side of a square grid, and the shots a second.
 CASES = {"small": (8, 25_000), "large": (23, 10_000)}
 PROTOCOL = {"shots_per_pair": 400_000}
-_BITS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]], dtype=np.int8)
+
+
+def tally(bits):
+    """The readings that one or two qubits can give, and how often each came."""
+    readings = np.array(list(np.ndindex(*[2] * bits.shape[1])), np.int8)
+    return readings, np.bincount(bits @ [2, 1][-bits.shape[1] :], minlength=len(readings))
 
 
 class Recorder(cirq.Sampler):
@@ -29,7 +34,7 @@ class Recorder(cirq.Sampler):
         results = self.sampler.run_sweep(program, params, repetitions)
         self.calls.append(
             [
-                {key: np.bincount(bits @ [2, 1], minlength=4) for key, bits in each.items()}
+                {key: tally(bits) for key, bits in each.items()}
                 for each in (result.measurements for result in results)
             ]
         )
@@ -46,7 +51,7 @@ class Replay(cirq.Sampler):
         start, seconds = time.perf_counter(), len(params) * repetitions / self.rate
         self.spans.append((start, seconds))
         results = [
-            cirq.ResultDict(measurements={k: _BITS.repeat(n, axis=0) for k, n in tallies.items()})
+            cirq.ResultDict(measurements={k: x.repeat(n, axis=0) for k, (x, n) in tallies.items()})
             for tallies in next(self.calls)
         ]
         time.sleep(max(start + seconds - time.perf_counter(), 0))

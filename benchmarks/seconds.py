@@ -22,7 +22,11 @@ SHOT_US, JOB_SECONDS, LADDER = 250, 2, (2, 11)
 ANGLES = "theta", "zeta", "gamma", "phi"
 #: Each is a store's first night unless it says otherwise: its command, and its cap.
 STORES = {
-    "default": {"The default": ("sweep", None), "A refresh after it": ("refresh", None)},
+    "default": {
+        "The default": ("sweep", None),
+        "A refresh after it": ("refresh", None),
+        "30 s, after those": ("sweep", 30),
+    },
     "capped": {"30 s": ("sweep", 30), "30 s, the second night": ("sweep", 30)},
     "scatter": {"The default; frequencies scatter by 50 kHz": ("sweep", None)},
     "shot": {"The default; the drives' phase is new in each shot": ("sweep", None)},

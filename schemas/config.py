@@ -71,8 +71,8 @@ class Protocol(Section):
 
     @property
     def model_share(self) -> float:
-        """Deep trains leave θ shots to spare, unless there are few."""
-        usual = _DEEP_SHARE if self.depth == "auto" and self.shots >= _SHOTS / 2 else _SHARE
+        """Deep trains leave θ shots to spare."""
+        usual = _DEEP_SHARE if self.depth == "auto" else _SHARE
         return usual if self.phase_model_share is None else self.phase_model_share
 
     @property

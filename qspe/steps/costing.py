@@ -45,7 +45,7 @@ class Part(NamedTuple):
 def paced(design: Design, pace: Pace, rows: Sequence[Row], pairs: Sequence[Pair]) -> Design:
     """Given the current `rows` of the table whose `pairs` it measures."""
     if isinstance(design, LeakageDesign):
-        return replace(design, adaptive=pace.most_rounds != 1)
+        return replace(design, adaptive=not pace.written)
     if not isinstance(design, AdaptiveDesign):
         return design
     known = {row["pair"] for row in rows if row.get("frame_step") is not None}

@@ -37,12 +37,14 @@ class Tasks:
 class Pace(NamedTuple):
     """How a design saves time: by fewer rounds, by fewer circuits, and by trimming.
 
-    If it `trims`, pairs that differ in depth share their layer's shots.
+    If it `trims`, pairs that differ in depth share their layer's shots. If it is `written`, to
+    files, no circuit hangs on earlier counts.
     """
 
     most_rounds: int | None = None
     sparing: bool = False
     trims: bool = False
+    written: bool = False
 
     @classmethod
     def usual(cls, config: Config, cap: float) -> "Pace":

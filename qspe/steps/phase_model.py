@@ -9,7 +9,7 @@ from operator import itemgetter
 from qspe.device.acquisition import acquire_in_step
 from qspe.device.device import Device
 from qspe.device.link import DeviceFailure, Link, MeasuringEnded
-from qspe.experiments.phase_model.figures import model_figures, qubit_figures
+from qspe.experiments.phase_model.figures import model_figures, qubit_figures, steady_terms
 from qspe.schemas.config import Limits
 from qspe.schemas.qubits import QubitFigures
 from qspe.schemas.records import Row
@@ -42,6 +42,8 @@ _NEEDS = (
     "while others run their gate. If yours cannot, set protocol.phase_model_share = 0"
 )
 _CHECK_SHOTS = 12_000
+#: With fewer shots for a layer, a sweep builds on the last one's steady terms.
+_SELF_RELIANT = 20_000
 #: With less of its shots, it is not measured.
 _LEAST_SHARE = 0.4
 
@@ -175,6 +177,7 @@ def survey_after_gates(measuring: Measuring) -> list[Survey]:
         )
         if not (own := design and survey(run, device, measuring.link, design, design.whole())):
             break
-        found.append(own)
+        is_short = design.shots < _SELF_RELIANT
+        found.append(replace(own, known=steady_terms(modelled_sweeps(run.job.store) * is_short)))
     run.writer.note(phase_model=[each.record() for each in found])
     return found

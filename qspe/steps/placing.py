@@ -32,6 +32,7 @@ class Survey:
     counts: Counts
     lengths: Lengths
     known: Mapping[Term, Measured] = field(default_factory=dict)
+    is_refresh: bool = False
 
     def record(self) -> Row:
         """What a refit needs beside the counts."""
@@ -42,6 +43,7 @@ class Survey:
             "couplers": list(map(str, region.couplers)),
             "gates_ns": {str(pair): nanos for pair, nanos in lengths.gates_ns.items()},
             "pulse_ns": lengths.pulse_ns,
+            "known": [[*x, *map(str, term)] for term, x in self.known.items()],
         }
 
     @classmethod
@@ -53,7 +55,12 @@ class Survey:
             gates, tuple(record["qubits"]), tuple(map(Pair.settled, record["couplers"]))
         )
         own = {unit: x for unit, x in counts.items() if region.neighbours.keys() >= {*unit.names}}
-        return cls(region, own, Lengths(gates_ns, record["pulse_ns"]))
+        pairs = {str(pair): pair for pair in gates}
+        known = {
+            tuple(pairs.get(word, word) for word in term): Measured(value, std)
+            for value, std, *term in record.get("known", ())
+        }
+        return cls(region, own, Lengths(gates_ns, record["pulse_ns"]), known)
 
 
 def placed(
@@ -104,7 +111,7 @@ def _fitted(
         }
         fit = estimate_phase_model(
             twins,
-            Model(region, each.lengths, is_refresh=bool(each.known)),
+            Model(region, each.lengths, each.is_refresh),
             {pair: _imperfections(row, past.get(str(pair), ())) for pair, row in rows.items()},
             {
                 p: _observed(row, firsts[p].counts)

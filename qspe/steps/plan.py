@@ -70,7 +70,7 @@ def plan_of(
     tariff, costing = link.meter.tariff, Costing(device, link, store)
 
     def parts(own: Config, pace: Pace) -> list[Part]:
-        return costing.sweep(selections, own, pace._replace(most_rounds=1) if one_round else pace)
+        return costing.sweep(selections, own, pace._replace(written=one_round))
 
     found = sized("sweep", config, cap_of(config, seconds), tariff, parts)
     rows, precisions = dict[str, Row](), defaultdict[str, list[str]](list)

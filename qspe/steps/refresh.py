@@ -153,7 +153,7 @@ def _survey(
         return None
     design, batches, swept = _design(run.job, device, pairs, past, shots)
     found = survey(run, device, link, design, batches, "phases")
-    return found and replace(found, known=steady_terms(swept))
+    return found and replace(found, known=steady_terms(swept), is_refresh=bool(swept))
 
 
 def _design(

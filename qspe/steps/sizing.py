@@ -50,47 +50,44 @@ def is_cheap(tariff: Tariff, layers: int) -> bool:
 
 def sized(command: str, config: Config, cap: float, tariff: Tariff, parts: Parts) -> Sized:
     """The best that fits. What matters least is left out first."""
-    cost, pace = tariff.cost, Pace.usual(config, cap)
     for lean, left_out in _leaner(command, config):
-        found, least = _fitted(command, lean, pace, cap, tariff, parts)
-        while True:
-            work = (found or least).work
-            limit = cost.of(work) if found else cap
-            spare = 0 if cap < inf else inf if tariff.basis == "assumed" else _NEGLIGIBLE
-            own, later = (found or least).pace, _ROUNDS[_ROUNDS.index(least.pace.most_rounds) + 1 :]
-            is_slow = work.calls * cost.call > max(_MOST_FOR_CALLS * limit, spare)
-            if not own.sparing and work.circuits * cost.circuit > max(
-                _MOST_FOR_CIRCUITS * limit, spare
-            ):
-                own = own._replace(sparing=True)
-            elif later and (is_slow or not found):
-                own = own._replace(most_rounds=later[0])
-            else:
-                break
-            found, least = _fitted(command, lean, own, cap, tariff, parts)
-        if found:
+        pace: Pace | None = Pace.usual(config, cap)
+        while pace:
+            found = _shrunk(command, lean, pace, cap, tariff, parts)
+            pace = _quicker(found, cap, tariff)
+        if tariff.cost.of(found.work) <= cap:
             return found._replace(left_out=left_out)
-    seconds, jobs = ceil(10 * cost.of(least.work) / _PLANNED) / 10, least.work.calls
+    seconds, jobs = ceil(10 * tariff.cost.of(found.work)) / 10, found.work.calls
     raise UsageError(
         f"{cap:g} s of the device's time is too little for this {command}. The least that is "
         f"useful is {seconds:g} s, in {jobs} job{'s' * (jobs != 1)}, at {tariff}"
     )
 
 
-def _fitted(
+def _quicker(found: Sized, cap: float, tariff: Tariff) -> Pace | None:
+    """The next pace to try, if circuits or calls take too much of the time."""
+    work, pace, cost = found.work, found.pace, tariff.cost
+    spare = 0 if cap < inf else inf if tariff.basis == "assumed" else _NEGLIGIBLE
+    whole, fewer = min(cost.of(work), cap), _ROUNDS[_ROUNDS.index(pace.most_rounds) + 1 :]
+    if not pace.sparing and work.circuits * cost.circuit > max(_MOST_FOR_CIRCUITS * whole, spare):
+        return pace._replace(sparing=True)
+    is_slow = work.calls * cost.call > max(_MOST_FOR_CALLS * whole, spare) or cost.of(work) > cap
+    return pace._replace(most_rounds=fewer[0]) if fewer and is_slow else None
+
+
+def _shrunk(
     command: str, config: Config, pace: Pace, cap: float, tariff: Tariff, parts: Parts
-) -> tuple[Sized | None, Sized]:
-    """The largest budget that fits, if any does; and the last one that was tried."""
+) -> Sized:
+    """With the largest budget that fits, or else the least that is useful."""
     budgets, goal = _budgets(command, config), _PLANNED * cap
     floor, scale = max(min(least / shots, 1) for shots, least in budgets.values()), 1.0
     while True:
         shots = {name: ceil(scale * shots) for name, (shots, _) in budgets.items()}
         own = config if scale == 1 else config.with_shots(shots)
         found = Sized(own, pace, parts(own, pace))
-        if (seconds := tariff.cost.of(found.work)) <= (cap if scale == 1 else goal):
-            return found, found
-        if scale == floor:
-            return None, found
+        seconds = tariff.cost.of(found.work)
+        if seconds <= (cap if scale == 1 else goal) or scale == floor:
+            return found
         overhead = tariff.cost.of(Work(*found.work[:2]))
         ratio = (goal - overhead) / (seconds - overhead) if seconds > overhead else 0
         scale = max(scale * 0.995 * ratio, floor)

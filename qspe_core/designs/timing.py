@@ -52,8 +52,8 @@ _TRAINS = (
     _Train(0.03, 2, _ALL, 1, wait_ns=192),
     _Train(0.04, 12, _PARTNER_IN_0, 1, wait_ns=960),
     _Train(0.08, 12, _PARTNER_IN_0, 1, wait_ns=4800),
-    _Train(0.02, 2, _ALL, 2, "echo", wait_ns=480),
-    _Train(0.07, 2, _ALL, 2, "echo", wait_ns=2400),
+    _Train(0.02, 3, _ALL, 2, "echo", wait_ns=480),
+    _Train(0.07, 6, _ALL, 2, "echo", wait_ns=2400),
     _Train(0.05, 4, _PARTNER_IN_0, 16),
 )
 #: Against the waits, these show how long a moment of pulses lasts.

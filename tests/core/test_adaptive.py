@@ -355,3 +355,20 @@ def test_a_swap_that_depth_one_shows_by_chance_leads_the_fit_to_no_alias(random)
         design = AdaptiveDesign(max_depth="auto", shots=20_000, most_rounds=4)
         found = estimate(list(map(with_swaps, calibrate(pair, design, random))))
         assert found.angles.theta == pytest.approx(pair.angles.theta, abs=3e-3)
+
+
+@pytest.mark.slow
+def test_dephasing_that_holds_still_during_a_shot_does_not_pass_for_a_larger_swap():
+    pulls = []
+    for seed in range(100, 108):
+        chip = grid_chip(1, 2, "cz", seed)
+        ((pair, coupler),), theta = chip.couplers.items(), (0.028, 0.05)[seed % 2]
+        chip = replace(
+            chip,
+            couplers={pair: replace(coupler, angles=coupler.angles._replace(theta=theta))},
+            qubits={name: replace(own, t2_star_ns=8e3) for name, own in chip.qubits.items()},
+        )
+        design = AdaptiveDesign(max_depth="auto", shots=110_000)
+        result = estimate(measure(VirtualSampler(chip, seed), *pair.qubits, design))
+        pulls.append((result.angles.theta - theta) / result.std.theta)
+    assert max(map(abs, pulls)) < 4.5

@@ -336,3 +336,35 @@ def test_a_circuit_without_a_gate_is_not_corrected_twice_after_an_optimizer(stor
     ramsey = cirq.H(qubit), cirq.wait(qubit, nanos=1000), cirq.H(qubit), cirq.measure(qubit)
     with pytest.raises(qspe.QspeError, match="merged"):
         qspe.compensate(cirq.eject_z(qspe.compensate(cirq.Circuit(ramsey), snapshot)), snapshot)
+
+
+@pytest.mark.parametrize("share", [0.55, 0.7, 0.85])
+def test_a_jump_between_two_trains_does_not_pass_for_a_phase_on_a_neighbour(share, tmp_path):
+    chip, first = chip_of((1, 4), QUIET, seed=6), Pair("q0_0", "q0_1")
+    jumping = replace(chip.couplers[first], jump=0.03, jump_after_shots=int(share * 170_000))
+    device = VirtualSampler(replace(chip, couplers=chip.couplers | {first: jumping}), 0)
+    config = {"device": {"pairs": list(map(str, chip.couplers))}, "protocol": QUICK}
+    qspe.sweep(config, sampler=device, store=tmp_path)
+    found = qspe.load(tmp_path).neighbours
+    assert len(found) == 4
+    assert (found["phase"].abs() < 4 * found["phase_std"]).all()
+    assert found["phase_std"].max() < 4e-3
+
+
+def test_a_short_sweep_builds_on_the_last_ones_terms_unless_they_have_changed(store):
+    moved, other = PAIRS[0], "q0_2"
+    phases = {other: CHIP.couplers[moved].neighbour_phases[other] + 0.04}
+    chip = replace(
+        CHIP,
+        couplers=CHIP.couplers | {moved: replace(CHIP.couplers[moved], neighbour_phases=phases)},
+    )
+    short = CONFIG | {"protocol": QUICK | {"shots_per_pair": 20_000}}
+    for place in (store, alone := store.with_name("alone")):
+        qspe.sweep(short, sampler=Grid(chip, 1), store=place)
+    rows, first_night = (qspe.load(place).neighbours for place in (store, alone))
+    for row in rows.itertuples():
+        true = chip.couplers[Pair.parse(row.pair)].neighbour_phases[row.qubit]
+        assert abs(row.phase - true) < 4 * row.phase_std
+    assert rows["phase_std"].median() < 0.6 * first_night["phase_std"].median()
+    qspe.refit(store=store)
+    assert list(qspe.load(store).neighbours["phase"]) == pytest.approx(list(rows["phase"]))

@@ -26,6 +26,8 @@ _DRIFT_EVIDENCE, _JITTER_EVIDENCE, _ALIGNMENT_EVIDENCE = 10.0, 8.0, 12.0
 _STRONG_DEPHASING, _STRONG_FADING = 0.008, 0.4
 #: Slow noise against the fitted dephasing, which is less since shallow trains and a swap hide it.
 _SLOW_SHARES = np.linspace(-4, 2, 31).clip(0)
+#: In simulation, the linear test reads about this share of the slow noise that shifts θ.
+_SLOW_SHOWN = 0.5
 #: The sizes of the surroundings that are tried, against their usual ones.
 _SURROUNDINGS, _SURROUNDINGS_EVIDENCE = (0.5, 1.0, 3.0), 6.0
 _MOST_WIDTHS, _SMALL_SWAP = 7 / 3, 0.3
@@ -118,7 +120,8 @@ def _by_slow_noise(fit: Fit, residuals: Residuals, column: Array) -> Measured:
     x = fit.parameters
     rate = max(x[p.DEPHASING].sum() + 2 * x[p.EXTRA_DEPHASING], 0)
     weights = rate * fit.depth * _SLOW_SHARES
-    chances = softmax(score * weights - information * weights**2 / 2)
+    shown = _SLOW_SHOWN * weights
+    chances = softmax(score * shown - information * shown**2 / 2)
     step = residuals.mimic(column)[: p.SIZE]
     shifts = np.array([to_angles(x - each * step).theta for each in weights]) - to_angles(x).theta
     mean = float(chances @ shifts)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache
 from math import hypot, inf, sqrt
@@ -33,6 +34,11 @@ _PASSES = 4
 _ODD_STDS = 4
 #: A gate's own trains are left out if they miss the model by so many standard errors.
 _CONFLICT_STDS = 4.5
+#: Twice the log of the odds that a jump must have.
+_JUMP_EVIDENCE = 14
+#: An earlier term is dropped if it is so far off. Otherwise its variance grows by this factor, so
+#: that old nights fade.
+_CHANGED_STDS, _AGEING = 3, 1.2
 #: How far shuffling leaves a neighbour's mean excitation from a half.
 _IMBALANCE = 0.1
 #: What stands in for a detuning until it is measured.
@@ -93,7 +99,7 @@ def estimate_phase_model(
     observed: Mapping[Pair, Observed],
     known: Mapping[Term, Measured],
 ) -> PhaseModelFit:
-    """`known` terms are from an earlier fit."""
+    """`known` terms are from an earlier fit. A refresh relies on them, and a sweep checks them."""
     return _Fitter(twins, model, imperfections, observed, known).fit()
 
 
@@ -106,7 +112,8 @@ class _Fitter:
         observed: Mapping[Pair, Observed],
         known: Mapping[Term, Measured],
     ) -> None:
-        self.twins, self.model, self.region, self.known = twins, model, model.region, known
+        self.twins, self.model, self.region, self.earlier = twins, model, model.region, known
+        self.known = known if model.is_refresh else {}
         self.imperfections, self.observed = imperfections, observed
         pulse_ns = model.lengths.pulse_ns or Durations().pulse_ns
         self.at = Estimates(Durations(pulse_ns=pulse_ns))
@@ -118,6 +125,8 @@ class _Fitter:
         self.widths: dict[Term, float] = {}
         self.regressions: dict[str, Regression] = {}
         self.columns: dict[str, dict[Term, Array]] = {}
+        #: By qubit: the gate that jumped, and which of its phases came before that.
+        self.jumps: dict[str, tuple[Pair, Array]] = {}
 
     def fit(self) -> PhaseModelFit:
         self._expand()
@@ -125,9 +134,16 @@ class _Fitter:
             if len(regression.phases):
                 regression.unwrap(self.columns[qubit], self.prior)
         for number in range(_PASSES):
-            found = {q: r.refine(self.columns[q], self.prior) for q, r in self.regressions.items()}
+            chances = sum(own.chances for own in self.regressions.values()) * bool(number)
+            found = {}
+            for qubit, own in self.regressions.items():
+                others = chances - own.chances * bool(number)
+                found[qubit] = own.refine(self.columns[qubit], self.prior, others)
+                if number == 1:
+                    self._try_jump(qubit, found[qubit], others)
             self._update(found, has_lengths=number > 0)
             self._expand()
+        self.known = self.known or self._still_true(found)
         self.circuits = {q: r.equations(self.columns[q]) for q, r in self.regressions.items()}
         self.equations = {q: [own] for q, own in self.circuits.items()}
         self.conflicts: dict[Pair, float] = defaultdict(float)
@@ -150,12 +166,56 @@ class _Fitter:
         width = self.widths.get(term) or self.widths.get(term[:1]) or WIDTHS[term[0]]
         return Measured(-self.at[term] if term[0] == "decay" else 0.0, width)
 
+    def _try_jump(self, qubit: str, found: Posterior, others: Array) -> None:
+        """The trains run one after the other, so a jump between two would pass for other terms."""
+        columns, own = self.columns[qubit], self.regressions[qubit]
+        places = np.arange(len(own.phases))
+        options = [
+            (term[1], runs * (places < place))
+            for term, runs in columns.items()
+            if term[0] == "own"
+            for place in np.flatnonzero(runs)[1:]
+        ]
+        if not options:
+            return
+        gains = own.gains(columns, found, WIDTHS["jump"] * np.array([x for _, x in options]))
+        if gains.max() < _JUMP_EVIDENCE / 3:  # The scatter that it was taken for hides the rest.
+            return
+        (pair, before), rival = options[gains.argmax()], deepcopy(own)
+        for _ in range(2):
+            rival.refine(columns | {("jump", pair, qubit): before}, self.prior, others)
+        if rival.cost < own.cost - _JUMP_EVIDENCE:
+            self.jumps[qubit], self.regressions[qubit] = (pair, before), rival
+
+    def _still_true(self, found: Mapping[str, Posterior]) -> dict[Term, Measured]:
+        """The earlier terms that these counts agree with, widened by how far their kind moved."""
+        by_kind, changed = defaultdict(list), set()
+        for posterior in found.values():
+            for term in (t for t in posterior.places if t in self.earlier and t[0] != "decay"):
+                now, then = posterior.without(term, self._bare_prior(term)), self.earlier[term]
+                change, std = now.value - then.value, hypot(now.std, then.std)
+                if abs(change) > _CHANGED_STDS * std:
+                    changed.add(term)
+                elif std < inf:
+                    by_kind[term[0]].append((term, change, std))
+        kept = {}
+        for own in by_kind.values():
+            changes, stds = np.array([each[1:] for each in own]).T
+            excess = max(np.average(changes**2 - stds**2, weights=stds**-4), 0)
+            for term in {each[0] for each in own} - changed:
+                value, std = self.earlier[term]
+                kept[term] = Measured(value, sqrt(_AGEING * std**2 + excess))
+        return kept
+
     def _expand(self) -> None:
         gate_ns = self.model.moments_ns(self.twins, self.at)
         for qubit, fringes in self.twins.fringes.items():
             seen = self.model.in_twins(qubit, self.twins, gate_ns)
             columns, noise = self._pulls(qubit, seen.span.gates, seen.span.gap_ns, seen.excess)
             self.columns[qubit] = self.model.columns(qubit, seen, self.at) | columns
+            if qubit in self.jumps:
+                pair, before = self.jumps[qubit]
+                self.columns[qubit]["jump", pair, qubit] = before
             if qubit not in self.regressions:
                 gates, pulses, wait_ns, *_ = seen.span
                 times = gates * seen.gate_ns + pulses * self.at.durations.pulse_ns + wait_ns
@@ -237,6 +297,8 @@ class _Fitter:
         rows, blur = [], 0.0
         for qubit, sign in zip(pair.names, (1, -1), strict=True):
             columns = self._in_own_trains(qubit, pair) | {("zeta_error", pair): sign}
+            if (jump := ("jump", pair, qubit)) in found.places:
+                columns[jump] = 1.0
             expected = found.of(columns).value
             value = expected + wrap(sign * zeta - gamma - excess / 2 - expected)
             by_states = sum(

@@ -7,6 +7,7 @@ from math import inf, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from qspe_core.fit.kalman import Kalman
 from qspe_core.fit.phase_model.terms import SPARSE, TURN, Term
@@ -19,8 +20,8 @@ _ROUGH = list(product((3e3, 30e3), (0.05, 0.25, 1)))
 #: A phase that scatters by more could be taken for its alias.
 _MOST_SCATTER = 0.8
 _OUTLIER_STDS, _MOST_OUTLIERS, _MOST_CHI2 = 4.5, 0.15, 4.0
-#: −2 log of the odds against any scatter.
-_SCATTER_COST = 4.0
+#: Their chances before any qubit is seen.
+_USUAL_CHANCES = np.where(_SCATTERS > 0, 0.06, 0.46)
 
 Priors = Callable[[Term], Measured]
 
@@ -94,6 +95,8 @@ class Regression:
     def __post_init__(self) -> None:
         self._noise, self._kept = self.variances, np.ones(len(self.phases), bool)
         self.is_sound = True
+        #: The chance of each scatter; and −2 log of each phase's, given all the others, summed.
+        self.chances, self.cost = _USUAL_CHANCES, inf
 
     def unwrap(self, columns: Mapping[Term, Array], priors: Priors) -> None:
         """Each by the shorter ones before it."""
@@ -117,8 +120,11 @@ class Regression:
         terms, rows, values, variances = Equations.of(columns, self.phases, self._noise)
         return Equations(terms, rows[kept], values[kept], variances[kept])
 
-    def refine(self, columns: Mapping[Term, Array], priors: Priors) -> Posterior:
-        """Learn the scatter from the residuals, and leave out the phases that cannot be right."""
+    def refine(self, columns: Mapping[Term, Array], priors: Priors, others: Array) -> Posterior:
+        """Learn the scatter from the residuals, and leave out the phases that cannot be right.
+
+        One qubit has few long circuits to show it, so the `others`' summed chances are its prior.
+        """
         # Those that scatter too much to be used still show that they do.
         self.is_sound, self._kept = True, self._kept | (self._noise > _MOST_SCATTER**2)
         found = Posterior([self.equations(columns)], priors)
@@ -133,18 +139,27 @@ class Regression:
         costs = np.minimum(misses**2 / totals, _OUTLIER_STDS**2) + np.log(
             totals.clip(max=pi**2 / 3)
         )
-        best = np.argmin(costs @ free + _SCATTER_COST * (_SCATTERS > 0))
+        self.chances = softmax(np.log(_USUAL_CHANCES + others) - costs @ free / 2)
+        best = np.argmax(self.chances)
+        self.cost = float(costs[best].sum())
         calm = (scattered[best] < _MOST_SCATTER**2) & ((doubts < 1) | self._kept)
         squares = misses**2 / totals[best]
         freedom = free[calm].sum() + 1
         chi2 = (free[calm] @ np.minimum(squares[calm], _OUTLIER_STDS**2) + 1) / freedom
         self._kept = calm & (squares < _OUTLIER_STDS**2 * max(chi2, 1))
-        # The scatter is itself known from few phases, as in Student's t.
-        telling = free[scattered[best] > self.variances].sum()
-        self._noise = (self.variances + scattered[best] * (1 + 2 / max(telling, 2))) * max(chi2, 1)
+        self._noise = (self.variances + self.chances @ scattered) * max(chi2, 1)
         outliers = 1 - self._kept.sum() / max(calm.sum(), 1)
         self.is_sound = bool(chi2 < _MOST_CHI2 * (1 + 3 / freedom) and outliers < _MOST_OUTLIERS)
         return Posterior([self.equations(columns)], priors)
+
+    def gains(self, columns: Mapping[Term, Array], found: Posterior, rivals: Array) -> Array:
+        """By how much χ² would fall with each of these further columns [rival, phase]."""
+        _, rows, values, variances = self.equations(columns)
+        rivals = rivals[:, self._kept & self.is_sound]
+        weighed = rivals / variances
+        shared = weighed @ rows
+        information = np.vecdot(weighed, rivals) - np.vecdot(shared @ found.covariance, shared)
+        return (weighed @ (values - rows @ found.mean)) ** 2 / (1 + information)
 
     def _nearest(self, expected: Array) -> None:
         self.phases = expected + (self.phases - expected + pi) % (2 * pi) - pi

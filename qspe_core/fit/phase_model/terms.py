@@ -35,6 +35,8 @@ WIDTHS = {
     # What the first and last pulses add; one gate's tail against the qubit's others; and how far
     # a gate's phase on an idle neighbour has moved since the sweep.
     **{"ends": 0.3, "own_tail": 0.03, "moved": 0.05},
+    # What a gate's own phase had more before it jumped.
+    "jump": 0.1,
 }
 #: A chip may have none of these, so their sizes are learnt from all of it.
 SPARSE = ("near", "stray", "zz", "tail", "pulse", "ends", "own_tail", "moved")

@@ -80,11 +80,12 @@ class _Bursts:
         self.squares = (zeros / shots - fitted) ** 2
         self.left = (np.eye(len(counts)) - self.basis @ self.solver) ** 2
         # What scatters from burst to burst: each qubit's frequency, the pull of the swap, that of
-        # leakage, and an error of no known form.
+        # leakage, the ZZ of neighbours that are echoed in step, and an error of no known form.
         turned = train.filler == "flip"
         exposure = train.depth * _unechoed_ns(train, gate_ns) / 1000
         pulled = turned * train.depth**3 / 1000
         phases = [*(exposure**2 * np.eye(2)[self.qubit]), pulled, pulled * self.partner]
+        phases.append((train.filler == "echo") * (train.depth * train.wait_ns / 1000) ** 2)
         by_phase = np.outer((self.basis @ [0, -self.v, self.u]) ** 2, phases)
         self.scatters = np.column_stack([by_phase, np.ones(len(counts))])
 
