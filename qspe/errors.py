@@ -60,4 +60,6 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def is_interruption(error: BaseException) -> bool:
     """Whether it is meant to stop the run. Whatever else a driver raises is only its failure."""
     by_prefect = type(error).__module__.startswith("prefect.") and not isinstance(error, Exception)
-    return by_prefect or isinstance(error, KeyboardInterrupt)
+    # A Qibolab platform turns Ctrl-C and SIGTERM into this.
+    by_qibolab = type(error) is RuntimeError and "because job was cancelled" in str(error)
+    return by_prefect or by_qibolab or isinstance(error, KeyboardInterrupt)

@@ -12,3 +12,7 @@ def is_a(thing: object, module: str, name: str) -> bool:
 
 def is_qiskit_backend(thing: object) -> bool:
     return is_a(thing, "qiskit.providers", "BackendV2")
+
+
+def is_platform(thing: object) -> bool:
+    return is_a(thing, "qibolab", "Platform")

@@ -1,6 +1,6 @@
 """The part of a chip that a phase model covers: some gates, and the qubits around them."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,11 +9,15 @@ from qspe_core.pairs import Pair, lattice_neighbours, qubit_order
 
 @dataclass(frozen=True)
 class Region:
-    """`gates` has each pair's gate. The `wanted` qubits have all their neighbours in the region."""
+    """`gates` has each pair's gate. The `wanted` qubits have all their neighbours in the region.
+
+    A gate may give any phase to a neighbour that it has `parked`.
+    """
 
     gates: dict[Pair, str]
     wanted: tuple[str, ...]
     couplers: tuple[Pair, ...]
+    parked: Sequence[tuple[Pair, str]] = ()
 
     @classmethod
     def around(

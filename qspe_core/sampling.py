@@ -49,8 +49,9 @@ def to_answer(batch: Batch, results: Sequence[cirq.Result]) -> Answer:
         if any(abs(stated.get(name, x) - x) > _SAME_PARAMETER for name, x in point):
             raise BadResultError(f"result {place} is that of another point; keep the sweep's order")
     outcomes = {
-        pair: _tallies(results, measurement_key(index), (batch.repetitions, len(pair.names)))
+        pair: tallies_of(_bits(results, key), key, (batch.repetitions, len(pair.names)))
         for index, pair in enumerate(batch.settings)
+        for key in [measurement_key(index)]
     }
     job = getattr(results[0], "job_id", None)
     return Answer(outcomes, None if job is None else str(job))
@@ -78,10 +79,14 @@ def to_counts(batch: Batch, answer: Answer) -> Counts:
     return counts
 
 
-def _tallies(
-    results: Sequence[cirq.Result], key: str, shape: tuple[int, int]
-) -> list[tuple[int, ...]]:
-    """Of all results at once, for the device waits."""
+def _bits(results: Sequence[cirq.Result], key: str) -> list[Array]:
+    if not all(key in result.measurements for result in results):
+        raise BadResultError(f"a result lacks the measurement key {key!r}")
+    return [np.asarray(result.measurements[key]) for result in results]
+
+
+def tallies_of(results: Sequence[Array], key: str, shape: tuple[int, int]) -> list[tuple[int, ...]]:
+    """Of all results [shot, qubit] at once, for the device waits."""
     shots = np.array([_bytes(result, key, shape) for result in results])
     shots = shots.view(np.uint16) if shape[1] == 2 else shots.astype("<u2")
     tallies = np.zeros((len(results), len(_OUTCOMES)), dtype=int)
@@ -92,10 +97,7 @@ def _tallies(
     raise BadResultError(f"{key!r} holds values other than 0, 1 and 2")
 
 
-def _bytes(result: cirq.Result, key: str, shape: tuple[int, int]) -> Array:
-    if key not in result.measurements:
-        raise BadResultError(f"a result lacks the measurement key {key!r}")
-    bits = np.asarray(result.measurements[key])
+def _bytes(bits: Array, key: str, shape: tuple[int, int]) -> Array:
     if bits.shape != shape:
         raise BadResultError(f"{key!r} has shape {bits.shape}, not {shape}")
     if bits.dtype.kind in "biu" and bits.itemsize == 1:

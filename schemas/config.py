@@ -300,7 +300,8 @@ class Config(Section):
                 )
         if self.schedule.retune and not self.retune:
             raise ValueError("schedule.retune needs a [retune] section, which names the knobs")
-        if self.retune and not self.retune.get and self.simulation.pulse_errors is None:
+        has_own = self.device.sampler or self.simulation.pulse_errors is not None
+        if self.retune and not (self.retune.get or has_own):
             raise ValueError(
                 "[retune] needs get and set, or on a virtual device simulation.pulse_errors"
             )

@@ -83,6 +83,7 @@ class DeviceSection(Section):
     sampler: FunctionName | None = None
     options: Secret[dict[str, Any]] = Field(default_factory=dict)
     run_options: dict[str, Any] = Field(default_factory=dict)
+    platform_folder: str | None = None
     gate: GateName = "cz"
     gates: ByPair[GateName] = Field(default_factory=dict)
     qubits: Annotated[Literal["auto", "named"], ANY_CASE] = "auto"

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 from types import MappingProxyType
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple
 
 import cirq
 
@@ -16,12 +16,30 @@ from qspe_core.designs.base import Design
 from qspe_core.pairs import Pair
 from qspe_core.sampling import Answer, run_on_cirq
 
+#: Radians, by pair and then by qubit.
+Phases = dict[str, dict[str, float]]
 
-class Driver(Protocol):
+
+class Editor:
+    """It changes the stack's gates."""
+
+    def check_writable(self) -> None:
+        """Raise a `UsageError` if a change would not last."""
+
+
+class Adder(Editor, ABC):
+    @abstractmethod
+    def add(self, phases: Phases) -> None:
+        """Add these to the Zs that follow each gate. Its sign may be the opposite of Cirq's."""
+
+
+class Driver(Editor, ABC):
     """Each pair's knobs by its name, and their values by theirs."""
 
+    @abstractmethod
     def get(self) -> Any: ...
 
+    @abstractmethod
     def set(self, pulses: dict[str, dict[str, float]]) -> None: ...
 
 
@@ -45,6 +63,8 @@ class Backend(ABC):
     durations: Durations | None = None
     #: What it takes beyond its pulses, if it knows.
     cost: Cost | None = None
+    #: What a shot takes, if that is all that it knows.
+    shot_seconds: float | None = None
     #: Whether its jobs are paid for. A failure then ends the measuring, and is not tried in parts.
     is_paid: bool = False
     #: Whether a call can hold several batches; and whether their shots need a common divisor.
@@ -52,8 +72,9 @@ class Backend(ABC):
     needs_bursts: bool = False
     #: The most operations that one call can hold.
     max_operations: float = inf
-    #: Its own way to the knobs of its pulses, if it has one.
+    #: Its own ways to the knobs of its pulses and to its gates' Zs, if it has any.
     driver: Driver | None = None
+    adder: Adder | None = None
     #: What a run's manifest records of it. Counts are joined only if this is the same.
     provenance: Mapping[str, str] = MappingProxyType({})
 
@@ -71,6 +92,10 @@ class Backend(ABC):
 
     def durations_of(self, pair: Pair, gate: str) -> Durations | None:
         return self.durations
+
+    def occupied_by(self, pair: Pair) -> set[str]:
+        """The channels, and the qubits such as a parked one, that its gate needs to itself."""
+        return set()
 
     def pack(self, batches: Iterable[Batch]) -> Iterable[Call]:
         """A round as calls. Each is retried and saved as a whole."""

@@ -1,7 +1,9 @@
 """The lab's own functions, which the configuration names."""
 
 import os
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import reduce
@@ -9,10 +11,11 @@ from importlib import import_module
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 from qspe.backends.base import Backend, CirqBackend
 from qspe.errors import BadDriver, QspeError, UsageError, is_interruption
-from qspe.extras import is_qiskit_backend
+from qspe.extras import is_platform, is_qiskit_backend
 from qspe.redaction import describe, traceback_of
 from qspe.schemas.device import DeviceSection
 from qspe_core.batches import Batch
@@ -94,9 +97,22 @@ def as_backend(sampler: Any, origin: str, device: DeviceSection) -> Backend:
         return QiskitBackend(sampler, device)
     if device.run_options:
         raise UsageError(f"device.run_options are for a Qiskit back end, and {origin} none")
+    if is_platform(sampler):
+        from qspe.backends.qibolab.backend import QibolabBackend
+
+        return QibolabBackend(sampler, device)
     if hasattr(sampler, "run_sweep") and not isinstance(sampler, type):
         return CirqBackend(sampler)
-    raise UsageError(f"{origin} {type(sampler).__name__}, not a cirq.Sampler or a Qiskit BackendV2")
+    kinds = "a cirq.Sampler, a Qiskit BackendV2 or a qibolab.Platform"
+    raise UsageError(f"{origin} {type(sampler).__name__}, not {kinds}")
+
+
+@contextmanager
+def _without_handlers() -> Iterator[None]:
+    """A Qibolab platform takes over Ctrl-C as it is made, which fails on the driver's thread."""
+    own, thread = signal.signal, threading.current_thread()
+    with patch("signal.signal", lambda *x: threading.current_thread() is thread or own(*x)):
+        yield
 
 
 class LabBackend(Backend):
@@ -106,7 +122,8 @@ class LabBackend(Backend):
         self._open, self._device = LabFunction("device.sampler", name), device
 
     def made(self) -> Backend:
-        sampler = self._open(**self._device.options)
+        with _without_handlers():
+            sampler = self._open(**self._device.options)
         return as_backend(sampler, f"{self._open.name} returned", self._device)
 
     def run(self, batch: Batch) -> Answer:

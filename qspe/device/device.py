@@ -100,7 +100,8 @@ class Device:
         section = self._config.retune
         if section and section.get and section.set:
             return LabDriver(section.get, section.set, self._thread, self._config.device.timeout)
-        assert self._backend.driver, "the configuration has been checked"
+        if not self._backend.driver:
+            raise UsageError("[retune] needs get and set, unless the sampler is a qibolab.Platform")
         return self._backend.driver
 
     def in_order(self, pairs: Sequence[Pair], table: Table) -> tuple[list[Pair], list[str]]:
@@ -129,10 +130,29 @@ class Device:
             by_gate[table.gate_of(self._config, pair)].append(own)
         return [layer for some in by_gate.values() for layer in self._layers(some, table)]
 
+    def whole_layers(self, pairs: Sequence[Pair]) -> list[list[Pair]]:
+        """The same, but that a pair is in each of the user's layers that has it."""
+        layers = self.layers(pairs, GATES)
+        if not self._usage:
+            return layers
+        own = self._usage.whole_layers([pair for layer in layers for pair in layer])
+        return [part for layer in own for part in self._apart(layer)]
+
+    def _apart(self, layer: Sequence[Pair]) -> list[list[Pair]]:
+        """A layer in as many parts as its gates, their channels and the configuration need."""
+        device, occupied = self._config.device, {p: self._backend.occupied_by(p) for p in layer}
+        if not device.parallel:
+            return [[pair] for pair in layer]
+        alike = (list(own) for _, own in groupby(sorted(layer, key=device.gate_of), device.gate_of))
+        if not any(occupied.values()):
+            return list(alike)
+        return [part for own in alike for part in colour_layers(own, occupied=occupied)]
+
     def _layers(self, pairs: Sequence[Pair], table: Table) -> list[list[Pair]]:
         device = self._config.device
         if not device.parallel:
             return [[pair] for pair in pairs]
+        occupied = {p: self._backend.occupied_by(p) for p in pairs if table.on_couplers}
         if self._usage and table.on_couplers:
             layers = self._usage.layers_of(pairs)
         elif device.layers and table.on_couplers:
@@ -140,9 +160,10 @@ class Device:
                 sorted(p for p in pairs if str(p) in names) for names in map(set, device.layers)
             ]
         else:
-            layers = colour_layers(
-                pairs, device.min_distance, self._backend.couplers or self.couplers
-            )
+            couplers = self._backend.couplers or self.couplers
+            layers = colour_layers(pairs, device.min_distance, couplers, occupied)
+        if table.on_couplers:
+            layers = [part for layer in layers for part in self._apart(layer)]
         operations = 4 * self._config.deepest + 10  # A pair's, at most.
         most = max(1, int(min(self._backend.max_operations / operations, len(pairs))))
         return [layer[i : i + most] for layer in layers for i in range(0, len(layer), most)]
@@ -186,9 +207,13 @@ class Device:
             qubits.intersection(idle),
             on_lattice=not (self._backend.couplers or device.named),
         )
+        parked = {(p, q) for p in pairs for q in self._backend.occupied_by(p)}
+        region = replace(
+            region, parked=[(p, q) for p in pairs for q in region.beside(p) if (p, q) in parked]
+        )
         layers = self.layers(pairs, GATES)
-        if repeats and self._usage and len({*region.gates.values()}) == 1:
-            own = self._usage.whole_layers([pair for layer in layers for pair in layer])
+        if repeats and len({*region.gates.values()}) == 1:
+            own = self.whole_layers(pairs)
             times = max(Counter(pair for layer in own for pair in layer).values())
             layers, shots = (
                 (own, shots // times) if shots // times >= MIN_SHOTS else (layers, shots)
@@ -266,6 +291,8 @@ class Device:
             )
             if value is not None
         }
+        if self._backend.shot_seconds is not None:
+            given.setdefault("shot", self._backend.shot_seconds)
         if own or given.keys() >= {"call", "shot"}:
             return Tariff((own or TYPICAL)._replace(**given), "stated")
         cost = (Cost(**past) if past else TYPICAL)._replace(**given)

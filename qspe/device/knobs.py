@@ -33,7 +33,7 @@ _NEAR = 0.1
 _SAME_PULSE = 0.02
 
 
-class LabDriver:
+class LabDriver(Driver):
     """The lab's own two functions."""
 
     def __init__(self, getter: str, setter: str, thread: DriverThread, timeout: float) -> None:
@@ -60,6 +60,7 @@ class Knobs:
     def __init__(self, driver: Driver, config: Config, pairs: Sequence[Pair]) -> None:
         assert config.retune
         self._driver, self._section, self._named = driver, config.retune, config.device.named
+        driver.check_writable()
         found = self._read(pairs)
         self._names = {pair: name for pair, (name, _) in found.items()}
         self._pulses: Pulses = {name: dict(pulse) for name, pulse in found.values()}
@@ -192,6 +193,8 @@ class Knobs:
     def _values(self, pair: str, pulse: Mapping[str, Any]) -> Values:
         for name in self._section.knobs:
             if not (isinstance(value := pulse.get(name), Real) and isfinite(value)):
+                if name not in pulse and not self._section.get:
+                    raise UsageError(f"{pair} has no knob {name}; it has {', '.join(pulse)}")
                 raise UsageError(f"retune.get gives {pair} no number for {name}, but {value!r:.60}")
         return {name: float(pulse[name]) for name in self._section.knobs}
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from qspe.config_file import ConfigSource, origin_of, parse_config, path_of, read_keys
 from qspe.errors import UsageError
 from qspe.experiments import TABLES
-from qspe.extras import is_qiskit_backend
+from qspe.extras import is_platform, is_qiskit_backend
 from qspe.pair_lists import pair_names
 from qspe.schemas.config import Config
 from qspe.schemas.device import IN_MEMORY
@@ -38,7 +38,7 @@ def read_setup(
     if sampler is not None and isinstance(device := keys["device"], dict):
         device.setdefault("sampler", IN_MEMORY)
         has_own = is_qiskit_backend(sampler) and getattr(sampler, "coupling_map", None)
-        if device.keys().isdisjoint(("pairs", "layers")) and not has_own:
+        if device.keys().isdisjoint(("pairs", "layers")) and not (has_own or is_platform(sampler)):
             device["pairs"] = _pairs_of(sampler, keys, store, typed or ())
     config = parse_config(keys, origin)
     if config.device.imported:

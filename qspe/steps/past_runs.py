@@ -40,6 +40,7 @@ _NOT_PHYSICS: Any = {
         "acquire_timeout",
         "simulated",
         "run_options",
+        "platform_folder",
     },
     "timing": {*Durations._fields, "pairs"},
     **dict.fromkeys(("limits", "drift", "schedule", "compute", "refresh", "retune"), True),

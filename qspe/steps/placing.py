@@ -41,6 +41,7 @@ class Survey:
             "gates": {str(pair): gate for pair, gate in region.gates.items()},
             "qubits": region.wanted,
             "couplers": list(map(str, region.couplers)),
+            "parked": [[str(pair), qubit] for pair, qubit in region.parked],
             "gates_ns": {str(pair): nanos for pair, nanos in lengths.gates_ns.items()},
             "pulse_ns": lengths.pulse_ns,
             "known": [[*x, *map(str, term)] for term, x in self.known.items()],
@@ -52,7 +53,10 @@ class Survey:
             {Pair.settled(k): x for k, x in record[key].items()} for key in ("gates", "gates_ns")
         )
         region = Region(
-            gates, tuple(record["qubits"]), tuple(map(Pair.settled, record["couplers"]))
+            gates,
+            tuple(record["qubits"]),
+            tuple(map(Pair.settled, record["couplers"])),
+            [(Pair.settled(pair), qubit) for pair, qubit in record.get("parked", ())],
         )
         own = {unit: x for unit, x in counts.items() if region.neighbours.keys() >= {*unit.names}}
         pairs = {str(pair): pair for pair in gates}

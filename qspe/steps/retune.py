@@ -34,14 +34,14 @@ def retune(job: Job, dry_run: bool) -> RunResult:
     """Tune the pairs layer by layer, keep what has gained, and publish the new gates."""
     config, store = job.config, job.store
     with device_of(job) as device:
-        chosen, driver = coupled(config, device.couplers, job.named), device.driver()
+        chosen = coupled(config, device.couplers, job.named)
         with (
             workers_for(len(chosen), config.compute) as workers,
             device.opened(caution=job.caution) as link,
         ):
             chosen = working(chosen, device, job.caution)
             job = fitted(job, device, link, partial(_parts, job, device, link, chosen))
-            knobs = Knobs(driver, config, chosen)
+            knobs = Knobs(device.driver(), config, chosen)
             run, link = begun(job, device, link, workers, dry_run=dry_run)
             run.writer.base = store.current()
             with knobs.borrowed(store, run.writer.id, job.config_path, job.caution):

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,8 @@ import pyarrow.parquet as pq
 
 from qspe.errors import NewerFormat, QspeError
 from qspe.experiments import TABLES
+from qspe.safe_files import move as move
+from qspe.safe_files import write_bytes as write_bytes
 from qspe.schemas.records import FORMAT_VERSION, Row
 from qspe.store import upgrade
 from qspe.store.tables import Key, schema_of
@@ -19,26 +20,6 @@ from qspe.store.tables import Key, schema_of
 MANIFEST = "manifest.json"
 _CHECKSUM, _THROUGH = b"qspe_checksum", b"qspe_through"
 _SEAL, _BLANK = b"sha256 of this file with zeros here: ", b"0" * 64
-
-
-def write_bytes(path: Path, data: bytes) -> None:
-    """Replace a file at once: a crash leaves the old one or the new one."""
-    partial = path.with_name(f".{path.name}.partial")
-    with partial.open("wb") as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-    move(partial, path)
-
-
-def move(source: Path, target: Path) -> None:
-    source.replace(target)
-    if os.name == "posix":
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
 
 
 def write_record(path: Path, record: Mapping[str, Any]) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from qspe.backends.base import Driver
 from qspe.backends.virtual.chip import Chip
 from qspe.backends.virtual.flux_pulse import KNOBS, pulsed
 from qspe.errors import QspeError
@@ -16,7 +17,7 @@ Pulses = dict[str, dict[str, float]]
 FILE = "virtual-pulses.json"
 
 
-class VirtualPulses:
+class VirtualPulses(Driver):
     """`changed` is given the chip after each change. Without a `store`, every knob starts at 0."""
 
     def __init__(

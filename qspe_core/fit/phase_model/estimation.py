@@ -163,6 +163,8 @@ class _Fitter:
         return Measured(value, std)
 
     def _bare_prior(self, term: Term) -> Measured:
+        if term[0] == "near" and term[1:] in self.region.parked:
+            return Measured(0.0, WIDTHS["own"])
         width = self.widths.get(term) or self.widths.get(term[:1]) or WIDTHS[term[0]]
         return Measured(-self.at[term] if term[0] == "decay" else 0.0, width)
 
