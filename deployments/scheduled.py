@@ -55,8 +55,10 @@ def nightly(config: str, store: str) -> State | None:
             _tell(config, store, "sweep", None, "it was too late to start")
             return Cancelled(message="This run is too late.")
         _conclude(api.sweep(config, store=store, wait=MAX_LATENESS.total_seconds()))
-        if read_config(config).schedule.retune:
-            _conclude(api.retune(config, store=store, wait=MAX_LATENESS.total_seconds()))
+        for command in ("retune", "apply", "prove"):
+            if getattr(read_config(config).schedule, command):
+                run = getattr(api, command)
+                _conclude(run(config, store=store, wait=MAX_LATENESS.total_seconds()))
     return None
 
 
@@ -68,6 +70,8 @@ def hourly(config: str, store: str) -> State | None:
             return Cancelled(message=reason)
         try:
             _conclude(api.refresh(config, store=store))
+            if read_config(config).schedule.apply:
+                _conclude(api.apply(config, store=store))
         except StoreBusy as error:
             return Cancelled(message=str(error))
     return None

@@ -1,5 +1,7 @@
+from .api import apply as apply
 from .api import import_counts as import_counts
 from .api import plan as plan
+from .api import prove as prove
 from .api import refit as refit
 from .api import refresh as refresh
 from .api import rerun as rerun

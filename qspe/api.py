@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec
 from warnings import warn
 
-from qspe.config_file import ConfigSource
+from qspe.config_file import ConfigSource, read_config
 from qspe.errors import BadDriver, QspeError, RejectedRun, StoreBusy, UsageError, WrongType, expect
 from qspe.flows.launch import launch
 from qspe.pair_lists import PairsGiven, pair_names, typed_pairs
@@ -24,6 +24,7 @@ from qspe.store.edits import retire_excluded
 from qspe.store.journal import read_journal
 from qspe.store.layout import AT_ONCE, Owner, Store
 from qspe.store.result import RunResult
+from qspe.store.snapshot import load
 from qspe.usage import Usage, usage_of
 
 if TYPE_CHECKING:
@@ -216,6 +217,65 @@ def retune(
             dry_run=dry_run,
         )
     return RunResult()
+
+
+@_public
+def prove(
+    config: ConfigSource = None,
+    *,
+    sampler: object = None,
+    store: _Path | None = None,
+    pairs: PairsGiven = None,
+    circuit: object = None,
+    seconds: float | None = None,
+    seed: int | None = None,
+    wait: float = AT_ONCE,
+    progress: Progress | None = None,
+) -> RunResult:
+    """Test the current values on the device, and flag the pairs that it contradicts.
+
+    No value changes. The result's `proofs` has the verdicts. The arguments are those of `rerun`.
+    """
+    target = Store(store)
+    setup, named, usage = _recalled(config, sampler, target, pairs, circuit, ("refresh",))
+    load(target.root)  # It says why there is nothing to prove, if so.
+    return _measure(setup, "prove", named, usage, seed, seconds, target, sampler, wait, progress)
+
+
+@_public
+def apply(
+    config: ConfigSource = None,
+    *,
+    sampler: object = None,
+    store: _Path | None = None,
+    pairs: PairsGiven = None,
+    circuit: object = None,
+    undo: bool = False,
+    done: bool = False,
+    seconds: float | None = None,
+    seed: int | None = None,
+    wait: float = AT_ONCE,
+    progress: Progress | None = None,
+) -> RunResult:
+    """Write the corrections into the control stack, and keep those that lower the measured error.
+
+    `undo` takes the last ones back. `done` says that the lab has done either itself, and only
+    tells the store. The result's `additions` has the Zs. The other arguments are those of `rerun`.
+    """
+    expect("undo", undo, bool, "True or False")
+    expect("done", done, bool, "True or False")
+    load((target := Store(store)).root)
+    if done:
+        usage, typed = _asked(pairs, circuit, target)
+        settled = past_runs.last_setup(target, ("refresh", "import")).config
+        if config is not None:
+            settled = settled.model_copy(update={"apply": read_config(config, "always").apply})
+        named = pair_names(typed, settled.device.named)
+        job = _job("apply", settled, target, progress, None, named, 0, wait)
+        return _launch("apply", job, undo=undo, done=True)
+    setup, named, usage = _recalled(config, sampler, target, pairs, circuit, ("refresh",))
+    given = named, usage, seed, seconds, target, sampler, wait, progress
+    return _measure(setup, "apply", *given, undo=undo, done=False)
 
 
 @_public

@@ -1,5 +1,6 @@
 """The Z rotations that bring a measured gate nearest its nominal one, and what they leave."""
 
+from collections.abc import Sequence
 from operator import sub
 from typing import NamedTuple
 
@@ -35,6 +36,21 @@ def corrections(measured: Angles, gate: str) -> Corrections:
     after = -zeta if idle == "chi" else chi if idle == "zeta" else (chi - zeta) / 2
     before = () if idle else (-(chi + zeta) / 2, (chi + zeta) / 2)
     return Corrections(before, (wrap(common + after), wrap(common - after)))
+
+
+def with_rotations(gate: Angles, before: Sequence[float], after: Sequence[float]) -> Angles:
+    """The gate between Z rotations of its two qubits, as `Corrections` has them.
+
+    >>> gate = Angles(0.7, 0.1, 0.2, 0.3, 0.0)
+    >>> max(map(abs, with_rotations(gate, *corrections(gate, "sqrt_iswap"))[1:])) < 1e-12
+    True
+    """
+    (p, q), (a, b) = before if len(before) else (0.0, 0.0), after
+    return gate._replace(
+        zeta=gate.zeta + (p - q + a - b) / 2,
+        chi=gate.chi + (p - q - a + b) / 2,
+        gamma=gate.gamma - (p + q + a + b) / 2,
+    )
 
 
 def coherent_error(measured: Angles, gate: str) -> float:

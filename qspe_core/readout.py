@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qspe_core.counts import Count, pool
+from qspe_core.counts import Count
 from qspe_core.gates import Array
 from qspe_core.preparation import BASIS_PREPS
 
@@ -19,10 +19,9 @@ def confusion_matrix(counts: Sequence[Count]) -> Array:
 
     A state that no readout circuit prepared is taken to be read perfectly.
     """
-    settings, outcomes = pool(count for count in counts if count.setting.kind == "readout")
     totals = np.zeros((4, 4))
-    for setting, row in zip(settings, outcomes, strict=True):
-        totals[BASIS_PREPS.index(setting.prep)] += row
+    for count in (count for count in counts if count.setting.kind == "readout"):
+        totals[BASIS_PREPS.index(count.setting.prep)] += count.outcomes
     totals += np.diag(totals.sum(axis=1) == 0)
     return totals / totals.sum(axis=1, keepdims=True)
 

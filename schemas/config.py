@@ -24,7 +24,7 @@ from qspe.schemas.fields import (
 )
 from qspe.schemas.operations import Compute, Drift, Schedule
 from qspe.schemas.simulation import Simulation
-from qspe.schemas.tuning import Refresh, Retune
+from qspe.schemas.tuning import Apply, Prove, Refresh, Retune
 from qspe_core.circuits import Durations
 from qspe_core.designs.base import AUTO_DEPTHS, MIN_MODEL_SHOTS, MIN_SHOTS, MIN_SHOTS_PER_DEPTH
 from qspe_core.gates import swaps
@@ -214,6 +214,8 @@ class Config(Section):
     crosstalk: CrosstalkSection | None = None
     refresh: Refresh = Refresh()
     retune: Retune | None = None
+    prove: Prove = Prove()
+    apply: Apply = Apply()
     limits: Limits = Limits()
     drift: Drift = Drift()
     schedule: Schedule = Schedule()
@@ -300,6 +302,10 @@ class Config(Section):
                 )
         if self.schedule.retune and not self.retune:
             raise ValueError("schedule.retune needs a [retune] section, which names the knobs")
+        if self.schedule.apply and not (
+            self.apply.add or self.device.sampler or self.device.processor
+        ):
+            raise ValueError("schedule.apply needs apply.add, which names the lab's function")
         has_own = self.device.sampler or self.simulation.pulse_errors is not None
         if self.retune and not (self.retune.get or has_own):
             raise ValueError(

@@ -35,6 +35,8 @@ class Schedule(Section):
     cron: str = "0 2 * * *"
     refresh_cron: str | None = None
     retune: bool = False
+    apply: bool = False
+    prove: bool = False
     timezone: str = "UTC"
     max_duration: Timeout | None = None
     webhook: Secret[_Url] | None = None

@@ -1,4 +1,4 @@
-"""The `[refresh]` and `[retune]` sections."""
+"""The sections of the commands that keep a chip in tune."""
 
 from typing import Annotated, Self
 
@@ -12,6 +12,19 @@ MAX_KNOBS = 8
 
 class Refresh(Section):
     shots_per_pair: Shots = 16_000
+
+
+#: With fewer shots, each circuit of a proof would get under 25.
+LEAST_PROOF = 15_000
+
+
+class Prove(Section):
+    shots_per_pair: Annotated[Whole, Field(ge=LEAST_PROOF, le=MAX_SHOTS)] = 54_000
+
+
+class Apply(Section):
+    add: FunctionName | None = None
+    neighbours: bool = True
 
 
 class Knob(Section):

@@ -108,6 +108,46 @@ def retune(
         say("Nothing to retune: no pair is flagged for θ, φ or leakage. --pairs names others.")
 
 
+def prove(
+    config: LastConfig = None,
+    pairs: PairList = None,
+    seconds: Seconds = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+    store: StorePath = None,
+) -> None:
+    """Test the current values on the device. Exits with 1 if it contradicts one."""
+    from qspe.cli.runs import measure
+
+    keep_stdout_clean()
+    run = partial(qspe.prove, config, pairs=pairs or None, seconds=seconds, seed=seed)
+    if any(row["verdict"] == "contradicted" for row in measure(run, store, as_json).rows("proofs")):
+        raise typer.Exit(1)
+
+
+def apply(
+    config: LastConfig = None,
+    pairs: PairList = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Take the last ones back.")] = False,
+    done: Annotated[
+        bool, typer.Option("--done", help="You have done it yourself; only tell the store.")
+    ] = False,
+    seconds: Seconds = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+    store: StorePath = None,
+) -> None:
+    """Write the corrections into the control stack, and check them on the device."""
+    from qspe.cli.runs import measure
+
+    keep_stdout_clean()
+    run = partial(
+        qspe.apply, config, pairs=pairs or None, undo=undo, done=done, seconds=seconds, seed=seed
+    )
+    if not (measure(run, store, as_json).run_id or as_json):
+        say("Nothing to apply: no correction stands clear of its error bar.")
+
+
 def refit(
     run: RunName = None,
     config: Annotated[Path | None, typer.Option(help="Another estimator or other limits.")] = None,
@@ -220,4 +260,4 @@ def init(
     say(f"Wrote {file}. Edit it, then run: qspe sweep {file}")
 
 
-COMMANDS = sweep, rerun, refresh, retune, refit, import_, plan, check, serve, init
+COMMANDS = sweep, rerun, refresh, retune, prove, apply, refit, import_, plan, check, serve, init

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from qspe.cli.export import to_json
+from qspe.cli.loop import say_additions, say_proofs
 from qspe.cli.qubits import say_qubits
 from qspe.cli.retune import say_knobs
 from qspe.cli.status import run_notes
@@ -94,17 +95,23 @@ def report_run(run: Run, path: Path | None, as_json: bool) -> RunResult:
 
 
 def _summarize(result: RunResult, store: Store, run_id: str) -> None:
-    say(f"{result.verdict}: {store.owner()}")
+    proofs = result.rows("proofs")
+    say(f"{'Proof' if proofs else result.verdict}: {store.owner()}")
     if knobs := result.rows("knobs"):
         say_knobs(knobs)
-    for name, table in TABLES.items():
-        say_summary(table.display, result.rows(name), _WORST_SHOWN)
-    say_qubits(result.rows("qubits"), _WORST_SHOWN)
+    if additions := result.rows("additions"):
+        say_additions(additions)
+    if proofs:
+        say_proofs(proofs)
+    else:
+        for name, table in TABLES.items():
+            say_summary(table.display, result.rows(name), _WORST_SHOWN)
+        say_qubits(result.rows("qubits"), _WORST_SHOWN)
     say(f"Shots:  {result.shots:,} over all pairs")
     if result.jobs:
         say(f"Device: {result.seconds:,.1f} s, in {result.jobs:,} job{'s' * (result.jobs != 1)}")
     say(f"Run:    {store.runs / run_id}")
-    if result.published:
+    if result.published and not proofs:
         folder = store.link if store.link.exists() else store.snapshots / run_id
         say(f"Table:  {folder / 'gates.parquet'}")
         if result.superseded:

@@ -84,6 +84,8 @@ def run_notes(store: Store, rows: list[Row]) -> list[str]:
             notes.append(
                 "A retune was cut short. The next command that measures puts the old pulses back."
             )
+        if store.applying.exists() and newest.get("status") != "running":
+            notes.append("An apply was cut short. The next command that measures takes it back.")
         if due := missed(store):
             idle = "" if is_held(store.serving) else " Start `qspe serve`, or delete schedule.json."
             notes.append(f"The sweep that was due at {due:%Y-%m-%d %H:%M %Z} has not run.{idle}")

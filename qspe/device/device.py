@@ -12,7 +12,7 @@ from math import ceil, inf
 from statistics import mode
 from warnings import warn
 
-from qspe.backends.base import Backend, Driver
+from qspe.backends.base import Adder, Backend, Driver
 from qspe.backends.engine import EngineBackend
 from qspe.backends.lab import LabBackend, LabFunction, as_backend, blaming
 from qspe.backends.virtual.backend import VirtualBackend
@@ -20,6 +20,7 @@ from qspe.device.acquisition import Layers
 from qspe.device.knobs import LabDriver, restore_knobs
 from qspe.device.link import Link
 from qspe.device.meter import TYPICAL, Meter, Tariff
+from qspe.device.stack import LabAdder, restore_zs
 from qspe.device.thread import DriverThread, in_background, result_within
 from qspe.errors import QspeError, UsageError
 from qspe.experiments import GATES, TABLES, Table
@@ -103,6 +104,17 @@ class Device:
         if not self._backend.driver:
             raise UsageError("[retune] needs get and set, unless the sampler is a qibolab.Platform")
         return self._backend.driver
+
+    def adder(self) -> Adder:
+        """The way to the Zs of the stack's gates."""
+        if name := self._config.apply.add:
+            return LabAdder(name, self._thread, self._config.device.timeout)
+        if not self._backend.adder:
+            raise UsageError(
+                "apply.add must name a function, unless the sampler is a qibolab.Platform. If you "
+                "add the exported Zs yourself, give --done"
+            )
+        return self._backend.adder
 
     def in_order(self, pairs: Sequence[Pair], table: Table) -> tuple[list[Pair], list[str]]:
         """Those that work, and for the others a sentence on why they are left out."""
@@ -312,12 +324,11 @@ class Device:
                 self._thread.call(
                     min(device.timeout, duration), lambda: self._backend.connect(stream)
                 )
-            if self._store and (
-                text := restore_knobs(
-                    self._store, self._backend.driver, self._thread, device.timeout
-                )
-            ):
-                caution(text)
+            if store := self._store:
+                knobs = restore_knobs(store, self._backend.driver, self._thread, device.timeout)
+                zs = restore_zs(store, self._backend.adder, self._thread, device.timeout)
+                for text in filter(None, (knobs, zs)):
+                    caution(text)
             yield replace(self.link(), deadline=deadline)
         finally:
             with suppress(QspeError):

@@ -109,7 +109,7 @@ def _if_older(written: datetime, digest: str, store: Store) -> datetime | None:
                     written = min(written, datetime.fromisoformat(run["started_at"]))
                 elif run.get("source_written_at"):
                     newer = max(newer, datetime.fromisoformat(run["source_written_at"]) - _AT_ONCE)
-        elif manifest["command"] in ("sweep", "rerun", "refresh", "retune", "invalidate"):
+        elif manifest["command"] in ("sweep", "rerun", "refresh", "retune", "invalidate", "apply"):
             newer = max(newer, published)
     return written if written < newer else None
 

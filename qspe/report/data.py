@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from qspe.experiments import TABLES, Table
+from qspe.experiments.proof import ProofDisplay
 from qspe.report import changes
 from qspe.report.chip import place_qubits
 from qspe.report.findings import Concern, in_page_units, rerun_command
+from qspe.report.loop import addition_remarks, proof_remarks
 from qspe.report.retune import retune_plots, retune_remarks
 from qspe.report.source import FinishedRun
 from qspe.schemas.records import Row
@@ -79,6 +81,10 @@ def _pair(run: FinishedRun, key: Key) -> Row:
         ] or None
     tuned = run.details[key] if run.details[key]["knobs"] or not source else source.details[key]
     found["remarks"] += retune_remarks(tuned["knobs"])
+    found["remarks"] += addition_remarks(run.details[key]["additions"])
+    if proof := run.proof_of(key):
+        found["remarks"] += proof_remarks(proof.details[key]["proofs"], proof.manifest)
+        plots = ProofDisplay().plots((), proof.details[key], row["gate"])["plots"] + plots
     return found | {"plots": retune_plots(tuned["trials"], tuned["knobs"]) + plots}
 
 

@@ -182,6 +182,11 @@ def caveats(run: FinishedRun) -> list[str]:
     ]
     if expired := sum(row["phases_valid_until"] < now for row in own):
         notes.append(f"The phases of {expired} of the pairs had expired when this page was made.")
+    verdicts = Counter(row["verdict"] for row in run.table("proofs"))
+    if tally := ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items()):
+        notes.append(f"This run changed no value, and put them to the test: {tally}.")
+    if run.manifest["command"] == "apply":
+        notes.append("This run changed the stack's Zs, and so ζ and γ. The other values stay.")
     if run.manifest["command"] == "refresh":
         notes.append(
             "This run measured only ζ and γ. The other values are as the last sweep left them."

@@ -12,7 +12,8 @@ from qspe.store import files
 from qspe.store.counts import from_table
 from qspe.store.history import lineage, previous_of, read_history
 from qspe.store.layout import Store
-from qspe.store.runs import finished_manifest
+from qspe.store.publication import read_state
+from qspe.store.runs import PARTIAL, finished_manifest
 from qspe.store.tables import Key, details, key_order
 from qspe_core.counts import Counts
 
@@ -62,11 +63,29 @@ class FinishedRun:
 
     def source_of(self, key: Key) -> "FinishedRun | None":
         """The run whose counts are drawn for a pair. For a `state`, that which gave its row."""
-        if self.tried(key) and self.manifest["command"] != "refresh":
+        if self.tried(key) and self.manifest["command"] not in PARTIAL:
             return self
         name = self.after[key]["run_id"] or self._failed_in.get(key)
         if not (self.state and self.store and name and (self.store.runs / name).exists()):
             return None
+        return self._other(name)
+
+    def proof_of(self, key: Key) -> "FinishedRun | None":
+        """The run that last put a pair's row to the test, unless it has been swept since."""
+        if self.details[key]["proofs"]:
+            return self
+        own = [m for m in self._measurements[key] if m["experiment"] in ("gates", "proof")][-1:]
+        names = [m["run_id"] for m in own if m["experiment"] == "proof"]
+        is_kept = names and self.store and (self.store.runs / names[0]).exists()
+        return self._other(names[0]) if is_kept else None
+
+    @cached_property
+    def _measurements(self) -> dict[Key, list[Row]]:
+        state = read_state(self.snapshot)
+        return defaultdict(list, {key: own.measurements for key, own in state.items()})
+
+    def _other(self, name: str) -> "FinishedRun":
+        assert self.store
         if name not in self._others:
             self._others[name] = self if name == self.id else self.open(self.store.runs / name)
         return self._others[name]

@@ -39,7 +39,7 @@ class Part(NamedTuple):
     layers: Layers
     work: Work
     shots_per_pair: int
-    source: Forecast | PhaseModelDesign
+    source: Forecast | PhaseModelDesign | None
 
 
 def paced(design: Design, pace: Pace, rows: Sequence[Row], pairs: Sequence[Pair]) -> Design:

@@ -49,9 +49,8 @@ def fitted(job: Job, device: Device, link: Link, parts: Parts, resumes: Path | N
         )
     if link.backend.is_paid:
         left = device.seconds_left()
-        costs = (
-            f"{job.command} takes {'up to' if job.command == 'retune' else 'about'} {seconds:.0f} s"
-        )
+        about = "up to" if job.command in ("retune", "apply") else "about"
+        costs = f"{job.command} takes {about} {seconds:.0f} s"
         # A job that waits may have been paid for already.
         if left is not None and seconds > left and not (resumes and jobs == 1):
             raise UsageError(

@@ -44,6 +44,7 @@ _NOT_PHYSICS: Any = {
     },
     "timing": {*Durations._fields, "pairs"},
     **dict.fromkeys(("limits", "drift", "schedule", "compute", "refresh", "retune"), True),
+    **dict.fromkeys(("prove", "apply"), True),
 }
 _RETUNES_SEARCHED, _RETUNES_KEPT = 100, 2
 
@@ -137,7 +138,7 @@ def to_refit(store: Store, name: str | os.PathLike[str] | None) -> Path:
     for each in [folder] if name is not None else reversed(store.folders(store.runs)):
         if finished_manifest(each)["command"] not in UPKEEP:
             return each
-    raise UsageError(f"run {folder.name} is a refresh or a retune, and cannot be fitted again")
+    raise UsageError(f"run {folder.name} is no sweep, and cannot be fitted again")
 
 
 def interrupted(store: Store, given: Setup | None, named: list[str] | None) -> Interrupted | None:

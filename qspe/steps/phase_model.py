@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from math import inf
-from operator import itemgetter
 
 from qspe.device.acquisition import acquire_in_step
 from qspe.device.device import Device
@@ -16,6 +15,7 @@ from qspe.schemas.records import Row
 from qspe.steps.measuring import Measuring
 from qspe.steps.placing import Survey
 from qspe.steps.run import Run
+from qspe.store.additions import steady_measurements
 from qspe.store.counts import from_table
 from qspe.store.journal import state_once_restored
 from qspe.store.layout import Store
@@ -76,7 +76,8 @@ def survey(
         job.caution(_MISSING + counts)
         return None
     _warn_of_old_neighbours(run, design.region)
-    lengths, swept = device.lengths(design.region.gates), modelled_sweeps(job.store)
+    lengths = device.lengths(design.region.gates)
+    swept = [each for each in _steady(job.store) if each["length_ns"]]
     # A few pairs would measure the lengths roughly, and then disagree with the rest of the chip.
     if name != PHASE_MODEL or 2 * len(design.region.gates) <= len(swept):
         lengths = _with_stored(lengths, design.region.gates, swept)
@@ -114,18 +115,11 @@ def _affordable(link: Link, batches: Sequence[Batch]) -> Sequence[Batch]:
     return [replace(batch, repetitions=max(int(scale * batch.repetitions), 1)) for batch in batches]
 
 
-def modelled_sweeps(store: Store) -> list[Row]:
-    """The measurements of gates that are current, and had a phase model."""
-    return [
-        each
-        for _, measurements in state_once_restored(store).values()
-        for each in measurements
-        if each["experiment"] == "gates" and each["status"] != "failed" and each["length_ns"]
-    ]
+def _steady(store: Store) -> list[Row]:
+    return steady_measurements(state_once_restored(store))
 
 
 def _with_stored(stated: Lengths, gates: Mapping[Pair, str], swept: Sequence[Row]) -> Lengths:
-    swept = sorted(swept, key=itemgetter("measured_at"))
     stored = {each[key]: each["length_ns"] for each in swept for key in ("pair", "gate")}
     found = {pair: stored.get(str(pair), stored.get(gate)) for pair, gate in gates.items()}
     pulses = [q["pulse_ns"] for each in swept for q in each["qubits"] or () if q["pulse_ns"]]
@@ -178,6 +172,6 @@ def survey_after_gates(measuring: Measuring) -> list[Survey]:
         if not (own := design and survey(run, device, measuring.link, design, design.whole())):
             break
         is_short = design.shots < _SELF_RELIANT
-        found.append(replace(own, known=steady_terms(modelled_sweeps(run.job.store) * is_short)))
+        found.append(replace(own, known=steady_terms(_steady(run.job.store) * is_short)))
     run.writer.note(phase_model=[each.record() for each in found])
     return found

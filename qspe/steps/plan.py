@@ -100,6 +100,7 @@ def plan_of(
 
 def _precision(part: Part, config: Config) -> tuple[str, dict[str, float]]:
     if not isinstance(source := part.source, Forecast):
+        assert source
         std = source.typical_std
         return f"each phase of a qubit about ±{std:.1e}", {"phase_std": std}
     (own,) = (t.experiments[part.name] for t in TABLES.values() if part.name in t.experiments)

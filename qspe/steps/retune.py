@@ -19,7 +19,7 @@ from qspe.steps.measuring import Measuring
 from qspe.steps.past_runs import earlier_trials
 from qspe.steps.phase_model import survey_after_gates
 from qspe.steps.placing import placed
-from qspe.steps.refresh import measure_phases, refresh_parts, refreshable
+from qspe.steps.refresh import Refreshing
 from qspe.steps.retuning import Retuning, TrialBudget, Values
 from qspe.steps.run import Run
 from qspe.steps.selection import Selection, coupled, working
@@ -48,10 +48,11 @@ def retune(job: Job, dry_run: bool) -> RunResult:
                 result = _Bench(run, device, link, knobs).retune(chosen, dry_run)
             # A knob that is back at its old value may have backlash, and any moves its neighbours.
             usable = working(coupled(config, device.couplers, None), device, lambda _: None)
-            expired = disturbed_rows(store) & refreshable(job).keys()
+            refreshing = Refreshing.of(job, device, link)
+            expired = disturbed_rows(store) & refreshing.past.keys()
             if again := [pair for pair in usable if str(pair) in expired]:
                 own = replace(job, command="refresh", pairs=list(map(str, again)))
-                measure_phases(own, device, link, workers, again, others=None)()
+                replace(refreshing, job=own).as_a_run(workers, again, others=None)()
             return result
 
 
@@ -64,11 +65,11 @@ def _parts(
         for own, times in ((budget.first, 1), (budget.trial, budget.trials - 1), (budget.final, 1)):
             found += costing.sweep([Selection(GATES, layer)], own, pace) * times
     names = {name for pair in pairs for name in pair.names}
-    past = refreshable(job)
+    past = (refreshing := Refreshing.of(job, device, link)).past
     near = [
         pair for pair in device.couplers if names.intersection(pair.names) and str(pair) in past
     ]
-    return found + refresh_parts(job, device, link, near, config, pace)
+    return found + refreshing.parts(near, config, pace)
 
 
 @dataclass(frozen=True)

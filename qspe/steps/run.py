@@ -24,7 +24,7 @@ from qspe.store.lifetime import recent_drifts
 from qspe.store.publication import current_state, tables_of, with_measurements, write_snapshot
 from qspe.store.result import RunResult
 from qspe.store.rows import RunTables
-from qspe.store.runs import RunWriter
+from qspe.store.runs import PARTIAL, RunWriter
 
 #: One layer's counts, by experiment.
 Layer = Mapping[str, Acquired]
@@ -153,7 +153,7 @@ class Run:
         after = with_measurements(before, new)
         # A refresh has no rows but those that it renews.
         own = with_measurements({}, [m for m in new if m["experiment"] != EXPIRY])
-        own = {key: after[key] for key in own} if self.job.command == "refresh" else own
+        own = {key: after[key] for key in own} if self.job.command in PARTIAL else own
         folder = writer.finish(self.tables | tables_of(own), self.rejections)
         if wanted and not self.rejections:
             write_snapshot(store, writer.id, after, self.job.command, writer.base)

@@ -9,11 +9,13 @@ from qspe.errors import UsageError, suggestion
 from qspe.experiments import GATES, TABLES, Table
 from qspe.schemas.config import Config
 from qspe.schemas.records import Row
+from qspe.store.snapshot import Snapshot, objection
 from qspe.store.tables import Key
 from qspe_core.pairs import Pair
 
 if TYPE_CHECKING:
     from qspe.device.device import Device
+    from qspe.steps.job import Job
 
 #: The pairs that a user named, or each table's pairs by its name; None for all.
 Wanted = list[str] | dict[str, list[str]] | None
@@ -91,6 +93,23 @@ def in_order(
 
 def working(pairs: Sequence[Pair], device: "Device", caution: Callable[[str], None]) -> list[Pair]:
     return list(in_order([Selection(GATES, pairs)], device, caution)[0].pairs)
+
+
+def correctable(job: "Job", device: "Device", snapshot: Snapshot) -> dict[Pair, Row]:
+    """The rows of the pairs that are asked for, and that `compensate` would take."""
+    rows, found, left = {row["pair"]: row for row in snapshot.rows("gates")}, {}, []
+    for pair in working(coupled(job.config, device.couplers, job.named), device, job.caution):
+        row, reason = rows.get(str(pair)), None
+        if not row or row["gate"] != job.config.device.gate_of(pair):
+            reason = f"{pair} has no values of its gate."
+        elif not (reason := objection(row, allow_expired=False, to_correct=True)):
+            found[pair] = row
+        left += filter(None, [reason])
+    if left and (job.named or not found):
+        raise UsageError(f"{left[0]} Measure it first")
+    if left:
+        job.caution(f"pairs that are left out: {len(left)}. {left[0]}")
+    return found
 
 
 def _check_named(config: Config, configured: _ByTable, named: Sequence[str]) -> None:

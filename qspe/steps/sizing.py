@@ -7,7 +7,7 @@ from typing import NamedTuple
 from qspe.device.meter import Tariff
 from qspe.errors import UsageError
 from qspe.schemas.config import LEAST_LEAKAGE, LEAST_TIMING, Config
-from qspe.schemas.tuning import least_retune
+from qspe.schemas.tuning import LEAST_PROOF, least_retune
 from qspe.steps.costing import Part
 from qspe.steps.job import Pace
 from qspe_core.cost import Work
@@ -96,7 +96,9 @@ def _shrunk(
 def _budgets(command: str, config: Config) -> dict[str, tuple[int, int]]:
     """The shots of each section that the command spends, and the least that are of use."""
     protocol, crosstalk = config.protocol, config.crosstalk
-    if command == "refresh":
+    if command == "prove":
+        return {"prove": (config.prove.shots_per_pair, LEAST_PROOF)}
+    if command in ("refresh", "apply"):
         return {"refresh": (config.refresh.shots_per_pair, MIN_SHOTS)}
     if command == "retune" and config.retune:
         return {"retune": (config.retune.shots_per_pair, least_retune(len(config.retune.knobs)))}

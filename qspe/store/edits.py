@@ -68,6 +68,8 @@ def rollback(store: Store, name: str) -> str:
                 "a retune was cut short, so no earlier values fit its pulses; `qspe rerun` or "
                 "`qspe refresh` puts the old pulses back"
             )
+        if store.applying.exists():
+            raise UsageError("an apply was cut short; `qspe refresh` takes its Zs back")
         folder = store.find(name, store.snapshots)
         state = read_state(folder)
         changed = _since_new_pulses(store, folder, state)
@@ -81,8 +83,8 @@ def rollback(store: Store, name: str) -> str:
         )
     if changed:
         warn(
-            "pairs that stay as a later retune, invalidation or change of gate left them, since "
-            f"their older values are of a pulse that is gone: {len(changed)}, such as "
+            "pairs that stay as a later retune, apply, invalidation or change of gate left them, "
+            f"since their older values are of a pulse that is gone: {len(changed)}, such as "
             f"{min(changed)[1]}",
             stacklevel=1,
         )
@@ -114,7 +116,7 @@ def _since_new_pulses(store: Store, folder: Path, state: State) -> State:
         key = row["table"], row["pair"]
         if row["snapshot"] > folder.name:
             is_other_gate = key in state and row["gate"] != state[key].row["gate"]
-            if row["command"] in ("invalidate", "retune", "restore"):
+            if row["command"] in ("invalidate", "retune", "restore", "apply"):
                 events[key] = row["snapshot"], row["gate"]
             elif is_other_gate and row["gate"] != events.get(key, ("", ""))[1]:
                 events[key] = None, row["gate"]

@@ -107,7 +107,8 @@ def was_published(store: Store, run_id: str) -> bool:
 def recent_rows(store: Store, table: str) -> dict[str, list[Row]]:
     """Each pair's trusted rows, since it was last retuned or withdrawn; the current one last."""
     history = read_history(store)
-    history = history.filter(pc.equal(history["table"], table))
+    is_whole = pc.invert(pc.is_in(history["command"], _names(["apply", "prove"])))
+    history = history.filter(pc.and_(pc.equal(history["table"], table), is_whole))
     recent = history["snapshot"].unique()[-_RECENT_SNAPSHOTS:]
     rows = history.filter(pc.is_in(history["snapshot"], recent)).to_pylist()
     current = files.read_table(folder, table).to_pylist() if (folder := store.current()) else []

@@ -78,6 +78,7 @@ class Store:
         self.identity, self.pruned = self.root / "store.json", self.root / "pruned.json"
         self.history, self.failures = self.root / "history.parquet", self.root / "failures"
         self.refreshes, self.journal = self.root / "refreshes.parquet", self.root / "retune.json"
+        self.applying = self.root / "apply.json"
         self.schedule, self.serving = self.root / "schedule.json", self.root / ".serve.lock"
 
     def owner(self) -> Owner | None:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from contextlib import suppress
 from datetime import datetime, timedelta
-from itertools import islice, pairwise
+from itertools import islice
 from math import sqrt
 from statistics import median
 from zoneinfo import ZoneInfo
@@ -46,16 +46,19 @@ def phases_end(time: datetime, config: Config, drift: float | None) -> datetime:
 
 def recent_drifts(store: Store) -> dict[str, float]:
     """Each pair's, in radians in an hour. It is a median, so that a single jump is no drift."""
-    past: dict[str, dict[datetime, Row]] = defaultdict(dict)
-    for manifest in islice(lineage(store), _SNAPSHOTS):
+    rates: dict[str, list[float]] = defaultdict(list)
+    later: dict[str, tuple[datetime, Row]] = {}
+    measuring = (each for each in lineage(store) if each["command"] != "prove")
+    for manifest in islice(measuring, _SNAPSHOTS):
         with suppress(QspeError):  # `verify` tells of damage in the past.
             rows = files.read_table(store.snapshots / manifest["snapshot_id"], "gates").to_pylist()
             for row in filter(has_corrections, rows):
-                past[row["pair"]].setdefault(row["phases_measured_at"] or row["measured_at"], row)
-    rates = {
-        pair: [_rate(*a, *b) for a, b in pairwise(sorted(own.items()))]
-        for pair, own in past.items()
-    }
+                time, pair = row["phases_measured_at"] or row["measured_at"], row["pair"]
+                if pair in later and time < later[pair][0]:
+                    rates[pair].append(_rate(time, row, *later[pair]))
+                later[pair] = time, row
+        if manifest["command"] == "apply":  # It has moved them on purpose.
+            later.clear()
     return {
         pair: sqrt(max(median(own), 0) / _MEDIAN_SQUARE)
         for pair, own in rates.items()

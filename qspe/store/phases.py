@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from math import pi
 
+from qspe.experiments.gates.result import stored_angles
 from qspe.schemas.records import Row
-from qspe.store.snapshot import stored_angles
 from qspe_core.compensation import corrections
 from qspe_core.gates import wrap
 

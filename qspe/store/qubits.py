@@ -40,12 +40,17 @@ def _qubits(measurements: Iterable[Row]) -> Iterator[Row]:
 
 
 def _neighbours(pair: Current) -> list[Row]:
-    """From the measurement that gave the pair its phases, so that the two always add up."""
+    source = _source(pair)
+    origin = {name: source.get(name) for name in ("pair", "run_id", "measured_at")}
+    return [own | origin for own in neighbours_of(pair)]
+
+
+def neighbours_of(pair: Current) -> list[Row]:
+    return _source(pair).get("neighbours", [])
+
+
+def _source(pair: Current) -> Row:
+    """The measurement that gave the pair its phases, so that the two always add up."""
     time = pair.row.get("phases_measured_at")
-    return [
-        {"pair": each["pair"], **own, "run_id": each["run_id"], "measured_at": time}
-        for each in [
-            m for m in pair.measurements if m.get("neighbours") and m["measured_at"] == time
-        ][-1:]
-        for own in each["neighbours"]
-    ]
+    own = (m for m in reversed(pair.measurements) if m["experiment"] in ("gates", "phases"))
+    return next((m for m in own if m.get("neighbours") and m["measured_at"] == time), {})

@@ -20,6 +20,8 @@ from qspe.store.tables import schema_of
 if TYPE_CHECKING:
     import pandas as pd
 
+_OF_COMMANDS = "knobs", "proofs", "additions"
+
 
 class RunResult(Tables):
     """The tables hold the run's pairs: as they were published, or else as the run found them.
@@ -40,12 +42,22 @@ class RunResult(Tables):
         self.newly_bad: list[Row] = []
         self.newly_bad_qubits: list[Row] = []
         self.superseded = 0
-        self._tables["knobs"] = schema_of("knobs").empty_table()
+        self._tables |= {name: schema_of(name).empty_table() for name in _OF_COMMANDS}
 
     @cached_property
     def knobs(self) -> "pd.DataFrame":
         """Of a retune: one row for each knob of each pair."""
         return self._tables["knobs"].to_pandas(use_threads=False)
+
+    @cached_property
+    def proofs(self) -> "pd.DataFrame":
+        """Of a proof: each pair's verdict and errors."""
+        return self._tables["proofs"].to_pandas(use_threads=False)
+
+    @cached_property
+    def additions(self) -> "pd.DataFrame":
+        """Of an apply: one row for each Z."""
+        return self._tables["additions"].to_pandas(use_threads=False)
 
     @classmethod
     def of(cls, store: Store, folder: Path, before: Mapping[str, Sequence[Row]]) -> "RunResult":
@@ -66,7 +78,9 @@ class RunResult(Tables):
                 mine["status"] != "retired" and mine["attempted_at"] < row["attempted_at"]
                 for mine, row in zip(own.to_pylist(), rows, strict=True)
             )
-        self._tables = tables | {name: files.read_table(folder, name) for name in (*VIEWS, "knobs")}
+        self._tables = tables | {
+            name: files.read_table(folder, name) for name in (*VIEWS, *_OF_COMMANDS)
+        }
         old = {row["qubit"]: row["reason_codes"] for row in before["qubits"]}
         qubits = self.rows("qubits") if self.published else []
         self.newly_bad_qubits = [
@@ -81,6 +95,7 @@ class RunResult(Tables):
         keys = "run_id", "published", "rejections", "shots", "seconds", "jobs"
         head = {key: getattr(self, key) for key in keys}
         tables = {name: self.rows(name) for name in self._tables}
+        tables["pairs"] = tables.pop("proofs")
         return head | {"folder": self.folder and str(self.folder)} | tables
 
     @property

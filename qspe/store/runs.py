@@ -25,7 +25,9 @@ from qspe_core.counts import Counts
 from qspe_core.pairs import Lone, pair_or_qubit
 
 #: The commands whose runs can be neither resumed nor fitted again, and stand in for no sweep.
-UPKEEP = ("refresh", "retune")
+UPKEEP = ("refresh", "retune", "apply", "prove")
+#: Those that measure no whole gate, and only add to the rows that there are.
+PARTIAL = ("refresh", "apply", "prove")
 _COSTS_SEARCHED, _USED = 100, "used.json"
 _LIBRARIES = "qspe cirq-core cirq-google great-expectations numpy pandas prefect pyarrow scipy"
 

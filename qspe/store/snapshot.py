@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING
 from qspe.errors import UsageError
 from qspe.experiments import TABLES
 from qspe.experiments.gates.combined import MOVED
-from qspe.experiments.gates.result import known_angles
+from qspe.experiments.gates.result import known_angles, stored_angles
 from qspe.schemas.qubits import VIEWS
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.layout import Store
 from qspe_core.compensation import needed_angles
-from qspe_core.gates import ANGLES, Angles, idle_phase, nominal_angles
+from qspe_core.gates import ANGLES, Angles, idle_phase
 from qspe_core.pairs import Pair, qubit_name
 
 if TYPE_CHECKING:
@@ -149,12 +149,6 @@ class Snapshot(Tables):
 def own_gate(snapshot: Snapshot) -> str:
     """For a message."""
     return snapshot.all_gates[0] if len(snapshot.all_gates) == 1 else "their pair's own gate"
-
-
-def stored_angles(row: Row) -> Angles:
-    """A null angle is given as nominal."""
-    known = [(name, row[name]) for name in ANGLES] + [("phi", row["refreshed_phi"])]
-    return nominal_angles(row["gate"])._replace(**{name: x for name, x in known if x is not None})
 
 
 def _missing_angles(row: Row, to_correct: bool) -> list[str]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+import qspe.schemas.proofs
 import qspe.schemas.retunes  # noqa: F401  (its tables are among the details)
 from qspe.experiments import TABLES
 from qspe.schemas.counts import StoredCount

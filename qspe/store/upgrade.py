@@ -140,7 +140,7 @@ def measurements(key: Key, row: Row, of_run: Callable[[str], Mapping[Key, Row]])
     origin["shots"] = 0  # The row has one number for all.
     others = {code for codes in _CODES.values() for code in codes}
     found.append(made(name, {c: x for c, x in flags.items() if c not in others}, values))
-    for experiment in list(table.experiments.values())[1:]:
+    for experiment in (x for x in table.experiments.values() if x.name in _CODES):
         *codes, failed = _CODES[experiment.name]
         own = {c.name: row[c.name] for c in columns(experiment.result) if c.stored} | origin
         time = row["phases_measured_at"] if experiment in table.upkeep else None

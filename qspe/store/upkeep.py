@@ -13,6 +13,7 @@ from qspe.store import files
 from qspe.store.history import lineage, previous_of, thinned, update_history
 from qspe.store.journal import WITHDRAW, state_once_restored
 from qspe.store.layout import Store
+from qspe.store.runs import UPKEEP
 
 
 def pruned_runs(store: Store) -> dict[str, str]:
@@ -89,7 +90,7 @@ def _checks(store: Store) -> Iterator[Callable[[], object]]:
     yield partial(files.check_record, store.identity)
     yield partial(_check_pointers, store)
     failures = (folder / files.MANIFEST for folder in store.folders(store.failures))
-    for path in (store.pruned, store.schedule, store.journal, *failures):
+    for path in (store.pruned, store.schedule, store.journal, store.applying, *failures):
         if path.exists():
             yield partial(files.check_record, path)
     for path in (store.history, store.refreshes):
@@ -120,7 +121,7 @@ def _check_complete(store: Store, folder: Path) -> None:
     if folder.parent == store.snapshots:
         if manifest.get("previous"):
             absent.append(store.snapshots / str(previous_of(store, manifest)))
-        if manifest.get("command") in ("sweep", "rerun", "refit", "import", "refresh", "retune"):
+        if manifest.get("command") in ("sweep", "rerun", "refit", "import", *UPKEEP):
             absent.append(store.runs / folder.name)
         if folder == store.current():
             sources = (files.read_table(folder, name)["run_id"].to_pylist() for name in TABLES)

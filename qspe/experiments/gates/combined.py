@@ -39,7 +39,7 @@ class Ages(Record):
 
 def combined(row: Row, latest: Mapping[str, Row]) -> Row:
     phases = latest.get("phases", latest["gates"])
-    if phases["measured_at"] > row["measured_at"] and has_corrections(row):
+    if phases["attempted_at"] > latest["gates"]["attempted_at"] and has_corrections(row):
         if "phi_moved" in row["reason_codes"]:
             row["refreshed_phi"] = phases["phi"]
         row |= _with_phases(row, phases)

@@ -172,6 +172,12 @@ def angles_of(row: Row) -> tuple[Angles, Angles]:
     return angles, std
 
 
+def stored_angles(row: Row) -> Angles:
+    """A null angle is given as nominal."""
+    known = [(name, row[name]) for name in ANGLES] + [("phi", row["refreshed_phi"])]
+    return nominal_angles(row["gate"])._replace(**{name: x for name, x in known if x is not None})
+
+
 def without_context(
     angles: Angles, std: Angles, added: Sequence[Measured]
 ) -> tuple[Angles, Angles]:
