@@ -15,7 +15,7 @@ from qspe_core.designs.proof import COMPENSATED, PLAIN
 from qspe_core.fit.proof import randomized, returns
 from qspe_core.fit.proof.curves import Group, by_depth, moments
 from qspe_core.fit.proof.fringes import Phases, phases_by_depth
-from qspe_core.fit.proof.scan import THETAS, read_scan
+from qspe_core.fit.proof.scan import THETAS, chances_of, read_scans
 from qspe_core.fit.trust import LIMIT_STDS
 from qspe_core.gates import (
     ANGLES,
@@ -34,9 +34,9 @@ from qspe_core.readout import confusion_matrix
 _WAYS = PLAIN, COMPENSATED
 #: A disagreement counts if it is over so many standard errors, and over its tolerance: that of
 #: each qubit's phase, of their mean, and of φ. Those are about half of what a proof is to catch.
-_STDS, _TOLERANCES, _THETA_TOLERANCE = 4.5, np.array([0.017, 0.017, 0.012, 0.025]), 0.003
+_STDS, _TOLERANCES, _THETA_TOLERANCE = 4.5, np.array([0.017, 0.017, 0.012, 0.025]), 0.002
 #: A θ is contradicted if the scan gives it, and all within its tolerance, a smaller chance.
-_LEAST_CHANCE = 1e-3
+_LEAST_CHANCE = 3e-3
 #: What a train's first and last pulses, and its unsettled tails, may add to a phase in all.
 _ENDS = 0.02
 #: What stands in for a θ and a leakage that the row lacks.
@@ -146,17 +146,20 @@ def _judge_phases(row: Row, misses: Phases) -> Iterator[tuple[float, str]]:
 
 
 def _judge_scan(trial: Trial) -> float:
-    """Gives θ by the scan alone."""
-    scan, row = read_scan([c for c in trial.counts if c.setting.kind == "population"]), trial.row
-    seen = moments(THETAS, scan.chances)
-    trial.draw("scan", "scan", *scan.curve)
-    if (theta := row["theta"]) is not None and theta < THETAS[-2]:
+    """Gives θ by the scans alone."""
+    row, theta = trial.row, trial.row["theta"]
+    scans = read_scans([count for count in trial.counts if count.setting.kind == "population"])
+    seen = moments(THETAS, chances := chances_of(scans))
+    for scan in scans:
+        trial.draw("scan", f"{scan.depth} cycles", *scan.curve)
+        if theta is not None:
+            trial.draw("scan", f"{scan.depth} cycles", *scan.expected(theta))
+    if theta is not None and theta < THETAS[-2]:
         tolerance = hypot(_THETA_TOLERANCE, LIMIT_STDS * row["theta_std"], min(theta / 12, 0.003))
         near = (abs(THETAS - theta) <= tolerance) | (theta * bool(row["theta_is_limit"]) > THETAS)
-        excess = log10(max(scan.chances[near].sum(), 1e-300)) / log10(_LEAST_CHANCE)
+        excess = log10(max(chances[near].sum(), 1e-300)) / log10(_LEAST_CHANCE)
         words = f"a scan shows θ = {seen.value:.3f} ± {max(seen.std, 0.001):.3f}, not {theta:.3f}"
         trial.findings.append((max(excess, 0.0), words))
-        trial.draw("scan", "scan", *scan.expected(theta))
     return seen.value
 
 
@@ -167,7 +170,7 @@ def _by_randomized(trial: Trial) -> tuple[dict[str, Angles], Measured]:
         measured[way], stds, noise = randomized.likeliest_gate(
             trial.groups("randomized", way), trial.predicted[way]
         )
-    tolerances = Angles(2 * _THETA_TOLERANCE, *[_TOLERANCES[0]] * 3, _TOLERANCES[3])
+    tolerances = Angles(3 * _THETA_TOLERANCE, *[_TOLERANCES[0]] * 3, _TOLERANCES[3])
     for name, seen, predicted, std, least in zip(
         ANGLES, measured[COMPENSATED], trial.predicted[COMPENSATED], stds, tolerances, strict=True
     ):

@@ -33,7 +33,8 @@ from qspe_core.theory import omega_grid
 from qspe_core.trains import Train
 
 PLAIN, COMPENSATED = "plain", "compensated"
-SCAN_DEPTH, _SCANS = 48, 3
+#: A deep scan shows a faint swap, and one of half its depth a swap that would fill that peak.
+SCAN_DEPTH, _SCAN_CIRCUITS = 48, (190, 94)
 #: By depth: how many circuits, or sets of them, are plain and how many compensated.
 _RETURNS = {0: (0, 1), 2: (1, 1), 6: (1, 1), 14: (0, 1), 30: (0, 1)}
 _FRINGES = {1: (1, 1), 6: (1, 2), 14: (0, 7)}
@@ -125,10 +126,13 @@ class ProofDesign:
         """From one state, since neighbours that changed theirs would move the peak."""
         if swaps(self.gate):
             return []
-        depth, cycle = min(self.depth, SCAN_DEPTH), cycles_for(self.gate, physical_z=False).main
-        start = population_settings(self.gate, cycle, depth, [0.0, 0.0])[1]
-        omegas = list(omega_grid(depth)) * round(_SCANS * SCAN_DEPTH / depth)
-        return [start._replace(omega=float(omega)) for omega in omegas]
+        deepest, cycle = min(self.depth, SCAN_DEPTH), cycles_for(self.gate, physical_z=False).main
+        start = population_settings(self.gate, cycle, deepest, [0.0, 0.0])[1]
+        return [
+            start._replace(depth=depth, omega=omega)
+            for depth, circuits in zip((deepest, max(deepest // 2, 2)), _SCAN_CIRCUITS, strict=True)
+            for omega in omega_grid(depth) * (circuits // (2 * depth - 1))
+        ]
 
     def _returns(self, depth: int) -> Iterator[list[Pulses]]:
         """Two opposite states for each choice of the qubits' axes: half of a 2-design of each."""

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 _MOST_CHI2 = 2.0
 #: A pulse may add this much phase of its own.
 _HARMLESS = 0.015
+#: A neighbour's ZZ turns by radians in a long wait, so its mean shift is known only to this share.
+_UNEVEN = 0.15
 
 
 class Timing(Experiment):
@@ -53,9 +55,11 @@ class Timing(Experiment):
         found = {
             f"{k}_alone": Measured(getattr(angles, k), getattr(std, k)) for k in ("zeta", "gamma")
         }
+        # In the long waits a neighbour is in 1 half as often as in the gate's own trains.
         for side, added in zip("ab", context.detunings_hz, strict=True):
             name = f"detuning_{side}_hz"
-            found[name] = Measured(row[name] - added.value, hypot(row[f"{name}_std"], added.std))
+            error = hypot(row[f"{name}_std"], added.std / 2, added.value * _UNEVEN)
+            found[name] = Measured(row[name] - added.value / 2, error)
         return replace(result, **with_stds(found), **_cycle(evidence))
 
     def rules(self, config: Config) -> list[Rule]:

@@ -147,6 +147,9 @@ class _Fitter:
         self.circuits = {q: r.equations(self.columns[q]) for q, r in self.regressions.items()}
         self.equations = {q: [own] for q, own in self.circuits.items()}
         self.conflicts: dict[Pair, float] = defaultdict(float)
+        for qubit, (pair, _) in self.jumps.items():
+            size = found[qubit].of({("jump", pair, qubit): 1}).value
+            self.conflicts[pair] = max(self.conflicts[pair], abs(size))
         for pair, seen in self.observed.items():
             if not swaps(self.region.gates[pair]):
                 self._add_own_trains(pair, seen)
@@ -407,7 +410,7 @@ class _Fitter:
             {phi: 1.0},
             {a: -0.5, b: -0.5},
         )
-        # If the gate changed between its own trains and these, the error covers both.
+        # If the gate changed while it was measured, the error covers both.
         zeta, gamma, excess, common = (
             Measured(value, hypot(std, self.conflicts[pair] / 3))
             for value, std in map(found.of, sums)

@@ -10,7 +10,7 @@ from qspe_core.gates import Angles, Array, Measured
 #: Each wrong bit counts −½ towards the entanglement fidelity (Proctor et al., arXiv:2112.09853).
 _BY_OUTCOME = np.array([1, -0.5, -0.5, 0.25])
 #: Coherent errors that are not the pair's own, such as its neighbours', grow as the depth squared.
-_BENDS = np.linspace(0, 0.025, 26) ** 2
+_BENDS = 6e-4 * np.linspace(0, 1, 26) ** 4
 _MIXED = 1 / 16
 
 

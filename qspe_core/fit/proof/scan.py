@@ -33,7 +33,18 @@ class Scan(NamedTuple):
         return np.arange(len(peak)) * pi / len(peak), self.background + self.contrast * peak
 
 
-def read_scan(counts: Sequence[Count]) -> Scan:
+def read_scans(counts: Sequence[Count]) -> list[Scan]:
+    depths = dict.fromkeys(count.train.depth for count in counts)
+    return [_read([count for count in counts if count.train.depth == depth]) for depth in depths]
+
+
+def chances_of(scans: Sequence[Scan]) -> Array:
+    """Of the `THETAS`, given them all."""
+    chances = np.prod([scan.chances + 1e-100 for scan in scans], axis=0)
+    return chances / chances.sum()
+
+
+def _read(counts: Sequence[Count]) -> Scan:
     depth = counts[0].train.depth
     tallies = np.zeros((points := 2 * depth - 1, 4))
     for count in counts:
