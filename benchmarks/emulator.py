@@ -14,7 +14,7 @@ from qspe_core.gates import wrap
 from tests.labs.emulator import platform, truth
 from tests.labs.pairs import rms
 
-FIGURES = "theta zeta gamma phi leakage zz_hz detuning_a_hz detuning_b_hz".split()  # noqa: SIM905
+FIGURES = "theta", "zeta", "gamma", "phi", "leakage", "zz_hz", "detuning_a_hz", "detuning_b_hz"
 KNOBS = {
     "flux_amplitude": {"min": 0.18, "max": 0.19, "step": 0.0002},
     "flux_duration": {"min": 24, "max": 36, "step": 1},
@@ -27,7 +27,9 @@ STARTS = {"good": (0.1852, 30), "bad": (0.1846, 31)}
 def least_error():
     """Of a square pulse of whole nanoseconds."""
     amplitudes = np.arange(0.1848, 0.1856, 1e-5)
-    return min(truth(platform(amplitude=a, duration=d))["error"] for d in (29, 30) for a in amplitudes)
+    return min(
+        truth(platform(amplitude=a, duration=d))["error"] for d in (29, 30) for a in amplitudes
+    )
 
 
 def phases_left(own):
@@ -51,7 +53,8 @@ def loop(start, seed, found):
         if start == "bad":
             before = qspe.prove(**given).rows("proofs")[0] if row["measured_at"] else None
             knobs = qspe.retune(**given, pairs="q0-q1").rows("knobs")
-            line += f" → {truth(own)['error']:.1e}, {knobs[0]['outcome']} at {[k['new'] for k in knobs]}"
+            values = [each["new"] for each in knobs]
+            line += f" → {truth(own)['error']:.1e}, {knobs[0]['outcome']} at {values}"
             line += f"; a proof before: {summary(before)}" if before else ""
         outcomes = {each["outcome"] for each in qspe.apply(**given).rows("additions")}
         line += f"; Zs {outcomes}, leaving {phases_left(own):.1e}"

@@ -35,7 +35,10 @@ CONFIG = {"device": {"shot_us": SHOT_US, "call_seconds": JOB_SECONDS}}
 def chip_of(name, seed):
     """Willow, or a grid such as 3x4."""
     grid = {"grid": list(map(int, name.split("x")))} if "x" in name else {}
-    keys = {"device": {"virtual": "grid"} if grid else {}, "simulation": {"chip_seed": seed, **grid}}
+    keys = {
+        "device": {"virtual": "grid"} if grid else {},
+        "simulation": {"chip_seed": seed, **grid},
+    }
     return configured_chip(Config.model_validate(keys), seed)
 
 
@@ -72,11 +75,20 @@ def main(name="3x4", seed=1000, nights=2, store=None):
         if not (store := Path(store or folder, "store")).exists():
             qspe.sweep(CONFIG, sampler=(device := Billing(chip, seed)), store=store)
             print(f"The sweep: {device.seconds:.1f} s in {device.jobs} jobs")
-        names, caught, tried = [row["pair"] for row in qspe.load(store).rows("gates")], Counter(), Counter()
+        names, caught, tried = (
+            [row["pair"] for row in qspe.load(store).rows("gates")],
+            Counter(),
+            Counter(),
+        )
         for night in range(int(nights)):
             rows, device = proofs(store, chip, seed + 2 * night + 1)
             alarms = [f"{row['pair']}: {row['reasons'][0]}" for row in rows if row["reasons"]]
-            print(f"A proof: {device.seconds:.1f} s in {device.jobs} job;", len(rows), "pairs; false alarms:", alarms)
+            print(
+                f"A proof: {device.seconds:.1f} s in {device.jobs} job;",
+                len(rows),
+                "pairs; false alarms:",
+                alarms,
+            )
             rows = [row for row in rows if not row["reasons"]]
             truths = np.array([true_error(chip, Pair.parse(row["pair"])) for row in rows])
             for column in ("error_compensated", "xeb_compensated", "error_predicted"):
@@ -87,7 +99,11 @@ def main(name="3x4", seed=1000, nights=2, store=None):
             for row in proofs(store, faulty, seed + 2 * night + 2)[0]:
                 tried[faults[row["pair"]]] += 1
                 caught[faults[row["pair"]]] += row["verdict"] == "contradicted"
-            print("  Caught:", ", ".join(f"{k}: {caught[k]} of {tried[k]}" for k in FAULTS), flush=True)
+            print(
+                "  Caught:",
+                ", ".join(f"{k}: {caught[k]} of {tried[k]}" for k in FAULTS),
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -35,9 +35,9 @@ ESTIMATOR_GATES = {
     **dict.fromkeys(("peak_regression", "interval_counting"), ("cz", "sqrt_iswap")),
 }
 #: A pair's shots by default; and at a stated depth, as in the paper.
-_SHOTS, _PAPERS_SHOTS, _PAPERS_DEPTH = 170_000, 400_000, 10
+_SHOTS, _PAPERS_SHOTS, _PAPERS_DEPTH = 176_000, 400_000, 10
 #: The phase model's share of those.
-_DEEP_SHARE, _SHARE = 0.33, 0.22
+_DEEP_SHARE, _SHARE = 0.45, 0.22
 
 
 class Protocol(Section):

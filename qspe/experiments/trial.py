@@ -170,7 +170,8 @@ def _by_randomized(trial: Trial) -> tuple[dict[str, Angles], Measured]:
         measured[way], stds, noise = randomized.likeliest_gate(
             trial.groups("randomized", way), trial.predicted[way]
         )
-    tolerances = Angles(3 * _THETA_TOLERANCE, *[_TOLERANCES[0]] * 3, _TOLERANCES[3])
+    phase, *_, phi = _TOLERANCES
+    tolerances = Angles(3 * _THETA_TOLERANCE, phase, phase, phase, phi)
     for name, seen, predicted, std, least in zip(
         ANGLES, measured[COMPENSATED], trial.predicted[COMPENSATED], stds, tolerances, strict=True
     ):

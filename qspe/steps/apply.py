@@ -220,9 +220,8 @@ class _Applying:
             {p: {x.qubit: x.sent for x in own} for p, own in standing.items() if own}
         )
         for name in names:
-            own = expected_after(self.state["gates", name], standing[name], self.run.writer.id)
-            thirds = expected_after(self.state["gates", name], self.additions[name], "")[1:]
-            self.expected[name] = own * bool(standing[name]) + thirds * (len(own) == 1)
+            after = expected_after(self.state["gates", name], standing[name], self.run.writer.id)
+            self.expected[name] = after * bool(standing[name])
         state = with_measurements(self.state, (x for own in self.expected.values() for x in own))
         pairs = [pair for pair in self.device.couplers if str(pair) in names]
         found = Refreshing(self.run.job, self.device, self.link, state).start(self.run, pairs)()

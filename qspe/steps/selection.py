@@ -97,7 +97,7 @@ def working(pairs: Sequence[Pair], device: "Device", caution: Callable[[str], No
 
 def correctable(job: "Job", device: "Device", snapshot: Snapshot) -> dict[Pair, Row]:
     """The rows of the pairs that are asked for, and that `compensate` would take."""
-    rows, found, left = {row["pair"]: row for row in snapshot.rows("gates")}, {}, []
+    rows, found, left = {row["pair"]: row for row in snapshot.rows("gates")}, {}, list[str]()
     for pair in working(coupled(job.config, device.couplers, job.named), device, job.caution):
         row, reason = rows.get(str(pair)), None
         if not row or row["gate"] != job.config.device.gate_of(pair):

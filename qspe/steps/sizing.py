@@ -19,8 +19,8 @@ Parts = Callable[[Config, Pace], Sequence[Part]]
 _ROUNDS, _MOST_FOR_CALLS, _MOST_FOR_CIRCUITS = (None, 5, 4), 0.36, 0.3
 #: Fewer seconds are not worth a worse design.
 _NEGLIGIBLE = 30
-#: With fewer shots, few pairs of a sweep would show their swap.
-_LEAST_SWEEP = 10_000
+#: With fewer shots, in all or for its own trains, few pairs of a sweep would show their swap.
+_LEAST_SWEEP, _LEAST_TRAINS = 10_000, 7_800
 #: The share of a cap that is planned. Pairs that start again or stay shallow need the rest.
 _PLANNED = 0.985
 
@@ -102,9 +102,8 @@ def _budgets(command: str, config: Config) -> dict[str, tuple[int, int]]:
         return {"refresh": (config.refresh.shots_per_pair, MIN_SHOTS)}
     if command == "retune" and config.retune:
         return {"retune": (config.retune.shots_per_pair, least_retune(len(config.retune.knobs)))}
-    found = {
-        "protocol": (protocol.shots, max(_LEAST_SWEEP, protocol.least_shots + MIN_MODEL_SHOTS))
-    }
+    useful = max(_LEAST_SWEEP, round(_LEAST_TRAINS / (1 - protocol.model_share)))
+    found = {"protocol": (protocol.shots, max(useful, protocol.least_shots + MIN_MODEL_SHOTS))}
     for name, own, least in (
         ("timing", config.timing, LEAST_TIMING),
         ("leakage", config.leakage, LEAST_LEAKAGE),

@@ -81,7 +81,7 @@ def standing_additions(store: Store) -> Iterator[dict[str, list[Addition]]]:
         found = defaultdict(list)
         for row in files.read_table(store.runs / name, Addition.table).to_pylist():
             if row["outcome"] != "restored":
-                own = {k: float("nan") if x is None else x for k, x in row.items()}
+                own: Row = {k: float("nan") if x is None else x for k, x in row.items()}
                 found[row["pair"]].append(
                     Addition(**{x.name: own[x.name] for x in fields(Addition)})
                 )

@@ -171,7 +171,7 @@ class AdaptiveDesign(Design):
                 fit,
                 state.depth,
                 self.sparing,
-                _SPREAD if self._hurries else 1,
+                _SPREAD if self._hurries and self._searches else 1,
             ),
             counts[-1].round + 1,
         )
@@ -227,7 +227,7 @@ class AdaptiveDesign(Design):
     def _budget(self) -> Budget:
         rungs, searches = self._rungs, self._searches
         rounds = min(len(rungs), 2) if self.max_depth == "auto" else len(rungs)
-        rounds += _FULL_ROUNDS + searches - 2 * self._hurries
+        rounds += _FULL_ROUNDS + searches - (1 + searches) * self._hurries
         rounds = max(min(rounds, self.most_rounds or rounds), len(rungs) + 1, 3)
         planned = Budget.for_target(self.shots, rungs[-1], self.target_theta_std)
         return Budget(self.shots, planned, rounds, len(rungs) > 1, searches)
@@ -240,7 +240,7 @@ class AdaptiveDesign(Design):
     def _hurries(self) -> bool:
         """With few shots or rounds, the ladder scans the first rung, and a search the second."""
         is_short = self.shots < _FEW_SHOTS or (self.most_rounds or inf) <= _FEW_ROUNDS
-        return self.max_depth == "auto" and self._searches and is_short
+        return self.max_depth == "auto" and not self.cycles.main.shared and is_short
 
     @property
     def _rungs(self) -> Sequence[int]:

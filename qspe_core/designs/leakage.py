@@ -2,7 +2,7 @@
 
 The pulses leave level 2 alone, so the angle between their axes is the ω of the paper, on any stack.
 Each qubit is flipped in turn, and its partner is watched: the pulses' own errors flip only the
-qubit that they act on, and so cannot pass for leakage.
+qubit that they act on.
 """
 
 from collections.abc import Sequence

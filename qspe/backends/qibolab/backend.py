@@ -105,7 +105,7 @@ class QibolabBackend(Backend):
         points = [(batch.gate, point) for batch in call for point in batch.points]
         readings, answers = iter(self._execute(points, call[0].repetitions)), []
         for batch in call:
-            outcomes = defaultdict(list)
+            outcomes = defaultdict[Pair, list[tuple[int, ...]]](list)
             for point, levels in zip(batch.points, readings, strict=False):
                 for unit in point:
                     shots = np.column_stack([levels[name] for name in unit.names])

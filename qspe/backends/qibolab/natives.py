@@ -42,7 +42,7 @@ class Natives:
         self.platform = platform
         try:
             self.ids = {qubit_name(str(own), named): own for own in platform.qubits}
-            self.keys = {Pair.of(*key, named): key for key in reversed(platform.pairs)}
+            self.keys = {Pair.of(key[0], key[1], named): key for key in reversed(platform.pairs)}
         except ValueError as error:
             raise UsageError(
                 f'platform {platform.name}: {error}; try device.qubits = "named"'

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cached_property
-from numbers import Real
 from pathlib import Path
 from typing import Any
 from warnings import warn
@@ -163,7 +162,7 @@ class GateEditor(Driver, Adder):
 
 
 def _numbers(pulse: Any) -> dict[str, float]:
-    shape = {key: value for key, value in pulse.envelope if isinstance(value, Real)}
+    shape = {key: value for key, value in pulse.envelope if type(value) in (int, float)}
     return {"amplitude": pulse.amplitude, "duration": pulse.duration} | shape
 
 

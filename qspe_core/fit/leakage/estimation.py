@@ -24,6 +24,7 @@ _FOUND = 30
 _PEAK_WANDER = 0.02
 #: What the model of the losses leaves uncertain, as a share of the leakage.
 _MODEL_ERROR = 0.01
+_BY_BOTH = 4
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,10 @@ class LeakageFit:
         if any(channel.found for channel in self.channels):
             # Errors that differ between circuits have a mean too, which lowers the peak.
             misfit = 2 * min(channel.misfit for channel in self.channels)
-            return Measured(value, hypot(std, _MODEL_ERROR * value, misfit * value))
+            # A gate that leaks both ways joins |20⟩ to |02⟩ too, about as much as the lesser leak.
+            least, most = sorted(channel.leakage.value for channel in self.channels)
+            both = _BY_BOTH * least * sqrt(most)
+            return Measured(value, hypot(std, _MODEL_ERROR * value, misfit * value, both))
         # What is not clearly there may not be there at all, or be as large as the counts allow.
         hiding = max(channel.limit for channel in self.channels) - value
         return Measured(value, max(std, value / 2, hiding / 3))

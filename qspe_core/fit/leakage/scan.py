@@ -30,6 +30,9 @@ _PRIORS = {
 }
 #: A qubit in 1 is misread in about this share of the shots. What more reads 0 was never in 1.
 _MISREAD, _MISREAD_STD = 0.025, 0.012
+#: A qubit is lost by chance in this share more of a circuit's shots; and what a unit beyond that
+#: adds to the error of its partner's chance, over the error of one shot.
+_LOST, _DOUBT = 0.02, 6
 #: The places of `Count`'s outcomes among the numbers 3a + b.
 _BY_LEVELS = [0, 1, 4, 2, 3, 5, 6, 7, 8]
 
@@ -84,11 +87,25 @@ class Scan:
         totals = np.zeros((len(self.points), 9))
         np.add.at(totals, places, [(*c.outcomes, *(c.leaked or [0] * 5)) for c in counts])
         levels = totals[:, _BY_LEVELS].reshape(-1, 3, 3).swapaxes(1, 2 if qubit else 1)
+        levels = levels * self._trust(levels)[:, None, None]
         dropped, stayed = levels[..., 0], levels[..., 1:].sum(axis=2)
         self.seen = np.column_stack([dropped[:, 2], dropped[:, :2].sum(1), stayed.sum(1)])
         self.shots, self.reads_2 = self.seen.sum(axis=1), bool(totals[:, 4:].any())
         self.priors = dict(_PRIORS)
         self.calm, self._own_loss = self._without_leak(stayed[:, 0])
+
+    def _trust(self, levels: Array) -> Array:
+        """The share of each circuit's shots that counts.
+
+        At some axes the flipped qubit ends in 0: its pulses' errors add up, or its partner leaks.
+        A swap then drops the partner too, and the peak is no longer of one leak.
+        """
+        shots = levels.sum(axis=(1, 2))
+        lost, excess = levels[:, 0, 1:].sum(axis=1) / shots, np.zeros(len(shots))
+        for depth in np.unique(self.depths):
+            usual = np.median(lost[rows := self.depths == depth])
+            excess[rows] = lost[rows] - usual - _LOST - 3 * np.sqrt(usual / shots[rows])
+        return 1 / (1 + shots * (_DOUBT * excess.clip(0)) ** 2)
 
     def _without_leak(self, alone: Array) -> tuple[Array, float]:
         """The unknowns, and the flipped qubit's loss. Most of the first grid misses any peak."""
