@@ -76,7 +76,7 @@ class Measurement(Record):
 
     table: str = column("The table that shows it")
     experiment: str = column(
-        "`gates`, `timing`, `leakage`, `phases` or `crosstalk`; or one of those three kinds"
+        "`gates`, `timing`, `leakage`, `phases`, `proof` or `crosstalk`; or one of the kinds above"
     )
     phases_valid_until: datetime = column("When its drifting phases become too old")
     command: str = column("What measured it")

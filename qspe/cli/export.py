@@ -32,7 +32,7 @@ def export_command(
     if format == "cirq":
         text = _cirq(snapshot, allow_expired)
     elif format == "phases":
-        near = {pair: own.neighbours for pair, own in Terms(snapshot, allow_expired).gates.items()}
+        near = Terms(snapshot, allow_expired).third_phases
         usable = _usable(snapshot, allow_expired, to_correct=True)
         rows = [phases_of(row, near.get(row["pair"], {}), unit) for row in usable]
         text = to_json(rows) + "\n" if as_json else _csv(rows, list(rows[0]))

@@ -65,10 +65,9 @@ def apply(job: Job, undo: bool, done: bool) -> RunResult:
 
 def _exported(job: Job, rows: Sequence[Row]) -> Additions:
     """What `qspe export --format phases` has."""
-    gates, found = Terms(load(job.store.root), allow_expired=True).gates, Additions()
+    near, found = Terms(load(job.store.root), allow_expired=True).third_phases, Additions()
     for row in rows:
-        near = gates[row["pair"]].neighbours if row["pair"] in gates else {}
-        zs = phases_of(row, near if job.config.apply.neighbours else {}, "radians")
+        zs = phases_of(row, near[row["pair"]] if job.config.apply.neighbours else {}, "radians")
         own = [(row[f"qubit_{x}"], zs[f"z_{x}"], zs[f"z_before_{x}"]) for x in "ab"]
         found[row["pair"]] = [
             Addition(qubit=qubit, angle=angle, angle_before=before, outcome="done")

@@ -49,7 +49,12 @@ class Terms:
         )
         #: The qubits of such gates that are next to a gate which has one.
         self.mixed = held.intersection(row["qubit"] for row in near)
-        self.gates = self._gates([row for row in near if row["qubit"] not in held])
+        near = [row for row in near if row["qubit"] not in held]
+        #: By pair: its phases on third qubits that stand clear of zero.
+        self.third_phases = defaultdict[str, dict[str, float]](dict)
+        for row, phase in zip(near, _clear(near, "phase"), strict=True):
+            self.third_phases[row["pair"]] |= {row["qubit"]: phase} if phase else {}
+        self.gates = self._gates(near)
         self.longest_ns = max(
             (gate.nanos for gate in self.gates.values()), default=Durations().gate_ns
         )
@@ -143,8 +148,12 @@ class Terms:
             defaultdict[str, dict[str, float]](dict),
             defaultdict[str, dict[tuple[str, str], float]](dict),
         )
-        for row, phase in zip(neighbours, _clear(neighbours, "phase"), strict=True):
-            phases[row["pair"]] |= {row["qubit"]: phase} if phase else {}
+        for row in neighbours:
+            # A detuned qubit's phase makes up for an error in the gate's measured length. That
+            # widens its error bar, but their sum is sharp.
+            is_detuned = self.qubits.get(qubit := row["qubit"], QubitTerms()).detuning_hz
+            if is_detuned or qubit in self.third_phases[row["pair"]]:
+                phases[row["pair"]][qubit] = row["phase"]
         for place, side in enumerate("ab"):
             own_rows = [
                 r for r in neighbours if r[f"conditional_phase_{side}"] and r["pair"] in found

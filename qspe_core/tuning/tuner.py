@@ -147,11 +147,11 @@ class Tuner:
         reach = max(1.0, abs(tried).max())
         low, high = np.clip([tried.min(axis=0) - reach, tried.max(axis=0) + reach], *self._bounds)
         for knobs in self._failed:
-            edge = (knobs + np.clip(knobs, tried.min(axis=0), tried.max(axis=0))) / 2
-            low, high = (
-                np.where(knobs < edge, np.maximum(low, edge), low),
-                np.where(knobs > edge, np.minimum(high, edge), high),
-            )
+            beyond = knobs - np.clip(knobs, tried.min(axis=0), tried.max(axis=0))
+            # The knob that went furthest is to blame.
+            beyond *= abs(beyond) == abs(beyond).max()
+            low = np.where(beyond < 0, np.maximum(low, knobs - beyond / 2), low)
+            high = np.where(beyond > 0, np.minimum(high, knobs - beyond / 2), high)
         return low, high
 
     def _responses(

@@ -19,7 +19,8 @@ from tests.labs.grid import Grid
 from tests.labs.pairs import rms
 from tests.labs.stack import STACKS, Stack
 
-CHIP = chip_of((1, 3), BUSY, seed=3)
+# With more detuning, three qubits cannot tell a gate's length from its phases on third qubits.
+CHIP = chip_of((1, 3), BUSY | {"detuning_hz": 20e3}, seed=4)
 PAIRS = sorted(CHIP.couplers)
 CONFIG = {
     "device": {"pairs": list(map(str, PAIRS))},
@@ -99,6 +100,13 @@ def test_the_next_apply_knows_the_sign_and_no_sweep_or_rollback_brings_the_phase
     assert abs(own_phases(stack)).max() < 5e-3
 
 
+def test_third_phases_that_pass_for_the_gates_length_are_compensated_but_not_applied(tmp_path):
+    qspe.sweep(CONFIG, sampler=Grid(chip := chip_of((1, 3), BUSY, seed=4)), store=tmp_path)
+    qspe.apply(sampler=(stack := Stack(chip)), store=tmp_path)
+    assert [len(own) for own in stack.added[0].values()] == [2, 2]
+    assert_in_step(tmp_path, stack)
+
+
 def test_zs_that_do_nothing_are_taken_back(store):
     found = qspe.apply(sampler=(stack := Stack(CHIP, sign=0)), store=store).additions
     assert set(found["outcome"]) == {"restored"}
@@ -155,7 +163,8 @@ def test_a_run_that_cannot_measure_leaves_stack_and_store_as_they_were(error, st
     before, stack = qspe.load(store).id, Stack(CHIP)
     stack.before_run = fail
     if error is KeyboardInterrupt:
-        pytest.raises(error, qspe.apply, sampler=stack, store=store)
+        with pytest.raises(error):
+            qspe.apply(sampler=stack, store=store)
     else:
         assert "could not be measured" in qspe.apply(sampler=stack, store=store).rejections[0]
     assert_unchanged(stack)
@@ -173,7 +182,8 @@ def test_after_a_kill_no_job_corrects_twice_and_a_refresh_mends_the_store(moment
 
     stack, killed, chips = Stack(CHIP), tmp_path / "killed", []
     setattr(stack, moment, die)
-    pytest.raises(KeyboardInterrupt, qspe.apply, sampler=stack, store=store)
+    with pytest.raises(KeyboardInterrupt):
+        qspe.apply(sampler=stack, store=store)
     with pytest.raises(qspe.QspeError, match="expired"):
         qspe.compensate(cirq.Circuit(cirq.CZ(*PAIRS[0].qubits)), qspe.load(killed))
     with pytest.warns(UserWarning, match="was cut short"):
@@ -189,8 +199,9 @@ def test_a_sampler_with_no_way_to_its_zs_is_refused_before_any_shot(store):
     assert not stack.calls
 
 
-def test_the_commands_close_the_loop_on_a_virtual_chip(cli, prefect_url, quick_sweep, tmp_path):
-    quick_sweep(tmp_path / "qspe-store", device={"virtual": "grid"}, simulation={"grid": [1, 2]})
+def test_the_commands_close_the_loop_on_a_virtual_chip(cli, prefect_url, sweep, tmp_path):
+    chip = {"device": {"virtual": "grid"}, "simulation": {"grid": [1, 2]}}
+    sweep(tmp_path / "qspe-store", **chip)
     assert "Pairs with Zs that are kept: 1." in cli("apply", PREFECT_API_URL=prefect_url).stdout
     done = cli("prove", "--json", PREFECT_API_URL=prefect_url)
     (row,) = json.loads(done.stdout)["pairs"]

@@ -102,7 +102,7 @@ def test_a_circuit_gives_the_layers_and_a_phase_on_a_neighbour_shows_only_there(
         assert list(found["verdict"]) == ["confirmed", verdict]
 
 
-@pytest.mark.parametrize("new_phase", ["never", "shot"])
+@pytest.mark.parametrize("new_phase", [None, "shot"])
 def test_it_catches_a_swap_that_a_shared_frame_or_a_repeating_phase_would_hide(new_phase, tmp_path):
     """Earlier releases published such a gate's θ as 0.0006."""
     random, qubits = np.random.default_rng(5), tuple(cirq.LineQubit.range(2))
@@ -112,7 +112,7 @@ def test_it_catches_a_swap_that_a_shared_frame_or_a_repeating_phase_would_hide(n
         publish_angles(
             store := tmp_path / verdict, {"q0-q1": pair.angles._replace(theta=theta)}, device="lab"
         )
-        config = {"device": {"name": "lab", "simulated": True}}
+        config = {"device": {"name": "lab"}}
         (row,) = qspe.prove(config, sampler=lab, store=store, seed=5).rows("proofs")
         assert row["verdict"] == verdict
     assert "a scan shows θ = 0.01" in row["reasons"][0]

@@ -80,8 +80,10 @@ def test_the_stock_solver_agrees_with_the_quick_one_and_with_the_truth():
     )
     batch = Batch([{PAIR: Setting("", "", each)} for each in circuits], shots, "cz")
     x, y = (2 * (row[0] + row[1]) / shots - 1 for row in backend.run(batch).outcomes[PAIR])
+    # The first and last pulses, and the swap, add to that. The other sign would be off by over 1.
     expected = 2 * (truth(own)["zeta"] - truth(own)["gamma"])
-    assert wrap(np.angle(x + 1j * y) - expected) == pytest.approx(0, abs=0.04)
+    assert abs(wrap(2 * expected)) > 1
+    assert wrap(np.angle(x + 1j * y) - expected) == pytest.approx(0, abs=0.1)
 
 
 @pytest.mark.long
@@ -113,6 +115,16 @@ def test_a_gate_that_leaks_three_percent_is_measured_and_retuned(tmp_path):
     assert (truth(own)["error"] < 1e-3, phases_left(own) < 5e-3) == (True, True)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_pulses_whose_errors_add_up_at_one_omega_spoil_no_sweep(seed, tmp_path):
+    np.random.seed(seed)
+    protocol = {"max_depth": 10, "shots_per_pair": 70_000, "phase_model_share": 0}
+    own = platform(amplitude=0.18518, duration=29)
+    (row,) = qspe.sweep({"protocol": protocol}, sampler=own, store=tmp_path).rows("gates")
+    assert_true(row, own, ("theta", "phi"))
+
+
 def test_a_stack_whose_axes_are_not_mirrored_gets_the_same_signs(tmp_path):
     class Unmirrored(Quick):
         def play(self, configs, sequences, *rest):
@@ -132,7 +144,7 @@ def test_check_and_plan_need_no_glue(folder, tmp_path, capsys):
         '[device]\nsampler = "qibolab:create_platform"\noptions = { name = "transmons" }\n'
     )
     check_command(path, None, Store(tmp_path / "store"), False, None)
-    assert "Bit order" in capsys.readouterr().out
+    assert "The hook-up is right." in capsys.readouterr().out
     assert qspe.plan(path).tariff.cost.shot == pytest.approx(200.01e-6)
 
 

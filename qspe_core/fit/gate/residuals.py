@@ -34,6 +34,8 @@ _MAX_STEPS = 15
 _SHALLOW, _SHALLOW_MISS = 3, 0.025
 #: And one circuit by this, up to the depth at which slow noise moves the peak.
 _STEADY, _SINGLE_MISS = 30, 0.055
+#: [outcome, qubit]
+_READS_1 = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 #: The most by which chance raises the variance of a few circuits.
 _BY_CHANCE = 4
 
@@ -168,9 +170,13 @@ class Residuals:
         return float(np.sqrt(max(squares.max(), 0))) / _SHALLOW_MISS
 
     def worst_population(self) -> float:
-        """Its miss, over what real circuits miss by. Another circuit's result shows here."""
+        """Its miss, over what real circuits miss by. Another circuit's result shows here.
+
+        Both qubits must miss, since at one ω the errors of the π pulses add up and flip just one.
+        """
         counting = [c.train.kind == "population" and c.train.depth <= _STEADY for c in self.counts]
-        squares = counting * self._excess.max(axis=1) / self._shots**2
+        misses = abs(self.values[..., 0] @ _READS_1).min(axis=1)
+        squares = counting * (misses**2 - _BY_CHANCE * self._shots / 4) / self._shots**2
         return float(np.sqrt(max(squares.max(), 0))) / _SINGLE_MISS
 
     @property
