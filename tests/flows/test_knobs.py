@@ -7,6 +7,7 @@ from math import ceil
 import pytest
 
 import qspe
+from qspe.backends import base
 from qspe.config_file import read_config
 from qspe.device.knobs import Knobs, restore_knobs
 from qspe.device.thread import DriverThread
@@ -27,7 +28,7 @@ CONFIG = read_config(
 )
 
 
-class Driver:
+class Driver(base.Driver):
     def __init__(self, rounded=float, start=33):
         self.values, self._rounded = {str(pair): {"ns": start} for pair in (ONE, OTHER)}, rounded
 

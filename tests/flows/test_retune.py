@@ -226,6 +226,7 @@ def test_knobs_that_are_not_as_configured_are_refused_before_any_shot(lab, value
 def test_a_value_that_is_rounded_out_of_range_is_moved_in():
     values = {PAIR: {"flux": 0.0}}
     driver = SimpleNamespace(
+        check_writable=lambda: None,
         get=lambda: values,
         set=lambda new: values[PAIR].update(flux=0.09 * round(new[PAIR]["flux"] / 0.09)),
     )

@@ -52,7 +52,7 @@ def test_a_cap_leaves_out_what_matters_least_and_names_the_least_that_is_useful(
     with pytest.warns(UserWarning, match="to fit 10 s, this sweep leaves out timing$"):
         assert_right(qspe.sweep(config, sampler=(device := Billing(CHIP, 0)), store=tmp_path))
     assert device.seconds < 10
-    with pytest.raises(qspe.QspeError, match=r"3 s .* too little.* useful is 7 s, in 1 job"):
+    with pytest.raises(qspe.QspeError, match=r"3 s .* too little.* useful is 6.9 s, in 1 job"):
         qspe.sweep(config, sampler=(device := Billing(CHIP, 0)), store=tmp_path, seconds=3)
     assert not device.jobs
     assert qspe.plan(config, sampler=device, seconds=7).left_out == ["timing", "the phase model"]
