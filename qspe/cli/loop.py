@@ -1,6 +1,7 @@
 """What `qspe prove` and `qspe apply` print."""
 
 from collections import Counter, defaultdict
+from math import hypot
 from statistics import fmean
 
 from qspe.cli.terminal import say, say_table
@@ -26,13 +27,15 @@ def say_proofs(rows: list[Row]) -> None:
 
         def mean(name: str) -> str:
             known = [row[name] for row in measured if row[name] is not None]
-            return _share(fmean(known)) if known else "nothing"
+            stds = [std for row in measured if (std := row.get(f"{name}_std"))]
+            doubt = f" ± {_share(hypot(*stds) / len(stds))}" if stds else ""
+            return _share(fmean(known)) + doubt if known else "nothing"
 
         before, after = mean("error_plain"), mean("error_compensated")
         gains = sum(r["error_plain"] - r["error_compensated"] for r in measured) > 0
         way = "leaves" if before == after else "lowers" if gains else "raises"
         change = f"at {after}" if before == after else f"from {before} to {after}"
-        say(f"Compensation {way} the error a cycle {change}; {mean('incoherent')} is noise.")
+        say(f"Compensation {way} the error a cycle {change}. Noise is {mean('incoherent')} of it.")
         say(f"The snapshot predicts {mean('error_predicted_plain')} and {mean('error_predicted')}.")
         say(f"Randomized circuits give {mean('xeb_plain')} and {mean('xeb_compensated')}.")
     if tally["contradicted"]:

@@ -144,8 +144,10 @@ def apply(
     run = partial(
         qspe.apply, config, pairs=pairs or None, undo=undo, done=done, seconds=seconds, seed=seed
     )
-    if not (measure(run, store, as_json).run_id or as_json):
+    if not ((result := measure(run, store, as_json)).run_id or as_json):
         say("Nothing to apply: no correction stands clear of its error bar.")
+    if {row["outcome"] for row in result.rows("additions")} == {"restored"}:
+        raise typer.Exit(1)
 
 
 def refit(

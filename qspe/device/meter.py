@@ -15,7 +15,7 @@ TYPICAL = Cost(call=1.0, circuit=0.0, shot=100e-6)
 _SOURCES = {
     "stated": "as the back end or the configuration states",
     "measured": "as the store's last runs took",
-    "assumed": "which is a guess; set shot_us and call_seconds in [device]",
+    "assumed": "which is a guess where nothing states it; set shot_us and call_seconds in [device]",
 }
 
 

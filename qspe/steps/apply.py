@@ -98,8 +98,13 @@ def _undoing(job: Job, by_hand: bool) -> Additions:
         found = {p: own for p, own in run.items() if p in (job.named or run)} | found
         if found.keys() >= set(job.named or ()):
             break
-    if not found or (lacking := set(job.named or ()) - found.keys()):
-        raise UsageError(f"{min(lacking) if found else 'it'} has no applied correction to undo")
+    if (lacking := set(job.named or ()) - found.keys()) or not found:
+        raise UsageError(f"{min(lacking, default='the store')} has no applied correction to undo")
+    if by_hand and (ours := [pair for pair, own in found.items() if not isnan(own[0].sent)]):
+        job.caution(
+            f"qspe added the Zs of {len(ours)} of these pairs, such as {ours[0]}, and now takes "
+            "them to be gone. If they are still in the stack, run `qspe refresh`"
+        )
     for pair, own in found.items():
         if reason := objection(state["gates", pair].row, allow_expired=True, to_correct=True):
             raise UsageError(f"{reason} Its Zs can be taken back once it is measured")
@@ -269,7 +274,7 @@ class _Applying:
 
 _NO_EFFECT = {
     True: "The gates did not change as they should; check that the next circuit gets the new Zs.",
-    False: "The stack seems to hold no Zs for third qubits; apply.neighbours = false stops trying.",
+    False: "Zs on third qubits had no effect; if gates lack them, set apply.neighbours = false.",
 }
 
 

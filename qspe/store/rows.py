@@ -92,7 +92,8 @@ class RunTables(dict[str, list[Row]]):
     ) -> None:
         subject = Subject(experiment=table.name, pair=str(pair), attempt=attempt)
         for detail in found:
-            self.setdefault(detail.table, []).append(subject.row() | detail.row())
+            row = {k: stored(x) if isinstance(x, float) else x for k, x in detail.row().items()}
+            self.setdefault(detail.table, []).append(subject.row() | row)
 
     def add_retired(self, table: Table, pairs: Sequence[Pair]) -> None:
         names = (table.name_of(self._config, pair).row() for pair in pairs)

@@ -115,6 +115,14 @@ def test_zs_that_do_nothing_are_taken_back(store):
     assert_in_step(store, stack)
 
 
+def test_taking_note_of_an_undo_warns_if_the_zs_were_qspes_own(store):
+    qspe.apply(sampler=Stack(CHIP), store=store)
+    with pytest.warns(UserWarning, match="qspe added the Zs of 2 of these pairs"):
+        qspe.apply(store=store, done=True, undo=True)
+    with pytest.raises(qspe.QspeError, match="q0_0-q0_1 has no applied correction"):
+        qspe.apply(store=store, done=True, undo=True, pairs="q0_0-q0_1")
+
+
 def test_a_stack_without_zs_for_third_qubits_keeps_the_pairs_own(store):
     found = qspe.apply(sampler=(stack := Stack(CHIP, thirds=False)), store=store).additions
     assert list(found["outcome"]) == ["kept", "kept", "restored"] * 2
@@ -131,7 +139,8 @@ def test_an_export_that_was_applied_by_hand_is_not_given_again(store, tmp_path):
     }
     (stack := Stack(CHIP)).add(zs)
     age = qspe.load(store).gates["phases_valid_until"]
-    assert qspe.apply(store=store, done=True).shots == 0
+    assert (noted := qspe.apply(store=store, done=True)).shots == 0
+    assert {row[name] for row in noted.rows("additions") for name in ("sent", "left")} == {None}
     assert qspe.load(store).gates["phases_valid_until"].equals(age)
     assert_in_step(store, stack)
     with pytest.raises(qspe.QspeError, match="corrected by hand"):
