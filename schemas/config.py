@@ -35,9 +35,9 @@ ESTIMATOR_GATES = {
     **dict.fromkeys(("peak_regression", "interval_counting"), ("cz", "sqrt_iswap")),
 }
 #: A pair's shots by default; and at a stated depth, as in the paper.
-_SHOTS, _PAPERS_SHOTS, _PAPERS_DEPTH = 176_000, 400_000, 10
+_SHOTS, _PAPERS_SHOTS, _PAPERS_DEPTH = 170_000, 400_000, 10
 #: The phase model's share of those.
-_DEEP_SHARE, _SHARE = 0.45, 0.22
+_DEEP_SHARE, _SHORT_SHARE, _SHARE = 0.33, 0.45, 0.22
 
 
 class Protocol(Section):
@@ -71,8 +71,9 @@ class Protocol(Section):
 
     @property
     def model_share(self) -> float:
-        """Deep trains leave θ shots to spare."""
-        usual = _DEEP_SHARE if self.depth == "auto" else _SHARE
+        """Deep trains leave θ shots to spare. With few shots, the model limits ζ and γ."""
+        deep = _DEEP_SHARE if self.shots >= _SHOTS / 2 else _SHORT_SHARE
+        usual = deep if self.depth == "auto" else _SHARE
         return usual if self.phase_model_share is None else self.phase_model_share
 
     @property

@@ -147,8 +147,7 @@ def swept(request, tmp_path_factory):
     (processor, gate), store = request.param, tmp_path_factory.mktemp("store")
     device = {"virtual": processor, "gate": gate, "pairs": ["q4_5-q5_5"]}
     alone = {"zz_hz": 0, "neighbour_phase": 0, "neighbour_zz": 0}  # As `google_chip` is.
-    config = {"device": device, "simulation": alone, "protocol": {"phase_model_share": 0}}
-    qspe.sweep(config, store=store, seed=1)
+    qspe.sweep({"device": device, "simulation": alone}, store=store, seed=1)
     return processor, gate, qspe.load(store)
 
 

@@ -102,7 +102,8 @@ def _budgets(command: str, config: Config) -> dict[str, tuple[int, int]]:
         return {"refresh": (config.refresh.shots_per_pair, MIN_SHOTS)}
     if command == "retune" and config.retune:
         return {"retune": (config.retune.shots_per_pair, least_retune(len(config.retune.knobs)))}
-    useful = max(_LEAST_SWEEP, round(_LEAST_TRAINS / (1 - protocol.model_share)))
+    share = protocol.model_copy(update={"shots_per_pair": _LEAST_SWEEP}).model_share
+    useful = max(_LEAST_SWEEP, round(_LEAST_TRAINS / (1 - share)))
     found = {"protocol": (protocol.shots, max(useful, protocol.least_shots + MIN_MODEL_SHOTS))}
     for name, own, least in (
         ("timing", config.timing, LEAST_TIMING),

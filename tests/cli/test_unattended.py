@@ -62,7 +62,7 @@ def test_a_stopped_sweep_leaves_nothing_running_and_resumes(
             assert resumed.stderr.startswith("resuming: run ")
     calls = list(map(int, (tmp_path / "shots.log").read_text().split()))
     assert len(calls) == 2 * 20 + 12 + 1  # The gates, the phase model, and one again.
-    assert sum(calls) - calls[24] <= 5 * 176_000
+    assert sum(calls) - calls[24] <= 5 * 170_000
     assert cli("status", "--check").returncode == cli("verify").returncode == 0
 
 

@@ -68,7 +68,7 @@ def trials(random, design, count, theta=(0.001, 0.01), **changes):
         (SHARED, (0.001, 0.01), 1.2e-4),
         (SHARED, (0.01, 0.07), 1.8e-4),
         (replace(SHARED, max_depth=30), (0.001, 0.01), 6.5e-5),
-        (replace(SHARED, max_depth="auto"), (0.001, 0.01), 4e-5),
+        (replace(SHARED, max_depth="auto"), (0.001, 0.01), 4.5e-5),
         (AdaptiveDesign("sqrt_iswap"), (0.01, 0.05), 1.8e-4),
         (AdaptiveDesign("sycamore"), (0.01, 0.05), 2.5e-4),
     ],

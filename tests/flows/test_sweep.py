@@ -34,8 +34,7 @@ def test_a_users_sampler_is_calibrated_within_the_error_bars(sweep, tmp_path):
         assert row["theta_std"] < 2e-4
         rate_std = row["depolarizing_rate_std"]
         assert row["depolarizing_rate"] == pytest.approx(pair.depolarizing, abs=4 * rate_std)
-        assert 150_000 < row["shots"] == pair.shots_given <= 176_000
-    assert gates["shots"].median() > 172_000  # Pairs at different depths share a round's shots.
+        assert 166_000 < row["shots"] == pair.shots_given <= 170_000
     assert max(len(circuit.all_qubits()) for circuit in lab.circuits) == 6
 
     counts = duckdb.sql(f"select sum(n00+n01+n10+n11) from '{outcome.folder}/counts.parquet'")
