@@ -19,7 +19,8 @@ from qspe_core.pairs import Pair
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
     from qspe_core.fit.gate.result import Fit
-    from qspe_core.fit.phase_model.estimation import Context, Cycle
+    from qspe_core.fit.phase_model.estimation import Cycle
+    from qspe_core.fit.phase_model.own_trains import Context
 
 T = TypeVar("T")
 

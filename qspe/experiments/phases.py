@@ -130,8 +130,10 @@ class Phases(Experiment):
             evidence.past and found.phi_excess <= 1
         ):  # The row keeps its φ, and its Zs must be right.
             old = evidence.past[-1]
-            gamma = angles.gamma + wrap(angles.phi - old["phi"]) / 2
-            std = std._replace(gamma=hypot(cycle.common.std, old["phi_std"] / 2))
+            gamma = angles.gamma + (change := wrap(angles.phi - old["phi"])) / 2
+            # A change that chance does not explain may be a leak's pull, which γ now has half of.
+            pull = max(abs(change) - CLEAR_STDS * hypot(std.phi, old["phi_std"]), 0)
+            std = std._replace(gamma=hypot(cycle.common.std, old["phi_std"] / 2, pull / 2))
             found = _compared(renamed(angles._replace(gamma=gamma)), std, evidence, reach)
         found = replace(found, theta_excess=result.theta_excess, length_ns=placing.gate_ns)
         found = found if evidence.past else replace(found, **largest_stray(placing.neighbours))

@@ -15,7 +15,8 @@ from qspe.schemas.results import Attempt, Attempts, Modelled, no_estimate
 from qspe.steps.examine import evidence_of
 from qspe.steps.job import Tasks
 from qspe_core.counts import Count, Counts, total_shots
-from qspe_core.fit.phase_model.estimation import Imperfections, estimate_phase_model
+from qspe_core.fit.phase_model.estimation import estimate_phase_model
+from qspe_core.fit.phase_model.pulls import Imperfections
 from qspe_core.fit.phase_model.qubits import decay_rates, estimate_pulses
 from qspe_core.fit.phase_model.terms import Lengths, Model, Observed, Term
 from qspe_core.fit.phase_model.twins import Twins
@@ -167,7 +168,7 @@ def _imperfections(row: Row, past: Sequence[Row]) -> Imperfections:
     leakages = row.get("blurring_leakage", nan), *(old.get("leakage") for old in past[-1:])
     return Imperfections(
         row["theta"] if isfinite(row["theta"]) else 0.0,
-        next((x for x in leakages if x and isfinite(x)), 0.0),
+        next((x for x in leakages if x and isfinite(x)), None),
     )
 
 
@@ -182,4 +183,5 @@ def _observed(row: Row, counts: Sequence[Count]) -> Observed:
     for layer, weight in weights.items():
         for pair in map(Pair.settled, filter(None, layer.split(","))):
             beside[pair] = beside.get(pair, 0) + weight / sum(weights.values())
-    return Observed(*angles_of(row), beside, max(count.setting.depth for count in counts))
+    depth = max(count.setting.depth for count in counts)
+    return Observed(*angles_of(row), beside, depth, not isfinite(row.get("blurring_leakage", nan)))

@@ -9,7 +9,8 @@ from benchmarks.transmons import Case, transmons
 from qspe_core import measure
 from qspe_core.designs.phase_model import PhasesDesign
 from qspe_core.fit.phase_model.chirps import estimate_swap
-from qspe_core.fit.phase_model.estimation import Imperfections, estimate_phase_model
+from qspe_core.fit.phase_model.estimation import estimate_phase_model
+from qspe_core.fit.phase_model.pulls import Imperfections
 from qspe_core.fit.phase_model.terms import Lengths, Model
 from qspe_core.fit.phase_model.twins import Twins
 from qspe_core.gates import wrap

@@ -368,3 +368,15 @@ def test_a_short_sweep_builds_on_the_last_ones_terms_unless_they_have_changed(st
     assert rows["phase_std"].median() < 0.6 * first_night["phase_std"].median()
     qspe.refit(store=store)
     assert list(qspe.load(store).neighbours["phase"]) == pytest.approx(list(rows["phase"]))
+
+
+def test_a_leak_that_nothing_measures_stays_within_the_error_bars(tmp_path):
+    chip = chip_of((1, 4), QUIET | {"leakage": 0.02}, seed=0)
+    for command in (qspe.sweep, qspe.refresh):
+        command(
+            CONFIG | {"device": {}},
+            sampler=VirtualSampler(chip, 0),
+            store=tmp_path,
+            pairs=list(map(str, chip.couplers)),
+        )
+        assert_right(qspe.load(tmp_path).rows("gates"), chip, most=0.02)

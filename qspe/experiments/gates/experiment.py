@@ -116,7 +116,8 @@ class Gates(TrainExperiment):
         else:
             angles, std = without_context(angles, std, placing.context.phases)
         noise = Measured(result.incoherent_error, result.incoherent_error_std)
-        found = angle_figures(angles, std, gate, noise) | largest_stray(placing.neighbours)
+        found = angle_figures(angles, std, gate, noise, cycle.common.std if cycle else None)
+        found |= largest_stray(placing.neighbours)
         result = replace(result, **found, length_ns=placing.gate_ns)
         return with_jump(result, evidence, placing.context.reach)
 

@@ -128,8 +128,14 @@ class GateResult(FitQuality):
         )
 
 
-def angle_figures(angles: Angles, std: Angles, gate: str, noise: Measured) -> Row:
-    """The angles, and all that follows from them and from the `noise`, each with its error."""
+def angle_figures(
+    angles: Angles, std: Angles, gate: str, noise: Measured, common: float | None = None
+) -> Row:
+    """The angles, and all that follows from them and from the `noise`, each with its error.
+
+    `common` is the error of the phase that both Zs share. Unless it is given, it is taken to be γ's
+    without the half of φ's that γ holds.
+    """
     if idle := idle_phase(gate):  # Nothing depends on it, and it may be NaN.
         shown, angles = angles, angles._replace(**{idle: getattr(nominal_angles(gate), idle)})
     else:
@@ -155,10 +161,9 @@ def angle_figures(angles: Angles, std: Angles, gate: str, noise: Measured) -> Ro
     }
     needed = needed_angles(gate)
     is_known = all(getattr(std, name) < jumps.VAGUE_STD for name in needed)
+    common = common or sqrt(max(std.gamma**2 - std.phi**2 / 4, std.gamma**2 / 4))
     for name, z in zip(("z_a", "z_b"), corrections(angles, gate).after, strict=True):
-        # γ's error holds half of φ's, which a Z does not have.
         errors = [getattr(std, k) / (1 if idle else 2) for k in needed if k in ("zeta", "chi")]
-        common = sqrt(max(std.gamma**2 - std.phi**2 / 4, std.gamma**2 / 4))
         found[name] = Measured(z, hypot(common, *errors)) if is_known else Measured(nan, nan)
     return with_stds(found | dict(zip(ANGLES, map(Measured, shown, std), strict=True)))
 

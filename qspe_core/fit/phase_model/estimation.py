@@ -1,21 +1,25 @@
 """The phase model of a region: one regression for each qubit, joined where two share a term."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import cache
 from math import hypot, inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from qspe_core.circuits import Durations
+from qspe_core.fit.phase_model.own_trains import Context, OwnTrains, excess_error_of_zeta
+from qspe_core.fit.phase_model.pulls import (
+    ANY_LEAKAGE,
+    Imperfections,
+    likely_leakages,
+    pulls_on,
+)
 from qspe_core.fit.phase_model.regression import Equations, Posterior, Regression
 from qspe_core.fit.phase_model.terms import (
-    ENDS,
     SPARSE,
-    TURN,
     WIDTHS,
     Estimates,
     Model,
@@ -25,8 +29,7 @@ from qspe_core.fit.phase_model.terms import (
 )
 from qspe_core.fit.phase_model.twins import Twins
 from qspe_core.fit.threads import one_blas_thread
-from qspe_core.gates import Array, Measured, nominal_angles, swaps, wrap
-from qspe_core.model.swap_pull import STEPS, pull
+from qspe_core.gates import Array, Measured, nominal_angles, swaps
 from qspe_core.pairs import Pair
 
 _PASSES = 4
@@ -39,17 +42,8 @@ _JUMP_EVIDENCE = 14
 #: An earlier term is dropped if it is so far off. Otherwise its variance grows by this factor, so
 #: that old nights fade.
 _CHANGED_STDS, _AGEING = 3, 1.2
-#: How far shuffling leaves a neighbour's mean excitation from a half.
-_IMBALANCE = 0.1
 #: What stands in for a detuning until it is measured.
 _USUAL_DETUNING_HZ = 200e3
-
-
-class Imperfections(NamedTuple):
-    """They pull the phases of a gate's trains."""
-
-    theta: float
-    leakage: float = 0.0
 
 
 class Cycle(NamedTuple):
@@ -59,20 +53,6 @@ class Cycle(NamedTuple):
     gamma: Measured
     phi: Measured
     common: Measured
-
-
-class Context(NamedTuple):
-    """What a layer added to each qubit's phase, in a cycle and in its gate, and to its detuning.
-
-    `reach` is about the most that any layer, in any state, can add to a phase. `variance` is
-    that of the phase in a cycle which neighbours on the equator gave the pair's own trains.
-    """
-
-    phases: tuple[Measured, ...]
-    in_gate: tuple[Measured, ...]
-    detunings_hz: tuple[Measured, ...]
-    reach: float
-    variance: float
 
 
 @dataclass(frozen=True)
@@ -115,6 +95,14 @@ class _Fitter:
         self.twins, self.model, self.region, self.earlier = twins, model, model.region, known
         self.known = known if model.is_refresh else {}
         self.imperfections, self.observed = imperfections, observed
+        self.leakages = {pair: own.leakage or 0.0 for pair, own in imperfections.items()}
+        #: A refresh has no gaps, which would show them.
+        self.unknown_leaks = [
+            pair
+            for pair, own in imperfections.items()
+            if own.leakage is None and not (model.is_refresh or swaps(self.region.gates[pair]))
+        ]
+        self.leakages |= dict.fromkeys(self.unknown_leaks, ANY_LEAKAGE)
         pulse_ns = model.lengths.pulse_ns or Durations().pulse_ns
         self.at = Estimates(Durations(pulse_ns=pulse_ns))
         self.at.values = {("detuning", q): _USUAL_DETUNING_HZ for q in self.region.neighbours}
@@ -142,6 +130,8 @@ class _Fitter:
                 if number == 1:
                     self._try_jump(qubit, found[qubit], others)
             self._update(found, has_lengths=number > 0)
+            if number and self.unknown_leaks:
+                self.leakages |= likely_leakages({p: self._of_both(p) for p in self.unknown_leaks})
             self._expand()
         self.known = self.known or self._still_true(found)
         self.circuits = {q: r.equations(self.columns[q]) for q, r in self.regressions.items()}
@@ -216,8 +206,16 @@ class _Fitter:
         gate_ns = self.model.moments_ns(self.twins, self.at)
         for qubit, fringes in self.twins.fringes.items():
             seen = self.model.in_twins(qubit, self.twins, gate_ns)
-            columns, noise = self._pulls(qubit, seen.span.gates, seen.span.gap_ns, seen.excess)
-            self.columns[qubit] = self.model.columns(qubit, seen, self.at) | columns
+            self.columns[qubit], noise = (
+                self.model.columns(qubit, seen, self.at),
+                0 * fringes.phases,
+            )
+            for pair in (p for p in seen.on if qubit in p.names and p in self.imperfections):
+                gate, flipped = self.imperfections[pair], self.twins.flipped[pair][fringes.twins]
+                pulls = pulls_on(qubit, pair, seen, flipped, gate, self.leakages[pair])
+                self.columns[qubit] |= pulls.columns
+                self.widths |= pulls.widths
+                noise += pulls.noise
             if qubit in self.jumps:
                 pair, before = self.jumps[qubit]
                 self.columns[qubit]["jump", pair, qubit] = before
@@ -229,29 +227,6 @@ class _Fitter:
                 self.regressions[qubit] = Regression(
                     phases, fringes.variances + noise, times, order
                 )
-
-    def _pulls(
-        self, qubit: str, gates: Array, gaps_ns: Array, excess: Mapping[str, Array]
-    ) -> tuple[dict[Term, Array], Array]:
-        """A swap pulls ζ, and a leak φ, by an amount that each kind of train has for itself.
-
-        With flips it is new in each twin, and so is noise.
-        """
-        own, columns, noise = self.twins.fringes[qubit].twins, {}, np.zeros(len(gates))
-        for pair in (p for p in self.region.felt_by[qubit] if qubit in p.names):
-            on, flipped = self.twins.on[pair][own], self.twins.flipped[pair][own]
-            theta, leakage = self.imperfections.get(pair, Imperfections(0.0))
-            sign, partner = (1, pair.b) if qubit == pair.a else (-1, pair.a)
-            for depth, gap_ns in {*zip(gates[on], gaps_ns[on], strict=True)}:
-                alike = on & (gates == depth) & (gaps_ns == gap_ns)
-                by_swap, by_leak = (_usual_pull(round(x, 3), depth) for x in (theta, sqrt(leakage)))
-                noise += (by_swap**2 + by_leak**2 / 4) * (alike & flipped)
-                each = {"swap": (by_swap, sign), "leak": (by_leak, excess[partner] + 0.5)}
-                for kind, (width, weights) in each.items():
-                    if width > 1e-4 * depth:
-                        term = kind, pair, depth, gap_ns
-                        columns[term], self.widths[term] = weights * (alike & ~flipped), width
-        return columns, noise
 
     def _update(self, found: Mapping[str, Posterior], has_lengths: bool) -> None:
         shown: dict[str, list[tuple[Term, Measured]]] = defaultdict(list)
@@ -291,32 +266,9 @@ class _Fitter:
                 self.widths[term] = max(WIDTHS[kind], abs(value))
 
     def _add_own_trains(self, pair: Pair, seen: Observed) -> None:
-        """Their fit has removed the swap's pull, and is as sharp as the model's own circuits."""
         found = Posterior([self.circuits[q] for q in pair.names], self.prior)
-        (_, zeta, _, gamma, phi), std = seen.angles, seen.std
-        nominal, model_phi = nominal_angles(self.region.gates[pair]), found.of({("phi", pair): 1})
-        excess = model_phi.value + wrap(phi - nominal.phi - model_phi.value)
-        # An error of ζ beyond that of γ is the same for both qubits, with opposite signs.
-        own = max(min(std.zeta, std.gamma) ** 2, std.gamma**2 - std.phi**2 / 4)
-        self.widths["zeta_error", pair] = sqrt(max(std.zeta**2 - own, 1e-12))
-        rows, blur = [], 0.0
-        for qubit, sign in zip(pair.names, (1, -1), strict=True):
-            columns = self._in_own_trains(qubit, pair) | {("zeta_error", pair): sign}
-            if (jump := ("jump", pair, qubit)) in found.places:
-                columns[jump] = 1.0
-            expected = found.of(columns).value
-            value = expected + wrap(sign * zeta - gamma - excess / 2 - expected)
-            by_states = sum(
-                (_IMBALANCE * found.of(x).value) ** 2 for x in self._conditional(qubit, pair)
-            )
-            # Those trains begin unsettled, and their first and last pulses add a phase.
-            ends = {("ends", qubit): 1.0, ("tail", qubit): -2.0}
-            ends["detuning", qubit] = -TURN * ENDS * self.at.durations.pulse_ns
-            variance = 2 * own + by_states + (0.7 * found.of(ends).value / seen.depth) ** 2
-            rows.append((qubit, columns, value, variance + self._out_of_step(qubit, pair, found)))
-            blur += by_states
-        rows += [(q, {("phi", pair): 1.0}, excess, 2 * (std.phi**2 + blur)) for q in pair.names]
-        for qubit, columns, value, variance in rows:
+        self.widths["zeta_error", pair] = excess_error_of_zeta(seen)
+        for qubit, columns, value, variance in self._own_trains(pair, found).equations(seen):
             expected, doubt = found.of(columns)
             if abs(value - expected) > _CONFLICT_STDS * sqrt(variance + doubt**2):
                 self.conflicts[pair] = max(self.conflicts[pair], abs(value - expected))
@@ -326,33 +278,13 @@ class _Fitter:
                     Equations.of(arrays, np.array([value]), np.array([variance]))
                 )
 
-    def _in_own_trains(self, qubit: str, pair: Pair) -> dict[Term, float]:
+    def _own_trains(self, pair: Pair, found: Posterior) -> OwnTrains:
         beside = self.observed[pair].beside if pair in self.observed else {}
-        seen = self.model.in_own_trains(qubit, pair, beside, self.at)
-        return {t: float(x[0]) for t, x in self.model.columns(qubit, seen, self.at).items()}
+        return OwnTrains(pair, beside, self.model, self.at, found)
 
-    def _out_of_step(self, qubit: str, pair: Pair, found: Posterior) -> float:
-        """Pairs whose gates differ in length may each keep their own pace in their own trains."""
-        own = self.model.gate_ns(pair, self.at)
-        return sum(
-            (
-                found.of({("near", other, qubit): share}).value
-                * (1 - own / self.model.gate_ns(other, self.at))
-            )
-            ** 2
-            for other, share in self.observed[pair].beside.items()
-            if other in self.region.felt_by[qubit]
-        )
-
-    def _conditional(self, qubit: str, pair: Pair) -> Iterator[dict[Term, float]]:
-        """The conditional phase in a cycle with each neighbour outside the pair."""
-        cycle = TURN * (self.model.gate_ns(pair, self.at) + self.at.durations.pulse_ns)
-        for other in self.region.neighbours[qubit]:
-            if other not in pair.names:
-                found = {link_of(qubit, other): cycle}
-                yield found | (
-                    {} if swaps(self.region.gates[pair]) else {("stray", pair, qubit, other): 1}
-                )
+    def _of_both(self, pair: Pair) -> Posterior:
+        parts = (self.regressions[q].equations(self.columns[q]) for q in pair.names)
+        return Posterior(parts, self.prior)
 
     def _result(self) -> PhaseModelFit:
         terms, cycles, contexts = dict[Term, Measured](), {}, {}
@@ -381,7 +313,7 @@ class _Fitter:
                 if term[0] == "stray" and {*term[2:]} == {*link.names}:
                     show(term, found)
             if link in self.region.gates:
-                contexts[link] = self._context(link, found)
+                contexts[link] = self._own_trains(link, found).context()
                 if not swaps(self.region.gates[link]):
                     cycles[link] = self._cycle(link, found)
         for qubit in self.region.wanted:
@@ -417,42 +349,3 @@ class _Fitter:
         )
         nominal = nominal_angles(self.region.gates[pair]).phi
         return Cycle(zeta, gamma, excess._replace(value=nominal + excess.value), common)
-
-    def _context(self, pair: Pair, found: Posterior) -> Context:
-        phases, in_gate, detunings, reach = [], [], [], 0.0
-        cycle = TURN * (self.model.gate_ns(pair, self.at) + self.at.durations.pulse_ns)
-        for qubit in pair.names:
-            columns = self._in_own_trains(qubit, pair)
-            others = {t: x for t, x in columns.items() if t[0] in ("near", "stray", "zz")}
-            share = TURN * self.model.gate_ns(pair, self.at) / cycle
-            phases.append(found.of(others))
-            in_gate.append(
-                found.of({t: x * share if t[0] == "zz" else x for t, x in others.items()})
-            )
-            zz = {link_of(qubit, r) for r in self.region.neighbours[qubit] if r not in pair.names}
-            detunings.append(found.of({t: 0.5 - columns.get(t, 0.0) / cycle for t in zz}))
-            near = (
-                {("near", p, qubit): 1.0}
-                for p in self.region.felt_by[qubit]
-                if qubit not in p.names
-            )
-            sizes = [found.of(each).value for each in (*near, *self._conditional(qubit, pair))]
-            reach += hypot(*sizes, 0)
-        return Context(
-            tuple(phases), tuple(in_gate), tuple(detunings), reach, self._variance(pair, found)
-        )
-
-    def _variance(self, pair: Pair, found: Posterior) -> float:
-        beside, total = self.observed[pair].beside if pair in self.observed else {}, 0.0
-        for qubit in pair.names:
-            others = [r for r in self.region.neighbours[qubit] if r not in pair.names]
-            for other, terms in zip(others, self._conditional(qubit, pair), strict=True):
-                share = sum(x for gate, x in beside.items() if other in gate.names)
-                total += share * (found.of(terms).value / 2) ** 2
-        return total
-
-
-@cache
-def _usual_pull(amplitude: float, depth: float) -> float:
-    """Its RMS over all steps, on a whole train."""
-    return float(pull(amplitude, STEPS, int(depth)).std())

@@ -53,8 +53,7 @@ class Posterior:
             information[np.ix_(own, own)] += scaled.T / variances @ scaled
             pull[own] += scaled.T @ ((values - rows @ self.prior[own]) / variances)
         inverse = np.linalg.inv(information)
-        self.shifts, self.log_volume = inverse @ pull, np.linalg.slogdet(information)[1]
-        self.mean = self.prior + self.widths * self.shifts
+        self.mean = self.prior + self.widths * (inverse @ pull)
         self.covariance = inverse * np.outer(self.widths, self.widths)
 
     def of(self, weights: Mapping[Term, float]) -> Measured:

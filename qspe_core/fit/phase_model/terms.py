@@ -45,12 +45,16 @@ ENDS = 4 / pi
 
 
 class Observed(NamedTuple):
-    """What a gate's own trains of this `depth` showed, `beside` other gates for a share of them."""
+    """What a gate's own trains of this `depth` showed, `beside` other gates for a share of them.
+
+    φ `is_pulled` by any leak, unless the same run has measured that.
+    """
 
     angles: Angles
     std: Angles
     beside: Mapping[Pair, float]
     depth: int = 10
+    is_pulled: bool = True
 
 
 @dataclass(frozen=True)
