@@ -1,6 +1,7 @@
 """Where one pair's knobs go next. Knobs are in safe steps from their old values."""
 
 from collections.abc import Sequence
+from itertools import product
 from math import hypot, sqrt
 from typing import NamedTuple
 
@@ -22,6 +23,11 @@ _AN_EFFECT = 20
 _CANDIDATES, _MOST_FAILURES = 300, 3
 #: A size of fewer standard errors may be a peak that was not found, which tells little.
 _FAINT_STDS = 10
+#: In steps: a knob whose value a device moves by more is on a grid that matters.
+_ROUNDED = 0.05
+
+#: The least and the most of each knob.
+Box = tuple[Array, Array]
 
 
 class Trial(NamedTuple):
@@ -49,7 +55,7 @@ class Tuner:
     def __init__(
         self,
         start: Trial,
-        bounds: tuple[Array, Array],
+        bounds: Box,
         sizes: Sequence[bool],
         target: float,
         earlier: Sequence[Sequence[Trial]] = (),
@@ -60,6 +66,7 @@ class Tuner:
         #: The best knobs as far as is known.
         self.best, count = start.knobs, len(start.knobs)
         self._variances, self._curvature = np.zeros(count), _INERTIA * np.eye(count)
+        self._is_rounded = np.zeros(count, bool)
         self._probes = [] if earlier else self._single_moves()
         self._next: Array | None = None
         self._confirming = False
@@ -74,6 +81,7 @@ class Tuner:
         assert self._next is not None
         if trial:
             self._trials.append(trial)
+            self._is_rounded |= abs(trial.knobs - self._next) > _ROUNDED
         else:
             self._failed.append(self._next)
             if self._next.any() and np.count_nonzero(self._next) == 1:
@@ -93,7 +101,7 @@ class Tuner:
                 responses, moves = simpler, fewer
         if moves.all():
             return self.best
-        return moves * _least_on_average(*self._lines(responses), self._box())
+        return moves * _least_on_average(*self._lines(responses), self._box(), self._grid)
 
     def error_bars(self, there: Trial) -> Array:
         """Of `best`, given a trial there. What error is left tells of what the guesses all miss."""
@@ -109,9 +117,9 @@ class Tuner:
         box, centre = self._box(), self.best
         responses = self._responses()
         offsets, slopes = self._lines(responses)
-        self.best = _least_on_average(offsets, slopes, box)
+        self.best = _least_on_average(offsets, slopes, box, grid := self._grid)
         each = np.array(
-            [_least(*guess, self._bounds) for guess in zip(offsets, slopes, strict=True)]
+            [_least(*guess, self._bounds, grid) for guess in zip(offsets, slopes, strict=True)]
         )
         self._variances = np.mean((each - self.best) ** 2, axis=0)
         self._curvature = np.mean(slopes.mT @ slopes, axis=0) + _INERTIA * np.eye(len(centre))
@@ -129,6 +137,13 @@ class Tuner:
             self._next = self._most_telling(responses, centre, box, each @ metric)
         self._confirming = bool(is_known)
 
+    @property
+    def _grid(self) -> Array:
+        """The spacing of each knob that the device rounds, as far as the trials show it; or 0."""
+        gaps = np.diff(np.sort([trial.knobs for trial in self._trials], axis=0), axis=0)
+        least = np.min(gaps, axis=0, where=gaps > _ROUNDED, initial=np.inf)
+        return np.where(self._is_rounded & np.isfinite(least), least, 0)
+
     def _lines(self, responses: dict[int, Response]) -> tuple[Array, Array]:
         """The weighted amplitudes of each guess are offsets + slopes · knobs."""
         roots = np.sqrt(WEIGHTS)
@@ -141,7 +156,7 @@ class Tuner:
         low, high = self._bounds
         return list(np.diag(np.where(high >= -low, np.minimum(high, 1), np.maximum(low, -1))))
 
-    def _box(self) -> tuple[Array, Array]:
+    def _box(self) -> Box:
         """Each move may go as far again as those before it, and halfway to where a trial failed."""
         tried = np.array([trial.knobs for trial in self._trials])
         reach = max(1.0, abs(tried).max())
@@ -181,13 +196,15 @@ class Tuner:
         }
 
     def _most_telling(
-        self, responses: dict[int, Response], centre: Array, box: tuple[Array, Array], optima: Array
+        self, responses: dict[int, Response], centre: Array, box: Box, optima: Array
     ) -> Array:
         """The trial that would explain most of how the guesses' `optima` differ."""
         width = np.max(box[1] - box[0]) * self._random.choice([0.03, 0.1, 0.3], (_CANDIDATES, 1))
         candidates = np.clip(
             self.best + width * self._random.normal(size=(_CANDIDATES, len(centre))), *box
         )
+        if (on := (grid := self._grid) > 0).any():
+            candidates[:, on] = np.round(candidates[:, on] / grid[on]) * grid[on]
         squares, gains = np.sum((candidates - self.best) ** 2, axis=1), np.zeros(_CANDIDATES)
         for k, response in responses.items():
             expected = response(candidates - centre)
@@ -200,13 +217,28 @@ class Tuner:
         return candidates[np.argmax(gains)]
 
 
-def _least_on_average(offsets: Array, slopes: Array, box: tuple[Array, Array]) -> Array:
-    return _least(offsets.ravel() / sqrt(GUESSES), np.vstack(list(slopes)) / sqrt(GUESSES), box)
+def _least_on_average(offsets: Array, slopes: Array, box: Box, grid: Array) -> Array:
+    root = sqrt(GUESSES)
+    return _least(offsets.ravel() / root, np.vstack(list(slopes)) / root, box, grid)
 
 
-def _least(offsets: Array, slopes: Array, box: tuple[Array, Array]) -> Array:
-    """The knobs within the box at which |offsets + slopes · knobs| is least."""
+def _least(offsets: Array, slopes: Array, box: Box, grid: Array) -> Array:
+    """The knobs within the box at which |offsets + slopes · knobs| is least.
+
+    One with a `grid` takes the point of it on either side, and the others make up for that.
+    """
     count = slopes.shape[1]
     matrix = np.vstack([slopes, sqrt(_INERTIA) * np.eye(count)]) / sqrt(_INERTIA)
     wanted = np.append(-offsets, np.zeros(count)) / sqrt(_INERTIA)
-    return lsq_linear(matrix, wanted, box, method="bvls").x.clip(*box)
+    best, on = lsq_linear(matrix, wanted, box, method="bvls").x.clip(*box), grid > 0
+    if not on.any():
+        return best
+    options, (low, high) = [], box
+    for sides in product((0, 1), repeat=on.sum()):
+        knobs = best.copy()
+        knobs[on] = np.clip((best[on] // grid[on] + sides) * grid[on], low[on], high[on])
+        if not on.all():
+            rest = matrix[:, ~on], wanted - matrix[:, on] @ knobs[on], (low[~on], high[~on])
+            knobs[~on] = lsq_linear(*rest, method="bvls").x
+        options.append(knobs.clip(*box))
+    return min(options, key=lambda knobs: np.linalg.norm(matrix @ knobs - wanted))

@@ -370,13 +370,12 @@ def test_a_short_sweep_builds_on_the_last_ones_terms_unless_they_have_changed(st
     assert list(qspe.load(store).neighbours["phase"]) == pytest.approx(list(rows["phase"]))
 
 
+@pytest.mark.slow
 def test_a_leak_that_nothing_measures_stays_within_the_error_bars(tmp_path):
-    chip = chip_of((1, 4), QUIET | {"leakage": 0.02}, seed=0)
-    for command in (qspe.sweep, qspe.refresh):
-        command(
-            CONFIG | {"device": {}},
-            sampler=VirtualSampler(chip, 0),
-            store=tmp_path,
-            pairs=list(map(str, chip.couplers)),
-        )
-        assert_right(qspe.load(tmp_path).rows("gates"), chip, most=0.02)
+    chip = chip_of((2, 3), BUSY | {"leakage": 0.02}, seed=0)
+    for seed, command in enumerate((qspe.sweep, qspe.refresh)):
+        sampler = VirtualSampler(chip, seed)
+        command(sampler=sampler, store=tmp_path, pairs=list(map(str, chip.couplers)))
+        for row in qspe.load(tmp_path).rows("gates"):
+            for name, true in cycle_angles(chip, Pair.parse(row["pair"])).items():
+                assert abs(wrap(row[name] - true)) < 4.5 * row[f"{name}_std"] < 0.1, name
