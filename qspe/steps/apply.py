@@ -134,12 +134,19 @@ def _take_note(job: Job, undo: bool) -> RunResult:
             raise UsageError("a change of the stack was cut short; `qspe refresh` ends it")
         state = current_state(store)
         wanted = _undoing(job, by_hand=True) if undo else _exported(job, _usable(job, state))
+        if not (wanted := {p: own for p, own in wanted.items() if any(map(_turns, own))}):
+            return RunResult()
         record = {"command": "apply", "seed": None, "config": job.config.recorded(), "undo": undo}
         run = Run(job, RunWriter(store, owner, record), workers)
         for pair, own in wanted.items():
             run.tables["measurements"] += expected_after(state["gates", pair], own, run.writer.id)
             run.tables.add_details(GATES, Pair.settled(pair), own)
         return run.finish()
+
+
+def _turns(addition: Addition) -> bool:
+    """A correction that was noted before has left nothing but rounding."""
+    return abs(addition.angle) + abs(addition.angle_before) > 1e-9
 
 
 def _usable(job: Job, state: State) -> list[Row]:

@@ -140,6 +140,7 @@ def test_an_export_that_was_applied_by_hand_is_not_given_again(store, tmp_path):
     (stack := Stack(CHIP)).add(zs)
     age = qspe.load(store).gates["phases_valid_until"]
     assert (noted := qspe.apply(store=store, done=True)).shots == 0
+    assert qspe.apply(store=store, done=True).run_id is None
     assert {row[name] for row in noted.rows("additions") for name in ("sent", "left")} == {None}
     assert qspe.load(store).gates["phases_valid_until"].equals(age)
     assert_in_step(store, stack)

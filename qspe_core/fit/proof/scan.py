@@ -6,6 +6,7 @@ from math import pi
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from qspe_core.counts import Count
 from qspe_core.fit.proof.curves import Curve, posterior
@@ -15,6 +16,7 @@ THETAS = np.concatenate([np.arange(0, 0.1, 0.001), np.arange(0.1, 0.4, 0.003)])
 #: What a whole train may lose by dephasing; the last is taken as usual.
 _DEPHASINGS = np.array([0.05, 0.9, 0.35])
 _FINENESS, _CONTRAST_DOUBT = 4, 0.1
+_LOST_STDS, _SPLITTING = 4, 3
 
 
 class Scan(NamedTuple):
@@ -55,7 +57,8 @@ def _read(counts: Sequence[Count]) -> Scan:
     if (contrast := float(np.median(stayed + swapped) - 2 * np.quantile(swapped, 0.3))) < 0.1:
         raise ValueError("|10⟩ does not last through the scan")
     level = np.maximum((swapped + np.roll(swapped, 1) + np.roll(swapped, -1) + middle) / 4, middle)
-    weights = shots / (level * (1 - level) + 1 / shots)
+    noise = (level * (1 - level) + 1 / shots) / shots
+    weights = 1 / (noise + _driven(1 - swapped - stayed, shots) ** 2)
 
     def summed(spectra: Array, values: Array) -> Array:
         """Over the points, for every peak [θ, dephasing] at every place."""
@@ -72,8 +75,18 @@ def _read(counts: Sequence[Count]) -> Scan:
     best = np.unravel_index(chi2.argmin(), chi2.shape)
     chances = posterior(chi2, points - 3).sum(axis=(1, 2))
     background = weights @ swapped / total - means[best] * pull[best] / weight[best]
-    curve = Curve(np.arange(points) * pi / points, swapped, weights**-0.5)
+    curve = Curve(np.arange(points) * pi / points, swapped, noise**0.5)
     return Scan(curve, chances, depth, int(best[2]), float(background), contrast)
+
+
+def _driven(lost: Array, shots: Array) -> Array:
+    """How far each point may be off, where the errors of the π pulses add up.
+
+    They have a peak in ω too. It takes |10⟩ to 00 or 11, and splits a swap's peak that it meets.
+    """
+    usual = np.median(lost)
+    excess = (lost - usual - _LOST_STDS * np.sqrt((usual + 1 / shots) / shots)).clip(0)
+    return _SPLITTING * maximum_filter1d(excess, len(lost) // 3, mode="wrap")
 
 
 @cache
