@@ -26,13 +26,15 @@ from qspe.redaction import redact
 from qspe.runtime.notices import announce_failure, cause_of
 from qspe.steps.inputs import Setup
 from qspe.steps.past_runs import check_engine_config
-from qspe.store import files
+from qspe.store import files, mirror
 from qspe.store.layout import Owner, Store, is_held
 from qspe.store.schedule import MAX_LATENESS, Served, begin_serving, check_cron, sweep_since
 from qspe_core.pairs import Pair
 
 #: The seconds that stopping may take. Without its server, Prefect would try for ever.
 _STOP_SECONDS = 60
+#: How often a mirror that is behind is tried again.
+_MIRROR_SECONDS = 120
 _TIMES_SHOWN = 3
 
 
@@ -95,6 +97,7 @@ def serve(setup: Setup, store: Store, port: int | None, say: Callable[[str], Non
         done = threading.Event()
         stack.callback(done.set)
         threading.Thread(target=_watch, args=(runner, server, done, give_up), daemon=True).start()
+        threading.Thread(target=_mirror, args=(store, done), daemon=True).start()
         try:
             with suppress(KeyboardInterrupt):
                 asyncio.run(runner.start())
@@ -111,6 +114,12 @@ def _watch(runner: Any, server: Any, done: threading.Event, give_up: Callable[[s
             give_up("Prefect's embedded server has died, so nothing is scheduled")
         if stopping > _STOP_SECONDS:
             give_up("Prefect did not answer while the service stopped")
+
+
+def _mirror(store: Store, done: threading.Event) -> None:
+    mirror.catch_up(store)
+    while not done.wait(_MIRROR_SECONDS):
+        mirror.catch_up(store)
 
 
 def _catch_up(store: Store, schedule: Served, deployment: Any) -> datetime | None:

@@ -11,9 +11,10 @@ from .correction.in_cirq import compensate as compensate
 from .errors import QspeError as QspeError
 from .errors import RejectedRun as RejectedRun
 from .noise import noise_properties as noise_properties
-from .queries import circuit_of as circuit_of
-from .queries import counts as counts
-from .queries import history as history
+from .queries.history import circuit_of as circuit_of
+from .queries.history import counts as counts
+from .queries.history import history as history
+from .queries.trends import trends as trends
 from .store.result import RunResult as RunResult
 from .store.snapshot import Snapshot as Snapshot
 from .store.snapshot import load as load

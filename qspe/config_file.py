@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails, PydanticSerializationError
 
 from qspe.errors import UsageError, expect, suggestion
-from qspe.redaction import keep_secret
+from qspe.redaction import keep_credentials, keep_secret
 from qspe.schemas.config import Config
 from qspe.schemas.device import DEVICE_KINDS
 from qspe.text import decode, fence_advice, read_bytes
@@ -22,7 +22,7 @@ MAX_BYTES = 10_000_000
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | None
 _When = Literal["never", "pairs", "always"]
-_SECRET_KEY = re.compile("options|webhook|heartbeat", re.IGNORECASE)
+_SECRET_KEY = re.compile("options|webhook|heartbeat|mirror", re.IGNORECASE)
 _TOML_WORDS = {"model_type": "should be a table", "dict_type": "should be a table"}
 
 
@@ -88,6 +88,7 @@ def parse_config(data: dict[str, Any], origin: str) -> Config:
     keep_secret(
         [keys["device"]["options"], keys["schedule"]["webhook"], keys["schedule"]["heartbeat"]]
     )
+    keep_credentials(config.publish.mirror or "")
     return config
 
 

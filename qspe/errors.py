@@ -1,6 +1,7 @@
 """Failures that are the user's to fix. Anything else that is raised is a bug."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from types import UnionType
 
@@ -29,6 +30,10 @@ class NewerFormat(QspeError):
     """A later release wrote the store."""
 
 
+class Unreachable(QspeError):
+    """A mirror does not answer, or refuses."""
+
+
 class StoreBusy(QspeError):
     """Another run is writing to the store."""
 
@@ -43,6 +48,17 @@ class StillHung(TimedOut):
 
 class RejectedRun(UserWarning):
     """A run was stored, and published nothing."""
+
+
+@contextmanager
+def past_damage() -> Iterator[None]:
+    """Passes over it, since `qspe verify` tells of it. A mirror that fails is no damage."""
+    try:
+        yield
+    except Unreachable:
+        raise
+    except QspeError:
+        pass
 
 
 def expect(name: str, value: object, kind: type | UnionType, wanted: str) -> None:

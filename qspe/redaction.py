@@ -4,7 +4,7 @@ import json
 import os
 import re
 import traceback
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 _LEFT_OUT, _LONGEST, _SHORTEST_SECRET = "***", 500, 8
 _SECRET_NAME = (
@@ -51,6 +51,17 @@ def keep_secret(value: object) -> None:
         _known.update(x for x in parts if len(x) >= _SHORTEST_SECRET)
     elif type(value) is int and len(str(value)) >= _SHORTEST_NUMBER:
         _known.add(str(value))
+
+
+def keep_credentials(url: str) -> None:
+    """Those before the host. What follows a question mark is left out of any text."""
+    login = url.partition("://")[2].rpartition("@")[0] * (not url.startswith("file:"))
+    keep_secret([part for each in (login, unquote(login)) for part in each.split(":", 1)])
+
+
+def public_url(url: str) -> str:
+    """Without its credentials and options."""
+    return re.sub(r"(?<=://)[^/].*@", "", url).partition("?")[0]
 
 
 def redact(text: str) -> str:

@@ -22,7 +22,7 @@ from qspe.schemas.fields import (
     Shots,
     Whole,
 )
-from qspe.schemas.operations import Compute, Drift, Schedule
+from qspe.schemas.operations import Compute, Drift, Publish, Schedule
 from qspe.schemas.simulation import Simulation
 from qspe.schemas.tuning import Apply, Prove, Refresh, Retune
 from qspe_core.circuits import Durations
@@ -220,6 +220,7 @@ class Config(Section):
     limits: Limits = Limits()
     drift: Drift = Drift()
     schedule: Schedule = Schedule()
+    publish: Publish = Publish()
     compute: Compute = Compute()
     simulation: Simulation = Simulation()
 

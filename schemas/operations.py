@@ -4,7 +4,14 @@ import re
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    field_validator,
+    model_validator,
+)
 
 from qspe.schemas.fields import Positive, Secret, Section, Whole
 
@@ -63,6 +70,16 @@ class Schedule(Section):
         except (KeyError, OSError, ValueError):
             raise ValueError(f"{name!r} is not a time zone like Europe/Berlin") from None
         return name
+
+
+def _storage_url(url: str) -> str:
+    if not re.fullmatch(r"[a-z][a-z0-9+.-]+://.+", url):
+        raise ValueError("give a URL, like s3://bucket/fridge-2 or file:///mnt/share/fridge-2")
+    return url
+
+
+class Publish(Section):
+    mirror: Secret[Annotated[str, AfterValidator(_storage_url)]] | None = None
 
 
 class Drift(Section):

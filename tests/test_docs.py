@@ -17,8 +17,8 @@ from cirq.contrib.qasm_import import circuit_from_qasm
 
 import qspe
 import qspe_core
+from qspe.cli.history import history_command
 from qspe.cli.plan import plan_command
-from qspe.cli.queries import history_command
 from qspe.cli.report import report_command
 from qspe.cli.status import status_command
 from qspe.config_file import read_config

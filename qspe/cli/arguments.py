@@ -16,6 +16,13 @@ StorePath = Annotated[
     Path | None,
     typer.Option("--store", metavar="DIR", help="Default: QSPE_STORE, then ./qspe-store."),
 ]
+StoreOrMirror = Annotated[
+    str | None,
+    typer.Option("--store", metavar="DIR|URL", help="Default: QSPE_STORE, then ./qspe-store."),
+]
+Since = Annotated[
+    str | None, typer.Option(metavar="WHEN", help="A date or time in UTC, or an age like 7d.")
+]
 PairList = Annotated[
     list[str] | None, typer.Option(metavar="A,B", help="These pairs, like q3_6-q3_7.")
 ]

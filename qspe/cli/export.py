@@ -16,6 +16,7 @@ from qspe.schemas.qubits import VIEWS
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.phases import phases_of
+from qspe.store.remote import Place
 from qspe.store.snapshot import Snapshot, load, objection
 from qspe.store.tables import schema_of
 from qspe.store.terms import Terms
@@ -26,9 +27,9 @@ JSON_VERSION = 1
 
 
 def export_command(
-    path: Path | None, format: str, out: Path | None, allow_expired: bool, unit: str, as_json: bool
+    place: Place, format: str, out: Path | None, allow_expired: bool, unit: str, as_json: bool
 ) -> None:
-    snapshot = load(path)
+    snapshot = load(place)
     if format == "cirq":
         text = _cirq(snapshot, allow_expired)
     elif format == "phases":
@@ -36,6 +37,10 @@ def export_command(
         usable = _usable(snapshot, allow_expired, to_correct=True)
         rows = [phases_of(row, near.get(row["pair"], {}), unit) for row in usable]
         text = to_json(rows) + "\n" if as_json else _csv(rows, list(rows[0]))
+    elif format == "prometheus":
+        from qspe.cli.metrics import metrics_of
+
+        text = metrics_of(snapshot)
     elif format == "csv":
         text = _csv(snapshot.rows("gates"), schema_of("gates").names)
     else:
@@ -48,7 +53,7 @@ def export_command(
 
 def write_output(out: Path, text: str, store: Path) -> None:
     """Write a file for the user, whole or not at all, and never into what is published."""
-    if out.resolve().is_relative_to(store.resolve()):
+    if isinstance(store, Path) and out.resolve().is_relative_to(store.resolve()):
         raise UsageError(f"{out} is inside the store, which only runs may change")
     try:
         if out.exists() and not out.is_file():  # A pipe or a device, or a mistake.

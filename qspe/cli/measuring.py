@@ -4,6 +4,7 @@ import json
 import signal
 from functools import partial
 from pathlib import Path
+from shlex import quote
 from typing import Annotated
 
 import typer
@@ -19,6 +20,7 @@ from qspe.cli.arguments import (
     Seed,
     StorePath,
 )
+from qspe.cli.starts import Kind, start_for
 from qspe.cli.terminal import keep_stdout_clean, say
 from qspe.errors import UsageError
 
@@ -249,17 +251,25 @@ def serve(
 
 def init(
     file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("qspe.toml"),
+    device: Annotated[
+        Kind, typer.Option(case_sensitive=False, help="cirq is any cirq.Sampler of your own.")
+    ] = Kind.virtual,
+    full: Annotated[bool, typer.Option("--full", help="Every key, with its default.")] = False,
     store: StorePath = None,
 ) -> None:
-    """Write a commented configuration to start from."""
-    from importlib.resources import files
-
+    """Write a short configuration for your kind of device."""
+    if full and device != Kind.virtual:
+        raise UsageError("--full lists the keys of every kind of device; leave out --device")
     try:
         with file.open("xb") as target:
-            target.write(files("qspe.deployments").joinpath("default.toml").read_bytes())
+            target.write(start_for(device, full))
     except OSError as error:
         raise UsageError(f"cannot write {file}: {error.strerror}") from None
-    say(f"Wrote {file}. Edit it, then run: qspe sweep {file}")
+    if device == Kind.virtual:
+        say(f"Wrote {file}, for a simulated chip; --device names another kind.")
+        say(f"Next: qspe sweep {quote(str(file))}")
+    else:
+        say(f"Wrote {file}. Edit it, and test the hook-up with: qspe check {quote(str(file))}")
 
 
 COMMANDS = sweep, rerun, refresh, retune, prove, apply, refit, import_, plan, check, serve, init

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from qspe.cli.terminal import say, say_table
+from qspe.cli.terminal import say, say_table, say_wide_table
 from qspe.schemas.qubits import SHOWN, shown
 from qspe.schemas.records import Row
 from qspe.schemas.results import STATUSES
@@ -28,4 +28,6 @@ def say_qubit_history(rows: Sequence[Row]) -> None:
         [row["snapshot"], row["command"], row["status"], *(shown(row, name) for name in SHOWN)]
         for row in rows
     ]
-    say_table(["snapshot", "command", "status", *(each.title for each in SHOWN.values())], lines)
+    say_wide_table(
+        ["snapshot", "command", "status", *(each.title for each in SHOWN.values())], lines
+    )

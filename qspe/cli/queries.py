@@ -1,19 +1,14 @@
-"""`qspe history`, `diff` and `runs`."""
+"""`qspe diff` and `qspe runs`."""
 
 from contextlib import suppress
-from datetime import datetime
 from pathlib import Path
 
-import numpy as np
-
 from qspe.cli.export import to_json
-from qspe.cli.qubits import say_qubit_history
 from qspe.cli.terminal import say, say_table
-from qspe.errors import QspeError, UsageError
+from qspe.errors import QspeError
 from qspe.experiments import TABLES
 from qspe.experiments.display import Display
-from qspe.pair_lists import pair_names
-from qspe.queries import history_table, qubit_history
+from qspe.queries.trends import gains_of
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.journal import WITHDRAW
@@ -21,72 +16,9 @@ from qspe.store.layout import Store
 from qspe.store.runs import saved_counts, total_outcomes
 from qspe.store.tables import Key, key_order
 from qspe_core.jumps import SIGNIFICANT_STDS
-from qspe_core.pairs import qubit_name
 
-_REFRESHES_SHOWN, _QUBIT_ROWS = 24, 48
-
-
-def history_command(path: Path | None, name: str, as_json: bool, since: str | None = None) -> None:
-    store = Store(path)
-    if _is_a_qubit(name, store):
-        rows = qubit_history(
-            store, name, since, None if since or as_json else _QUBIT_ROWS
-        ).to_pylist()
-        return print(to_json(rows)) if as_json else say_qubit_history(rows)
-    if len(pair_names(name, store.named) or ()) > 1:
-        raise UsageError("history takes one pair")
-    found = history_table(store, name, since)
-    if as_json:
-        return print(to_json(found.to_pylist()))
-    refreshes = np.cumsum((found["command"].to_numpy() == "refresh")[::-1])[::-1]
-    hidden = (
-        (found["command"].to_numpy() == "refresh") & (refreshes > _REFRESHES_SHOWN) & (not since)
-    )
-    rows = found.filter(~hidden).to_pylist()
-    if hidden.any():
-        say(f"Earlier refreshes, which --since shows: {hidden.sum():,}.")
-    if not rows:
-        say(f"{name} has no results since {since}.")
-    for table in TABLES.values():
-        own = [row for row in rows if row["table"] == table.name]
-        gate = ["gate"] * (len({row["gate"] for row in own}) > 1)
-        for view in table.displays:
-            lines = [
-                [
-                    row["snapshot"],
-                    row["command"],
-                    _when(row["phases_measured_at"] or row["measured_at"]),
-                    row["status"],
-                ]
-                + [row[key] for key in gate]
-                + [view.value(row, column, width="8") for column in view.headings]
-                + [" ".join(row["reason_codes"])] * (view is table.display)
-                for row in own
-                if view is table.display or view.known(row)
-            ]
-            if lines:
-                heads = [
-                    "snapshot",
-                    "command",
-                    "measured (UTC)",
-                    "status",
-                    *gate,
-                    *view.headings.values(),
-                    "reasons",
-                ]
-                say_table(heads[: len(lines[0])], lines)
-    return None
-
-
-def _is_a_qubit(name: str, store: Store) -> bool:
-    """A qubit's name has no hyphen, but for a minus sign."""
-    with suppress(ValueError):
-        return bool(qubit_name(name, store.named))
-    return False
-
-
-def _when(time: datetime | None) -> str:
-    return f"{time:%Y-%m-%d %H:%M}" if time else ""
+#: Of a retune or an apply that left the chip as it was.
+_UNCHANGED = "restored", "untouched"
 
 
 def diff_command(path: Path | None, old: str, new: str, as_json: bool) -> None:
@@ -139,6 +71,8 @@ def runs_command(path: Path | None, as_json: bool) -> None:
         rows[folder.name] = {"id": folder.name, "status": "interrupted", "shots": None} | {
             key: manifest[key] for key in ("command", "status", "shots", "error") if key in manifest
         }
+        if outcomes := {row["outcome"] for row in gains_of(store, manifest)}:
+            rows[folder.name]["status"] = min(sorted(outcomes), key=_UNCHANGED.count)
         if "status" not in manifest:
             with suppress(QspeError):  # It may be finishing just now.
                 rows[folder.name]["shots"] = total_outcomes(saved_counts(folder))
@@ -150,7 +84,8 @@ def runs_command(path: Path | None, as_json: bool) -> None:
             if command == WITHDRAW and folder != store.current():  # It only passed.
                 continue
             rows[folder.name] = {"id": folder.name, "command": command, "shots": None}
-        rows[folder.name]["status"] = "published"
+        if rows[folder.name].get("status") not in _UNCHANGED:
+            rows[folder.name]["status"] = "published"
     current = getattr(store.current(), "name", None)
     listed: list[Row] = [rows[name] | {"current": name == current} for name in sorted(rows)]
     if as_json:

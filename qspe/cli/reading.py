@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from qspe.cli.arguments import AsJson, StorePath
+from qspe.cli.arguments import AsJson, PairList, Since, StoreOrMirror, StorePath
 from qspe.errors import UsageError
 
 
@@ -15,6 +15,7 @@ class Format(StrEnum):
     csv = "csv"
     cirq = "cirq"
     phases = "phases"
+    prometheus = "prometheus"
 
 
 class Unit(StrEnum):
@@ -38,16 +39,30 @@ def status(
 
 def history(
     pair: Annotated[str, typer.Argument(help="A pair, like q3_6-q3_7, or a qubit.")],
-    since: Annotated[
-        str | None, typer.Option(metavar="WHEN", help="A date or time in UTC, or an age like 7d.")
-    ] = None,
+    since: Since = None,
     as_json: AsJson = False,
-    store: StorePath = None,
+    store: StoreOrMirror = None,
 ) -> None:
     """Show every published state of one pair or qubit."""
-    from qspe.cli.queries import history_command
+    from qspe.cli.history import history_command
 
     history_command(store, pair, as_json, since)
+
+
+def trends(
+    since: Since = None,
+    pairs: PairList = None,
+    error: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The error a gate that drift may add, like 1e-3."),
+    ] = None,
+    as_json: AsJson = False,
+    store: StoreOrMirror = None,
+) -> None:
+    """Show what drifts, what upkeep gained, and what it cost. Default: the last 30 days."""
+    from qspe.cli.history import trends_command
+
+    trends_command(store, pairs or None, since, error, as_json)
 
 
 def diff(
@@ -99,16 +114,16 @@ def export(
         bool, typer.Option("--allow-expired", help="Keep pairs past valid_until.")
     ] = False,
     as_json: AsJson = False,
-    store: StorePath = None,
+    store: StoreOrMirror = None,
 ) -> None:
     """Write the current calibration for other tools."""
     from qspe.cli.export import export_command
 
     if unit != Unit.radians and format != Format.phases:
         raise UsageError("--unit goes with --format phases; the other formats are in radians")
-    if as_json and format == Format.csv:
-        raise UsageError("give either --json or --format csv")
+    if as_json and format in (Format.csv, Format.prometheus):
+        raise UsageError(f"give either --json or --format {format}")
     export_command(store, format, out, allow_expired, unit, as_json)
 
 
-COMMANDS = status, history, diff, runs, report, export
+COMMANDS = status, history, trends, diff, runs, report, export

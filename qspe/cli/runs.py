@@ -4,13 +4,14 @@ import signal
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from shlex import quote
 
 from qspe.cli.export import to_json
 from qspe.cli.loop import say_additions, say_proofs
 from qspe.cli.qubits import say_qubits
 from qspe.cli.retune import say_knobs
 from qspe.cli.status import run_notes
-from qspe.cli.summary import say_phase_changes, say_summary
+from qspe.cli.summary import next_command, say_phase_changes, say_summary, say_worth
 from qspe.cli.terminal import complain, progress_bars, say
 from qspe.errors import QspeError, RejectedRun
 from qspe.experiments import TABLES
@@ -18,10 +19,11 @@ from qspe.schemas.config import Config
 from qspe.schemas.results import BAD
 from qspe.steps.inputs import read_setup
 from qspe.steps.past_runs import last_setup
+from qspe.store import files
 from qspe.store.layout import Store
 from qspe.store.publication import current_rows, live_pairs
 from qspe.store.result import RunResult
-from qspe.store.runs import deciding_run, measuring_runs, saved_counts, total_outcomes
+from qspe.store.runs import PARTIAL, deciding_run, measuring_runs, saved_counts, total_outcomes
 from qspe_core.pairs import Pair
 
 _WORST_SHOWN = 10
@@ -107,6 +109,8 @@ def _summarize(result: RunResult, store: Store, run_id: str) -> None:
         for name, table in TABLES.items():
             say_summary(table.display, result.rows(name), _WORST_SHOWN)
         say_qubits(result.rows("qubits"), _WORST_SHOWN)
+        if not (additions or result.rejections):
+            say_worth(result.rows("gates"))
     say(f"Shots:  {result.shots:,} over all pairs")
     if result.jobs:
         say(f"Device: {result.seconds:,.1f} s, in {result.jobs:,} job{'s' * (result.jobs != 1)}")
@@ -116,3 +120,8 @@ def _summarize(result: RunResult, store: Store, run_id: str) -> None:
         say(f"Table:  {folder / 'gates.parquet'}")
         if result.superseded:
             say(f"{result.superseded} of these rows are newer than the counts, and stay.")
+        command = files.read_manifest(store.runs / run_id)["command"]
+        if command not in PARTIAL:
+            name, purpose = next_command(command, result.rows("gates"), bool(result.jobs))
+            where = "" if store.root == Store().root else f" --store {quote(str(store.root))}"
+            say(f"Next:   `qspe {name}{where}` {purpose}")

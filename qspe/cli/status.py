@@ -14,6 +14,7 @@ from qspe.experiments import TABLES
 from qspe.schemas.qubits import VIEWS
 from qspe.schemas.records import Row
 from qspe.schemas.results import BAD, STATUSES
+from qspe.store import mirror
 from qspe.store.layout import Store, is_held
 from qspe.store.runs import UPKEEP, deciding_run, measuring_runs
 from qspe.store.schedule import missed
@@ -86,6 +87,8 @@ def run_notes(store: Store, rows: list[Row]) -> list[str]:
             )
         if store.applying.exists() and newest.get("status") != "running":
             notes.append("An apply was cut short. The next command that measures takes it back.")
+        if not store.is_locked():  # Or a run may be copying just now.
+            notes += filter(None, [mirror.lag(store)])
         if due := missed(store):
             idle = "" if is_held(store.serving) else " Start `qspe serve`, or delete schedule.json."
             notes.append(f"The sweep that was due at {due:%Y-%m-%d %H:%M %Z} has not run.{idle}")

@@ -4,7 +4,11 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import zip_longest
 from typing import TextIO
+
+Cells = Sequence[Sequence[str]]
+_COLUMNS = 100
 
 
 def printable(text: str) -> str:
@@ -33,11 +37,29 @@ def complain(text: str, label: str = "error") -> None:
     print(f"{label}: {printable(text)}", file=sys.stderr)
 
 
-def say_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """Aligned columns, one line a row, so that `grep` finds whole rows."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    for row in (header, *rows):
+def say_table(header: Sequence[str], rows: Cells, notes: Cells = ()) -> None:
+    """Aligned columns, one line a row, so that `grep` finds whole rows. `notes` go under theirs."""
+    widths = _widths(header, rows)
+    for row, own in zip_longest((header, *rows), ((), *notes), fillvalue=()):
         say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+        for note in own:
+            say(f"      {note}")
+
+
+def say_wide_table(header: Sequence[str], rows: Cells, notes: Cells = ()) -> None:
+    """In as many parts as fit a terminal. Each begins with the first column."""
+    widths, parts = _widths(header, rows), [[0]]
+    for place in range(1, len(header)):
+        if sum(widths[k] + 2 for k in (*parts[-1], place)) > _COLUMNS:
+            parts.append([0])
+        parts[-1].append(place)
+    for part in parts:
+        heads, *lines = ([row[k] for k in part] for row in (header, *rows))
+        say_table(heads, lines, notes if part is parts[0] else ())
+
+
+def _widths(header: Sequence[str], rows: Cells) -> list[int]:
+    return [max(map(len, column)) for column in zip(header, *rows, strict=True)]
 
 
 @contextmanager

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from math import hypot
+from math import floor, hypot, log10
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from qspe.schemas.records import Row
@@ -80,11 +80,20 @@ class Display:
             for name, size in self.differences(old, new).items()
         }
 
-    def value(self, row: Row, name: str, width: str = "") -> str:
+    def concise(self, row: Row, name: str) -> str:
+        """As 0.0530(14), with the error in the last digits."""
+        if " ± " not in (text := self.value(row, name)):
+            return text if name in self.known(row) else ""
+        std = row[f"{name}_std"]
+        places = min(max(1 - floor(log10(std)), 0), 5 if name == "theta" else 4) if std else 4
+        pad = " " * (name not in ("theta", "phi") and row[name] >= 0)
+        return f"{pad}{row[name]:.{places}f}({max(round(std * 10**places), 1)})"
+
+    def value(self, row: Row, name: str) -> str:
         if name not in self.known(row):
             return "not determined" if row.get("measured_at") else ""
         digits = self.digits(name)
-        return f"{row[name]:{width}{digits}} ± {row[f'{name}_std']:{digits}}"
+        return f"{row[name]:{digits}} ± {row[f'{name}_std']:{digits}}"
 
     def headline(self, row: Row) -> tuple[str, str]:
         """The heading and the text of a row's value in a summary."""

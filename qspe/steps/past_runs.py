@@ -44,7 +44,7 @@ _NOT_PHYSICS: Any = {
     },
     "timing": {*Durations._fields, "pairs"},
     **dict.fromkeys(("limits", "drift", "schedule", "compute", "refresh", "retune"), True),
-    **dict.fromkeys(("prove", "apply"), True),
+    **dict.fromkeys(("prove", "apply", "publish"), True),
 }
 _RETUNES_SEARCHED, _RETUNES_KEPT = 100, 2
 

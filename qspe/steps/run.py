@@ -19,6 +19,7 @@ from qspe.steps.examine import NoResult, evidence_of, examine
 from qspe.steps.job import Job
 from qspe.steps.selection import Selection
 from qspe.steps.validation import judge, to_row
+from qspe.store import mirror
 from qspe.store.history import recent_rows
 from qspe.store.lifetime import recent_drifts
 from qspe.store.publication import current_state, tables_of, with_measurements, write_snapshot
@@ -40,6 +41,9 @@ class Run:
         #: Whether the device left work undone that `--resume` can do.
         self.is_cut_short = False
         writer.begin()
+        # Other commands may have an old run's configuration, or only a part of one.
+        if job.command == "sweep" or (job.config.publish.mirror and job.command != "refit"):
+            mirror.choose(job.store, job.config.publish.mirror)
         job.tasks.log.info("Run %s: %s, in %s", writer.id, writer.owner, job.store.root)
 
     def quietly_with(self, config: Config) -> "Run":

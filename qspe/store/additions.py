@@ -13,7 +13,13 @@ from qspe.store.current import Current
 from qspe.store.history import read_history
 from qspe.store.journal import WITHDRAW
 from qspe.store.layout import Store
-from qspe.store.publication import State, current_state, with_measurements, write_snapshot
+from qspe.store.publication import (
+    State,
+    current_state,
+    return_to,
+    with_measurements,
+    write_snapshot,
+)
 from qspe.store.qubits import neighbours_of
 from qspe.store.rows import expiry
 from qspe.store.tables import schema_of
@@ -142,5 +148,5 @@ class Journal:
         if ends:
             write_snapshot(store, store.new_id(), with_measurements(state, ends), "restore", base)
         elif base:
-            store.point_to(self.snapshot)
+            return_to(store, self.snapshot)
         store.applying.unlink()

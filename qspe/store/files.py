@@ -138,7 +138,8 @@ def read_loose_table(path: Path, name: str) -> pa.Table:
 def read_cache(path: Path, name: str, pairs: Sequence[str] | None) -> tuple[pa.Table, str]:
     """Its rows, and through which snapshot they go. Given `pairs`, it may leave others out."""
     try:
-        with pq.ParquetFile(str(path), page_checksum_verification=True, pre_buffer=False) as file:
+        source = str(path) if isinstance(path, Path) else _own_copy(_read(path))
+        with pq.ParquetFile(source, page_checksum_verification=True, pre_buffer=False) as file:
             through = (file.metadata.metadata or {}).get(_THROUGH, b"").decode()
             if pairs and file.schema_arrow.names == (schema := schema_of(name)).names:
                 place, about = schema.get_field_index("pair"), file.metadata
@@ -162,8 +163,11 @@ def _read(path: Path) -> bytes:
 
 
 def _decode(data: bytes) -> pa.Table:
-    # One of Arrow's threads that lets go of Python's bytes while Python exits aborts the process.
-    # So Arrow gets a copy of its own, and no threads.
-    (copy := pa.BufferOutputStream()).write(data)
-    file = pq.ParquetFile(copy.getvalue(), pre_buffer=False, page_checksum_verification=True)
+    file = pq.ParquetFile(_own_copy(data), pre_buffer=False, page_checksum_verification=True)
     return file.read(use_threads=False)
+
+
+def _own_copy(data: bytes) -> pa.Buffer:
+    """A thread of Arrow's that lets go of Python's bytes while Python exits aborts the process."""
+    (copy := pa.BufferOutputStream()).write(data)
+    return copy.getvalue()

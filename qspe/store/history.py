@@ -9,12 +9,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from itertools import takewhile
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qspe.errors import QspeError
+from qspe.errors import QspeError, past_damage
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.layout import Store
@@ -60,7 +61,7 @@ def _names(names: Sequence[str] | dict[str, str]) -> pa.Array:
 def _read(store: Store, name: str, pairs: Sequence[str] | None = None) -> pa.Table:
     schema, is_narrow = schema_of(name), name == "refreshes"
     cached, through = schema.empty_table(), None
-    with suppress(QspeError):
+    with past_damage():
         cached, through = files.read_cache(getattr(store, name), name, pairs if is_narrow else None)
     missing = []
     for manifest in lineage(store):
@@ -90,10 +91,10 @@ def previous_of(store: Store, manifest: Row) -> str | None:
     return name
 
 
-def lineage(store: Store) -> Iterator[Row]:
+def lineage(store: Store, newest: Path | None = None) -> Iterator[Row]:
     """The manifests of the current snapshot and of all before it, as far as they can be read."""
-    name = getattr(store.current(), "name", None)
-    with suppress(QspeError):
+    name = getattr(newest or store.current(), "name", None)
+    with past_damage():
         while name:
             yield (manifest := files.read_manifest(store.snapshots / name))
             name = previous_of(store, manifest)
@@ -124,10 +125,9 @@ def recent_rows(store: Store, table: str) -> dict[str, list[Row]]:
 
 def _changes(store: Store, manifest: Row) -> list[Row]:
     def rows(name: str | None) -> dict[Key, Row]:
-        try:
+        with past_damage():
             return files.read_rows(store.snapshots / name) if name else {}
-        except QspeError:  # Damage in the past must not stop tonight's run; `verify` reports it.
-            return {}
+        return {}
 
     before, after = rows(previous_of(store, manifest)), rows(manifest["snapshot_id"])
     origin = {"snapshot": manifest["snapshot_id"], "command": manifest["command"]}

@@ -15,6 +15,7 @@ from qspe.store.layout import Store
 from qspe.store.publication import (
     State,
     current_state,
+    return_to,
     rows_with_values,
     with_measurements,
     write_snapshot,
@@ -112,5 +113,5 @@ def close_journal(
         if ends or state != current_state(store, base):
             write_snapshot(store, store.new_id(), with_measurements(state, ends), "restore", base)
         elif base:
-            store.point_to(journal.snapshot)
+            return_to(store, journal.snapshot)
     store.journal.unlink()

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from filelock import AcquireReturnProxy, FileLock, Timeout
 
-from qspe.errors import QspeError, StoreBusy, UsageError, expect
+from qspe.errors import QspeError, StoreBusy, UsageError, expect, past_damage
 from qspe.store import files
 
 if TYPE_CHECKING:
@@ -69,8 +69,12 @@ class Store:
 
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
         expect("store", path, str | os.PathLike | None, "the path of a folder")
-        self.root = Path(path or os.environ.get("QSPE_STORE") or "qspe-store").expanduser()
-        check_local(self.root, "the store")
+        root = Path(path or os.environ.get("QSPE_STORE") or "qspe-store").expanduser()
+        check_local(root, "the store")
+        self._lay_out(root)
+
+    def _lay_out(self, root: Path) -> None:
+        self.root = root
         self.runs, self.snapshots = self.root / "runs", self.root / "snapshots"
         # Outside runs/ and snapshots/, which other programs scan.
         self.unfinished, self.staging = self.root / "unfinished", self.root / "staging"
@@ -80,6 +84,11 @@ class Store:
         self.refreshes, self.journal = self.root / "refreshes.parquet", self.root / "retune.json"
         self.applying = self.root / "apply.json"
         self.schedule, self.serving = self.root / "schedule.json", self.root / ".serve.lock"
+        self.mirror, self.mirrored = self.root / "mirror.json", self.root / "mirrored.json"
+
+    def settled(self) -> "Store":
+        """The same, wherever the process goes afterwards."""
+        return Store(self.root.resolve())
 
     def owner(self) -> Owner | None:
         if not self.identity.exists() and not self.runs.exists():
@@ -106,15 +115,20 @@ class Store:
         self.owner()
         if self.link.is_symlink():
             return self.snapshots / self.link.readlink().name
-        if self.pointer.exists():
-            return self.snapshots / Path(self.pointer.read_text(errors="replace").strip()).name
-        return None
+        return self._pointed_at()
+
+    def _pointed_at(self) -> Path | None:
+        if not self.pointer.exists():
+            return None
+        return (
+            self.snapshots / Path(self.pointer.read_bytes().decode(errors="replace").strip()).name
+        )
 
     def backend(self, until: str = "~") -> dict[str, str]:
         """What its last run on a device recorded of that, or the last `until` some id."""
         refitted: dict[str, str] = {}  # A store may have been started from another's run.
         for name in reversed(self.ids(self.runs)) if self.current() else ():
-            with suppress(QspeError, KeyError):
+            with past_damage(), suppress(KeyError):
                 run = files.read_manifest(self.runs / name) if name <= until else {}
                 if run["command"] != "refit":
                     return run["backend"] or {}
@@ -183,8 +197,10 @@ class Store:
 
     def ids(self, parent: Path) -> list[str]:
         """Those of the runs or snapshots in a part of the store, oldest first."""
-        names = os.listdir(parent) if parent.is_dir() else []  # noqa: PTH208
-        return sorted(filter(_ID.fullmatch, names))
+        return sorted(filter(_ID.fullmatch, self._names(parent)))
+
+    def _names(self, parent: Path) -> list[str]:
+        return os.listdir(parent) if parent.is_dir() else []  # noqa: PTH208
 
     def folders(self, parent: Path) -> list[Path]:
         return [parent / name for name in self.ids(parent)]

@@ -15,6 +15,7 @@ KEYS: tuple[tuple[str, str, object], ...] = (
     ("device", "options", {}),
     ("schedule", "webhook", None),
     ("schedule", "heartbeat", False),
+    ("publish", "mirror", None),
 )
 
 
@@ -27,19 +28,18 @@ def without_secrets(manifest: Row) -> Row:
     if not (found := secrets_in(config := manifest.get("config", {}))):
         return manifest
     blank = {key: value for _, key, value in KEYS}
-    return manifest | {"config": _with(config, blank), "secrets": _kept(json.dumps(found))}
+    return manifest | {"config": _with(config, blank), "secrets": keep(found)}
 
 
 def config_of(manifest: Row, needs_secrets: bool = True) -> Row:
     """With its secrets, if this user has them."""
     if "secrets" in manifest:
-        with suppress(OSError, ValueError):
-            path = _folder() / Path(manifest["secrets"]).name
-            return _with(manifest["config"], json.loads(path.read_bytes()))
+        if found := kept(manifest["secrets"]):
+            return _with(manifest["config"], found)
         if needs_secrets:
             raise UsageError(
-                f"run {manifest['run_id']} had options or a webhook, which only its own user and "
-                "machine keep; give a configuration"
+                f"run {manifest['run_id']} had options, a webhook or a mirror, which only its own "
+                "user and machine keep; give a configuration"
             )
     return manifest["config"]
 
@@ -56,9 +56,15 @@ def _folder() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state", "qspe").expanduser()
 
 
-def _kept(text: str) -> str:
-    """The file's name is random, since a hash would give a short password away."""
-    name = f"{secrets.token_hex(8)}.json"
+def kept(name: str) -> Row | None:
+    with suppress(OSError, ValueError):
+        return json.loads((_folder() / Path(name).name).read_bytes())
+    return None
+
+
+def keep(values: Row) -> str:
+    """Gives their file's name. It is random, since a hash would give a short password away."""
+    text, name = json.dumps(values), f"{secrets.token_hex(8)}.json"
     try:
         _folder().mkdir(0o700, parents=True, exist_ok=True)
         for path in _folder().glob("*.json"):

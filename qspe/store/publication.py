@@ -11,7 +11,7 @@ from qspe.errors import QspeError
 from qspe.experiments import TABLES
 from qspe.experiments.gates.combined import EXPIRY
 from qspe.schemas.records import Row
-from qspe.store import files, upgrade
+from qspe.store import files, mirror, upgrade
 from qspe.store.current import Current, current
 from qspe.store.history import update_history
 from qspe.store.layout import Store
@@ -26,7 +26,7 @@ def read_state(folder: Path | None) -> State:
     """Of a snapshot, or of a run by itself."""
     rows = files.read_rows(folder) if folder else {}
     if folder and "measurements.parquet" not in files.read_manifest(folder)["sha256"]:
-        of_run = cache(lambda name: files.read_rows(folder.parents[1] / "runs" / name))
+        of_run = cache(lambda name: files.read_rows(folder.parent.parent / "runs" / name))
         return {
             key: Current(row, upgrade.measurements(key, row, of_run)) for key, row in rows.items()
         }
@@ -135,3 +135,10 @@ def write_snapshot(
     shutil.rmtree(store.staging, ignore_errors=True)
     if not is_passing:
         update_history(store)
+    mirror.catch_up(store)
+
+
+def return_to(store: Store, name: str) -> None:
+    """Make the snapshot before a passing one current again."""
+    store.point_to(name)
+    mirror.catch_up(store)

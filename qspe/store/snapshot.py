@@ -18,6 +18,7 @@ from qspe.schemas.qubits import VIEWS
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.layout import Store
+from qspe.store.remote import to_read
 from qspe_core.compensation import needed_angles
 from qspe_core.gates import ANGLES, Angles, idle_phase
 from qspe_core.pairs import Pair, qubit_name
@@ -73,7 +74,7 @@ class Snapshot(Tables):
 
     def __init__(self, store: Store, folder: Path) -> None:
         super().__init__({name: files.read_table(folder, name) for name in (*TABLES, *VIEWS)})
-        self.store, self.id = Store(store.root.resolve()), folder.name
+        self.store, self.id = store.settled(), folder.name
         self.owner = store.known_owner()
         self.gate = self.owner.gate
         #: The pairs that a back end has calibrated anew since they were measured.
@@ -176,8 +177,11 @@ def objection(row: Row, allow_expired: bool, to_correct: bool = False) -> str | 
 
 
 def load(store: str | os.PathLike[str] | None = None) -> Snapshot:
-    """The current snapshot of a store; by default of `QSPE_STORE`, then ./qspe-store."""
-    found = Store(store)
+    """The current snapshot of a store, or of its mirror's URL.
+
+    The default is `QSPE_STORE`, then ./qspe-store.
+    """
+    found = to_read(store)
     found.known_owner()
     if not (folder := found.current()):
         raise UsageError(f"{found.root} has no published results; `qspe sweep` makes them")

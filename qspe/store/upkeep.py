@@ -90,7 +90,8 @@ def _checks(store: Store) -> Iterator[Callable[[], object]]:
     yield partial(files.check_record, store.identity)
     yield partial(_check_pointers, store)
     failures = (folder / files.MANIFEST for folder in store.folders(store.failures))
-    for path in (store.pruned, store.schedule, store.journal, store.applying, *failures):
+    records = store.pruned, store.schedule, store.journal, store.applying, store.mirror
+    for path in (*records, store.mirrored, *failures):
         if path.exists():
             yield partial(files.check_record, path)
     for path in (store.history, store.refreshes):

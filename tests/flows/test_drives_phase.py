@@ -12,7 +12,7 @@ import qspe
 from benchmarks.transmons import Case
 from qspe.backends.virtual.simulation import configured_chip
 from qspe.cli.check import check_command
-from qspe.cli.queries import history_command
+from qspe.cli.history import history_command
 from qspe.cli.report import report_command
 from qspe.config_file import parse_config
 from qspe.errors import QspeError

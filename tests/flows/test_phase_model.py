@@ -17,7 +17,7 @@ from benchmarks.neighbours import BUSY, QUIET, chip_of, drifted, left_by, withou
 from qspe.backends.virtual.sampler import VirtualSampler
 from qspe.cli.check import check_command
 from qspe.cli.export import export_command
-from qspe.cli.queries import history_command
+from qspe.cli.history import history_command
 from qspe.cli.status import status_command
 from qspe.report.page import render
 from qspe.report.source import FinishedRun

@@ -12,7 +12,7 @@ import pytest
 import qspe
 from benchmarks.hourly import filled
 from benchmarks.transmons import Case
-from qspe.cli.queries import history_command
+from qspe.cli.history import history_command
 from qspe.cli.status import run_notes, status_command
 from qspe.deployments import scheduled
 from qspe.errors import UsageError

@@ -103,7 +103,7 @@ class Processor:
         """The instruction that has the gate's matrix, in a direction that the coupler runs."""
         offered = list(self._on(self.qubits(pair)))
         for name, qubits in sorted(offered, key=lambda each: len(self._gates[each[0]].params)):
-            for op in _bindings(self._gates[name], gate):
+            for op in bindings(self._gates[name], gate):
                 if acts_as(op, gate):
                     return Step(op, qubits)
         if not (names := list(dict.fromkeys(name for name, _ in offered))):
@@ -128,7 +128,7 @@ def _rounded_up(nanos: float, step: float) -> float:
     return round(ceil(nanos / step - 1e-3) * step if step else nanos, 6)
 
 
-def _bindings(op: Gate, gate: str) -> Iterator[Gate]:
+def bindings(op: Gate, gate: str) -> Iterator[Gate]:
     """The instruction, with each choice of its free angles that some convention would give."""
     (alone := QuantumCircuit(2)).append(op, [0, 1])
     if alone.num_parameters <= 2:

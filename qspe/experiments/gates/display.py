@@ -89,6 +89,13 @@ class GatesDisplay(TrainDisplay):
         drifts |= name == "chi" and swaps(row["gate"])
         return (drifts and row["phases_measured_at"]) or row["measured_at"]
 
+    def headline(self, row: Row) -> tuple[str, str]:
+        """The angle that it is flagged for, or else its error."""
+        for angle in (code.partition("_")[0] for code in row["reason_codes"]):
+            if angle in self.known(row):
+                return "figure", f"{SYMBOLS[angle]} {self.value(row, angle)}"
+        return "figure", f"error {row['gate_error']:.2%}" if row["gate_error"] else ""
+
     def severity(self, row: Row) -> float:
         return row.get("gate_error") or 0
 

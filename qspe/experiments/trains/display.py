@@ -30,10 +30,10 @@ def forecast_stds(forecast: Forecast) -> dict[str, float]:
 
 
 class TrainDisplay(Display):
-    def value(self, row: Row, name: str, width: str = "") -> str:
+    def value(self, row: Row, name: str) -> str:
         if name == "theta" and (most := upper_limit(row)):
             return f"< {most:.2g}"
-        return super().value(row, name, width)
+        return super().value(row, name)
 
     def shown(self, row: Row, changes: Mapping[str, Change]) -> Row:
         """The page prints these in place of a value and its error."""

@@ -1,4 +1,4 @@
-"""Asking a store about its past."""
+"""Every published state of a pair or a qubit, and the counts behind them."""
 
 from __future__ import annotations
 
@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qspe.errors import QspeError, UsageError, expect, suggestion
+from qspe.errors import UsageError, expect, past_damage, suggestion
 from qspe.pair_lists import PairsGiven, pair_names
 from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.history import lineage, read_history, with_refreshes
 from qspe.store.layout import Store
+from qspe.store.remote import to_read
 from qspe.store.tables import schema_of
 from qspe_core.circuits import Circuit
 from qspe_core.pairs import Pair, qubit_name
@@ -41,7 +42,7 @@ def history(
     """Every published state of the pairs, oldest first, with one row for each change.
 
     Args:
-        store: The folder of results. Default: `QSPE_STORE`, then ./qspe-store.
+        store: The folder of results, or its mirror's URL. Default: `QSPE_STORE`, then ./qspe-store.
         pairs: Only these: names like "q3_6-q3_7", or pairs of Cirq's qubits.
         since: Only what was measured, or else published, from then on: a time or a date, which
             is in UTC unless it has a zone, or an age such as a `timedelta` or "7d".
@@ -50,8 +51,8 @@ def history(
     if qubits is not None:
         if pairs is not None:
             raise UsageError("give either pairs or qubits")
-        return qubit_history(Store(store), qubits, since).to_pandas(use_threads=False)
-    return history_table(Store(store), pairs, since).to_pandas(use_threads=False)
+        return qubit_history(to_read(store), qubits, since).to_pandas(use_threads=False)
+    return history_table(to_read(store), pairs, since).to_pandas(use_threads=False)
 
 
 def counts(
@@ -79,8 +80,7 @@ def circuit_of(row: Mapping[str, Any], *, named: bool = False) -> cirq.Circuit:
 
 
 def history_table(store: Store, pairs: PairsGiven, since: Since) -> pa.Table:
-    expect("since", since, Since, "a time, a timedelta, or text like 7d")
-    start, names = _start(since), pair_names(pairs, store.known_owner().named_qubits)
+    start, names = start_of(since), pair_names(pairs, store.known_owner().named_qubits)
     table = with_refreshes(store, names)
     for name in set(names or ()).difference(table["pair"].unique().to_pylist()):
         known = read_history(store)["pair"].unique().to_pylist()
@@ -101,8 +101,7 @@ def qubit_history(
 ) -> pa.Table:
     """From the snapshots themselves, so `since` or the `most` rows save time."""
     expect("qubits", qubits, Iterable, "a list of names or of Cirq's qubits")
-    expect("since", since, Since, "a time, a timedelta, or text like 7d")
-    start, named = _start(since), store.known_owner().named_qubits
+    start, named = start_of(since), store.known_owner().named_qubits
     try:
         names = [
             qubit_name(str(q), named) for q in ([qubits] if isinstance(qubits, str) else qubits)
@@ -115,7 +114,7 @@ def qubit_history(
         time, name = datetime.fromisoformat(manifest["published_at"]), manifest["snapshot_id"]
         if (start and time < start) or len(found) > (most or len(found)):
             break
-        with suppress(QspeError):  # `verify` tells of damage in the past.
+        with past_damage():
             table = files.read_table(store.snapshots / name, "qubits")
             for row in table.filter(
                 pc.is_in(table["qubit"], pa.array(names, pa.string()))
@@ -136,7 +135,8 @@ def qubit_history(
     return pa.Table.from_pylist(found[:most][::-1], pa.schema([*head, *schema_of("qubits")]))
 
 
-def _start(since: Since) -> datetime | None:
+def start_of(since: Since) -> datetime | None:
+    expect("since", since, Since, "a time, a timedelta, or text like 7d")
     if since is None:
         return None
     with suppress(ValueError, OverflowError):
