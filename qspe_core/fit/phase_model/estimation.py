@@ -37,8 +37,9 @@ _PASSES = 4
 _ODD_STDS = 4
 #: A gate's own trains are left out if they miss the model by so many standard errors.
 _CONFLICT_STDS = 4.5
-#: Twice the log of the odds that a jump must have.
-_JUMP_EVIDENCE = 14
+#: Twice the log of the odds that a jump must have, and the fewest twins after it: one or two that
+#: are off are outliers.
+_JUMP_EVIDENCE, _AFTER_A_JUMP = 24, 3
 #: An earlier term is dropped if it is so far off. Otherwise its variance grows by this factor, so
 #: that old nights fade.
 _CHANGED_STDS, _AGEING = 3, 1.2
@@ -169,7 +170,7 @@ class _Fitter:
             (term[1], runs * (places < place))
             for term, runs in columns.items()
             if term[0] == "own"
-            for place in np.flatnonzero(runs)[1:]
+            for place in np.flatnonzero(runs)[1 : 1 - _AFTER_A_JUMP]
         ]
         if not options:
             return
