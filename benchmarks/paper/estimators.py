@@ -3,7 +3,8 @@
 import numpy as np
 
 from benchmarks.paper.literal import corrected_theta
-from qspe_core import estimate
+from qspe_core.fit.gate.estimation import summarize
+from qspe_core.fit.gate.search import final_fit
 from qspe_core.paper.formulas import FORMULAS
 
 NAMES = "The paper's Fourier", "Our Fourier", "Our likelihood fit"
@@ -16,6 +17,8 @@ likelihood fit* is the pipeline's default, and also uses the design's Ramsey and
 
 
 def thetas(counts):
-    """θ by each of the `NAMES`."""
+    """θ by each of the `NAMES`, whether or not the pipeline would trust it."""
     fourier = FORMULAS["fourier"](counts)["theta"]
-    return np.array([corrected_theta(counts), fourier, estimate(counts).angles.theta])
+    return np.array(
+        [corrected_theta(counts), fourier, summarize(final_fit(counts), np.pi).angles.theta]
+    )

@@ -15,9 +15,9 @@ Estimation* (arXiv:2407.01583), beside what this project measures. **Every figur
 simulated.** The paper also ran on a real processor, and a simulation can neither confirm nor refute
 those results: it has no leakage, and only the noise that we put in.
 
-`python3 run python -m benchmarks.paper` rewrites this page and its plots from a fixed seed, in
-about eight minutes on one core of an AMD EPYC. It computes each verdict from the figures beside
-it.
+`python3 run python -m benchmarks.paper` rewrites this page and its plots from a fixed seed. It
+computes each verdict from the figures beside it. Like the paper's simulations, these have shared
+frames and a physical Z.
 
 d is the depth and M the shots of one circuit; the paper's grid has 2(2d − 1) circuits. Angles are
 in radians and have Cirq's names, so the paper's φ is ζ here. [Method](method.md) describes the

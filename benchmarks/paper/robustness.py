@@ -71,6 +71,13 @@ def conditions(random):
     }
 
 
+def is_trusted(counts):
+    try:
+        return trust.trusted([estimate(counts)])[0]
+    except ValueError:  # The counts contradict the promise of shared frames.
+        return False
+
+
 def drift_by_depth(random, theta=1e-3, shots=100_000):
     """Relative errors [run, depth, estimator] in the paper's own test, and the runs trusted."""
     errors, trusted = [], 0
@@ -80,7 +87,7 @@ def drift_by_depth(random, theta=1e-3, shots=100_000):
         angles = Angles(theta, ZETA, CHI, 0.0, pi)
         runs = [with_papers_drift(random, angles, design, 1e-3) for _ in range(DRIFT_REPEATS)]
         errors.append([estimators.thetas(counts) / theta - 1 for counts in runs])
-        trusted += sum(trust.trusted(list(map(estimate, runs))))
+        trusted += sum(map(is_trusted, runs))
     return np.swapaxes(errors, 0, 1), trusted
 
 

@@ -1,6 +1,6 @@
 """Where one pair's knobs go next. Knobs are in safe steps from their old values."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 from math import hypot, sqrt
 from typing import NamedTuple
@@ -128,8 +128,10 @@ class Tuner:
             for knobs in (self.best, each)
         )
         is_known = np.mean(at_best - at_own) < _REGRET * self._target
-        if stuck or (is_known and self._confirming):
+        if stuck:
             self._next = None
+        elif is_known and self._confirming:
+            self._next = next(self._untried_beside(offsets, slopes), None)
         elif is_known:
             self._next = self.best
         else:
@@ -143,6 +145,18 @@ class Tuner:
         gaps = np.diff(np.sort([trial.knobs for trial in self._trials], axis=0), axis=0)
         least = np.min(gaps, axis=0, where=gaps > _ROUNDED, initial=np.inf)
         return np.where(self._is_rounded & np.isfinite(least), least, 0)
+
+    def _untried_beside(self, offsets: Array, slopes: Array) -> Iterator[Array]:
+        """The next points of each grid. One step of it may be too far for a straight line."""
+        tried = np.array([trial.knobs for trial in self._trials] + self._failed)
+        for knob, side in product(np.flatnonzero(grid := self._grid), (-1, 1)):
+            value, (low, high) = self.best[knob] + side * grid[knob], map(np.copy, self._box())
+            if (
+                low[knob] <= value <= high[knob]
+                and abs(tried[:, knob] - value).min() > grid[knob] / 2
+            ):
+                low[knob], high[knob] = value - 1e-9, value + 1e-9
+                yield _least_on_average(offsets, slopes, (low, high), grid)
 
     def _lines(self, responses: dict[int, Response]) -> tuple[Array, Array]:
         """The weighted amplitudes of each guess are offsets + slopes · knobs."""
