@@ -21,6 +21,7 @@ class Quantity(NamedTuple):
     """A column, or a key of `shown`, as the report has it: times `scale`, in `unit`.
 
     The map's colours go both ways if it is `signed`, and reach at least `least_range`.
+    A pair's page puts its qubits' names for "the first qubit" and "the second qubit" in `name`.
     """
 
     key: str
@@ -66,6 +67,10 @@ class Display:
         """Those of the `headings` that the row determines."""
         return [name for name in self.headings if row.get(name) is not None]
 
+    def beside_the_point(self, row: Row) -> list[str]:
+        """Those of the `headings` that mean nothing for the row's gate. The report omits them."""
+        return []
+
     def differences(self, old: Row, new: Row) -> dict[str, float]:
         """New minus old, for the `headings` that both have."""
         both = [name for name in self.headings if None not in (old.get(name), new.get(name))]
@@ -92,7 +97,7 @@ class Display:
         return heading, self.value(row, name)
 
     def time_of(self, row: Row, name: str) -> datetime:
-        """When this column was measured."""
+        """When this column, or this key of `shown`, was measured."""
         return row["measured_at"]
 
     def if_older(self, row: Row, name: str) -> list[str]:
@@ -124,6 +129,10 @@ class Display:
 
     def shown(self, row: Row, changes: Mapping[str, Change]) -> Row:
         """Further values for its quantities, given the changes since the last publication."""
+        return {}
+
+    def followed(self, row: Row) -> dict[str, float]:
+        """Those of the `shown` values that have a history, from a row that may be the history's."""
         return {}
 
     def plots(self, counts: Sequence[Count], details: Mapping[str, list[Row]], gate: str) -> Row:

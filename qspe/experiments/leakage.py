@@ -18,6 +18,7 @@ from qspe.schemas.records import NOT_NEGATIVE, Flag, Record, Row, column, figure
 from qspe_core.counts import Count
 from qspe_core.designs.base import Design
 from qspe_core.fit.trust import Quality
+from qspe_core.pairs import Pair
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
@@ -114,11 +115,13 @@ def fit_leakage(evidence: Evidence) -> LeakageFit:
 def _plot(scan: Row) -> Row:
     points = np.column_stack([scan["axes"], scan["dropped"], scan["dropped_std"]])
     curve = np.column_stack([np.linspace(-pi, pi, len(scan["fitted"])), scan["fitted"]])
+    pair = Pair.settled(scan["pair"])
+    qubit, partner = (pair.a, pair.b) if scan["qubit"] == "a" else (pair.b, pair.a)
     finding = "The peak is the leak." if scan["found"] else "No peak stands clear of the noise."
     return {
-        "title": f"Leakage into |{'02' if scan['qubit'] == 'b' else '20'}⟩, depth {scan['depth']}",
-        "xLabel": f"angle between the π pulses on {scan['qubit']} (rad)",
-        "yLabel": "chance that the partner reads 0",
+        "title": f"Leakage into level 2 of {qubit}, depth {scan['depth']}",
+        "xLabel": f"angle between the π pulses on {qubit} (rad)",
+        "yLabel": f"chance that {partner} reads 0",
         "layers": [{"shape": "line", "opacity": 0.7, "points": curve}, {"points": points}],
         "caption": f"Points are measured, and the line is the fit. {finding}",
     }

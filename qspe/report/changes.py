@@ -1,5 +1,6 @@
 """How a pair's values differ from earlier ones."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -36,6 +37,7 @@ def changes(run: FinishedRun, key: Key, view: Display) -> dict[str, Change]:
         name: change
         for name, change in view.changes(old, new).items()
         if name in view.known(old) and name in view.known(new) and change.std
+        if name not in view.beside_the_point(new)
         if is_refit or view.time_of(old, name) != view.time_of(new, name)
     }
 
@@ -51,7 +53,7 @@ def moves(run: FinishedRun, key: Key) -> Iterator[Move]:
 
 def history(table: Table, rows: list[Row]) -> dict[str, list[tuple[int, float, float | None]]]:
     """Time, value and error for each quantity. Angles are named as in the last row, unwrapped."""
-    series: dict[str, list[tuple[int, float, float | None]]] = {}
+    series: dict[str, dict[int, tuple[int, float, float | None]]] = defaultdict(dict)
     for experiment in table.swept:
         view = experiment.display
         followed = [c.name for c in columns(experiment.result) if c.in_history and c.kind is float]
@@ -61,8 +63,24 @@ def history(table: Table, rows: list[Row]) -> dict[str, list[tuple[int, float, f
             for name, size in view.differences(row, rows[-1]).items():
                 if name in own and name in view.known(rows[-1]):
                     own[name] = rows[-1][name] - size
-            for name, value in own.items():
-                point = round(view.time_of(row, name).timestamp()), value, row.get(f"{name}_std")
-                if point not in series.setdefault(name, []):  # A row repeats what was not measured.
-                    series[name].append(point)
-    return series
+            for name, value in (own | view.followed(row)).items():
+                time = round(view.time_of(row, name).timestamp())
+                # By time, since a row repeats what was not measured.
+                series[name][time] = time, value, row.get(f"{name}_std")
+    return {name: list(points.values()) for name, points in series.items()}
+
+
+def history_notes(rows: list[Row]) -> dict[str, str]:
+    """Why an error can rise although the gate got no worse."""
+    rows = rows[-_MOST_HISTORY:]
+    notes = {"gate_error": "", "left_error": ""}
+    if any(row.get("command") == "retune" for row in rows):
+        notes["gate_error"] = (
+            "A new pulse has other Z phases, so this can rise at a retune. After Z shows the gain. "
+        )
+    if 0 < sum(row.get("leakage") is None for row in rows) < len(rows):
+        notes = {
+            name: f"{note}Only some of these points include leakage."
+            for name, note in notes.items()
+        }
+    return {name: note.strip() for name, note in notes.items() if note}

@@ -9,10 +9,11 @@ import numpy as np
 from qspe.experiments import TABLES, Table
 from qspe.experiments.proof import ProofDisplay
 from qspe.report import changes
+from qspe.report.ages import ages, own_times
 from qspe.report.chip import place_qubits
 from qspe.report.findings import Concern, in_page_units, rerun_command
 from qspe.report.loop import addition_remarks, proof_remarks
-from qspe.report.retune import retune_plots, retune_remarks
+from qspe.report.retune import retune_plots, retune_remarks, retune_table
 from qspe.report.source import FinishedRun
 from qspe.schemas.records import Row
 from qspe.schemas.results import BAD
@@ -61,17 +62,39 @@ def _pair(run: FinishedRun, key: Key) -> Row:
         "budget": view.budget(row),
         "in_italics": row["status"] == "stale" or not (run.state or run.tried(key)),
         "undetermined": sorted(vague),
-        "remarks": [remark for each in table.displays for remark in each.remarks(row)],
+        "omitted": view.beside_the_point(row),
+        "remarks": list(map(in_page_units, _remarks(run, key))),
+        "ages": ages(row),
+        "times": own_times(table, row),
+        "retune": retune_table(run.retune_of(key)["knobs"]),
         "history": changes.history(table, run.history.get(key, [])),
+        "history_notes": changes.history_notes(run.history.get(key, [])),
     }
     if row["status"] in BAD:
         found["command"] = rerun_command(run, [key])
-    plots = []
+    return found | pair_plots(run, key)
+
+
+def _remarks(run: FinishedRun, key: Key) -> list[str]:
+    found = [remark for each in TABLES[key[0]].displays for remark in each.remarks(run.after[key])]
+    found += retune_remarks(run.retune_of(key)["knobs"])
+    found += addition_remarks(run.details[key]["additions"])
+    if proof := run.proof_of(key):
+        found += proof_remarks(proof.details[key]["proofs"], proof.manifest)
+    return found
+
+
+def pair_plots(run: FinishedRun, key: Key) -> Row:
+    """The data of one pair's plots, but for its history. `key` is like ("gates", "q0-q1")."""
+    gate, tuned, found = run.after[key]["gate"], run.retune_of(key), Row()
+    plots = retune_plots(tuned["trials"], tuned["knobs"])
+    if proof := run.proof_of(key):
+        plots += ProofDisplay().plots((), proof.details[key], gate)["plots"]
     if source := run.source_of(key):
         counts, details = source.counts or {}, source.details[key]
-        for each in table.swept:
+        for each in TABLES[key[0]].swept:
             own = counts.get(each.name, {}).get(Pair.settled(key[1]), [])
-            drawn = each.display.plots(own, details, row["gate"])
+            drawn = each.display.plots(own, details, gate)
             plots += drawn.pop("plots", [])
             found |= drawn | {"has_counts": found.get("has_counts") or bool(own)}
         found["pruned"] = source.counts is None
@@ -79,13 +102,7 @@ def _pair(run: FinishedRun, key: Key) -> Row:
             (each["prepared"], [each[column] for column in ("p00", "p01", "p10", "p11")])
             for each in details["readout"]
         ] or None
-    tuned = run.details[key] if run.details[key]["knobs"] or not source else source.details[key]
-    found["remarks"] += retune_remarks(tuned["knobs"])
-    found["remarks"] += addition_remarks(run.details[key]["additions"])
-    if proof := run.proof_of(key):
-        found["remarks"] += proof_remarks(proof.details[key]["proofs"], proof.manifest)
-        plots = ProofDisplay().plots((), proof.details[key], row["gate"])["plots"] + plots
-    return found | {"plots": retune_plots(tuned["trials"], tuned["knobs"]) + plots}
+    return found | {"plots": plots}
 
 
 def plain(value: Any) -> Any:

@@ -21,7 +21,7 @@ from qspe.store.tables import Key
 #: These failures say nothing of the pair's qubits.
 _NOT_THE_QUBITS = {"device_error", "out_of_time", "invalidated", "retuning"}
 _WITH_UNIT = re.compile(r"(?<![\w.])([-+]?)([0-9]+(?:\.[0-9]+)?(?:e[-+]?[0-9]+)?) (rad|Hz)\b")
-_A_GATE = re.compile(r"([0-9.e-]+) a gate; the limit is ([0-9.e-]*[0-9])")
+_SHARE = re.compile(r"([0-9.e-]+) (a gate|of \|11⟩); the limit is ([0-9.e-]*[0-9])")
 _PAGE_UNITS = {"rad": ("mrad", 1e3), "Hz": ("kHz", 1e-3)}
 
 
@@ -65,6 +65,8 @@ def in_page_units(reason: str) -> str:
     'φ is -63 mrad off, and q1 Hz by +612.3 kHz; the limit is 0.01 mrad.'
     >>> in_page_units("The depolarizing rate is 0.0034 a gate; the limit is 0.002.")
     'The depolarizing rate is 0.34% a gate; the limit is 0.2%.'
+    >>> in_page_units("The gate leaks 0.0081 of |11⟩; the limit is 0.002.")
+    'The gate leaks 0.81% of |11⟩; the limit is 0.2%.'
     """
 
     def converted(found: re.Match[str]) -> str:
@@ -72,9 +74,9 @@ def in_page_units(reason: str) -> str:
         return f"{found[1]}{float(f'{scale * float(found[2]):.4g}'):g} {unit}"
 
     def in_percent(found: re.Match[str]) -> str:
-        return f"{100 * float(found[1]):g}% a gate; the limit is {100 * float(found[2]):g}%"
+        return f"{100 * float(found[1]):g}% {found[2]}; the limit is {100 * float(found[3]):g}%"
 
-    return _A_GATE.sub(in_percent, _WITH_UNIT.sub(converted, reason))
+    return _SHARE.sub(in_percent, _WITH_UNIT.sub(converted, reason))
 
 
 def concerns(rows: Mapping[Key, Row]) -> list[Concern]:

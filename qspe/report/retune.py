@@ -42,7 +42,38 @@ def retune_remarks(changes: Sequence[Row]) -> list[str]:
         for row in changes
         if row["proposed"] is not None
     )
-    return [f"Retune: {changes[0]['outcome']}{f' ({moves})' * bool(moves)}. {changes[0]['reason']}"]
+    first = changes[0]
+    remark = f"Retune: {first['outcome']}{f' ({moves})' * bool(moves)}. {first['reason']}"
+    before, after = first["error_before"], first["error_after"]
+    if before is not None and after is not None:
+        at = "now" if first["outcome"] == "kept" else "at the proposed values"
+        remark += f" The pulse's error was {_percent(before)}, and is {_percent(after)} {at}."
+    return [remark]
+
+
+def retune_table(changes: Sequence[Row]) -> Row | None:
+    """Each knob and the error, before and after. What was not kept has a column of its own."""
+    if not changes:
+        return None
+    first = changes[0]
+    is_kept = first["outcome"] == "kept"
+    rows = [
+        [row["knob"], *(_number(row[name]) for name in ("old", "new", "proposed"))]
+        for row in changes
+    ]
+    before, proposed = _percent(first["error_before"]), _percent(first["error_after"])
+    rows.append(["The pulse's error", before, proposed if is_kept else before, proposed])
+    width = 3 if is_kept else 4
+    headings = ["", "before", "after", "proposed"][:width]
+    return {"outcome": first["outcome"], "headings": headings, "rows": [r[:width] for r in rows]}
+
+
+def _number(value: float | None) -> str:
+    return "–" if value is None else f"{value:.6g}"
+
+
+def _percent(error: float | None) -> str:
+    return "–" if error is None else f"{100 * error:.3g}%"
 
 
 def _against_trials(title: str, label: str, series: dict[str, list]) -> Row:

@@ -70,6 +70,11 @@ class FinishedRun:
             return None
         return self._other(name)
 
+    def retune_of(self, key: Key) -> dict[str, list[Row]]:
+        """The details of this run if it retuned the pair, or else of the pair's source."""
+        source = self.source_of(key)
+        return (self if self.details[key]["knobs"] or not source else source).details[key]
+
     def proof_of(self, key: Key) -> "FinishedRun | None":
         """The run that last put a pair's row to the test, unless it has been swept since."""
         if self.details[key]["proofs"]:
@@ -193,9 +198,10 @@ class FinishedRun:
         for row in rows:
             key = row["table"], row["pair"]
             if row["measured_at"] and row["gate"] == self.after.get(key, row)["gate"]:
-                by_time[key][
-                    row["measured_at"], row.get("phases_measured_at") or row["measured_at"]
-                ] = row  # A refit keeps its counts' time, and stands.
+                times = row["measured_at"], row.get("phases_measured_at") or row["measured_at"]
+                # A refit keeps its counts' time, and stands. The command is the one that measured.
+                command = by_time[key].get(times, row).get("command")
+                by_time[key][times] = row | {"command": command}
         return {key: [past[time] for time in sorted(past)] for key, past in by_time.items()}
 
     @cached_property

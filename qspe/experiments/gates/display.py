@@ -8,13 +8,13 @@ from datetime import datetime
 from typing import TYPE_CHECKING, ClassVar
 
 from qspe.experiments.display import Change, Quantity
-from qspe.experiments.gates.result import known_angles, to_reading
+from qspe.experiments.gates.result import angle_figures, known_angles, to_reading
 from qspe.experiments.trains.display import QUALITY_TILES, TrainDisplay, forecast_stds, upper_limit
 from qspe.schemas.records import Row
 from qspe_core import jumps
 from qspe_core.compensation import needed_angles, retune_error
 from qspe_core.counts import Count
-from qspe_core.gates import ANGLES, SYMBOLS, nominal_angles, swaps, wrap
+from qspe_core.gates import ANGLES, SYMBOLS, Measured, nominal_angles, swaps, wrap
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
@@ -67,9 +67,10 @@ class GatesDisplay(TrainDisplay):
     tiles = (
         *(Quantity(angle, symbol, "mrad", 1e3) for angle, symbol in SYMBOLS.items()),
         Quantity("gate_error", "Gate error", "%", 100),
-        Quantity("compensable_error", "Of it, removable by Z", "%", 100),
-        Quantity("retune_error", "Of it, needing a retune", "%", 100),
-        Quantity("incoherent_error", "Of it, from noise", "%", 100),
+        Quantity("left_error", "After Z", "%", 100),
+        Quantity("compensable_error", "Removable by Z", "%", 100),
+        Quantity("retune_error", "Needing a retune", "%", 100),
+        Quantity("incoherent_error", "From noise", "%", 100),
         Quantity("depolarizing_rate", "Depolarizing rate", "%", 100),
         Quantity("zeta_drift", "Drift of ζ, RMS", "mrad", 1e3),
         *QUALITY_TILES,
@@ -78,6 +79,9 @@ class GatesDisplay(TrainDisplay):
     def known(self, row: Row) -> list[str]:
         return known_angles(row)
 
+    def beside_the_point(self, row: Row) -> list[str]:
+        return [] if swaps(row["gate"]) else ["chi"]
+
     def differences(self, old: Row, new: Row) -> dict[str, float]:
         """Whichever name of its unitary each row uses."""
         nominal = nominal_angles(new["gate"])
@@ -85,6 +89,7 @@ class GatesDisplay(TrainDisplay):
         return {name: getattr(change, name) for name in super().differences(old, new)}
 
     def time_of(self, row: Row, name: str) -> datetime:
+        name = name.removesuffix("_offset")
         drifts = name in ("zeta", "gamma", "z_a", "z_b", "gate_error")
         drifts |= name == "chi" and swaps(row["gate"])
         return (drifts and row["phases_measured_at"]) or row["measured_at"]
@@ -107,10 +112,10 @@ class GatesDisplay(TrainDisplay):
         of_theta = retune_error(nominal._replace(theta=row["theta"]), row["gate"])
         return [
             ("removable by Z", row["compensable_error"]),
-            ("θ", of_theta),
-            ("φ", max(row["retune_error"] - leaked - of_theta, 0)),
-            ("leakage", None if row["leakage"] is None else leaked),
-            ("noise", row["incoherent_error"]),
+            ("from θ", of_theta),
+            ("from φ", max(row["retune_error"] - leaked - of_theta, 0)),
+            ("from leakage", None if row["leakage"] is None else leaked),
+            ("from noise", row["incoherent_error"]),
         ]
 
     def notes(self, rows: Sequence[Row]) -> list[str]:
@@ -123,9 +128,8 @@ class GatesDisplay(TrainDisplay):
 
     def shown(self, row: Row, changes: Mapping[str, Change]) -> Row:
         found = super().shown(row, changes) | {"zeta_drift": row["zeta_drift"] or None}
-        if row["gate_error"] is not None:
-            found["left_error"] = row["gate_error"] - row["compensable_error"]
-        for angle in known_angles(row):
+        found |= self.followed(row)
+        for angle in [a for a in known_angles(row) if a not in self.beside_the_point(row)]:
             found[f"{angle}_offset"] = wrap(
                 row[angle] - getattr(nominal_angles(row["gate"]), angle)
             )
@@ -133,6 +137,18 @@ class GatesDisplay(TrainDisplay):
         if "theta" in changes:
             found["theta_change"], found["theta_change_std"] = changes["theta"]
         return found | {"largest_change": max((c.sigmas for c in changes.values()), default=None)}
+
+    def followed(self, row: Row) -> dict[str, float]:
+        if row["gate_error"] is None:
+            return {}
+        if "compensable_error" not in row:  # The history lacks it, and has the angles that give it.
+            reading = to_reading(row, nominal_angles(row["gate"]))
+            row = row | {
+                "compensable_error": angle_figures(*reading, row["gate"], Measured(0, 0))[
+                    "compensable_error"
+                ]
+            }
+        return {"left_error": row["gate_error"] - row["compensable_error"]}
 
     def plots(self, counts: Sequence[Count], details: Mapping[str, list[Row]], gate: str) -> Row:
         decay = [(row["depth"], row["fidelity"], row["fidelity_std"]) for row in details["depths"]]

@@ -14,6 +14,7 @@ from qspe_core import jumps
 from qspe_core.circuits import Durations
 from qspe_core.counts import Count
 from qspe_core.designs.base import Design
+from qspe_core.pairs import Pair
 
 if TYPE_CHECKING:
     from qspe.schemas.config import Config
@@ -21,12 +22,13 @@ if TYPE_CHECKING:
 
 #: Shorter trains only unwrap the phases.
 _LEAST_DEPTH = 8
+_SIDES = {"a": "the first qubit", "b": "the second qubit"}
 _BY_QUBIT = [
     quantity
-    for side in "ab"
+    for side, qubit in _SIDES.items()
     for quantity in (
-        Quantity(f"detuning_{side}_hz", f"Detuning of {side}", "kHz", 1e-3, f"{DETUNING}.", True),
-        Quantity(f"tail_{side}", f"Tail of {side}", "mrad", 1e3, "From earlier gates.", True),
+        Quantity(f"detuning_{side}_hz", f"Detuning of {qubit}", "kHz", 1e-3, f"{DETUNING}.", True),
+        Quantity(f"tail_{side}", f"Tail of {qubit}", "mrad", 1e3, "From earlier gates.", True),
     )
 ]
 _ZZ_KHZ = Quantity("zz_hz", "ZZ", "kHz", 1e-3, "While the pair idles.", True)
@@ -43,7 +45,10 @@ class TimingDisplay(Display):
     tiles = (
         *(Quantity(key, name, "mrad", 1e3) for key, name in headings.items() if "alone" in key),
         *mapped,
-        *(Quantity(f"tail_{side}_ns", f"Decay of the tail of {side}", "ns") for side in "ab"),
+        *(
+            Quantity(f"tail_{side}_ns", f"Decay of the tail of {qubit}", "ns")
+            for side, qubit in _SIDES.items()
+        ),
     )
 
     def time_of(self, row: Row, name: str) -> datetime:
@@ -101,7 +106,12 @@ def _plots(trains: Sequence[Row]) -> list[Row]:
         "yLabel": "phase (rad)",
         "caption": "The slope is −2π times the qubit's detuning.",
     } | _layers(waits, lambda t: (t["fitted"], 1))
-    return [plot for plot, own in ((tails, gated), (idle, waits)) if own]
+    return [plot | _names(own[0]) for plot, own in ((tails, gated), (idle, waits)) if own]
+
+
+def _names(train: Row) -> Row:
+    pair = Pair.settled(train["pair"])
+    return {"names": [pair.a, pair.b]}
 
 
 def _layers(trains: Sequence[Row], shown: Callable[[Row], tuple[float, float]]) -> Row:
@@ -116,4 +126,4 @@ def _layers(trains: Sequence[Row], shown: Callable[[Row], tuple[float, float]]) 
         ]
         layers += [{"shape": "line", "series": colour, "opacity": 0.7, "points": line}]
         layers += [{"series": colour, "points": points}]
-    return {"layers": layers, "names": ["qubit a", "qubit b"]}
+    return {"layers": layers}

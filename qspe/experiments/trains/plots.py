@@ -46,15 +46,17 @@ def evidence(counts: Sequence[Count], gate: str, stored: Row | None = None) -> R
             "expected": [[round(n, 1 if n < 20 else None) for n in r] for r in expected.tolist()],
             "residuals": residuals(outcomes, expected).round(1),
         }
+    curves = swap_signal.curves(used, fit)
     groups = sorted({(count.setting.kind, count.train.depth) for count in used})
     return found | {
         "groups": groups,
         "circuits": [groups.index((setting.kind, setting.depth)) for _, setting in circuits],
         "outcomes": outcomes,
-        "curves": swap_signal.curves(used, fit),
+        "curves": curves,
         "populations": swap_signal.populations(used, fit),
-        "search": swap_signal.search(used, fit),
-        "spectrum": swap_signal.spectrum(used, gate, fit),
+        "search": None if curves else swap_signal.search(used, gate, fit),
+        "effect": swap_signal.swap_effect(used, gate, fit),
+        "spectrum": swap_signal.spectrum(used, fit),
     }
 
 

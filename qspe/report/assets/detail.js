@@ -7,13 +7,16 @@ function valueTiles(pair) {
   const valueTile = ({ key, name, unit, scale }) => (pair.undetermined.includes(key) ? tile(name, "not determined")
     : pair[`${key}_under`] ? tile(name, `${upperLimit({ key, scale }, pair)} ${unit}`)
     : present(pair[key]) && tile(name, `${withError(scale * pair[key], scale * pair[`${key}_std`])} ${unit}`));
-  return html("div", { class: "values" }, data.experiments[pair.table].tiles.map(valueTile));
+  return html("div", { class: "values" }, tilesOf(pair).map(valueTile));
 }
+
+const ageLine = ({ name, measured, until, expired }) => html("p", { class: `age ${expired ? "caveat" : "quiet"}` },
+  `${name}: measured ${utc(measured)} UTC, ${expired ? "expired" : "valid until"} ${utc(until)} UTC.`);
 
 function caveatsOf(pair) {
   const untrusted = pair.status === "failed" || (pair.tried && pair.status === "stale");
   return [
-    hasEarlierValues(pair) && `The values are from run ${pair.run_id}, measured ${utc(pair.measured_at)} UTC.`,
+    hasEarlierValues(pair) && `The whole gate was last measured by run ${pair.run_id}.`,
     !data.published && pair.run_id === data.run && "This run did not publish these values.",
     !present(pair.has_counts) && pair.status !== "retired" && "This run did not measure this pair's whole gate, so its counts are not shown.",
     pair.has_counts === false && (pair.pruned ? "The raw counts were pruned." : "This run has no counts of the pair."),
@@ -25,17 +28,17 @@ function caveatsOf(pair) {
 function openPair(pair) {
   const dialog = byId("detail");
   const button = (text, label, onclick) => html("button", { class: "step", "aria-label": label, title: label, onclick }, text);
-  const fits = pair.evidence ? [populationFigure, curveFigure, searchFigure, agreementFigure, residualFigure, spectrumFigure].map((draw) => draw(pair.evidence, pair)) : [];
+  const fits = pair.evidence ? [populationFigure, curveFigure, searchFigure, effectFigure, agreementFigure, residualFigure, spectrumFigure].map((draw) => draw(pair.evidence, pair)) : [];
   const content = html("div", { tabindex: -1 },
     html("div", { class: "bar" },
       html("h2", {}, pair.pair, ` ${pair.own_gate || data.experiments[pair.table].tag} `, badge(pair.status), " ",
         pair.simulated && html("span", { class: "simulated" }, "simulated")),
       button("←", "Previous pair", () => step(-1)), button("→", "Next pair", () => step(1)),
       button("Close", "Close", closePair)),
-    [...pair.reasons, ...pair.remarks].map((reason) => html("p", {}, reason)), command(pair.command),
+    notesOf(pair).map((reason) => html("p", {}, reason)), command(pair.command),
     caveatsOf(pair).map((caveat) => html("p", { class: "caveat" }, caveat)),
-    valueTiles(pair), budgetFigure(pair),
-    html("div", { class: "figures" }, fits, (pair.plots ?? []).map(ownFigure), decayFigure(pair), confusionFigure(pair)),
+    pair.ages.map(ageLine), valueTiles(pair), budgetFigure(pair),
+    html("div", { class: "figures" }, retuneFigure(pair), fits, pair.plots.map(ownFigure), decayFigure(pair), confusionFigure(pair)),
     html("div", { class: "figures" }, historyFigures(pair)));
   const focused = dialog.contains(document.activeElement) && document.activeElement.getAttribute("aria-label");
   opened = pair;
@@ -58,5 +61,5 @@ function closePair() {
   opened = null;
   byId("detail").close();
   if (byId("tables").contains(document.activeElement) && row) rove(row);
-  remember(true);
+  remember();
 }

@@ -12,40 +12,53 @@ function curveFigure({ curves, drifted, problem }) {
       points: (fitted ?? []).map((value, j) => [centre + reach * ((2 * j) / (fitted.length - 1) - 1), value]) },
     { colour: COLOURS[i], points },
   ]);
-  const aimed = series.some(({ prep }) => prep === "superposition");
   const names = series.map(({ prep }, i) => (prep === "superposition" ? `state ${i + 1}` : prep));
   return figure(`Signal against ω, depth ${depth}`,
     [plot(layers, { xLabel: "ω (rad)", yLabel: "(p₀₁ − p₁₀)/2" }), colourKey(names)],
     [problem ? "Measured points." : "Points are measured, and lines are the fit.",
-      aimed && " The design aims most circuits at the peak; each curve is one of the prepared states that got the most shots.",
       drifted && " The phases drifted, and the lines are at their mean."]);
 }
 
+const depthKey = (scans) => colourKey(scans.map(({ depth }) => `depth ${depth}`));
+
 function populationFigure({ populations, problem }) {
   if (!populations) return null;
-  const { depth, points, fitted } = populations;
-  const layers = [{ shape: "line", opacity: 0.7, points: fitted ?? [] }, { points }];
-  return figure(`Swapped population against ω, depth ${depth}`,
-    plot(layers, { xLabel: "ω (rad)", yLabel: "chance of a swap", includeY: [0] }),
-    [problem ? "Measured points." : "Points are measured, and the line is the fit.",
-      " One qubit starts in 1. The peak's height shows θ, whatever the drives' phase does."]);
+  const scans = [...populations.shallower, populations];
+  const layers = scans.flatMap(({ points, fitted }, i) =>
+    [{ shape: "line", colour: colourAt(i), opacity: 0.7, points: fitted ?? [] }, { colour: colourAt(i), radius: 2.5, points }]);
+  return figure("Swapped population against ω",
+    [plot(layers, { xLabel: "ω (rad)", yLabel: "chance of a swap", includeY: [0] }), depthKey(scans)],
+    [problem ? "Measured points." : "Points are measured, and lines are the fit.",
+      " One qubit starts in 1. At depth d the peak rises by about sin²(dθ), whatever the drives' phase does."]);
 }
 
 function searchFigure({ search }, pair) {
   if (!search) return null;
-  const { rounds, peak } = search;
-  const layers = rounds.map((points, i) => ({ colour: COLOURS[i % COLOURS.length], radius: 2, opacity: 0.8, points }));
-  const top = extent(rounds.flat().map(([, size]) => size))[1];
-  return figure("The search for the peak",
-    [plot([present(peak) && guide([peak, 0], [peak, top]), ...layers].filter(Boolean), { xLabel: "ω (rad)", yLabel: "|p₀₁ − p₁₀|/2", includeY: [0] }),
-      colourKey(rounds.map((_, i) => `round ${i + 1}`))],
-    ["Every circuit that amplifies the swap. Early rounds spread out and have few shots, so they are noisy. ",
-      present(pair.frame_step) ? "Later ones gather at the peak, which is dashed." : "No peak was published; its likeliest place is dashed."]);
+  const { depth, points, band, peak } = search;
+  const edges = band ? [1, 2].map((side) => ({ shape: "line", opacity: 0.7, points: band.map((each) => [each[0], each[side]]) })) : [];
+  const heights = extent([points, ...edges.map((edge) => edge.points)].flat().map(([, signal]) => signal));
+  const guides = band ? [guide(...heights.map((height) => [peak, height]))] : [];
+  return figure(`The search for the peak, depth ${depth}`,
+    plot([...guides, ...edges, { radius: 2.5, opacity: 0.8, points }], { xLabel: "ω (rad)", yLabel: "(p₀₁ − p₁₀)/2" }),
+    ["Each point is a measured circuit that starts in |01⟩ + s|10⟩, with its own phase s.",
+      band && " The lines are the most that the fit gives for any s, so points belong between them.",
+      band && (present(pair.frame_step) ? " The peak is dashed." : " No peak was published; its likeliest place is dashed.")]);
+}
+
+function effectFigure({ effect }) {
+  if (!effect) return null;
+  const ends = extent(effect.flatMap(({ points }) => points.map(([fitted]) => fitted)));
+  const guides = [guide(...ends.map((end) => [end, end])), guide(...ends.map((end) => [end, 0]))];
+  const layers = effect.map(({ points }, i) => ({ colour: colourAt(i), radius: 2.5, opacity: 0.7, points }));
+  return figure("What the swap adds to the signal",
+    [plot([...guides, ...layers], { xLabel: "fitted", yLabel: "measured" }), depthKey(effect)],
+    "Every circuit's (p₀₁ − p₁₀)/2, less what the fit gives it with θ = 0. Points follow the diagonal if the fit is right, and would lie flat without a swap.");
 }
 
 function budgetFigure(pair) {
   return pair.budget.length > 0 && html("div", { class: "whole-budget" },
-    html("h3", {}, "Error budget"), budgetBar(pair, pair.gate_error), colourKey(pair.budget.map(partText)));
+    html("h3", {}, "Error budget"), budgetBar(pair, pair.gate_error), colourKey(pair.budget.map(partText)),
+    present(pair.leakage) && html("small", {}, "Leakage adds a quarter of its size to the gate error."));
 }
 
 /** A layer for each kind of circuit, with a point `at(circuit, outcome)` for each outcome. */
@@ -90,10 +103,9 @@ function spectrumFigure({ spectrum }) {
   const { depth, measured, fitted, std } = spectrum;
   const points = (sizes, error) => (sizes ?? []).map((size, i) => [i + 1 - depth, size, error]);
   const layers = [{ shape: "bars", opacity: 0.35, points: points(fitted) }, { points: points(measured, std) }];
-  return figure(measured ? "Fourier spectrum" : "Fourier spectrum of the fitted model",
+  return figure("Fourier spectrum",
     plot(layers, { xLabel: "k", yLabel: "|cₖ|", includeY: [0], wholeX: true }),
-    [measured ? `Points are measured${fitted ? ", and bars are the fit" : ""}.`
-      : `Not measured: the run has no uniform grid of ω. This is what the fit predicts for one at depth ${depth}.`,
+    [`Points are measured${fitted ? ", and bars are the fit" : ""}.`,
     " For a small swap, |cₖ| is θ times the contrast at k ≥ 0. Offsets land in c₀."]);
 }
 
@@ -113,7 +125,7 @@ function decayFigure(pair) {
     hasRate && "The line falls at the depolarizing rate. Each way of preparing the state has its own α₀, so points can lie off it.");
 }
 
-function confusionFigure({ confusion }) {
+function confusionFigure({ confusion, qubit_a }) {
   if (!confusion) return null;
   const cell = (chance, right) => html("td",
     { style: `background: ${right && chance > 0.9 ? "rgb(26 150 116 / 0.15)" : `rgb(217 115 26 / ${Math.min(3 * (right ? 1 - chance : chance), 0.75)})`}` },
@@ -123,7 +135,16 @@ function confusionFigure({ confusion }) {
       html("tr", {}, html("th"), OUTCOMES.map((outcome) => html("th", {}, `read ${outcome}`))),
       confusion.map(([state, chances]) => html("tr", {}, html("th", {}, `|${state}⟩`),
         chances.map((chance, j) => cell(chance, OUTCOMES[j] === state))))),
-    "A row for each prepared state. The first bit is the first qubit's.");
+    `A row for each prepared state. The first bit is ${qubit_a}'s.`);
+}
+
+function retuneFigure({ retune }) {
+  if (!retune) return null;
+  const { outcome, headings, rows } = retune;
+  const line = (tag, cells) => html("tr", {}, cells.map((text, i) => html(tag, { class: i ? "number" : "wrap" }, text)));
+  return figure(`Retune: ${outcome}`,
+    html("div", { class: "scroll" }, html("table", { class: "retune" }, line("th", headings), rows.map((cells) => line("td", cells)))),
+    "The pulse's error is what θ, φ and leakage add to the gate error.");
 }
 
 function ownFigure({ title, layers, xLabel, yLabel, names, caption }) {
@@ -131,15 +152,17 @@ function ownFigure({ title, layers, xLabel, yLabel, names, caption }) {
   return figure(title, [plot(coloured, { xLabel, yLabel }), names && colourKey(names)], caption);
 }
 
-function historyFigures({ table, history }) {
-  return data.experiments[table].tiles.filter(({ key }) => history[key]).map(({ key, name, unit, scale }) => {
+function historyFigures(pair) {
+  const { history, history_notes } = pair;
+  return tilesOf(pair).filter(({ key }) => history[key]?.length > 1).map(({ key, name, unit, scale }) => {
     const [first, last] = extent(history[key].map(([time]) => time));
-    const along = (time) => (last > first ? (time - first) / (last - first) : 0.5);
+    const along = (time) => (time - first) / (last - first);
     const points = history[key].map(([time, value, std]) =>
       [along(time), scale * value, scale * std, `${utc(time)} UTC\n${withError(scale * value, scale * std)} ${unit}`]);
-    const xTicks = [...new Set([first, last])].map((time) => [along(time), utc(time).slice(5)]);
+    const xTicks = [first, last].map((time) => [along(time), utc(time).slice(5)]);
     const room = { shape: "line", opacity: 0, points: [-0.08, 1.08].map((edge) => [edge, points[0][1]]) };
     return figure(`History: ${name}`,
-      plot([room, { shape: "line", opacity: 0.3, points }, { points }], { xLabel: "time (UTC)", yLabel: `${name.split(",")[0]} (${unit})`, xTicks, height: 170 }));
+      plot([room, { shape: "line", opacity: 0.3, points }, { points }], { xLabel: "time (UTC)", yLabel: `${name.split(",")[0]} (${unit})`, xTicks, height: 170 }),
+      history_notes[key]);
   });
 }

@@ -15,7 +15,7 @@ document.addEventListener("click", ({ target }) => {
   else if (target === byId("detail")) closePair();
   else if (holder) {
     openPair(data.pairs[holder.dataset.pair]);
-    remember(true);
+    remember();
   }
 });
 document.addEventListener("keydown", onKey);
@@ -34,7 +34,7 @@ for (const [id, draw] of Object.entries({
 })) {
   byId(id).addEventListener("input", () => {
     draw();
-    remember(id !== "search");
+    remember(id === "search");
   });
 }
 addEventListener("popstate", showAddress);

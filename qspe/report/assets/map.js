@@ -40,10 +40,10 @@ function coupler(pair, quantity, scale) {
   const { d, x, y } = route(pair);
   const value = quantity ? valueOf(quantity, pair) : null;
   const reading = present(value) ? `${quantity.name}: ${textOf(quantity, pair)} ${quantity.unit}` : "No value";
-  const origin = hasEarlierValues(pair) ? [`Measured ${utc(pair.measured_at)} UTC, in another run`] : [];
+  const origin = present(value) ? [`Measured ${utc(timeOf(quantity, pair))} UTC`] : [];
   return svg("g",
     { class: `coupler ${onCoupler(pair) ? "" : "apart"} ${pair.status} ${present(value) ? "" : "blank"}`, "data-pair": pair.place, tabindex: -1, role: "button" },
-    svg("title", {}, [`${pair.pair}: ${pair.status}`, reading, ...origin, ...pair.reasons].join("\n")),
+    svg("title", {}, [`${pair.pair}: ${pair.status}`, reading, ...origin, ...expiriesOf(pair), ...pair.reasons].join("\n")),
     svg("path", { class: "edge", d }),
     svg("path", { class: "value", d, style: `stroke: ${present(value) ? scale.colour(value) : "transparent"}` }),
     // A filled shape in the middle, so that the coupler has a box to focus and to click.

@@ -1,6 +1,7 @@
 // A small plotter. A layer has `points` as [x, y, error, tip], and is drawn as dots, a line or bars.
 
 const COLOURS = ["#2f7fd5", "#d9731a", "#1a9674", "#c0609f", "#7a8697", "#a08a10"];
+const colourAt = (place) => COLOURS[place % COLOURS.length];
 const MARGIN = { left: 62, right: 14, top: 8, bottom: 38 };
 
 function padded(values) {
@@ -32,13 +33,18 @@ function drawLayer({ points, shape = "dots", colour = COLOURS[0], radius = 3, op
   ]));
 }
 
+/** Nothing, unless it has two measured points. */
 function plot(layers, { xLabel, yLabel, xTicks, wholeX, includeY = [], width = 410, height = 260 }) {
+  if (layers.flatMap(({ shape = "dots", points }) => (shape === "dots" ? points : [])).length < 2) return null;
   const points = layers.flatMap((layer) => layer.points);
   const xRange = padded(points.map(([a]) => a));
-  const yRange = padded([...includeY, ...points.flatMap(([, b, error]) => [b - (error ?? 0), b + (error ?? 0)])]);
+  // One point of few shots must not flatten the rest, so its bar ends at the frame.
+  const errors = points.map(([, , error]) => error).filter((error) => error > 0).sort((a, b) => a - b);
+  const longest = 5 * (errors[errors.length >> 1] ?? 0);
+  const yRange = padded([...includeY, ...points.flatMap(([, b, error]) => [-1, 1].map((side) => b + side * Math.min(error ?? 0, longest)))]);
   const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
   const x = (value) => left + ((value - xRange[0]) / (xRange[1] - xRange[0])) * (right - left);
-  const y = (value) => bottom - ((value - yRange[0]) / (yRange[1] - yRange[0])) * (bottom - top);
+  const y = (value) => bottom - Math.min(Math.max((value - yRange[0]) / (yRange[1] - yRange[0]), 0), 1) * (bottom - top);
   return svg("svg", { class: "plot", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": `${yLabel} against ${xLabel}` },
     (xTicks ?? ticks(xRange, wholeX)).map(([value, label]) => [
       svg("line", { class: "grid", x1: x(value), x2: x(value), y1: top, y2: bottom }),
@@ -55,5 +61,6 @@ function plot(layers, { xLabel, yLabel, xTicks, wholeX, includeY = [], width = 4
 const guide = (...points) => ({ shape: "guide", points });
 const colourKey = (names, colours = COLOURS) =>
   html("div", { class: "key" }, names.map((name, i) => html("span", { style: `color: ${colours[i % colours.length]}` }, `● ${name}`)));
-const figure = (title, body, caption) =>
+/** `body` begins with the plot, if there is one. */
+const figure = (title, body, caption) => [body].flat()[0] &&
   html("figure", {}, html("h3", {}, title), body, caption && html("figcaption", {}, caption));

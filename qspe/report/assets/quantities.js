@@ -23,8 +23,16 @@ function textOf(quantity, pair) {
 
 const hasEarlierValues = (pair) => present(pair.run_id) && pair.run_id !== data.run;
 
+const timeOf = (quantity, pair) => pair.times[quantity?.key] ?? pair.measured_at;
+const expiriesOf = (pair) => pair.ages.filter(({ expired }) => expired).map(({ name, until }) => `${name} expired ${utc(until)} UTC.`);
+
+/** What a pair's page lists, under its own qubits' names. */
+const tilesOf = (pair) => data.experiments[pair.table].tiles
+  .filter(({ key }) => !pair.omitted.includes(key))
+  .map((tile) => ({ ...tile, name: tile.name.replace(/the (first|second) qubit/, (_, which) => (which === "first" ? pair.qubit_a : pair.qubit_b)) }));
+
 const LARGEST_ERROR = Math.max(0, ...data.pairs.map((pair) => pair.gate_error ?? 0));
-const partText = ([name, size]) => (present(size) ? `${name} ${brief(100 * size, 2)}%` : `${name} not measured`);
+const partText = ([name, size]) => (present(size) ? `${name} ${brief(Number((100 * size).toFixed(6)), 2)}%` : `${name}: not measured`);
 
 /** The parts of a pair's error side by side, in a bar that a `whole` error would fill. */
 const budgetBar = ({ budget }, whole) => budget.length > 0 &&
