@@ -52,7 +52,7 @@ function effectFigure({ effect }) {
   const layers = effect.map(({ points }, i) => ({ colour: colourAt(i), radius: 2.5, opacity: 0.7, points }));
   return figure("What the swap adds to the signal",
     [plot([...guides, ...layers], { xLabel: "fitted", yLabel: "measured" }), depthKey(effect)],
-    "Every circuit's (p₀₁ − p₁₀)/2, less what the fit gives it with θ = 0. Points follow the diagonal if the fit is right, and would lie flat without a swap.");
+    "Every circuit's (p₀₁ − p₁₀)/2, less what the fit gives it with θ = 0. Points follow the diagonal if the fit is right, and would lie flat without a swap. The bars are shot noise alone.");
 }
 
 function budgetFigure(pair) {

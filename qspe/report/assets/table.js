@@ -33,7 +33,7 @@ const timeColumn = (name, rank) => ({ name, unit: "UTC", number: true, rank, cel
 /** A grid or line qubit under its usual name, however the command line would take it. */
 const usualName = (text) => text.trim().replace(/^q?\(?(\d+)(?:\s*[_,]\s*(\d+))?\)?$/i, (_, row, column) => `q${row}${column ? `_${column}` : ""}`);
 
-const searchable = (text) => text.toLowerCase().replaceAll("−", "-");
+const searchable = (text) => text.toLowerCase().replaceAll("−", "-").replace(/\s+/g, " ");
 
 /** `rows` are the pair's in the table, so that whatever they show can be found. */
 function passesFilters(pair, rows) {
