@@ -78,7 +78,8 @@ def test_a_sweep_can_be_explored(runs, report, monkeypatch):
         text = click_pair(page, "q0_0-q0_1")
         for title in ("against ω", "against fitted", "Residuals", "decay", "search for the peak"):
             assert title in text
-        assert "Not measured: the run has no uniform grid" in text
+        assert "What the swap adds" in text
+        assert not re.search("Fourier|Signal against|History|χ\n", text)
         row = runs.first.rows("gates")[0]
         assert f"Reduced χ² is {float(format(row['reduced_chi2'], '.3g')):g}." in text
         assert f"{1e3 * row['theta']:.2f} ± {1e3 * row['theta_std']:.2f} mrad\n" in text
@@ -129,11 +130,14 @@ def test_a_pair_has_an_address_and_the_keyboard_reaches_everything(runs, report)
         page.reload()
         assert "q0_0-q0_1" in page.inner_text("#detail h2")
         page.go_back()
+        expect(page.locator("#detail h2")).to_contain_text("q0_0-q1_0")
+        page.go_back()
         expect(page.locator("#detail")).to_be_hidden()
         assert (page.input_value("#search"), page.input_value("#quantity")) == (
             "q0_0",
             "theta_offset",
         )
+        page.go_back()  # The order, and then the colouring.
         page.go_back()
         expect(page.locator("#legend")).to_contain_text("Gate error")
         assert page.input_value("#quantity") == "gate_error"
@@ -167,6 +171,7 @@ def test_the_worst_coupler_stands_out_most(runs, report, theme):
 
 def test_the_plots_hold_the_stores_numbers(runs, report):
     rows = {table: qspe.load(runs.store).rows(table)[0] for table in TABLES}
+    rows["gates"]["left_error"] = rows["gates"]["gate_error"] - rows["gates"]["compensable_error"]
     with report(runs.store) as page:
         for table, row in rows.items():
             page.select_option("#quantity", label=TABLES[table].display.mapped[0].name)
@@ -183,12 +188,13 @@ def test_the_plots_hold_the_stores_numbers(runs, report):
                     assert float(value) == pytest.approx(
                         scale * row[key], rel=0.01, abs=true_std / 10
                     )
-            assert page.locator("figure", has_text="History").count()
+            # The crosstalk pair was measured once, which is no history.
+            assert bool(page.locator("figure", has_text="History").count()) == (table == "gates")
             if table == "gates":
                 widths = page.locator("#detail .budget span").evaluate_all(
                     "all => all.map(each => parseFloat(each.style.width))"
                 )
-                assert "leakage not measured" in page.inner_text("#detail .whole-budget")
+                assert "from leakage: not measured" in page.inner_text("#detail .whole-budget")
                 assert sum(widths) == pytest.approx(100, abs=0.01)
                 assert widths[1] / 100 == pytest.approx(
                     0.4 * row["theta"] ** 2 / row["gate_error"], rel=0.02
@@ -217,7 +223,8 @@ def test_unpublished_values_are_never_passed_off_as_current(runs, report):
         assert page.inner_text("#verdict") == "Rejected"
         assert runs.rejected.rejections[0] in page.inner_text("header")
         assert "too_many_failures" in page.inner_text("#validation")
-        assert "Residuals" in click_pair(page, "q0_0-q1_0")
+        text = click_pair(page, "q0_0-q1_0")
+        assert "Residuals" in text and "not trusted" in text and "valid until" not in text
 
 
 def test_counts_that_are_pruned_or_fit_nothing(report, tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ from qspe.cli.report import report_command
 from qspe.errors import UsageError
 from qspe.experiments import TABLES
 from qspe.experiments.trains import plots as evidence
+from qspe.experiments.trains import swap_signal
 from qspe.report import findings, provenance
 from qspe.report.chip import place_qubits
 from qspe.report.data import plain
@@ -27,9 +28,11 @@ from qspe.store.tables import schema_of
 from qspe_core import Angles, Count, UniformDesign
 from qspe_core.fit.gate.search import final_fit
 from qspe_core.gates import ANGLES
+from qspe_core.model.fitted import FittedModel
 from qspe_core.model.forward import Model
 from qspe_core.model.gate import from_angles
 from qspe_core.pairs import Pair
+from qspe_core.preparation import superposition
 from qspe_core.theory import omega_grid
 from qspe_core.trains import Train
 from tests.stores import publish_angles
@@ -60,6 +63,37 @@ def test_the_plots_agree_with_the_counts(jitter):
         omegas, values, stds = series["points"].T
         assert len(omegas) == 19
         assert max(abs(values - np.interp(omegas, span, series["fitted"])) / stds) < 4
+
+
+def test_deep_circuits_at_the_signals_zero_are_not_passed_off_as_the_search():
+    """As the adaptive design does: a state for each ω, and then d·θ = π/2 at the peak."""
+
+    def train(depth, omega, phase, tilt=0.0):
+        return superposition("cz", GATE, phase, tilt)._replace(depth=depth, omega=omega)
+
+    scan = [train(30, GATE.zeta + step / 20, step) for step in range(-15, 16)]
+    deep = [train(196, GATE.zeta, phase, tilt) for phase in range(6) for tilt in (0, 1)]
+    counts = sample([(each, 5_000) for each in scan] + [(each, 50_000) for each in deep])
+    fit = FittedModel(from_angles(GATE, np.eye(4) * 0.98 + 0.005))
+    assert swap_signal.curves(counts, fit) is None
+    assert swap_signal.spectrum(counts, fit) is None
+
+    search = swap_signal.search(counts, "cz", fit)
+    omegas, signals, stds = search["points"].T
+    read = [(c.outcomes[1] - c.outcomes[2]) / (2 * c.shots) for c in counts[: len(scan)]]
+    assert signals == pytest.approx(read, abs=6e-4)
+    span, low, high = search["band"].T
+    assert span[high.argmax()] == pytest.approx(GATE.zeta, abs=0.02)
+    assert (signals < np.interp(omegas, span, high) + 4 * stds).all()
+    assert (signals > np.interp(omegas, span, low) - 4 * stds).all()
+
+    effect = swap_signal.swap_effect(counts, "cz", fit)
+    fitted, measured, stds = np.vstack([each["points"] for each in effect]).T
+    assert len(measured) == len(counts)
+    assert max(abs(measured - fitted) / stds) < 4 and max(abs(measured) / stds) > 15
+    wrong = FittedModel(from_angles(GATE._replace(theta=0.004), np.eye(4) * 0.98 + 0.005))
+    fitted, measured, stds = swap_signal.swap_effect(counts, "cz", wrong)[0]["points"].T
+    assert max(abs(measured - fitted) / stds) > 6
 
 
 def test_a_stored_fit_draws_what_a_new_one_does(monkeypatch):

@@ -14,6 +14,6 @@ def test_what_was_not_measured_is_never_shown_as_a_number(report, tmp_path, monk
     with report(tmp_path) as page:
         page.locator("#tables .pair").click()
         details = " ".join(page.locator("#detail").inner_text().split())
-        assert "θ not determined ζ 300.00 ± 0.10 mrad χ not determined" in details
+        assert "θ not determined ζ 300.00 ± 0.10 mrad γ 100.00" in details
         assert "Step of the frames 1250 ± 20 mrad Scatter beyond shot noise 3 %" in details
         assert not re.search(r"\b(nan|null|undefined)\b", page.inner_text("body"), re.IGNORECASE)
