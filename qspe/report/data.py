@@ -1,5 +1,6 @@
 """The data that the page's scripts draw."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from math import isfinite
 from typing import Any
@@ -24,9 +25,10 @@ from qspe_core.pairs import Pair
 _DIGITS = 9
 
 
-def page_data(run: FinishedRun, concerns: list[Concern]) -> Row:
+def page_data(run: FinishedRun, concerns: list[Concern], keys: Sequence[Key] = ()) -> Row:
+    """Of all pairs, or of those `keys`."""
     blamed = {key: concern.qubit for concern in concerns for key in concern.rows}
-    pairs = [_pair(run, key) | {"blamed": blamed.get(key)} for key in run.after]
+    pairs = [_pair(run, key) | {"blamed": blamed.get(key)} for key in keys or run.after]
     places = place_qubits([Pair.settled(name) for _, name in run.after])
     return plain(
         {

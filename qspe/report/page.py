@@ -3,9 +3,11 @@
 from collections import Counter
 from functools import partial
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from qspe.experiments import TABLES
+from qspe.queries.answers import answers
+from qspe.queries.trends import trends_of
 from qspe.report import findings, provenance
 from qspe.report.data import page_data
 from qspe.report.source import FinishedRun
@@ -15,7 +17,7 @@ from qspe_core.gates import gate_title
 from qspe_core.jumps import SIGNIFICANT_STDS
 
 
-def render(run: FinishedRun) -> str:
+def template(name: str) -> Template:
     environment = Environment(
         loader=PackageLoader("qspe.report", "assets"),
         autoescape=True,
@@ -25,8 +27,16 @@ def render(run: FinishedRun) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters["in_page_units"] = findings.in_page_units
+    return environment.get_template(name)
+
+
+def render(run: FinishedRun) -> str:
     concerns = findings.concerns(run.after)
-    return environment.get_template("page.html").render(
+    # They end at the store's last publication, so an older page has none.
+    is_current = run.store and run.snapshot and run.snapshot == run.store.current()
+    trends = trends_of(run.store) if run.store and is_current else None
+    return template("page.html").render(
+        trends=trends and (trends["since"], answers(trends)),
         run=run,
         gate=", ".join(map(gate_title, run.gates)),
         verdict=findings.verdict(run),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow.compute as pc
 
+from qspe.errors import UsageError
 from qspe.experiments import TABLES
 from qspe.schemas.qubits import VIEWS
 from qspe.schemas.records import Row
@@ -19,6 +20,8 @@ from qspe.store.tables import schema_of
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from qspe.report.notebook import Plots
 
 _OF_COMMANDS = "knobs", "proofs", "additions"
 
@@ -110,6 +113,27 @@ class RunResult(Tables):
     def tally(self) -> str:
         statuses = Counter(row["status"] for name in TABLES for row in self.rows(name))
         return ", ".join(f"{count} {status}" for status, count in statuses.items()) or "no pairs"
+
+    def plots(self, pair: object) -> "Plots":
+        """For a notebook. `pair` is a name, or two of Cirq's qubits."""
+        from qspe.report.notebook import Plots
+
+        if not self.folder:
+            raise UsageError("nothing was measured, so there are no plots")
+        return Plots.of(Store(self.folder.parents[1]), self.folder.name, pair)
+
+    def _repr_html_(self) -> str:
+        from qspe.report.notebook import summary
+
+        cost = f"{self.shots:,} shots; {self.seconds:,.1f} s of the device, in {self.jobs:,} jobs."
+        verdicts = Counter(row["verdict"] for row in self.rows("proofs"))
+        notes = [
+            *self.rejections,
+            cost,
+            *(f"Pairs that are {k}: {n}." for k, n in verdicts.items()),
+        ]
+        title = f"{self.verdict}: run {self.run_id}" if self.run_id else "Nothing to measure"
+        return summary(title, notes, self.rows("gates"))
 
     def __repr__(self) -> str:
         return f"<{self.verdict}: run {self.run_id}; {self.tally}; {self.shots:,} shots>"

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
+    from qspe.report.notebook import Plots
+
 
 _pair = lru_cache(4096)(Pair.of)
 
@@ -83,6 +85,25 @@ class Snapshot(Tables):
     @cached_property
     def backend(self) -> dict[str, str]:
         return self.store.backend(until=self.id)
+
+    def plots(self, pair: object) -> Plots:
+        """For a notebook. `pair` is a name, or two of Cirq's qubits."""
+        from qspe.report.notebook import Plots
+
+        return Plots.of(self.store, self.id, pair)
+
+    def __repr__(self) -> str:
+        return f"<Snapshot {self.id}: {self.owner}; {len(self._by_pair)} pairs>"
+
+    def _repr_html_(self) -> str:
+        from qspe.report.notebook import summary
+
+        rows = self.rows("gates")
+        old = sum(
+            bool(objection(row, False, True)) > bool(objection(row, True, True)) for row in rows
+        )
+        notes = [f"Pairs whose phases have expired: {old}."] * bool(old)
+        return summary(f"Snapshot {self.id}: {self.owner}", notes, rows)
 
     def pair(self, a: cirq.Qid | str, b: cirq.Qid | str) -> Pair:
         """In the store's spelling."""

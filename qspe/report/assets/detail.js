@@ -25,21 +25,25 @@ function caveatsOf(pair) {
   ].filter(Boolean);
 }
 
-function openPair(pair) {
-  const dialog = byId("detail");
-  const button = (text, label, onclick) => html("button", { class: "step", "aria-label": label, title: label, onclick }, text);
+function pairContent(pair, ...buttons) {
   const fits = pair.evidence ? [populationFigure, curveFigure, searchFigure, effectFigure, agreementFigure, residualFigure, spectrumFigure].map((draw) => draw(pair.evidence, pair)) : [];
-  const content = html("div", { tabindex: -1 },
+  return html("div", { tabindex: -1 },
     html("div", { class: "bar" },
       html("h2", {}, pair.pair, ` ${pair.own_gate || data.experiments[pair.table].tag} `, badge(pair.status), " ",
         pair.simulated && html("span", { class: "simulated" }, "simulated")),
-      button("←", "Previous pair", () => step(-1)), button("→", "Next pair", () => step(1)),
-      button("Close", "Close", closePair)),
+      buttons),
     notesOf(pair).map((reason) => html("p", {}, reason)), command(pair.command),
     caveatsOf(pair).map((caveat) => html("p", { class: "caveat" }, caveat)),
     pair.ages.map(ageLine), valueTiles(pair), budgetFigure(pair),
     html("div", { class: "figures" }, retuneFigure(pair), fits, pair.plots.map(ownFigure), decayFigure(pair), confusionFigure(pair)),
     html("div", { class: "figures" }, historyFigures(pair)));
+}
+
+function openPair(pair) {
+  const dialog = byId("detail");
+  const button = (text, label, onclick) => html("button", { class: "step", "aria-label": label, title: label, onclick }, text);
+  const content = pairContent(pair, button("←", "Previous pair", () => step(-1)), button("→", "Next pair", () => step(1)),
+    button("Close", "Close", closePair));
   const focused = dialog.contains(document.activeElement) && document.activeElement.getAttribute("aria-label");
   opened = pair;
   dialog.replaceChildren(content);
