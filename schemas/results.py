@@ -55,7 +55,7 @@ class Readout(Record):
 class Verdict(Record):
     """Of the latest attempt, even where the values are older."""
 
-    status: str = column("See [Statuses](#statuses)")
+    status: str = column("See [Statuses](flagged.md)")
     reasons: list[str] = column(_REASONS)
     reason_codes: list[str] = column(_REASONS)
     attempted_at: datetime = column("When the pair was last tried, retired or invalidated")

@@ -1,6 +1,6 @@
 """Breaks the source in places that matter, one at a time, to see that a test fails each time.
 
-Run it in a checkout with no uncommitted work: python3 run python -m tests.mutations
+Run it in a checkout with no uncommitted work: ./run python -m tests.mutations
 """
 
 import subprocess

@@ -23,7 +23,9 @@ from qspe.cli.report import report_command
 from qspe.cli.status import status_command
 from qspe.config_file import read_config
 from qspe.experiments import TABLES
+from qspe.store import mirror
 from qspe.store.layout import Store
+from qspe.store.remote import RemoteStore
 from qspe.store.tables import details
 from qspe.store.upkeep import find_damage
 from tests import manual_tables
@@ -38,11 +40,16 @@ def blocks(language, pages=PAGES):
     return [block for page in pages for block in pattern.findall(page.read_text("utf-8"))]
 
 
-def test_python_examples_run(tmp_path, monkeypatch):
+def test_python_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names, url = {}, (tmp_path / "far").as_uri()
     for block in blocks("python", [page for page in PAGES if page not in (ARCHITECTURE, TUTORIAL)]):
-        exec(block, names)
+        if "s3://" in block:
+            mirror.copy(Store("qspe-store"), RemoteStore(url))
+        exec(block.replace("s3://bucket/fridge-2", url), names)
+        if "% wrong" in block:  # The README's first screen.
+            plain, compensated = map(int, re.findall(r"(\d+)% wrong", capsys.readouterr().out))
+            assert (plain, compensated) == (pytest.approx(42, abs=2), pytest.approx(9, abs=2))
     assert names["history"][0][1] == names["gates"]["theta"][0]
 
 

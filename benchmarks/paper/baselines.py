@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks import periodic, xeb
 from benchmarks.paper import estimators, resonance
-from benchmarks.paper.page import Claim, Section, panels, plot, sci, table
+from benchmarks.paper.page import Claim, Section, panels, plot, sci
 from benchmarks.paper.pairs import DESIGN, draw_pairs, run_to_run_variance
 from tests.labs.measuring import calibrate
 from tests.labs.pairs import rms
@@ -73,32 +73,20 @@ def section(random):
     axes.set(xlim=(1e-4, 1e-1))
     axes.invert_yaxis()
 
-    depths = [10, 10, 10, max(xeb.CIRQ_DEFAULTS.depths), *[max(best.depths)] * 2]
-    rows = [
-        [name, depth, variance[name], steady[name], drifting[name]]
-        for name, depth in zip(METHODS, depths, strict=True)
-    ]
     bound_claims, bound_blocks = resonance.bounds()
     blocks = [
         f"""Every method gets {SHOTS:,} shots a run on the same {len(pairs)} pairs, drawn as in the
         last section. Each pair runs {REPEATS} times, and once more while ζ drifts by {DRIFT}. QSPE
-        here is the uniform design. Loading a circuit costs nothing in this comparison, which
+        here and periodic calibration have depth 10. Loading a circuit costs nothing in this comparison, which
         favours XEB.""",
-        table(["Method", "Depth", "Variance between runs", "RMSE", "RMSE with drift"], rows),
         plot(figure, "baselines", "Error of θ for QSPE, periodic calibration and XEB"),
         "### XEB",
         f"""The circuits use Cirq's 64 random one-qubit gates. The loss is a fast copy of the one
         that Cirq's `calibrate_z_phases` minimizes, and a test holds it to Cirq's own. All five
         angles are free. The likelihood fit adds a fidelity for each depth and the readout errors.
-        The *best circuits* are those with the least RMSE for Cirq's loss in this search, on
-        {len(pairs)} other pairs. The first row has Cirq's default circuits and depths.""",
-        table(
-            ["Circuits", "Depths", "RMSE, Cirq's loss", "RMSE, likelihood fit"],
-            [
-                [f"{circuits:,}", ", ".join(map(str, depths)), *errors]
-                for (circuits, depths), errors in searched.items()
-            ],
-        ),
+        The *best circuits* are those with the least RMSE for Cirq's loss among {len(searched)}
+        choices, on {len(pairs)} other pairs: {best.circuits:,} circuits of depths up to
+        {max(best.depths)}.""",
         "### Periodic calibration",
         """One excitation starts on either qubit, and repeated gates move it to the other. Our
         version spends 5% of its shots on Ramsey and readout circuits to find the resonance ω = ζ.

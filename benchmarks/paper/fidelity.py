@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.paper import literal
 from benchmarks.paper.literal import CHI, ZETA
-from benchmarks.paper.page import Claim, Section, panels, plot, sci, table
+from benchmarks.paper.page import Claim, Section, panels, plot, sci
 from qspe_core import theory
 from qspe_core.fit.depolarizing import circuit_fidelity
 from tests.labs.pairs import rms
@@ -45,7 +45,7 @@ def section(random):
         axes.loglog(THETAS, curve, "o-", label=name)
     axes.set(xlabel="θ (rad)", ylabel="RMSE of α", title="d = 10, M = 10,000, α = 0.95, any χ")
 
-    small, large = sweep[np.isclose(THETAS, 1e-3)][0], sweep[np.isclose(THETAS, 1e-2)][0]
+    large = sweep[np.isclose(THETAS, 1e-2)][0]
     claim = Claim(
         "c₀ gives the circuit fidelity α to about 1e-3, at θ = 1e-3 and M = 1e5",
         f"{sci(printed[0])} at its test angles and {sci(any_chi[0])} over all χ, where 00 and 11 "
@@ -53,19 +53,12 @@ def section(random):
         f"{sci(large[1])}",
         any_chi[0] < 2e-3,
     )
-    rows = [
-        ["d = 50, M = 1e5, θ = 1e-3, the paper's test angles", *printed],
-        ["The same, any χ", *any_chi],
-        ["d = 10, M = 1e4, θ = 1e-3, any χ", *small],
-        ["The same, θ = 1e-2", *large],
-    ]
     blocks = [
         f"""Depolarizing turns each chance p into αp + (1 − α)/4, which adds a constant to c₀. The
         paper reads α from |c₀| as if that constant and the gate's own term had the same phase. The
         phase depends on χ + ζ, so α can be off by up to 4√2 θ. The outcomes 00 and 11 of the same
-        shots hold (1 − α)/2 whatever the gate is. The table gives the RMSE of α over {REPEATS}
+        shots hold (1 − α)/2 whatever the gate is. Figures are the RMSE of α over {REPEATS}
         runs, with no other noise; α is 0.999¹⁰⁵ at d = 50 and 0.95 at d = 10.""",
-        table(["Case", *METHODS], rows),
         plot(figure, "fidelity", "Error of the fidelity estimates against θ"),
     ]
     return Section("Circuit fidelity", [claim], blocks)

@@ -15,7 +15,7 @@ Estimation* (arXiv:2407.01583), beside what this project measures. **Every figur
 simulated.** The paper also ran on a real processor, and a simulation can neither confirm nor refute
 those results: it has no leakage, and only the noise that we put in.
 
-`python3 run python -m benchmarks.paper` rewrites this page and its plots from a fixed seed. It
+`./run python -m benchmarks.paper` rewrites this page and its plots from a fixed seed. It
 computes each verdict from the figures beside it. Like the paper's simulations, these have shared
 frames and a physical Z.
 
@@ -45,22 +45,13 @@ class Section(NamedTuple):
 def write_page(sections):
     blocks = ["# The paper, reproduced", *_INTRODUCTION.strip().split("\n\n")]
     for heading, agrees in (("Where we disagree", False), ("Where we agree", True)):
-        rows = [
-            (claim.paper, claim.ours, _link(section.title))
-            for section in sections
-            for claim in section.claims
-            if claim.agrees == agrees
-        ]
-        blocks += [f"## {heading}", table(["The paper", "Our simulation", "Details"], rows)]
+        rows = [claim[:2] for each in sections for claim in each.claims if claim.agrees == agrees]
+        blocks += [f"## {heading}", table(["The paper", "Our simulation"], rows)]
     for section in sections:
         blocks += [f"## {section.title}", *section.blocks]
     page = DOCS / "paper.md"
     page.write_text("\n\n".join(map(_wrapped, blocks)) + "\n", "utf-8")
     return page
-
-
-def _link(title):
-    return f"[{title}](#{title.lower().replace(' ', '-')})"
 
 
 def _wrapped(block):

@@ -4,7 +4,7 @@ from math import pi
 
 import numpy as np
 
-from benchmarks.paper.page import Claim, panels, plot, sci, table
+from benchmarks.paper.page import Claim, panels, plot
 from benchmarks.periodic import variance_bound
 
 THETA, SHOTS, BACKGROUND = 1e-3, 100_000, 0.01
@@ -54,14 +54,9 @@ def bounds():
             off[16] / off[1024] < 5 and peak / side < 0.1,
         ),
     ]
-    shown = (8, 64, 1024)
     return claims, [
-        f"""Its Cramér-Rao bound on Var θ follows, for θ = {THETA}, M = {SHOTS:,} at each of the
+        f"""Its Cramér-Rao bound on Var θ is drawn for θ = {THETA}, M = {SHOTS:,} at each of the
         depths 1, 2, 4, … d, and ζ known. The signal is (dθ)², not dθ as in QSPE, so a background of
         false swaps from readout and depolarizing hurts most where θ is smallest.""",
-        table(
-            ["Case", *(f"d = {depth:,}" for depth in shown)],
-            [[name, *(sci(curve[depth]) for depth in shown)] for name, curve in curves.items()],
-        ),
         plot(figure, "periodic", "The bound of periodic calibration against depth and detuning"),
     ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.paper import literal
 from benchmarks.paper.literal import CHI, ZETA
-from benchmarks.paper.page import Claim, Section, panels, plot, sci, table
+from benchmarks.paper.page import Claim, Section, panels, plot
 from qspe_core import theory
 
 SHOTS, REPEATS = 100_000, 1000
@@ -18,7 +18,7 @@ SHOT_COUNTS = np.logspace(2, 7, 11).astype(int)
 
 
 def section(random):
-    parts = [by_depth(random), by_shots(random), at_the_experiments_size(random)]
+    parts = [by_depth(random), by_shots(random), idle_coupling(random)]
     claims, blocks = (
         [item for part in column for item in part] for column in zip(*parts, strict=True)
     )
@@ -139,28 +139,11 @@ def by_shots(random, depth=50):
     return [claim], [plot(figure, "variance-shots", "Squared error of θ and ζ against shots")]
 
 
-def at_the_experiments_size(random, depth=10, shots=10_000):
-    spread = misses(depth, shots, 0.01, random, 4000)[:, 0].std()
-    bound = theory.cramer_rao_bound(depth, shots, 0.01, ZETA, CHI)[0] ** 0.5
-    quantum = theory.quantum_cramer_rao_bound(depth, shots, 0.01, ZETA) ** 0.5
-    verdict = "met" if abs(spread / 3.6e-4 - 1) < 0.15 else "missed"
+def idle_coupling(random, shots=10_000):
     coupling_hz = misses(5, shots, 0.01, random)[:, 0].std() / (2 * pi * 200e-9)
     claim = Claim(
         "An idle coupling can be measured to about 10 MHz with d = 5 and waits of 200 ns",
         f"The sd of θ at d = 5 and M = 1e4, over 2π · 200 ns, is {coupling_hz:.0f} Hz",
         1e6 < coupling_hz < 1e8,
     )
-    return [claim], [
-        "At the size of the paper's experiment, d = 10 and M = 10,000, for 4,000 runs at θ = 0.01:",
-        table(
-            ["sd of θ", "Classical bound", "Quantum bound", "Our target"],
-            [
-                [
-                    sci(spread),
-                    sci(bound),
-                    sci(quantum),
-                    f"Within 15% of 3.6e-4: {verdict}",
-                ]
-            ],
-        ),
-    ]
+    return [claim], []

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _SWAP = "The wait, and the swap angle during one wait"
 _VAGUE = 0.1
-_COUPLING = "g/2π. Null where it is [not determined](method.md#crosstalk)"
+_COUPLING = "g/2π. Null where it is [not determined](experiments.md#crosstalk)"
 
 
 def _value(doc: str, within: tuple[float, float], **traits: Any) -> Any:
@@ -48,7 +48,8 @@ class CrosstalkResult(FitQuality):
         within=FINITE,
     )
     detuning_alias_hz: float = _value(
-        "1/wait. Detunings that differ by this [look the same](method.md#crosstalk)", NOT_NEGATIVE
+        "1/wait. Detunings that differ by this [look the same](experiments.md#crosstalk)",
+        NOT_NEGATIVE,
     )
     consistent_with_zero: bool = column(
         "True if θ is under three standard errors", required_if="estimated"

@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from qspe_core.fit.leakage.estimation import LeakageFit
 
 _LEAKAGE = (
-    "The chance that one gate takes \\|11⟩ [out of the qubits' levels](leakage.md). Where no peak "
-    "is found, the error covers what could be hiding"
+    "The chance that one gate takes \\|11⟩ [out of the qubits' levels](experiments.md#leakage). "
+    "Where no peak is found, the error covers what could be hiding"
 )
 
 

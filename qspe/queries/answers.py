@@ -71,6 +71,7 @@ def _refresh(rows: Sequence[Row], was_repeated: bool) -> Answer:
     if not rows:
         notes = ["No drift stands clear of the error bars." if was_repeated else "Not known yet."]
     header = "mean error a gate from drift", "refresh every", "device seconds a day"
+    header = *header[:2], header[2] * any(line[2] for line in lines)
     return Answer("How often does the chip need a refresh?", header, lines, notes)
 
 

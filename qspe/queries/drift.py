@@ -68,9 +68,9 @@ class Track:
         )
 
     def net_change(self, angle: str) -> float | None:
-        """Since the pair's pulse was last changed."""
+        """Since the pair's pulse was last changed, if it has been measured again."""
         values = self._angles[angle]
-        return float(wrap(values[-1] - values[0])) if len(values) > 1 else None
+        return float(wrap(values[-1] - values[0])) if len(set(values)) > 1 else None
 
 
 def tracks_of(history: pa.Table) -> list[Track]:

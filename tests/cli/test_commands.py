@@ -22,7 +22,7 @@ def test_the_manuals_first_sweep_starts_its_own_server_and_can_be_read(cli, tmp_
     home = prefect_home
     with closing(sqlite3.connect(home / "prefect.db")) as database, database:
         database.execute("delete from task_run")
-    manual = (Path(__file__).parents[2] / "docs/commands.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/try-it.md").read_text("utf-8")
     lines = re.search(r"```sh\n(.*?)```", manual, re.DOTALL)[1].splitlines()
     commands = [shlex.split(line, comments=True)[1:] for line in lines]
     new = {"sweep": []}  # A new interpreter, for the imports in the order that a user gets.

@@ -6,10 +6,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 import cirq
-import duckdb
 import pytest
-from pyarrow.fs import FileSystem
-from pyarrow.parquet import ParquetDataset
 
 import qspe
 from qspe.cli.status import status_command
@@ -24,6 +21,7 @@ from qspe_core.pairs import Pair
 from tests.flows.test_secrets import everything_in
 from tests.store import s3
 from tests.stores import publish_angles
+from tests.test_docs import blocks
 
 CHIP = {"device": {"virtual": "grid"}, "simulation": {"grid": [1, 3]}}
 CHIP["protocol"] = {"design": "uniform", "max_depth": 3, "shots_per_pair": 40_000}
@@ -88,9 +86,12 @@ def test_every_publication_arrives_and_can_be_used(url, tmp_path):
     assert not find_damage(Store(store))
     assert "counts.parquet" not in (RemotePath.of(url) / "runs" / here.id).names()
 
-    system, root = FileSystem.from_uri(url)
-    gates = ParquetDataset(f"{root}/snapshots/{here.id}/gates.parquet", filesystem=system).read()
-    assert duckdb.from_arrow(gates).aggregate("count(theta)").fetchall() == [(2,)]
+    (example,) = (block for block in blocks("python") if "s3://" in block)
+    exec(example.replace("s3://bucket/fridge-2", url), names := {})
+    assert names["worst"] == [
+        ("q0_1-q0_2", qspe.load(store).gates["gate_error"][1]),
+        ("q0_0-q0_1", None),
+    ]
 
     with pytest.warns(UserWarning, match="has no mirror"):
         qspe.sweep(CHIP, store=store, seed=4)

@@ -13,9 +13,7 @@ from qspe_core.gates import Angles
 if TYPE_CHECKING:
     from qspe_core.fit.ramsey.timing import TimingFit
 
-_ALONE = (
-    "Of [one gate alone](timing.md): all that happens in its own moment, with no gate before it"
-)
+_ALONE = "Of [one gate alone](experiments.md#timing): its own moment, with no gate before it"
 DETUNING = "The qubit's frequency minus its drive's, with the other qubit in 0"
 _ZZ = "(E₁₁ − E₁₀ − E₀₁ + E₀₀)/h while the pair idles"
 _TAIL = (
