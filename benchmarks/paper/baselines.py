@@ -77,9 +77,8 @@ def section(random):
     blocks = [
         f"""Every method gets {SHOTS:,} shots a run on the same {len(pairs)} pairs, drawn as in the
         last section. Each pair runs {REPEATS} times, and once more while ζ drifts by {DRIFT}. QSPE
-        here and periodic calibration have depth 10.
-        Loading a circuit costs nothing in this comparison, which
-        favours XEB.""",
+        here and periodic calibration have depth 10. Loading a circuit costs nothing in this
+        comparison, which favours XEB.""",
         plot(figure, "baselines", "Error of θ for QSPE, periodic calibration and XEB"),
         "### XEB",
         f"""The circuits use Cirq's 64 random one-qubit gates. The loss is a fast copy of the one

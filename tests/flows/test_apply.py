@@ -10,6 +10,7 @@ import pytest
 import qspe
 from benchmarks.neighbours import BUSY, chip_of, left_by
 from qspe.cli.export import export_command
+from qspe.deployments import scheduled
 from qspe.report.page import render
 from qspe.report.source import FinishedRun
 from qspe.store.edits import rollback
@@ -220,3 +221,20 @@ def test_the_commands_close_the_loop_on_a_virtual_chip(cli, prefect_url, sweep, 
     (tmp_path / "qspe-store" / "virtual-zs.json").unlink()
     done = cli("prove", PREFECT_API_URL=prefect_url)
     assert (done.returncode, "Pairs: 1 contradicted." in done.stdout) == (1, True)
+
+
+@pytest.mark.slow
+def test_the_schedule_applies_and_proves(prefect_url, tmp_path):
+    (config := tmp_path / "lab.toml").write_text(
+        """
+        device.virtual = "grid"
+        protocol = { design = "uniform", shots_per_pair = 100_000 }
+        simulation = { grid = [1, 2], drift_between_runs = 0.03 }
+        schedule = { apply = true, prove = true }
+        """
+    )
+    for run in (scheduled.nightly, scheduled.hourly):
+        run(str(config), str(tmp_path / "store"))
+    costs = qspe.trends(tmp_path / "store", table="costs")
+    assert list(costs["command"]) == ["sweep", "apply", "prove", "refresh"]
+    assert qspe.load(tmp_path / "store").gates["compensable_error"][0] < 1e-4

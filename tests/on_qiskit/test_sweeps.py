@@ -42,6 +42,7 @@ def test_an_adaptive_sweep_needs_no_pairs_and_can_be_refreshed(sweep, tmp_path):
     refreshed = qspe.refresh(store=tmp_path)
     assert refreshed.tally == f"{len(labs.TRUTH)} ok"
     assert_found(refreshed.rows("gates"), labs.TRUTH, {"cz": ("zeta", "gamma")})
+    assert set(qspe.prove(store=tmp_path, seed=1).proofs["verdict"]) == {"confirmed"}
 
 
 @pytest.mark.slow

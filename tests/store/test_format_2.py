@@ -51,3 +51,12 @@ def test_it_takes_a_refresh_and_a_rerun(store):
     assert [row["theta_is_limit"] for row in qspe.load(store.root).rows("gates")] == [None, True]
     assert with_refreshes(store, ["q0_1-q0_2"])["theta_is_limit"].to_pylist() == [None] * 3 + [True]
     assert not find_damage(store)
+
+
+@pytest.mark.slow
+def test_it_can_be_proven_and_applied(store):
+    qspe.refresh(store=store.root, seed=1)
+    assert set(qspe.prove(store=store.root, seed=2).proofs["verdict"]) == {"confirmed"}
+    assert set(qspe.apply(store=store.root, seed=3).additions["outcome"]) == {"kept"}
+    assert list(qspe.trends(store.root, table="gains")["outcome"]) == ["kept"] * 2
+    assert not find_damage(store)
