@@ -30,7 +30,9 @@ def test_history_diff_and_runs(cli, runs, tmp_path):
         0.01,
         0.02,
     ]
-    assert re.search(r"stale +0\.01000 ± 0\.00010 .* readout", cli("history", "q1-q2").stdout)
+    assert re.search(
+        r"stale +0\.01000\(10\) .*\n +reasons: readout", cli("history", "q1-q2").stdout
+    )
     assert "did you mean q2-q3" in cli("history", "q2-q33").stderr
     changes = cli("diff", runs[0][-12:], runs[1]).stdout
     assert "2 of 3 pairs changed" in changes
@@ -50,7 +52,7 @@ def test_crosstalk_has_a_history_and_a_diff(cli, tmp_path):
     state = current_state(store)
     again = state["crosstalk", row["pair"]].measurements[-1] | {"coupling_hz": 90e3}
     write_snapshot(store, store.new_id(), with_measurements(state, [again]), "sweep")
-    assert re.search(r"90000 ± \d+", cli("history", row["pair"], "--store", "s").stdout)
+    assert re.search(r"90000\(\d+\)", cli("history", row["pair"], "--store", "s").stdout)
     shown = cli("diff", first, store.current().name, "--store", "s").stdout
     assert f"{90e3 - row['coupling_hz']:+.0f}" in shown
 

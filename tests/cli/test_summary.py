@@ -58,7 +58,8 @@ def test_an_error_is_in_the_last_digits(value, std, text):
 @pytest.mark.parametrize("kind", Kind)
 def test_each_start_is_short_and_valid_with_its_comments_taken_in_too(kind, tmp_path):
     init(path := tmp_path / "lab.toml", kind)
-    assert len((text := path.read_text()).splitlines()) < 18
+    text = path.read_text()
+    assert len(text.splitlines()) < 18
     assert (read_config(path).device.processor is not None) == (kind == "virtual")
     path.write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", text))
     assert read_config(path).protocol.device_seconds == 30

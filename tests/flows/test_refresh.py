@@ -191,7 +191,7 @@ def test_a_gate_that_swaps_is_refreshed_too(quick_sweep, tmp_path):
         assert abs(new[name] - old[name] - change) < 4 * std < abs(change)
 
 
-def test_a_scheduled_refresh_gives_way(tmp_path):
+def test_a_scheduled_refresh_gives_way(prefect_url, tmp_path):
     store, now, path = Store(tmp_path / "store"), datetime.now(UTC), tmp_path / "lab.toml"
     path.write_text('[device]\nname = "fridge"\nsampler = "tests.labs:Line"\npairs = ["q0-q1"]')
     assert "Nothing has been swept" in against_a_refresh(store, now)
