@@ -82,6 +82,8 @@ def _notes(store: Store, rows: Sequence[Row]) -> Iterator[list[str]]:
         if mended := _MENDED.get(row["command"]):
             own = [each for each in gains(row["snapshot"]) if each["pair"] == row["pair"]]
             notes += [f"error from {mended}: {gain_in_words(own)}"] * bool(own)
+            if row["command"] == "retune":
+                notes.append("a new pulse has new phases, which compensation or an apply removes")
         yield notes
 
 

@@ -2,7 +2,7 @@
 
 import signal
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from shlex import quote
 
@@ -16,6 +16,7 @@ from qspe.cli.terminal import complain, progress_bars, say
 from qspe.errors import QspeError, RejectedRun
 from qspe.experiments import TABLES
 from qspe.schemas.config import Config
+from qspe.schemas.records import Row
 from qspe.schemas.results import BAD
 from qspe.steps.inputs import read_setup
 from qspe.steps.past_runs import last_setup
@@ -23,7 +24,7 @@ from qspe.store import files
 from qspe.store.layout import Store
 from qspe.store.publication import current_rows, live_pairs
 from qspe.store.result import RunResult
-from qspe.store.runs import PARTIAL, deciding_run, measuring_runs, saved_counts, total_outcomes
+from qspe.store.runs import deciding_run, measuring_runs, saved_counts, total_outcomes
 from qspe_core.pairs import Pair
 
 _WORST_SHOWN = 10
@@ -48,9 +49,7 @@ def rerun_command(run: Run, config: Path | None, store: Store, as_json: bool) ->
 
 
 def refresh_command(run: Run, store: Store, as_json: bool) -> None:
-    before, result = current_rows(store)["gates"], measure(run, store.root, as_json)
-    if not as_json:
-        say_phase_changes(before, result.rows("gates"))
+    measure(run, store.root, as_json, current_rows(store)["gates"])
 
 
 def _live(store: Store) -> set[Pair]:
@@ -68,11 +67,11 @@ def _say_nothing_to_measure(config: Config, store: Store) -> None:
         say(f"Configured pairs without a row, which `qspe sweep` measures: {len(new)}.")
 
 
-def measure(run: Run, path: Path | None, as_json: bool) -> RunResult:
+def measure(run: Run, path: Path | None, as_json: bool, before: Sequence[Row] = ()) -> RunResult:
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)  # So the device is released.
     try:
-        return report_run(run, path, as_json)
+        return report_run(run, path, as_json, before)
     except KeyboardInterrupt:
         store = Store(path)
         last = (
@@ -83,20 +82,21 @@ def measure(run: Run, path: Path | None, as_json: bool) -> RunResult:
         raise
 
 
-def report_run(run: Run, path: Path | None, as_json: bool) -> RunResult:
+def report_run(run: Run, path: Path | None, as_json: bool, before: Sequence[Row] = ()) -> RunResult:
+    """Given the gates' rows from `before`, it says how far their phases have moved."""
     warnings.simplefilter("ignore", RejectedRun)  # Here it is an error.
     with progress_bars() as progress:
         result = run(store=path, progress=progress)
     if as_json:
         say(to_json(result.record()))
     elif result.run_id:
-        _summarize(result, Store(path), result.run_id)
+        _summarize(result, Store(path), result.run_id, before)
     if result.rejections:
         raise QspeError(result.rejection)
     return result
 
 
-def _summarize(result: RunResult, store: Store, run_id: str) -> None:
+def _summarize(result: RunResult, store: Store, run_id: str, before: Sequence[Row]) -> None:
     proofs = result.rows("proofs")
     say(f"{'Proof' if proofs else result.verdict}: {store.owner()}")
     if knobs := result.rows("knobs"):
@@ -111,6 +111,7 @@ def _summarize(result: RunResult, store: Store, run_id: str) -> None:
         say_qubits(result.rows("qubits"), _WORST_SHOWN)
         if not (additions or result.rejections):
             say_worth(result.rows("gates"))
+    say_phase_changes(before, result.rows("gates"))
     say(f"Shots:  {result.shots:,} over all pairs")
     if result.jobs:
         say(f"Device: {result.seconds:,.1f} s, in {result.jobs:,} job{'s' * (result.jobs != 1)}")
@@ -121,7 +122,6 @@ def _summarize(result: RunResult, store: Store, run_id: str) -> None:
         if result.superseded:
             say(f"{result.superseded} of these rows are newer than the counts, and stay.")
         command = files.read_manifest(store.runs / run_id)["command"]
-        if command not in PARTIAL:
-            name, purpose = next_command(command, result.rows("gates"), bool(result.jobs))
-            where = "" if store.root == Store().root else f" --store {quote(str(store.root))}"
-            say(f"Next:   `qspe {name}{where}` {purpose}")
+        name, purpose = next_command(command, result.rows("gates"), bool(result.jobs))
+        where = "" if store.root == Store().root else f" --store {quote(str(store.root))}"
+        say(f"Next:   `qspe {name}{where}` {purpose}")

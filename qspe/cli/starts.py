@@ -26,9 +26,9 @@ virtual = "willow_pink"         # a simulated chip; or "weber", "rainbow" or "gr
 # In mylab.py, beside this file:
 #     from qiskit_ibm_runtime import QiskitRuntimeService
 #     def connect(name): return QiskitRuntimeService().backend(name)
-name = "ibm_fez"
+name = "my-ibm"                 # any label, for the tables
 sampler = "mylab:connect"
-options = { name = "ibm_fez" }
+options = { name = "ibm_fez" }  # the chip
 # pairs = ["q0-q1", "q1-q2"]    # default: every coupler
 """,
     "iqm": """\
@@ -42,12 +42,9 @@ options = { url = "https://my-server.example" }
 # pairs = ["q0-q1", "q1-q2"]    # default: every coupler
 """,
     "qibolab": """\
-# In mylab.py, beside this file:
-#     from qibolab import create_platform
-#     def connect(name): return create_platform(name)
-name = "my-platform"
-sampler = "mylab:connect"
-options = { name = "my-platform" }
+name = "my-lab"                 # any label, for the tables
+sampler = "qibolab:create_platform"
+options = { name = "my_platform" }  # its folder in QIBOLAB_PLATFORMS
 # pairs = ["q0-q1"]             # default: every pair that has a CZ
 """,
     "cirq": """\

@@ -66,10 +66,10 @@ def status_command(path: Path | None, as_json: bool, check: bool) -> None:
             row["phases_measured_at"] not in (None, row["measured_at"]) for row in state["gates"]
         ):
             say(f"The oldest ζ and γ are from {phases:%F %R} UTC, {phases_hours:.1f} hours ago.")
-        for note in notes + [f"Run {last.get('run_id')} is running."] * (
-            last.get("status") == "running"
-        ):
+        for note in notes * (not check):  # The check's error says them.
             say(note)
+        if last.get("status") == "running":
+            say(f"Run {last['run_id']} is running.")
     if check and attention:
         raise QspeError(" ".join(attention))
 

@@ -76,10 +76,14 @@ def next_command(command: str, rows: Sequence[Row], can_measure: bool) -> tuple[
     """And what it is for. The `rows` are those of the run's gates."""
     bad = [row for row in rows if row["status"] in BAD and not row["acknowledged"]]
     doubtful = [row for row in bad if not OF_THE_PULSE.issuperset(row["reason_codes"])]
+    if command == "retune":
+        return "apply", "writes the new pulses' phases into the stack, if qspe can reach that"
     if can_measure and doubtful and command != "rerun":
-        return "rerun", "measures the pairs again that are not ok"
-    if can_measure and command in ("sweep", "rerun", "retune") and not bad:
-        return "prove", "shows the gain of compensation on the device"
+        return "rerun", "measures the bad pairs again, once you have mended what their reasons name"
+    if command == "refresh":
+        return "trends", "says how often this chip needs a refresh"
+    if can_measure and (command == "apply" or not bad):
+        return "prove", "tests the values on the device, and shows what compensation gains"
     return "report", "draws the chip and each pair's evidence"
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from qspe.schemas.records import Row
 
 _MOST_DRIFTS, _MOST_GAINS = 5, 12
+_DAY_SECONDS = 86_400
 
 
 class Answer(NamedTuple):
@@ -43,31 +44,35 @@ def _drifts(pairs: Sequence[Row], qubits: Sequence[Row]) -> list[Answer]:
 
     if not pairs:
         return [Answer("Which pairs drift most?", (), [], ["No pair was measured twice."])]
-    header = "pair", "step", "in", "largest", "θ moved", "φ moved"
+    pairs, qubits = ([row for row in rows if row["step"]] for rows in (pairs, qubits))
+    header = "pair", "step", "measured every", "largest change", "θ moved", "φ moved"
     lines = [
         [row["pair"], *steps(row), f"{row['largest_step']:.4f}"]
         + [_number(row[f"{angle}_change"], "+.4f") for angle in ("theta", "phi")]
         for row in pairs[:_MOST_DRIFTS]
     ]
-    note = "A step is the RMS change of a qubit's phase between measurements, in rad a gate."
+    note = "In rad a gate. A step is a qubit's RMS change of phase, beyond the error bars."
+    none = ["None, beyond the error bars."]
     own = [[row["qubit"], *steps(row)] for row in qubits[:_MOST_DRIFTS]]
     return [
-        Answer("Which pairs drift most?", header, lines, [note]),
-        Answer("Which qubits drift most?", ("qubit", "step", "in"), own, []),
+        Answer("Which pairs drift most?", header, lines, [note] if lines else none),
+        Answer("Which qubits drift most?", ("qubit", *header[1:3]), own, none * (not own)),
     ]
 
 
 def _refresh(rows: Sequence[Row], was_repeated: bool) -> Answer:
     lines = [
-        [
-            f"{100 * row['error']:.3g}%",
+        [f"{row['error']:.1e}", "out of reach: a refresh takes longer", ""]
+        if (row["seconds_a_day"] or 0) > _DAY_SECONDS
+        else [
+            f"{row['error']:.1e}",
             duration(row["hours"]) + " *" * row["extrapolated"],
             _number(row["seconds_a_day"], ",.0f"),
         ]
         for row in rows
     ]
     notes = ["* The store has no measurements that far apart; a random walk is assumed."]
-    notes *= any(row["extrapolated"] for row in rows)
+    notes *= any("*" in line[1] for line in lines)
     if not rows:
         notes = ["No drift stands clear of the error bars." if was_repeated else "Not known yet."]
     header = "mean error a gate from drift", "refresh every", "device seconds a day"
@@ -107,12 +112,17 @@ def _costs(rows: Sequence[Row]) -> Answer:
     header = "command", "runs", "jobs", "shots", "seconds"
     total = {key: sum(row[key] for row in rows) for key in (*header[1:], "untimed_runs")}
     lines = [
-        [row["command"], *(f"{row[key]:,.{int(key == 'seconds')}f}" for key in header[1:])]
+        [row["command"], *(_cost(row, key) for key in header[1:])]
         for row in [*rows, *[total | {"command": "all"}] * (len(rows) > 1)]
     ]
     notes = [f"Runs that did not record their jobs and seconds: {total['untimed_runs']}."]
     notes = notes * bool(total["untimed_runs"]) if rows else ["No run used the device."]
     return Answer("What did it cost in device time?", header, lines, notes)
+
+
+def _cost(row: Row, key: str) -> str:
+    is_unknown = key in ("jobs", "seconds") and row["untimed_runs"] == row["runs"]
+    return "unknown" if is_unknown else f"{row[key]:,.{int(key == 'seconds')}f}"
 
 
 def _number(value: float | None, form: str) -> str:

@@ -44,9 +44,9 @@ class Owner:
         return f"{self.gate} on {self.device}{' (simulated)' if self.simulated else ''}"
 
 
-def check_local(path: Path, name: str) -> None:
+def check_local(path: Path, name: str, advice: str = "") -> None:
     if url := _URL.match(path.as_posix()):
-        raise UsageError(f"{name} is a folder of this machine, and no {url[1]}:// URL")
+        raise UsageError(f"{name} is a folder of this machine, and no {url[1]}:// URL{advice}")
 
 
 def is_held(lock: Path) -> bool:
@@ -70,7 +70,7 @@ class Store:
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
         expect("store", path, str | os.PathLike | None, "the path of a folder")
         root = Path(path or os.environ.get("QSPE_STORE") or "qspe-store").expanduser()
-        check_local(root, "the store")
+        check_local(root, "the store", "; only load, history, trends and export read a mirror")
         self._lay_out(root)
 
     def _lay_out(self, root: Path) -> None:

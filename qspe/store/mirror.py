@@ -66,7 +66,9 @@ def lag(store: Store) -> str | None:
     if last.get("snapshot") == current.name and not last.get("error"):
         return None
     cause = last.get("error") or "the copy has not ended"
-    return f"The mirror {chosen['url']} is behind, and is tried again by itself: {cause}"
+    return (
+        f"The mirror {chosen['url']} is behind: {cause.rstrip('.')}. Each publication tries again."
+    )
 
 
 def _chosen(store: Store) -> Row | None:

@@ -42,7 +42,8 @@ class RemotePath:
             system, root = FileSystem.from_uri(url)
         except (ValueError, OSError, ImportError) as error:
             cause = redact(str(error).replace(url, public_url(url)))
-            raise UsageError(f"cannot open {public_url(url)}: {cause}") from None
+            advice = "; percent-encode its credentials" * ("@" in url and "parse" in cause)
+            raise UsageError(f"cannot open {public_url(url)}: {cause}{advice}") from None
         return cls(system, root.rstrip("/"), public_url(url).rstrip("/"), PurePosixPath())
 
     def __truediv__(self, name: str) -> Self:
@@ -108,7 +109,9 @@ class RemoteStore(Store):
     def known_owner(self) -> Owner:
         if owner := self._owner:
             return owner
-        raise UsageError(f"{self.root} holds no mirror; `[publish] mirror` makes one")
+        raise UsageError(
+            f"{self.root} holds no mirror; check its bucket and path against `[publish] mirror`"
+        )
 
     def current(self) -> Path | None:
         return self._current

@@ -93,7 +93,7 @@ class Snapshot(Tables):
         return Plots.of(self.store, self.id, pair)
 
     def __repr__(self) -> str:
-        return f"<Snapshot {self.id}: {self.owner}; {len(self._by_pair)} pairs>"
+        return f"<Snapshot {self.id}: {self.owner}; pairs: {len(self._by_pair)}>"
 
     def _repr_html_(self) -> str:
         from qspe.report.notebook import summary

@@ -13,6 +13,7 @@ from qspe.cli.export import export_command
 from qspe.cli.history import history_command, trends_command
 from qspe.cli.queries import runs_command
 from qspe.errors import UsageError
+from qspe.queries.answers import answers
 from qspe.store import edits
 from qspe.store.layout import Store
 from qspe_core import Angles
@@ -70,6 +71,12 @@ def test_error_bars_and_changes_on_purpose_are_no_drift(tmp_path, capsys):
     assert qspe.trends(tmp_path)["theta_change"].abs().max() < 0.01
     trends_command(tmp_path, None, None, None, False)
     assert "No drift stands clear" in capsys.readouterr().out
+
+
+def test_a_refresh_that_would_never_end_is_not_advised():
+    rows = [{"error": 1e-4, "hours": 1e-3, "extrapolated": True, "seconds_a_day": 2e5}]
+    found = {"pairs": [], "qubits": [], "gains": [], "costs": [], "refresh": rows}
+    assert "out of reach" in answers(found)[1].lines[0][1]
 
 
 def test_the_json_and_the_text_have_the_same_answers(walked, capsys):
