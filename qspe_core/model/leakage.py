@@ -13,12 +13,14 @@ from qspe_core.gates import Array
 
 
 class Losses(NamedTuple):
-    """Chances in a cycle: that the partner, the leaking qubit or level 2 decays; and dephasing."""
+    """Chances in a cycle: that the partner, the leaking qubit or level 2 decays; dephasing; and
+    that a partner which the leak has dropped rises again."""
 
     partner: float
     own: float
     level_2: float
     dephasing: float
+    rise: float = 0.0
 
 
 def partner_stays(angle: Array | float, steps: Array, depths: Array, losses: Losses) -> Array:
@@ -27,7 +29,7 @@ def partner_stays(angle: Array | float, steps: Array, depths: Array, losses: Los
     `steps` [2, ..., circuit] follow the even and the odd gates.
     """
     cos, sin, shape = np.cos(2 * angle), np.sin(2 * angle), np.shape(angle * steps[0])
-    kept, kept_2 = (1 - losses.partner) * (1 - losses.own), 1 - losses.level_2
+    kept, kept_2 = (1 - losses.partner) * (1 - losses.own), 1 - losses.level_2 - losses.rise
     turns = np.exp(1j * steps) * np.sqrt(kept * kept_2) * (1 - losses.dephasing)
     both, ends, coherence = np.ones(shape), np.ones(shape), np.zeros(shape, complex)
     leaked = alone = np.zeros(shape)
@@ -35,7 +37,8 @@ def partner_stays(angle: Array | float, steps: Array, depths: Array, losses: Los
         excess, along = both - leaked, coherence.real
         moved = ((1 - cos) * excess + sin * along) / 2
         coherence = (coherence + (cos - 1) * along + sin * excess) * turns[gate % 2]
-        alone = (alone + losses.own * (both - moved)) * (1 - losses.partner)
+        dropped = (1 - losses.partner) ** gate - both + moved - alone
+        alone = (alone + losses.own * (both - moved) + losses.rise * dropped) * (1 - losses.partner)
         both, leaked = (both - moved) * kept, (leaked + moved) * kept_2
         ends = np.where(depths == gate + 1, both + alone, ends)
     return ends

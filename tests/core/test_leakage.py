@@ -43,6 +43,17 @@ def test_it_is_found_on_either_qubit_with_two_levels(leakage, leaking, adaptive,
     assert np.median([found.total.std for found in every]) < share * leakage
 
 
+@pytest.mark.slow
+def test_a_partner_that_flips_back_does_not_make_it_read_low():
+    def ratio(seed):
+        lab = transmons(seed, leakage=3e-3)[0]
+        pair, *rest = lab.pairs[QUBITS]
+        lab.pairs[QUBITS] = replace(pair, depolarizing=8e-3), *rest
+        return leakage_of(lab).total.value / 3e-3
+
+    assert np.mean([ratio(seed) for seed in range(30)]) == pytest.approx(1, abs=0.02)
+
+
 def test_the_least_depth_works():
     found = leakage_of(transmons(1, leakage=0.01)[0], max_depth=4).total
     assert found.value == pytest.approx(0.01, abs=3 * found.std)

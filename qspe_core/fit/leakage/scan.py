@@ -18,14 +18,17 @@ from qspe_core.preparation import product_pulses
 FINENESS = 16
 #: Each of these is as likely as any other beforehand, and no leak at all is as likely as all.
 LEAKAGES = np.geomspace(2e-6, 0.2, 80)
-# The unknowns: λ; the step with flips, and in a plain cycle; three of the `Losses`; the chances
-# that the partner reads 1 at the start, and that the qubit then is in 1; and the shares that read
-# 2, of what has leaked and of all else in which the partner reads 0.
-ANGLE, STEP, PLAIN_STEP, PARTNER, LEVEL_2, DEPHASING, START, PREPARED, AS_2, STRAY_2 = range(10)
+# The unknowns: λ; the step with flips, and in a plain cycle; three of the `Losses`; the partner's
+# rise, as a share of its loss: none from T1, and all from random flips;
+ANGLE, STEP, PLAIN_STEP, PARTNER, LEVEL_2, DEPHASING, RISE = range(7)
+# the chances that the partner reads 1 at the start, and that the qubit then is in 1; and the shares
+# that read 2, of what has leaked and of all else in which the partner reads 0.
+START, PREPARED, AS_2, STRAY_2 = range(7, 11)
 #: The means and widths of those that a scan can hardly tell.
 _PRIORS = {
     LEVEL_2: (0.004, 0.005),
     DEPHASING: (0.006, 0.004),
+    RISE: (0.5, 0.3),
     AS_2: (0.85, 0.12),
 }
 #: A qubit in 1 is misread in about this share of the shots. What more reads 0 was never in 1.
@@ -132,7 +135,8 @@ class Scan:
 
     def leaked(self, point: Array, angle: Array | float, steps: Array, depths: Array) -> Array:
         """By how much the leak lowers the partner's chance to read 1."""
-        losses = Losses(point[PARTNER], self._own_loss, point[LEVEL_2], point[DEPHASING])
+        rise = point[RISE] * point[PARTNER]
+        losses = Losses(point[PARTNER], self._own_loss, point[LEVEL_2], point[DEPHASING], rise)
         fall = (1 - point[PARTNER]) ** depths - partner_stays(angle, steps, depths, losses)
         return point[START] * point[PREPARED] * fall
 
