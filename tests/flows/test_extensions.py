@@ -12,8 +12,9 @@ import pytest
 import qspe
 from benchmarks.faults import misses, true_figures
 from qspe.backends.virtual.simulation import configured_chip
+from qspe.cli.history import history_command
 from qspe.cli.plan import plan_command
-from qspe.cli.queries import diff_command, history_command
+from qspe.cli.queries import diff_command
 from qspe.config_file import read_config
 from qspe.errors import UsageError
 from qspe.experiments import GATES

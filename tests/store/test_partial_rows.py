@@ -12,7 +12,8 @@ import pytest
 
 import qspe
 from qspe.cli.export import export_command
-from qspe.cli.queries import diff_command, history_command
+from qspe.cli.history import history_command
+from qspe.cli.queries import diff_command
 from qspe.cli.status import status_command
 from qspe.experiments.base import Evidence
 from qspe.experiments.gates.experiment import GateResult, with_jump
