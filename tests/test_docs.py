@@ -123,7 +123,7 @@ def test_the_example_of_an_experiment_joins_an_old_store(tmp_path, monkeypatch, 
     shown = capsys.readouterr().out
     assert "8,000 a pair" in shown
     assert "2 readout pairs: 1 ok, 1 failed" in shown
-    assert f"{good['both_lost']:.5f} ± {good['both_lost_std']:.5f}" in shown
+    assert added.display.concise(good, "both_lost") in shown
     report_command(store, None, tmp_path / "report.html")
     assert "Both bits lost" in (tmp_path / "report.html").read_text("utf-8")
     assert not find_damage(Store(store))

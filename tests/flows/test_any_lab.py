@@ -136,7 +136,7 @@ def test_the_exported_phases_correct_the_gate_when_applied_by_hand(swept, capfd,
 @pytest.mark.slow
 def test_commands_take_the_labs_names(swept, cli):
     store = "--store", swept[1]
-    assert "measured (UTC)" in cli("history", "Q01-Q00", "--since", "2h", *store).stdout
+    assert swept[0].run_id in cli("history", "Q01-Q00", "--since", "2h", *store).stdout
     assert "no pair Q00-Q09" in cli("history", "Q00-Q09", *store).stderr
     exported = json.loads(cli("export", "--format", "phases", "--json", *store).stdout)
     assert exported[-1]["qubit_b"] == "Q06"

@@ -225,16 +225,18 @@ def test_the_commands_close_the_loop_on_a_virtual_chip(cli, prefect_url, sweep, 
 
 @pytest.mark.slow
 def test_the_schedule_applies_and_proves(prefect_url, tmp_path):
-    (config := tmp_path / "lab.toml").write_text(
-        """
-        device.virtual = "grid"
-        protocol = { design = "uniform", shots_per_pair = 100_000 }
-        simulation = { grid = [1, 2], drift_between_runs = 0.03 }
-        schedule = { apply = true, prove = true }
-        """
-    )
-    for run in (scheduled.nightly, scheduled.hourly):
+    for run, zeta in ((scheduled.nightly, 0.1), (scheduled.hourly, 0.16)):
+        (config := tmp_path / "lab.toml").write_text(
+            f"""
+            device.virtual = "grid"
+            protocol = {{ design = "uniform", shots_per_pair = 100_000 }}
+            simulation = {{ grid = [1, 2], angle_errors."q0_0-q0_1".zeta = {zeta} }}
+            schedule = {{ apply = true, prove = true }}
+            """
+        )
         run(str(config), str(tmp_path / "store"))
     costs = qspe.trends(tmp_path / "store", table="costs")
     assert list(costs["command"]) == ["sweep", "apply", "prove", "refresh"]
-    assert qspe.load(tmp_path / "store").gates["compensable_error"][0] < 1e-4
+    assert list(costs["runs"]) == [1, 2, 1, 1]
+    (row,) = qspe.load(tmp_path / "store").rows("gates")
+    assert row["status"] == "ok" and row["compensable_error"] < 1e-4

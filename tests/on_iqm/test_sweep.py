@@ -55,7 +55,7 @@ def prx(angle, phase):
     return np.array([[cos, flip * np.exp(-1j * phase)], [flip * np.exp(1j * phase), cos]])
 
 
-def test_a_whole_default_sweep_and_a_refresh_in_a_booked_slot(tmp_path):
+def test_a_whole_default_sweep_a_refresh_and_a_proof_in_a_booked_slot(tmp_path):
     backend = iqm.IQMBackend(server := Server())
     config = {"device": {"run_options": {"use_timeslot": True}}}
     result = qspe.sweep(config, sampler=backend, store=tmp_path)
@@ -64,6 +64,8 @@ def test_a_whole_default_sweep_and_a_refresh_in_a_booked_slot(tmp_path):
         assert row["status"] == "ok"
         for name in ("theta", "zeta", "gamma", "phi"):
             assert abs(row[name] - getattr(CZ, name)) < 4.5 * row[f"{name}_std"] < 0.02, name
+    proofs = qspe.prove(sampler=backend, store=tmp_path, seed=1).proofs
+    assert list(proofs["verdict"]) == ["confirmed"] * 4
     assert all(in_slot for _, in_slot in server.sent)
 
 

@@ -18,6 +18,7 @@ from qspe_core import UniformDesign
 from qspe_core.batches import Batch
 from qspe_core.circuits import Durations
 from qspe_core.designs.leakage import LeakageDesign
+from qspe_core.designs.proof import ProofDesign, Rotations
 from qspe_core.designs.timing import TimingDesign
 from qspe_core.pairs import Pair
 from qspe_core.preparation import superposition
@@ -53,6 +54,19 @@ def test_each_spelling_does_what_cirqs_circuit_does(pulses):
         meant = meant.map_operations(lambda op: true(*op.qubits) if len(op.qubits) == 2 else op)
         chances = abs(meant.final_state_vector(dtype=np.complex128)) ** 2
         assert Statevector(circuit).probabilities([3, 2]) == pytest.approx(chances, abs=1e-9)
+
+
+@pytest.mark.parametrize("pulses", ["u", "r", "rz sx x id", "rz rx", None])
+def test_a_proofs_zs_are_run_with_or_without_rz(pulses):
+    target = untimed([*pulses.split(), "delay"], CZS) if pulses else HERON
+    layer = {BACKWARD: [Rotations((), (0.3, -0.7))] * 30}
+    design = ProofDesign("cz", [layer], 1000, depth=6, random=np.random.default_rng(0))
+    for point in (point for batch in design.batches() for point in batch.points[:4]):
+        check_against(target, circuit := circuit_of(target, point))
+        state = Statevector(circuit.remove_final_measurements(inplace=False))
+        meant = Batch([point], 1, "cz").circuit[:-1].final_state_vector(dtype=np.complex128)
+        # Cirq's circuit has `LEAST_Z` for each Z of 0.
+        assert state.probabilities([3, 2]) == pytest.approx(abs(meant) ** 2, abs=1e-4)
 
 
 def moments(circuit, target):

@@ -62,6 +62,16 @@ def test_the_default_design_costs_what_was_planned(tmp_path, seconds, jobs):
     assert 0.93 * plan.seconds < service.bill < min(1.02 * plan.seconds, seconds or 150)
 
 
+@pytest.mark.slow
+def test_a_proof_is_one_job_and_costs_what_it_says(tmp_path):
+    assert_right(sweep(service := Service(), tmp_path, {}, seconds=25))
+    jobs, bill = len(service.sent), service.bill
+    proved = qspe.prove(sampler=service.chip, store=tmp_path, pairs=PAIRS, seed=1)
+    assert list(proved.proofs["verdict"]) == ["confirmed"] * len(PAIRS)
+    assert proved.jobs == len(service.sent) - jobs == 1
+    assert proved.seconds == pytest.approx(service.bill - bill, rel=0.1)
+
+
 def test_a_run_that_is_over_the_quota_is_refused(tmp_path):
     with pytest.raises(qspe.QspeError, match=r"about 14 s .* has 12 s left; --seconds caps it"):
         sweep(service := Service(quota=12), tmp_path)

@@ -1,6 +1,9 @@
 """One pair's part of a circuit, moment by moment."""
 
+from collections.abc import Iterator, Sequence
+
 from qiskit.circuit import Barrier
+from qiskit.circuit.library import RZGate
 
 from qspe.backends.qiskit.pulses import spelling_for
 from qspe.backends.qiskit.target import Processor, Step
@@ -25,6 +28,7 @@ class Lane:
         )
         self._gate_ns = sum(chip.nanos(each.what.name, *each.qubits) or 0 for each in self._gate)
         lengths = [chip.nanos(name, q) or 0 for name in spelling.pulses for q in self.qubits]
+        self._has_rz = all(chip.has("rz", qubit) for qubit in self.qubits)
         timed = all(lengths) and all(chip.has("delay", qubit) for qubit in self.qubits)
         self._slot_ns = max(lengths) * timed
         if not timed and not all(chip.has(spelling.idle.what.name, q) for q in self.qubits):
@@ -42,7 +46,8 @@ class Lane:
         return steps, sum(nanos for _, nanos in moments)
 
     def moments(self, setting: Setting | Train) -> list[Timed]:
-        first, *rest, _ = setting.circuit.moments
+        given = setting.circuit.moments
+        first, *rest, _ = given if self._has_rz else _with_zs_in_axes(given)
         # A short wait only bounds the swap, so it may last a little longer.
         done = {moment: self._moment(moment, setting.kind == "short_wait") for moment in set(rest)}
         moments = [self._pulses(first, from_zero=True), *map(done.__getitem__, rest)]
@@ -58,6 +63,9 @@ class Lane:
             return self.wait(nanos), nanos
         if name == "rest":
             return [], 0
+        if _is_virtual(moment):
+            turns = [Step(RZGate, (self.qubits[op.qubits[0]],), op.arguments) for op in moment]
+            return turns * self._has_rz, 0
         return (self._gate, self._gate_ns) if name == "gate" else self._pulses(moment, False)
 
     def _pulses(self, moment: Moment, from_zero: bool) -> Timed:
@@ -79,3 +87,20 @@ class Lane:
                 steps.append(Step(chip.delay(spare), (qubit,)))
             steps += own
         return steps, slots * self._slot_ns
+
+
+def _is_virtual(moment: Moment) -> bool:
+    return all(op.name == "z" and not op.tagged for op in moment)
+
+
+def _with_zs_in_axes(moments: Sequence[Moment]) -> Iterator[Moment]:
+    """Each Z turns its qubit's later pulses, as a compiler has it for a chip with no rz."""
+    frames = [0.0, 0.0]
+    for moment in moments:
+        if _is_virtual(moment):
+            for op in moment:
+                frames[op.qubits[0]] += op.arguments[0]
+        elif any(frames) and moment[0].name == "pulse":
+            turned = ((op.arguments[0], op.arguments[1] - frames[op.qubits[0]]) for op in moment)
+            moment = tuple(op._replace(arguments=x) for op, x in zip(moment, turned, strict=True))
+        yield moment
