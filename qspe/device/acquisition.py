@@ -1,6 +1,5 @@
 """Measuring layers on a device that may fail, and saving each answer at once."""
 
-import gc
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -24,8 +23,6 @@ from qspe_core.readout import is_alive
 
 Save = Callable[[Counts], None]
 Layers = Sequence[Sequence[Pair]]
-#: Counts are many objects and no garbage, and a full collection stops the device for 0.4 s.
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @dataclass(frozen=True)
@@ -74,9 +71,6 @@ def acquire_in_turns(
         planning, packing = (ThreadPoolExecutor(1, f"qspe-{job}") for job in ("plan", "pack"))
         for thread in (planning, packing):
             stack.callback(thread.shutdown, wait=False, cancel_futures=True)
-        if 0 < (usual := gc.get_threshold()[0]) < _OBJECTS_BETWEEN_COLLECTIONS:
-            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-            stack.callback(gc.set_threshold, usual)
 
         def turn(each: _Acquisition) -> tuple[_Acquisition, Future[list[Call]]]:
             return each, packing.submit(each.pack, planning.submit(each.plan))

@@ -88,7 +88,7 @@ class Display:
     def concise(self, row: Row, name: str) -> str:
         """As 0.0530(14), with the error in the last digits."""
         if " ± " not in (text := self.value(row, name)):
-            return text if name in self.known(row) else ""
+            return text
         std = row[f"{name}_std"]
         places = min(max(1 - floor(log10(std)), 0), 5 if name == "theta" else 4) if std else 4
         pad = " " * (name not in ("theta", "phi") and row[name] >= 0)

@@ -1,5 +1,6 @@
 """What every run that measures begins with."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,13 +21,21 @@ from qspe.store.layout import Owner
 from qspe.store.publication import current_state
 from qspe.store.runs import RunWriter, used_by
 
+#: Counts are many objects and no garbage, and a full collection stops the device for 0.4 s.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 
 @contextmanager
 def device_of(job: Job) -> Iterator[Device]:
     """With the store locked, and the lab's modules at hand."""
     with job.store.locked(Owner.of(job.config), job.wait), lab_code(job.config_path):
         current_state(job.store)  # Damage must show before any shot is spent.
-        yield Device(job.config, job.seed, job.sampler, job.store, job.usage)
+        if 0 < (usual := gc.get_threshold()[0]) < _OBJECTS_BETWEEN_COLLECTIONS:
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        try:
+            yield Device(job.config, job.seed, job.sampler, job.store, job.usage)
+        finally:
+            gc.set_threshold(usual)
 
 
 def fitted(job: Job, device: Device, link: Link, parts: Parts, resumes: Path | None = None) -> Job:

@@ -81,7 +81,7 @@ def test_a_sweep_publishes_flags_and_draws_them(sweep, tmp_path, capsys):
     history_command(tmp_path, PAIR, as_json=False)
     diff_command(tmp_path, first.run_id, later.run_id, as_json=False)
     said = capsys.readouterr().out
-    assert f"{row['leakage']:.6f} ± " in said and f"{row['zz_hz']:.0f} ± " in said
+    assert f"{row['leakage']:.4f}(" in said and f" {row['zz_hz']:.0f}(" in said
     assert "lost" not in said
 
 

@@ -82,8 +82,8 @@ def test_the_commands_that_read_say_what_is_missing(tmp_path, capsys):
     diff_command(tmp_path, first.name, second.name, False)
     shown = capsys.readouterr().out
     assert "do not determine θ or χ: 1. They can still be compensated. No limit on θ" in shown
-    assert re.search(r"ok +0\.01000 ± 0\.00010 +0\.30000 ± 0\.00010 +not determined", shown)
-    assert re.search(r"ok +not determined +0\.30000", shown)
+    assert re.search(r"ok +0\.01000\(10\) +0\.3000\(1\)", shown)
+    assert re.search(r"ok +not determined +0\.3000\(1\)", shown)
     assert re.search(r"ok → ok +lost +lost\n", shown)
 
     export_command(tmp_path, "json", None, False, "radians", False)
