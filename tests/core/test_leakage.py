@@ -12,6 +12,7 @@ from qspe_core import measure
 from qspe_core.counts import total_shots
 from qspe_core.designs.leakage import LeakageDesign
 from qspe_core.fit.leakage.estimation import estimate_leakage
+from qspe_core.fit.trust import Quality
 from qspe_core.model.leakage import Losses, partner_stays
 from qspe_core.pairs import Pair
 from tests.labs.transmons import QUBITS, SURROUNDINGS, leak_at_plain_step, transmons
@@ -64,6 +65,13 @@ def test_errors_of_the_pulses_do_not_pass_for_leakage():
     found = leakage_of(transmons(2, over_rotation=0.02, **SURROUNDINGS)[0])
     assert not any(channel.found for channel in found.channels)
     assert found.total.value < 5e-5 and found.total.value <= 2 * found.total.std
+
+
+@pytest.mark.parametrize(("leakage", "over_rotation"), [(5e-3, 0.2), (0.03, 0.2), (0.08, 0.06)])
+def test_a_peak_that_bad_pulses_distort_is_refused(leakage, over_rotation):
+    lab = transmons(2, over_rotation=over_rotation, leakage=leakage)[0]
+    with pytest.raises(ValueError, match=r"π pulses do not bring qubit a back|miss the model"):
+        Quality.of(leakage_of(lab)).check()
 
 
 def test_three_levels_find_a_leak_that_two_only_bound():

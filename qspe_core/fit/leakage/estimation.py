@@ -25,6 +25,8 @@ _PEAK_WANDER = 0.02
 #: What the model of the losses leaves uncertain, as a share of the leakage.
 _MODEL_ERROR = 0.01
 _BY_BOTH = 4
+#: Pulses that are 10% too long spoil about this share of a scan, and can then hide its peak.
+_MOST_SPOILT = 0.22
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Leak:
         scan, rows = self.scan, ~self.scan.paired
         up = scan.seen[:, 2] / scan.shots
         excess = (up - scan.chances(self.point)[:, 2]) ** 2 - up * (1 - up) / scan.shots
-        return sqrt(max(np.mean(excess[rows]), 0))
+        return sqrt(max(np.average(excess[rows], weights=scan.trust[rows]), 0))
 
     def pull_on_phi(self, depth: int) -> Measured:
         """By how much a train of this depth reads φ high, since what leaks out comes back."""
@@ -94,7 +96,16 @@ def _sum(parts: Sequence[Measured]) -> Measured:
 
 @one_blas_thread()
 def estimate_leakage(counts: Sequence[Count]) -> LeakageFit:
-    return LeakageFit([_channel(Scan(counts, qubit)) for qubit in (0, 1)])
+    channels = [_channel(Scan(counts, qubit)) for qubit in (0, 1)]
+    # A leak spoils the scan of its partner too, which does no harm.
+    leaking = sorted((each for each in channels if each.found), key=lambda each: each.leakage)[-1:]
+    for scan in (each.scan for each in leaking or channels):
+        if scan.spoilt > _MOST_SPOILT:
+            raise ValueError(
+                f"two π pulses do not bring qubit {'ab'[scan.qubit]} back, in {scan.spoilt:.0%} "
+                "of its scan; calibrate them first"
+            )
+    return LeakageFit(channels)
 
 
 def _channel(scan: Scan) -> Leak:

@@ -90,7 +90,8 @@ class Scan:
         totals = np.zeros((len(self.points), 9))
         np.add.at(totals, places, [(*c.outcomes, *(c.leaked or [0] * 5)) for c in counts])
         levels = totals[:, _BY_LEVELS].reshape(-1, 3, 3).swapaxes(1, 2 if qubit else 1)
-        levels = levels * self._trust(levels)[:, None, None]
+        self.trust = self._trust(levels)
+        levels = levels * self.trust[:, None, None]
         dropped, stayed = levels[..., 0], levels[..., 1:].sum(axis=2)
         self.seen = np.column_stack([dropped[:, 2], dropped[:, :2].sum(1), stayed.sum(1)])
         self.shots, self.reads_2 = self.seen.sum(axis=1), bool(totals[:, 4:].any())
@@ -110,10 +111,19 @@ class Scan:
             excess[rows] = lost[rows] - usual - _LOST - 3 * np.sqrt(usual / shots[rows])
         return 1 / (1 + shots * (_DOUBT * excess.clip(0)) ** 2)
 
+    @property
+    def spoilt(self) -> float:
+        """The share of the first grid's axes at which the flips do not bring the qubit back."""
+        return float(np.mean(self.trust[self._grid] < 0.5))
+
+    @property
+    def _grid(self) -> Array:
+        return np.flatnonzero(self._is_deepest)[: 2 * self.depth]
+
     def _without_leak(self, alone: Array) -> tuple[Array, float]:
         """The unknowns, and the flipped qubit's loss. Most of the first grid misses any peak."""
         up, own = self.seen[:, 2] / self.shots, 1 - alone / (self.seen[:, 2] + 1)
-        start, grid = self.depths == 0, np.flatnonzero(self._is_deepest)[: 2 * self.depth]
+        start, grid = self.depths == 0, self._grid
         up_0, own_0 = (np.mean(x[start]) if start.any() else 0.97 for x in (up, own))
         up_d, own_d = np.median(up[grid]), np.median(own[grid])
         if min(up_0, own_0) < 0.5 or min(up_d, own_d) < 0.1:
