@@ -129,7 +129,7 @@ def willow(pairs):
     while len(rows) < pairs:
         device, chip = Device(config, seed), configured_chip(config, seed)
         sampler = VirtualBackend(config, seed).sampler(0)
-        for row in night(sampler, device.layers(device.couplers[:pairs], GATES), config):
+        for row in night(sampler, device.layers.of(device.couplers[:pairs], GATES), config):
             truth[name := f"{seed} {row['pair']}"] = chip.couplers[Pair.parse(row["pair"])].angles
             rows.append(row | {"pair": name})
         seed += 1

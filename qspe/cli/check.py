@@ -74,7 +74,7 @@ def check_command(
             link.meter.cap = min(link.meter.cap, inf if left is None else left)
             link.say(f"Each layer that is probed takes about 8 jobs, at {link.meter.tariff}.")
         checked = working(checked, device, warn)
-        layers = sorted(device.layers(checked, GATES), key=len, reverse=True)
+        layers = sorted(device.layers.of(checked, GATES), key=len, reverse=True)
 
         def counts_of(pairs: Sequence[Pair], design: Design) -> Counts:
             nonlocal shots
@@ -152,7 +152,7 @@ def _qubits(
     from qspe.steps.phase_model import idle_qubits
 
     qubits, shots = dict[str, QubitFigures](), 0
-    for region in device.regions(pairs) if config.protocol.model_share else ():
+    for region in device.layers.regions(pairs) if config.protocol.model_share else ():
         if isinstance(found := idle_qubits(device, link, region, config.limits), str):
             warn(found, stacklevel=1)
             break

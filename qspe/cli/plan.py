@@ -87,7 +87,7 @@ def _write(out: Path, config: Config, device: "Device", selection: Selection) ->
     from qspe_core.designs.leakage import LeakageDesign
 
     written = []
-    for layer in device.layers(selection.pairs, GATES):
+    for layer in device.layers.of(selection.pairs, GATES):
         designs = GATES.designs(config.for_gate(gate := GATES.gate_of(config, layer[0])))
         if isinstance(leakage := designs.get("leakage"), LeakageDesign):
             designs["leakage"] = replace(leakage, adaptive=False)

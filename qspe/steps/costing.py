@@ -64,7 +64,7 @@ class Costing(NamedTuple):
         found = []
         for each in (each for each in selections if each.pairs):
             found += (own := list(self.trains(each.table, each.pairs, config, pace)))
-            for region in self.device.regions(each.pairs) if each.table is GATES else ():
+            for region in self.device.layers.regions(each.pairs) if each.table is GATES else ():
                 spent = max(part.shots_per_pair for part in own if part.name == GATES.name)
                 if design := self.device.after_gates(region, spent, (), config, pace.sparing):
                     found.append(self.in_step("phase_model", design, design.whole()))
@@ -79,9 +79,9 @@ class Costing(NamedTuple):
         experiments: Sequence[Experiment] = (),
     ) -> Iterator[Part]:
         """One pair stands for each layer."""
-        link, layers = self.link, self.device.layers(pairs, table)
+        link, layers = self.link, self.device.layers.of(pairs, table)
         rows = current_rows(self.store)[table.name] if self.store else []
-        for gate, group in self.device.groups(layers, table, link.joins_layers):
+        for gate, group in self.device.layers.groups(layers, table, link.joins_layers):
             for name, design in table.designs(config.for_gate(gate), experiments).items():
                 found = _forecast(table.experiments[name].display, paced(design, pace, rows, pairs))
                 works: list[Work] = []

@@ -43,7 +43,7 @@ def fitted(job: Job, device: Device, link: Link, parts: Parts, resumes: Path | N
     config, tariff = device.configured(), link.meter.tariff
     link.meter.cap = cap = cap_of(config, job.seconds)
     job = replace(job, config=config, pace=Pace.usual(config, cap))
-    is_free = is_cheap(tariff, len(device.layers(device.couplers, GATES)))
+    is_free = is_cheap(tariff, len(device.layers.of(device.couplers, GATES)))
     # A simulator's speed must not change a seeded run.
     is_free |= config.device.is_simulated and tariff.basis != "stated"
     if cap == inf and is_free and not link.backend.is_paid:

@@ -55,11 +55,11 @@ class Measuring:
     def layers(self, pairs: Sequence[Pair], attempt: int, verb: str = "") -> Iterator[Layer]:
         """A layer's experiments follow one another, so that its gates have no time to drift."""
         verb = verb or ("Retrying" if attempt else "Measuring")
-        layers, done = self.device.layers(pairs, self.table), 0
+        layers, done = self.device.layers.of(pairs, self.table), 0
         if self.job.config.schedule.max_duration:
             layers = longest_waiting_first(layers, self._rows)
         known = from_table(self.run.writer.inherited, self.table.experiments, lambda _: attempt)
-        for gate, group in self.device.groups(layers, self.table, self.link.joins_layers):
+        for gate, group in self.device.layers.groups(layers, self.table, self.link.joins_layers):
             places = f"s {done + 1} to {done + len(group)}" if group[1:] else f" {done + 1}"
             done, found, wanted = done + len(group), dict[str, list[Acquired]](), group
             for name, planner in self._planners[gate].items():

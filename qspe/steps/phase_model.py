@@ -161,7 +161,7 @@ def survey_after_gates(measuring: Measuring) -> list[Survey]:
     """Of the pairs that work, unless the phase model has no shots or cannot be run."""
     run, device, spent = measuring.run, measuring.device, measuring.spent
     found = []
-    for pairs in device.regions(sorted(spent)):
+    for pairs in device.layers.regions(sorted(spent)):
         design = device.after_gates(
             pairs,
             max(spent[p] for p in pairs),

@@ -44,7 +44,7 @@ def prove(job: Job) -> RunResult:
         with device.opened(caution=job.caution) as link:
             rows = correctable(job, device, snapshot := load(job.store.root))
             terms, layers = Terms(snapshot, allow_expired=False), dict[str, _Layers]()
-            for layer in device.whole_layers(sorted(rows)):
+            for layer in device.layers.whole(sorted(rows)):
                 layers.setdefault(rows[layer[0]]["gate"], []).append(_rotations(layer, rows, terms))
             job = fitted(job, device, link, partial(_parts, job, link, layers))
             run, link = begun(job, device, link, workers)

@@ -77,7 +77,7 @@ class Refreshing:
             shots = config.refresh_model_shots(is_swap)
             if is_swap or not shots:
                 found += costing.trains(GATES, own, config, pace, GATES.upkeep)
-            for region in self.device.regions(own) if shots else ():
+            for region in self.device.layers.regions(own) if shots else ():
                 found.append(costing.in_step("phases", *self._design(region, shots)[:2]))
         return found
 
@@ -116,7 +116,7 @@ class Refreshing:
             return run.examine(GATES, measuring.layers(pairs, 0), past)
 
         started, found = own_trains() if is_swap else None, list[Survey]()
-        for region in self.device.regions(pairs):
+        for region in self.device.layers.regions(pairs):
             if not (own := self._survey(run, region, config.refresh_model_shots(is_swap))):
                 break
             found.append(own)

@@ -61,7 +61,7 @@ def _parts(
 ) -> list[Part]:
     """If every trial is needed, and then every pair a refresh."""
     costing, budget, found = Costing(device, link, job.store), TrialBudget.of(config), list[Part]()
-    for layer in device.layers(pairs, GATES):
+    for layer in device.layers.of(pairs, GATES):
         for own, times in ((budget.first, 1), (budget.trial, budget.trials - 1), (budget.final, 1)):
             found += costing.sweep([Selection(GATES, layer)], own, pace) * times
     names = {name for pair in pairs for name in pair.names}
@@ -89,7 +89,7 @@ class _Bench:
         )
         each = {p: Retuning(p, config, self.knobs.old[p], earlier[p]) for p in chosen}
         gained, ended = dict[Pair, Attempts](), dict[str, Row]()
-        for layer in self.device.layers(chosen, GATES):
+        for layer in self.device.layers.of(chosen, GATES):
             new = self.tune({pair: each[pair] for pair in layer}, len(chosen))
             rows = rows_with_values(state) + [GATES.name_of(config, p).row() for p in gained]
             ended |= {e["pair"]: e for e in expiries(rows, self.knobs.turned.intersection(layer))}

@@ -139,7 +139,7 @@ def test_engine_gives_the_pairs_and_its_deepest_program_fits(engine):
     config = parse_config({"device": {"engine": NIGHT}, "protocol": {"max_depth": 300}}, "test")
     device = Device(config, 0)
     assert device.couplers == sorted(engine.couplers)
-    layer = max(device.layers(device.couplers, TABLES["gates"]), key=len)
+    layer = max(device.layers.of(device.couplers, TABLES["gates"]), key=len)
     parameters = from_angles(NOMINAL["cz"], np.eye(4))
     settings = candidates("cz", parameters, cycles_for("cz").main, 300, 0)[:8]
     (batch,) = pack({pair: [Request(s, 100) for s, _ in settings] for pair in layer}, "cz")

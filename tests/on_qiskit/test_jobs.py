@@ -126,7 +126,7 @@ def test_a_whole_heron_chip():
         assert config.timed_as(str(pair)).durations.gate_ns == round(stated[pair].duration * 1e9)
     (deep,) = UniformDesign(max_depth=3)([])[-1:]
     with device.opened() as link:
-        for layer in device.layers(sound, TABLES["gates"]):
+        for layer in device.layers.of(sound, TABLES["gates"]):
             (job,) = pack(dict.fromkeys(layer, (deep,)), "cz")
             (program,) = link.backend.programs(job)
             check_against(fake.target, circuit := program.circuit())
