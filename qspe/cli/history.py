@@ -57,6 +57,8 @@ def history_command(place: Place, name: str, as_json: bool, since: str | None = 
                 keys = ["snapshot", "command", *["status"] * (view is table.display)]
                 lines = [[r[k] for k in keys] + x for r, x in zip(shown, cells, strict=True)]
                 notes = list(_notes(store, shown)) if view is table.display else ()
+                if view is not table.display:
+                    say()
                 say_wide_table([*keys, *heads], lines, notes)
     return None
 

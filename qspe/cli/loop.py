@@ -32,12 +32,16 @@ def say_proofs(rows: list[Row]) -> None:
             return _share(fmean(known)) + doubt if known else "nothing"
 
         before, after = mean("error_plain"), mean("error_compensated")
-        gains = sum(r["error_plain"] - r["error_compensated"] for r in measured) > 0
-        way = "leaves" if before == after else "lowers" if gains else "raises"
-        change = f"at {after}" if before == after else f"from {before} to {after}"
+        gain = sum(r["error_plain"] - r["error_compensated"] for r in measured)
+        is_clear = abs(gain) > hypot(*(r["incoherent_std"] or 0 for r in measured))
+        way = "leaves" if not is_clear else "lowers" if gain > 0 else "raises"
+        change = f"from {before} to {after}" if is_clear else f"at about {after}"
         say(f"Compensation {way} the error a cycle {change}. Noise is {mean('incoherent')} of it.")
-        say(f"The snapshot predicts {mean('error_predicted_plain')} and {mean('error_predicted')}.")
-        say(f"Randomized circuits give {mean('xeb_plain')} and {mean('xeb_compensated')}.")
+        for source, plain, compensated in (
+            ("The snapshot predicts", "error_predicted_plain", "error_predicted"),
+            ("Randomized circuits give", "xeb_plain", "xeb_compensated"),
+        ):
+            say(f"{source} {mean(plain)} plain, and {mean(compensated)} compensated.")
     if tally["contradicted"]:
         say("The contradicted pairs are flagged, and `qspe rerun` measures them again.")
 
@@ -49,7 +53,7 @@ def say_additions(rows: list[Row]) -> None:
         [r["pair"], r["qubit"], r["outcome"], *(_angle(r[name]) for name in ("angle", "left"))]
         for r in rows
     ]
-    _say_some(["pair", "qubit", "outcome", "added (rad)", "left"], lines, _SHOWN)
+    _say_some(["pair", "qubit", "outcome", "added (rad)", "left, roughly"], lines, _SHOWN)
     pairs = defaultdict(set)
     for row in rows:
         pairs[row["outcome"], row["reason"]].add(row["pair"])

@@ -70,6 +70,7 @@ def plan_command(
     say(f"That is at {plan.tariff}.")
     say("Precision is for a typical pair: θ off by 0.01, and 0.5% depolarizing a gate.")
     say("Where the drives' phase does not repeat, so small a θ has about twice that error.")
+    say("A θ that is too small to show a peak gets only an upper limit, which is far wider.")
     if out and plan.rows:
         say(f"Wrote the circuits to {out / 'circuits'}. {_REAL_Z if real_z else _NO_Z}")
         if config.timing:

@@ -55,6 +55,8 @@ def say_wide_table(header: Sequence[str], rows: Cells, notes: Cells = ()) -> Non
         parts[-1].append(place)
     for part in parts:
         heads, *lines = ([row[k] for k in part] for row in (header, *rows))
+        if part is not parts[0]:
+            say()
         say_table(heads, lines, notes if part is parts[0] else ())
 
 

@@ -86,7 +86,7 @@ def pair_drifts(tracks: Sequence[Track]) -> list[Row]:
         if len((changes := track.changes()).hours):
             rows.append(
                 {"pair": track.pair, "measurements": len(track.hours)}
-                | _drift(changes.excess.mean(axis=1), changes.hours)
+                | _drift(changes.excess.mean(axis=1), changes.variances, changes.hours)
                 | {"largest_step": float(abs(changes.radians).max())}
                 | {f"{angle}_change": track.net_change(angle) for angle in ("theta", "phi")}
             )
@@ -99,7 +99,7 @@ def qubit_drifts(tracks: Sequence[Track]) -> list[Row]:
     for track in tracks:
         if len((changes := track.changes()).hours):
             for qubit, excess in zip(Pair.settled(track.pair).names, changes.excess.T, strict=True):
-                found[qubit].append((excess, changes.hours))
+                found[qubit].append((excess, changes.variances, changes.hours))
     rows = [
         {"qubit": qubit, "pairs": len(own)} | _drift(*map(np.concatenate, zip(*own, strict=True)))
         for qubit, own in found.items()
@@ -107,8 +107,9 @@ def qubit_drifts(tracks: Sequence[Track]) -> list[Row]:
     return sorted(rows, key=lambda row: -row["drift"])
 
 
-def _drift(squares: Array, hours: Array) -> Row:
-    step, between = sqrt(max(fmean(squares), 0)), fmean(hours)
+def _drift(squares: Array, variances: Array, hours: Array) -> Row:
+    is_clear = squares.sum() > _CLEAR_STDS * sqrt(2 * np.sum(variances**2))
+    step, between = sqrt(fmean(squares)) if is_clear else 0.0, fmean(hours)
     return {"drift": step / sqrt(between), "step": step, "step_hours": between}
 
 

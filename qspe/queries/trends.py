@@ -19,7 +19,7 @@ from qspe.schemas.records import Row
 from qspe.store import files
 from qspe.store.layout import Store
 from qspe.store.remote import to_read
-from qspe.store.runs import used_by
+from qspe.store.runs import saved_counts, total_outcomes, used_by
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,8 +92,10 @@ def _runs(store: Store, start: datetime) -> list[Row]:
         with past_damage():
             if folder.name >= first:
                 manifest = files.read_manifest(folder)
-                cut_short = {} if "status" in manifest else {"used": used_by(folder)}
-                found[folder.name] = manifest | cut_short
+                if "status" not in manifest:
+                    shots = total_outcomes(saved_counts(folder))
+                    manifest |= {"used": used_by(folder), "shots": shots}
+                found[folder.name] = manifest
     resumed = {run.get("resumes") for run in found.values()}  # Their cost is in the later one's.
     return [found[name] for name in sorted(found) if name not in resumed]
 

@@ -1,7 +1,7 @@
 """The trends of stores whose drift is known."""
 
 import json
-from math import pi, sqrt
+from math import pi
 from unittest.mock import patch
 
 import numpy as np
@@ -67,7 +67,7 @@ def test_error_bars_and_changes_on_purpose_are_no_drift(tmp_path, capsys):
     drifting(tmp_path, np.zeros((20, 7)))
     edits.invalidate(Store(tmp_path), [Pair.parse("q0-q1")])
     publish_angles(tmp_path, {"q0-q1": Angles(0.3, 1, 0, 1, pi)}, **NOISY)
-    assert qspe.trends(tmp_path)["step"].max() < sqrt(2) * STD * 1.2
+    assert not any(qspe.trends(tmp_path, table=x)["step"].any() for x in ("pairs", "qubits"))
     assert qspe.trends(tmp_path)["theta_change"].abs().max() < 0.01
     trends_command(tmp_path, None, None, None, False)
     assert "No drift stands clear" in capsys.readouterr().out
@@ -127,6 +127,18 @@ def test_gains_and_costs_are_those_of_the_runs(tmp_path, capsys):
     text = capsys.readouterr().out
     assert f"{kept['error_before']:.1e} → {kept['error_after']:.1e}" in text
     assert ("accepted" in text, "untouched" in text) == (False, True)
+
+
+def test_an_interrupted_run_has_its_cost(tmp_path):
+    def stop(stage, done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    config = {"device": {"virtual": "grid"}, "simulation": {"grid": [1, 2]}}
+    with pytest.raises(KeyboardInterrupt):
+        qspe.sweep(config, store=tmp_path, seed=1, progress=stop)
+    (cost,) = qspe.trends(tmp_path, table="costs").to_dict("records")
+    assert cost["jobs"] == 1 and cost["shots"] == pytest.approx(cost["seconds"] / 250e-6, rel=0.05)
 
 
 def test_prometheus_reads_the_metrics_as_the_table_has_them(tmp_path, capsysbinary):
