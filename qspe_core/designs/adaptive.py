@@ -126,6 +126,8 @@ class AdaptiveDesign(Design):
             case Progress.WATCH:
                 requests = self._watch()
             case _:
+                if hint and state.restarts:  # Too few rounds are left to outgrow a wrong step.
+                    hint = hint._replace(chance=0.0)
                 requests = self._aimed_round(state, counts, fits[-1], hint)
                 told = hint if searches else None
         found = Finding.of(fits[-1]) if requests and searches else None

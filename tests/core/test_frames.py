@@ -16,7 +16,8 @@ from qspe_core.fit.gate.estimation import UNKNOWN_PHASE_STD
 from qspe_core.fit.gate.swap.survival import ALL
 from qspe_core.gates import Measured, wrap
 from qspe_core.pairs import Pair
-from tests.labs.measuring import calibrate, estimate
+from tests.labs.lab import Lab
+from tests.labs.measuring import PAIR, calibrate, estimate, measure
 from tests.labs.pairs import errors, random_gate, random_stack, realistic_pair, rms
 
 DEFAULT = AdaptiveDesign()
@@ -104,6 +105,21 @@ def test_a_hint_finds_a_fainter_swap_and_a_wrong_one_is_noticed(random):
     result = estimate(counts)
     assert result.angles.theta == pytest.approx(0.0012, abs=4 * result.std.theta)
     assert result.std.theta < 2e-4
+
+
+def test_a_pair_that_starts_again_seeks_its_peak_everywhere(random):
+    class Jumping(Lab):
+        def run_sweep(self, *arguments):
+            if self.calls == 6:
+                pair.angles = pair.angles._replace(zeta=0.4)
+            return super().run_sweep(*arguments)
+
+    pair = realistic_pair(random, Angles(0.02, 0.1, 1, 0.1, pi))
+    counts = measure(Jumping({PAIR.qubits: (pair, random_stack(random))}, random), Hinted(1.0))
+    again = [c for c in counts if c.belief.restarts and c.setting.kind == "qspe"]
+    first = [c.setting.omega for c in again if c.round == again[0].round]
+    assert np.mean([abs(wrap(2 * (omega - 0.4) - 1.0)) < 0.3 for omega in first]) < 0.5
+    assert estimate(counts).angles.theta == pytest.approx(0.02, abs=1e-3)
 
 
 def test_hints_learn_from_the_chips_other_pairs():
