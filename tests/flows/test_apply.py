@@ -213,13 +213,16 @@ def test_a_sampler_with_no_way_to_its_zs_is_refused_before_any_shot(store):
 def test_the_commands_close_the_loop_on_a_virtual_chip(cli, prefect_url, sweep, tmp_path):
     chip = {"device": {"virtual": "grid"}, "simulation": {"grid": [1, 2]}}
     sweep(tmp_path / "qspe-store", **chip)
-    assert "Pairs with Zs that are kept: 1." in cli("apply", PREFECT_API_URL=prefect_url).stdout
-    done = cli("prove", "--json", PREFECT_API_URL=prefect_url)
+    assert (
+        "Pairs with Zs that are kept: 1."
+        in cli("apply", "--seed=1", PREFECT_API_URL=prefect_url).stdout
+    )
+    done = cli("prove", "--json", "--seed=1", PREFECT_API_URL=prefect_url)
     (row,) = json.loads(done.stdout)["pairs"]
     assert (done.returncode, row["verdict"]) == (0, "confirmed")
     assert row["coherent_plain"] == pytest.approx(row["coherent_compensated"], abs=3e-4)
     (tmp_path / "qspe-store" / "virtual-zs.json").unlink()
-    done = cli("prove", PREFECT_API_URL=prefect_url)
+    done = cli("prove", "--seed=1", PREFECT_API_URL=prefect_url)
     assert (done.returncode, "Pairs: 1 contradicted." in done.stdout) == (1, True)
 
 
